@@ -1,0 +1,1 @@
+"""Kernel sources, shipped as data so that CuPy can compile them at run time."""

@@ -1,0 +1,32 @@
+// The host build of the kernels: a plain shared library, loaded with ctypes.
+#include "all.h"
+#include "slots.h"
+
+#define EXPORT(name)                                                                       \
+  extern "C" __attribute__((visibility("default"))) void launch_##name(const char* slots, \
+                                                                       int parts, int by_rows) { \
+    run_shared([slots] { call_with_slots(name, slots); }, parts, by_rows);                 \
+  }
+
+EXPORT(lay_points)
+EXPORT(gather)
+EXPORT(measure_peak)
+EXPORT(rescale)
+EXPORT(apply_window)
+EXPORT(count_powers)
+EXPORT(pick_levels)
+EXPORT(mark_bins)
+EXPORT(descend)
+EXPORT(peel)
+EXPORT(decode_bins)
+EXPORT(deposit)
+EXPORT(place)
+EXPORT(spread)
+EXPORT(collect)
+EXPORT(advance)
+EXPORT(prune)
+EXPORT(sum_moments)
+EXPORT(summarize)
+EXPORT(check_spots)
+EXPORT(subtract_terms)
+EXPORT(flag_large)

@@ -1,0 +1,90 @@
+// Stage 4: the de-aliasing ladder. Each thread walks the candidates below one root depth first, so
+// the whole descent is one launch, however many levels there are.
+#include "terms.h"
+
+// A candidate's children add 0, step, .. span - step to one axis; a plain trial has span == step.
+// `mask` picks the digits of the index that this level counts through.
+struct Rung { i64 axis, step, span, mask, size; };
+
+// An axis starts at `low`; the roots take `count` values on it, `step` apart.
+struct RootAxis { i64 count, step, low; };
+
+#define TESTS_PER_REPORT 4096
+
+struct Lines {
+  const u32* marks;
+  const u64 *directions, *biases;
+  const i64* sizes;
+  i64 rank, axes, words;
+};
+
+DEVICE bool survives(const Lines& lines, i64 level, const i64* cursor) {
+  i64 bin = 0;
+  for (i64 r = 0; r < lines.rank; ++r) {
+    const u64* direction = lines.directions + (level * lines.rank + r) * lines.axes;
+    u64 position = lines.biases[level * lines.rank + r];
+    for (i64 axis = 0; axis < lines.axes; ++axis) position += direction[axis] * (u64)cursor[axis];
+    bin = bin * lines.sizes[r] + nearest_bin(position, lines.sizes[r]);
+  }
+  return lines.marks[level * lines.words + (bin >> 5)] >> (bin & 31) & 1;
+}
+
+// Moves to the next sibling, or else to that of the nearest ancestor. Returns its level; 0 at the end.
+DEVICE i64 next_candidate(const Rung* rungs, i64 level, i64* cursor) {
+  for (; level > 0; --level) {
+    const Rung& rung = rungs[level];
+    if ((cursor[rung.axis] & rung.mask) + rung.step < rung.span) {
+      cursor[rung.axis] += rung.step;
+      break;
+    }
+    cursor[rung.axis] -= rung.span - rung.step;
+  }
+  return level;
+}
+
+DEVICE bool append_cursor(const Terms& terms, i64* cursor, const RootAxis* root_axes) {
+  for (i64 axis = 0; axis < terms.axes; ++axis) cursor[axis] += root_axes[axis].low;
+  bool room = append(terms, cursor, {0, 0});
+  for (i64 axis = 0; axis < terms.axes; ++axis) cursor[axis] -= root_axes[axis].low;
+  return room;
+}
+
+// Rows are signals and columns are lanes; a lane takes every lanes-th root. Input that is not sparse
+// ends the walk when the list is full or `test_budget` is spent.
+KERNEL(descend)(i64 rows, const u32* marks, i64 words, const u64* directions, const u64* biases,
+                const i64* sizes, i64 rank, const Rung* rungs, i64 levels, const RootAxis* root_axes,
+                i64 roots, i64* cursors, i64 lanes, i64* tests, i64 test_budget, i64* indices,
+                Complex* values, i64* tally, u64* keys, i64 capacity, i64 key_slots, i64 axes) {
+  FOR_ROWS(signal) {
+    Terms terms = terms_of(signal, indices, values, tally, keys, capacity, key_slots, axes);
+    Lines lines = {marks + signal * levels * words, directions, biases, sizes, rank, axes, words};
+    i64 unreported = 0;
+    bool going = true;
+    FOR_COLUMNS(lane, lanes) {
+      i64* cursor = cursors + (signal * lanes + lane) * axes;
+      for (i64 root = lane; going && root < roots; root += lanes) {
+        u32 rest = (u32)root;
+        for (i64 axis = 0; axis < axes; ++axis) {
+          u32 count = (u32)root_axes[axis].count, higher = rest < count ? 0 : rest / count;
+          cursor[axis] = (rest - higher * count) * root_axes[axis].step;
+          rest = higher;
+        }
+        i64 level = 0;
+        do {
+          if (++unreported == TESTS_PER_REPORT) {
+            going = atomic_add(tests + signal, unreported) < test_budget;
+            unreported = 0;
+          }
+          if (cursor[rungs[level].axis] < rungs[level].size && survives(lines, level, cursor)) {
+            if (level + 1 < levels) {
+              ++level;
+              continue;
+            }
+            going = append_cursor(terms, cursor, root_axes) && going;
+          }
+          level = next_candidate(rungs, level, cursor);
+        } while (going && level > 0);
+      }
+    }
+  }
+}

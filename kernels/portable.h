@@ -1,0 +1,54 @@
+// What lets one kernel source build for CUDA and for the host.
+//
+// A kernel walks a table of rows and columns. On a GPU the rows spread over blockIdx.y and the
+// columns over the threads; on the host each thread takes a contiguous share (threads.h). No kernel
+// uses barriers or shared memory, so threads may run in any order.
+#pragma once
+
+typedef long long i64;
+typedef unsigned long long u64;
+typedef unsigned int u32;
+typedef unsigned char u8;
+
+// The first element of an array whose strides are passed beside it.
+typedef char Strided;
+
+#define DEVICE static MEMBER
+
+#ifdef __CUDACC__
+
+#define MEMBER __device__ __forceinline__
+#define KERNEL(name) extern "C" __global__ void name
+#define ROW_KERNEL(name) KERNEL(name)
+#define FOR_ROWS(row) for (i64 row = blockIdx.y; row < rows; row += gridDim.y)
+#define FOR_COLUMNS(column, count)                                                   \
+  for (i64 column = (i64)blockIdx.x * blockDim.x + threadIdx.x, column##_end = (count); \
+       column < column##_end; column += (i64)gridDim.x * blockDim.x)
+#define UNROLL
+#define VECTORIZE
+#define VECTORIZE_SUMS(...)
+
+DEVICE u64 multiply_high(u64 a, u64 b) { return __umul64hi(a, b); }
+DEVICE u32 float_bits(float x) { return __float_as_uint(x); }
+DEVICE u64 double_bits(double x) { return (u64)__double_as_longlong(x); }
+DEVICE void prefetch(const void*) {}
+template <class T> DEVICE T load(const char* address) { return *(const T*)address; }
+
+DEVICE void atomic_add(double* sum, double x) { atomicAdd(sum, x); }
+DEVICE i64 atomic_add(i64* sum, i64 x) { return (i64)atomicAdd((u64*)sum, (u64)x); }
+DEVICE void atomic_max(u64* largest, u64 x) { atomicMax(largest, x); }
+DEVICE u64 atomic_swap_if(u64* slot, u64 expected, u64 x) { return atomicCAS(slot, expected, x); }
+template <class T> DEVICE void row_add(T* sum, T x) { atomicAdd(sum, x); }
+
+#else
+
+#include "simd.h"
+#include "threads.h"
+
+#endif
+
+// Nonnegative doubles order like their bits, and NaN lies above them all.
+DEVICE void atomic_max(double* largest, double x) { atomic_max((u64*)largest, double_bits(x)); }
+
+template <class T> DEVICE T lesser(T a, T b) { return b < a ? b : a; }
+template <class T> DEVICE T greater(T a, T b) { return a < b ? b : a; }

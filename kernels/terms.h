@@ -1,0 +1,46 @@
+// The terms found so far for each signal: a bounded list with a hash set that keeps it unique.
+#pragma once
+
+#include "arithmetic.h"
+
+// `tally` counts every term offered, so it can pass `capacity`; the excess is dropped.
+struct Terms {
+  i64* indices;
+  Complex* values;
+  i64* tally;
+  u64* keys;
+  i64 capacity, key_slots, axes;
+};
+
+DEVICE Terms terms_of(i64 signal, i64* indices, Complex* values, i64* tally, u64* keys, i64 capacity,
+                      i64 key_slots, i64 axes) {
+  return {indices + signal * capacity * axes, values + signal * capacity, tally + signal,
+          keys + signal * key_slots, capacity, key_slots, axes};
+}
+
+DEVICE u64 key_of(const i64* index, i64 axes) {
+  u64 key = 0x9e3779b97f4a7c15ull;
+  for (i64 axis = 0; axis < axes; ++axis) {
+    key = (key + (u64)index[axis]) * 0xbf58476d1ce4e5b9ull;
+    key = (key ^ (key >> 31)) * 0x94d049bb133111ebull;
+    key ^= key >> 29;
+  }
+  return key | 1ull << 63;
+}
+
+// Adds a term unless its index is listed already. Returns false once the list is full.
+DEVICE bool append(const Terms& terms, const i64* index, Complex value) {
+  if (atomic_add(terms.tally, (i64)0) >= terms.capacity) return false;
+  u64 key = key_of(index, terms.axes);
+  for (i64 probe = 0; probe < terms.key_slots; ++probe) {
+    u64 seen = atomic_swap_if(terms.keys + ((key + (u64)probe) & (u64)(terms.key_slots - 1)), 0, key);
+    if (seen == key) return true;
+    if (seen) continue;
+    i64 term = atomic_add(terms.tally, (i64)1);
+    if (term >= terms.capacity) return false;
+    for (i64 axis = 0; axis < terms.axes; ++axis) terms.indices[term * terms.axes + axis] = index[axis];
+    terms.values[term] = value;
+    return true;
+  }
+  return false;
+}

@@ -1,0 +1,64 @@
+// Host build: how a launch is shared between threads.
+#pragma once
+
+#include <system_error>
+#include <thread>
+#include <vector>
+
+struct Share {
+  i64 part = 0, parts = 1;
+  i64 begin(i64 count) const { return count * part / parts; }
+  i64 end(i64 count) const { return count * (part + 1) / parts; }
+};
+
+static thread_local Share row_share, column_share;
+
+#define FOR_SHARE(share, item, count) \
+  for (i64 item = share.begin(count), item##_end = share.end(count); item < item##_end; ++item)
+#define FOR_ROWS(row) FOR_SHARE(row_share, row, rows)
+#define FOR_COLUMNS(column, count) FOR_SHARE(column_share, column, count)
+
+// A row of a ROW_KERNEL belongs to one host thread, so row_add needs no lock.
+#define ROW_KERNEL(name) KERNEL(name)
+template <class T> DEVICE void row_add(T* sum, T x) { *sum += x; }
+
+DEVICE i64 atomic_add(i64* sum, i64 x) { return __atomic_fetch_add(sum, x, __ATOMIC_RELAXED); }
+
+DEVICE u64 atomic_swap_if(u64* slot, u64 expected, u64 x) {
+  __atomic_compare_exchange_n(slot, &expected, x, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+  return expected;
+}
+
+template <class T, class Update> DEVICE void atomic_update(T* target, Update update) {
+  T seen, next;
+  __atomic_load(target, &seen, __ATOMIC_RELAXED);
+  do next = update(seen);
+  while (!__atomic_compare_exchange(target, &seen, &next, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+}
+
+DEVICE void atomic_add(double* sum, double x) {
+  atomic_update(sum, [x](double seen) { return seen + x; });
+}
+
+DEVICE void atomic_max(u64* largest, u64 x) {
+  atomic_update(largest, [x](u64 seen) { return seen < x ? x : seen; });
+}
+
+// Threads live for one launch only: there is no pool to go stale after a fork.
+template <class Work> void run_shared(Work work, i64 parts, bool by_rows) {
+  auto run = [&](i64 part) {
+    row_share = by_rows ? Share{part, parts} : Share{};
+    column_share = by_rows ? Share{} : Share{part, parts};
+    work();
+  };
+  std::vector<std::thread> helpers;
+  for (i64 part = 1; part < parts; ++part) {
+    try {
+      helpers.emplace_back(run, part);
+    } catch (const std::system_error&) {
+      run(part);
+    }
+  }
+  run(0);
+  for (auto& helper : helpers) helper.join();
+}
