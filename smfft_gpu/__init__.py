@@ -1,0 +1,26 @@
+"""Sparse multidimensional FFTs with verified results, on CUDA and the CPU."""
+
+from importlib.metadata import version as _version
+
+from ._api import fftn, ifftn, recover
+from ._arrays import get_array_module
+from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
+from ._plan import Plan
+from ._sources import ArraySampler, host_sampler
+from ._spectrum import SparseSpectrum
+
+__version__ = _version("smfft-gpu")
+
+__all__ = [
+    "ArraySampler",
+    "BackendUnavailableError",
+    "NotSparseWarning",
+    "Plan",
+    "RecoveryError",
+    "SparseSpectrum",
+    "fftn",
+    "get_array_module",
+    "host_sampler",
+    "ifftn",
+    "recover",
+]

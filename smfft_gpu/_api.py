@@ -1,0 +1,116 @@
+"""The one-call functions: thin wrappers over a cached plan's workspace."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+from ._options import Options, check_choice, check_options, draw_seed
+from ._plan import transform
+from ._sources import array_shape, is_sampler, stored_array
+from ._spectrum import SparseSpectrum
+from ._workspace import Workspace, shared_workspace
+
+# Calls without `rng` share one random seed, so that they can share a plan.
+_PROCESS_SEED = draw_seed(None)
+
+
+def _workspace(options: Options, rng: Any) -> Workspace:
+    if rng is None or isinstance(rng, numbers.Integral):
+        return shared_workspace(options, _PROCESS_SEED if rng is None else draw_seed(rng))
+    return Workspace(options, draw_seed(rng), planned=False)
+
+
+def recover(
+    source: Any,
+    shape: Any = None,
+    sparsity: int | None = None,
+    *,
+    nonnegative: bool = True,
+    centered: bool = False,
+    sign: int = -1,
+    noise: float | None = None,
+    min_amplitude: float | None = None,
+    dynamic_range: float | None = None,
+    failure_probability: float = 1e-4,
+    preset: str = "tuned",
+    verify: str = "sampled",
+    max_samples: int | None = None,
+    batch_size: int | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    rng: Any = None,
+    progress: bool = False,
+    executor: Any = None,
+) -> SparseSpectrum:
+    """Finds the nonzero c_j of  f(x) = sum_j c_j exp(sign 2 pi i j.x)  from few samples of f.
+
+    Args:
+        source: A sampler, which maps (n, d) points in [0, 1) to n values, or an array of f(n / shape).
+        shape: The grid of indices j. An array brings its own.
+        sparsity: An estimate of the number of terms, never a cap.
+        nonnegative: The c_j are real and at least 0. False allows any complex values.
+        centered: Indices run from -(M // 2) instead of 0.
+        sign: The sign of the exponent.
+        noise: The standard deviation of one sample's error. None estimates it; 0 means exact.
+        min_amplitude: Find every |c_j| at least this large; smaller ones may be left out.
+        dynamic_range: The largest |c_j| over the smallest. Only the paper's constants use it.
+        failure_probability: The chance of a wrong result that the statistical tests are set for.
+        preset: "tuned", or "paper" for the paper's constants, window, primes and series.
+        verify: "sampled", or "full" to check the energy of every element of a stored array too.
+        max_samples: The budget. By default 2^24, or 16 times the first attempt if that is more.
+        batch_size: The most points in one call of the sampler.
+        backend: "cuda", "cpu", "numpy", or "auto".
+        workers: CPU threads; by default, one a core.
+        rng: A seed or a NumPy Generator. The same one gives the same points on every backend.
+        progress: Show a progress bar.
+        executor: A `concurrent.futures` executor or Dask client to spread the sampler's calls over.
+
+    Raises:
+        RecoveryError: No result held on fresh samples. `.partial` is the best attempt.
+    """
+    on_grid = not is_sampler(source)
+    if on_grid:
+        source = stored_array(source)
+        shape = array_shape(source, shape)
+    options = check_options(
+        shape, sparsity, 1.0, on_grid=on_grid, nonnegative=nonnegative, centered=centered, sign=sign, noise=noise,
+        min_amplitude=min_amplitude, dynamic_range=dynamic_range, failure_probability=failure_probability,
+        preset=preset, verify=verify, max_samples=max_samples, batch_size=batch_size, backend=backend,
+        workers=workers, progress=progress,
+    )  # fmt: skip
+    return transform(_workspace(options, rng), source, executor)
+
+
+def _stored_transform(a: Any, sparsity: Any, norm: Any, sign: int, rng: Any, options: dict[str, Any]) -> SparseSpectrum:
+    if is_sampler(a):
+        raise TypeError("fftn and ifftn take a stored array: for a sampler, call recover(sampler, shape)")
+    for fixed in options.keys() & {"sign", "on_grid"}:
+        raise TypeError(f"fftn and ifftn set {fixed} themselves: leave it out, or call recover")
+    array = stored_array(a)
+    shape = array_shape(array, None)
+    norm = check_choice("norm", norm, (None, "backward", "ortho", "forward")) or "backward"
+    unscaled = "backward" if sign > 0 else "forward"
+    scale = math.sqrt(math.prod(shape)) if norm == "ortho" else float(math.prod(shape)) if norm == unscaled else 1.0
+    checked = check_options(shape, sparsity, scale, on_grid=True, sign=sign, **options)
+    return transform(_workspace(checked, rng), array, None)
+
+
+def fftn(
+    a: Any, sparsity: int | None = None, *, norm: str | None = None, nonnegative: bool = False, rng: Any = None,
+    **options: Any,
+) -> SparseSpectrum:  # fmt: skip
+    """The large entries of `numpy.fft.fftn(a, norm=norm)`.
+
+    Takes the options of `recover`, with `min_amplitude` in the units of the result.
+    """
+    return _stored_transform(a, sparsity, norm, 1, rng, {"nonnegative": nonnegative, **options})
+
+
+def ifftn(
+    a: Any, sparsity: int | None = None, *, norm: str | None = None, nonnegative: bool = False, rng: Any = None,
+    **options: Any,
+) -> SparseSpectrum:  # fmt: skip
+    """The large entries of `numpy.fft.ifftn(a, norm=norm)`; otherwise like `fftn`."""
+    return _stored_transform(a, sparsity, norm, -1, rng, {"nonnegative": nonnegative, **options})

@@ -1,0 +1,75 @@
+"""What the stages may ask of a backend."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .signatures import Signature, signatures
+
+# A NumPy or a CuPy array, whichever the backend uses.
+Array: TypeAlias = Any
+Launch: TypeAlias = Callable[..., None]
+
+
+class Grid(NamedTuple):
+    """A launch's size, and a rough time for one cell, which decides whether threads pay."""
+
+    rows: int
+    columns: int
+    nanoseconds: float = 1.0
+
+
+class Backend(ABC):
+    name: str
+    xp: Any
+    # How many ladder walks to run side by side.
+    lanes: int
+
+    def bind(self, kernel: str, grid: Grid, *bundles: Mapping[str, Any], **arguments: Any) -> Launch:
+        """Prepares a launch. Bundles supply whichever of their entries the kernel takes; arguments
+        that are still missing are passed, by name, to the launch."""
+        signature = signatures()[kernel]
+        for bundle in bundles:
+            for name in bundle.keys() & signature.types.keys():
+                arguments.setdefault(name, bundle[name])
+        return self._bind(signature, grid, {"rows": grid.rows, **arguments})
+
+    @abstractmethod
+    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch: ...
+
+    @abstractmethod
+    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], None]:
+        """Prepares an FFT in place. The forward one is divided by its size; the inverse is not."""
+
+    @abstractmethod
+    def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
+        """Prepares an unscaled complex-to-real FFT of the last axes, which returns a contiguous array."""
+
+    @abstractmethod
+    def dense_fft(self, array: Array, inverse: bool) -> Array:
+        """An unscaled FFT of every axis, into a new array."""
+
+    @abstractmethod
+    def to_device(self, array: Any) -> Array: ...
+
+    @abstractmethod
+    def known_zero(self, array: Array) -> bool:
+        """Whether the array is all zero, if that can be seen without waiting for a device."""
+
+    @abstractmethod
+    def free_bytes(self) -> int: ...
+
+    def context(self) -> Hashable:
+        """Buffers may be reused only while this stays the same."""
+        return None
+
+    def on_device_of(self, array: Any) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def table(self, values: Any, dtype: Any = np.int64) -> Array:
+        return self.to_device(np.ascontiguousarray(values, dtype))

@@ -1,0 +1,122 @@
+"""CuPy raw kernels and cuFFT, on the caller's current stream."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from .._errors import BackendUnavailableError, install_hint
+from .base import Array, Backend, Grid, Launch
+from .signatures import Signature, kernel_source
+
+COMPILE_OPTIONS = ("--std=c++17",)
+_BLOCK_THREADS = 128
+_MAX_BLOCKS = 4096
+_MAX_GRID_ROWS = 65535
+_MAX_FFT_RANK = 3
+_PER_THREAD_STREAM = 2
+
+
+def launch_geometry(grid: Grid) -> tuple[tuple[int, int], tuple[int]]:
+    """Blocks and threads. The kernels stride over whatever these do not cover."""
+    rows = min(grid.rows, _MAX_GRID_ROWS)
+    blocks = min(-(-grid.columns // _BLOCK_THREADS), _MAX_BLOCKS // rows)
+    return (max(blocks, 1), rows), (_BLOCK_THREADS,)
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+    lanes = 2**16
+
+    def __init__(self, workers: int | None) -> None:
+        try:
+            import cupy
+            import cupyx.scipy.fft
+        except ImportError as error:
+            raise BackendUnavailableError(
+                f"the cuda backend needs CuPy: {install_hint('cuda13')} (cuda12 for a CUDA 12 driver)"
+            ) from error
+        try:
+            devices = cupy.cuda.runtime.getDeviceCount()
+        except cupy.cuda.runtime.CUDARuntimeError as error:
+            devices, cause = 0, str(error)
+        else:
+            cause = "no device is visible"
+        if not devices:
+            raise BackendUnavailableError(
+                f"CuPy finds no usable GPU ({cause}): install the NVIDIA driver, then {install_hint('cuda13')}"
+            )
+        self.xp, self._fft = cupy, cupyx.scipy.fft
+        self._module = cupy.RawModule(code=kernel_source(), options=COMPILE_OPTIONS)
+
+    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
+        kernel = self._module.get_function(signature.name)
+        blocks, threads = launch_geometry(grid)
+
+        def checked(values: dict[str, Any]) -> dict[str, Any]:
+            return {name: signature.checked(name, value, self.xp.ndarray) for name, value in values.items()}
+
+        fixed = checked(arguments)
+
+        def launch(**late: Any) -> None:
+            values = {**fixed, **checked(late)}
+            signature.check_complete(values)
+            kernel(blocks, threads, tuple(values[name] for name in signature.types))
+
+        return launch
+
+    def _plan(self, array: Array, rank: int, sizes: tuple[int, ...] | None = None) -> Any:
+        value_type = "C2R" if sizes else "C2C"
+        axes = tuple(range(array.ndim - rank, array.ndim))
+        return self._fft.get_fft_plan(self.xp.ascontiguousarray(array), shape=sizes, axes=axes, value_type=value_type)
+
+    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], None]:
+        transform = self._fft.ifftn if inverse else self._fft.fftn
+        # cuFFT takes at most three axes, which must be the last ones of a contiguous array.
+        passes = []
+        for first in range(0, len(axes), _MAX_FFT_RANK):
+            group = axes[first : first + _MAX_FFT_RANK]
+            last = tuple(range(array.ndim - len(group), array.ndim))
+            moved = self.xp.moveaxis(array, group, last)
+            passes.append((moved, last, self._plan(moved, len(group))))
+
+        def run() -> None:
+            for moved, last, plan in passes:
+                packed = self.xp.ascontiguousarray(moved)
+                result = transform(packed, axes=last, norm="forward", overwrite_x=True, plan=plan)
+                if result.data.ptr != moved.data.ptr:
+                    moved[...] = result
+
+        return run
+
+    def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
+        last = halves.ndim - 1
+        leading = self.bind_fft(halves, tuple(range(halves.ndim - len(sizes), last)), inverse=True)
+        plan = self._plan(halves, 1, sizes[-1:])
+
+        def run() -> Array:
+            leading()
+            return self.xp.ascontiguousarray(self._fft.irfft(halves, sizes[-1], axis=last, norm="forward", plan=plan))
+
+        return run
+
+    def dense_fft(self, array: Array, inverse: bool) -> Array:
+        return self._fft.ifftn(array, norm="forward") if inverse else self._fft.fftn(array)
+
+    def to_device(self, array: Any) -> Array:
+        return self.xp.asarray(array)
+
+    def known_zero(self, array: Array) -> bool:
+        return False
+
+    def free_bytes(self) -> int:
+        return int(self.xp.cuda.Device().mem_info[0] + self.xp.get_default_memory_pool().free_bytes())
+
+    def context(self) -> Hashable:
+        stream = self.xp.cuda.get_current_stream().ptr
+        return self.xp.cuda.Device().id, stream, threading.get_ident() if stream == _PER_THREAD_STREAM else None
+
+    def on_device_of(self, array: Any) -> AbstractContextManager[Any]:
+        return self.xp.cuda.Device(array.device.id) if isinstance(array, self.xp.ndarray) else nullcontext()

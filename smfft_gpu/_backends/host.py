@@ -1,0 +1,75 @@
+"""Memory and FFTs on the host, shared by the cpu and numpy backends."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from .._arrays import to_host
+from .base import Array, Backend
+
+_ELEMENTS_PER_FFT_THREAD = 2**15
+_ASSUMED_FREE_BYTES = 2**32
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class HostBackend(Backend):
+    xp = np
+
+    def __init__(self, workers: int | None) -> None:
+        self.workers = workers or usable_cores()
+        self.lanes = 64 * self.workers
+
+    def _fft_threads(self, array: Array) -> int:
+        return max(1, min(self.workers, array.size // _ELEMENTS_PER_FFT_THREAD))
+
+    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], None]:
+        options = {"norm": "forward", "overwrite_x": True, "workers": self._fft_threads(array)}
+        if len(axes) == 1:
+            transform, options["axis"] = (scipy.fft.ifft if inverse else scipy.fft.fft), axes[0]
+        else:
+            transform, options["axes"] = (scipy.fft.ifftn if inverse else scipy.fft.fftn), axes
+
+        def run() -> None:
+            result = transform(array, **options)
+            if not np.may_share_memory(result, array):
+                array[...] = result
+
+        return run
+
+    def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
+        threads = self._fft_threads(halves)
+        return lambda: np.ascontiguousarray(scipy.fft.irfftn(halves, sizes, norm="forward", workers=threads))
+
+    def dense_fft(self, array: Array, inverse: bool) -> Array:
+        transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")
+        return transform(array, norm=norm, workers=self._fft_threads(array))
+
+    def to_device(self, array: Any) -> Array:
+        return to_host(array)
+
+    def known_zero(self, array: Array) -> bool:
+        return not np.count_nonzero(array)
+
+    def free_bytes(self) -> int:
+        limits: list[float] = []
+        with suppress(OSError):
+            available = re.findall(r"MemAvailable:\s+(\d+)", Path("/proc/meminfo").read_text())
+            limits += [1024 * int(kibibytes) for kibibytes in available]
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        if not limits:
+            with suppress(AttributeError, OSError, ValueError):
+                limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2)
+        return math.floor(min(limits, default=_ASSUMED_FREE_BYTES))

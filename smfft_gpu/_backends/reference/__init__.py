@@ -1,0 +1,29 @@
+"""The numpy backend: every kernel again in plain NumPy, under the same name.
+
+A function names only the kernel arguments that it needs, since its arrays carry their own shapes.
+"""
+
+from __future__ import annotations
+
+import inspect
+from functools import cache
+from typing import Any
+
+from ..base import Grid, Launch
+from ..host import HostBackend
+from ..signatures import Signature
+from . import phase, sample, search, solve, verify
+
+
+@cache
+def _reference(name: str) -> tuple[Any, tuple[str, ...]]:
+    function = next(getattr(module, name) for module in (sample, search, phase, solve, verify) if hasattr(module, name))
+    return function, tuple(inspect.signature(function).parameters)
+
+
+class NumpyBackend(HostBackend):
+    name = "numpy"
+
+    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
+        function, parameters = _reference(signature.name)
+        return lambda **late: function(*[late[name] if name in late else arguments[name] for name in parameters])

@@ -1,0 +1,57 @@
+"""Turn arithmetic and the list of terms; see arithmetic.h and terms.h."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+TURN_UNIT = 2.0**-64
+
+
+def wrapped(integers: Any) -> ndarray:
+    return np.asarray(integers, np.int64).view(np.uint64)
+
+
+def times(turns: ndarray, factors: ndarray) -> ndarray:
+    """128-bit turns (last axis: high, low) times integers, modulo one turn."""
+    return turns[..., 0] * wrapped(factors) + wrapped(np.floor(turns[..., 1] * TURN_UNIT * factors))
+
+
+def dot(direction: ndarray, indices: ndarray) -> ndarray:
+    return times(direction, indices).sum(-1, dtype=np.uint64)
+
+
+def split_position(positions: ndarray, bins: int) -> tuple[ndarray, ndarray]:
+    """The bin at or below each position, and the fraction of a bin beyond it."""
+    fractions = (positions * np.uint64(bins)) * TURN_UNIT
+    return np.rint(positions * TURN_UNIT * bins - fractions).astype(np.int64), fractions
+
+
+def nearest_bin(positions: ndarray, bins: int) -> ndarray:
+    below, fractions = split_position(positions, bins)
+    return (below + (fractions >= 0.5)) % bins
+
+
+def phasor(turns: ndarray) -> ndarray:
+    return np.exp(2j * np.pi * TURN_UNIT * turns.view(np.int64))
+
+
+def power(values: ndarray) -> ndarray:
+    return values.real**2 + values.imag**2
+
+
+def listed(array: ndarray, tally: ndarray, signal: int) -> ndarray:
+    return array[signal, : tally[signal]]
+
+
+def append(indices: ndarray, values: ndarray, tally: ndarray, signal: int, new: ndarray, new_values: Any) -> None:
+    """Adds the terms whose indices are not listed yet, as far as there is room."""
+    count = int(tally[signal])
+    merged = np.concatenate([indices[signal, :count], new])
+    firsts = np.unique(merged.view(f"V{8 * merged.shape[1]}").ravel(), return_index=True)[1]
+    fresh = (np.sort(firsts)[count:] - count)[: indices.shape[1] - count]
+    tally[signal] = end = count + len(fresh)
+    indices[signal, count:end] = new[fresh]
+    values[signal, count:end] = np.broadcast_to(new_values, len(new))[fresh]

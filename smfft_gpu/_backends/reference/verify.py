@@ -1,0 +1,48 @@
+"""See verify.cu and dense.cu."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import ndarray
+
+from .common import listed, phasor, power, wrapped
+
+_WAVES_AT_ONCE = 2**20
+_SPOT_NUMBER_BITS = np.uint64(0xFFFF)
+
+
+def sum_moments(moments: ndarray, bins: ndarray, first_bin: int, starts: ndarray, views: int) -> None:
+    for view in range(views):
+        powers = power(bins[:, first_bin + starts[view] : first_bin + starts[view + 1]])
+        moments[:, view] = np.stack([powers.sum(1), np.square(powers).sum(1), powers.max(1)], axis=1)
+
+
+def summarize(summaries: ndarray, values: ndarray, tally: ndarray, nonnegative: int) -> None:
+    for signal in np.flatnonzero(tally):
+        terms = listed(values, tally, signal)
+        allowed = np.maximum(terms.real, 0)
+        smallest = max(power(allowed if nonnegative else terms).min(), 1e-300)
+        summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max()
+
+
+def subtract_terms(samples: ndarray, points: ndarray, indices: ndarray, values: ndarray) -> None:
+    block = max(1, _WAVES_AT_ONCE // max(1, len(values)))
+    for first in range(0, len(points), block):
+        samples[first : first + block] -= (phasor(points[first : first + block] @ wrapped(indices).T) * values).sum(1)
+
+
+def check_spots(
+    results: ndarray, samples: ndarray, spots: ndarray, work: int, expected: int, spots_per_missing: int,
+    indices: ndarray, values: ndarray, tally: ndarray,
+) -> None:  # fmt: skip
+    for signal, count in enumerate(tally):
+        used = min(len(spots), max(2 + work // (count + 1), (expected - count) * spots_per_missing))
+        left = samples[signal, -len(spots) :][:used].copy()
+        subtract_terms(left, spots[:used], listed(indices, tally, signal), listed(values, tally, signal))
+        powers = power(left)
+        worst = (powers.view(np.uint64) & ~_SPOT_NUMBER_BITS) | np.arange(used, dtype=np.uint64)
+        results[signal] = powers[0], powers[1:].sum(), used - 1, worst.max().view(np.float64)
+
+
+def flag_large(flags: ndarray, values: ndarray, level: float) -> None:
+    flags[:] = power(values) > level

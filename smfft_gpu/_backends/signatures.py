@@ -1,0 +1,76 @@
+"""The kernels' source and parameter lists. A raw kernel checks nothing, so every launch is checked here."""
+
+from __future__ import annotations
+
+import operator
+import re
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+_POINTER_DTYPES: dict[str, np.dtype[Any]] = {
+    pointee + "*": np.dtype(dtype)
+    for dtype, pointees in {
+        "complex128": ["Complex"],
+        "complex64": ["Complex32"],
+        "float64": ["double", "Moments", "Spots", "Step", "Summary"],
+        "float32": ["float"],
+        "int64": ["i64", "PhaseAxis", "RootAxis", "Rung"],
+        "uint64": ["u64", "Turn"],
+        "uint32": ["u32"],
+        "bool": ["u8"],
+    }.items()
+    for pointee in pointees
+}
+
+
+@dataclass(frozen=True)
+class Signature:
+    name: str
+    types: dict[str, str]
+    owns_rows: bool
+
+    def checked(self, parameter: str, value: Any, array_type: type) -> Any:
+        """Returns the value as the kernel needs it: an int, a float, or a contiguous array of its dtype."""
+        kind = self.types[parameter]
+        if kind == "i64":
+            return int(operator.index(value))
+        if kind == "double":
+            return float(value)
+        array: Any = value
+        if not isinstance(value, array_type) or not (
+            kind == "Strided*" or (array.dtype == _POINTER_DTYPES[kind] and array.flags.c_contiguous)
+        ):
+            raise TypeError(f"{self.name}: {parameter} must be a contiguous {kind} array on the backend's device")
+        return value
+
+    def check_complete(self, names: Any) -> None:
+        if missing := self.types.keys() - names:
+            raise TypeError(f"{self.name}: missing {sorted(missing)}")
+
+
+@cache
+def kernel_source() -> str:
+    """All kernels with their headers inlined, so that CuPy's cache sees every change to them."""
+    folder, seen = files("smfft_gpu._kernels"), set()
+
+    def inline(name: str) -> str:
+        if name in seen:
+            return ""
+        seen.add(name)
+        text = (folder / name).read_text(encoding="utf-8").replace("#pragma once", "")
+        return re.sub(r'#include "(.+)"', lambda match: inline(match[1]), text)
+
+    return inline("all.h")
+
+
+@cache
+def signatures() -> dict[str, Signature]:
+    found = {}
+    for owns_rows, name, parameters in re.findall(r"^(ROW_)?KERNEL\((\w+)\)\(([^)]*)\)", kernel_source(), re.M):
+        words = [parameter.split() for parameter in parameters.split(",")]
+        found[name] = Signature(name, {word[-1]: word[-2] for word in words}, bool(owns_rows))
+    return found

@@ -1,0 +1,130 @@
+"""Every tuning rule. These trade speed against retries; verification does not rest on them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ._options import Options
+
+# Sizes of an attempt, in terms.
+UNHINTED_CAPACITY = 32
+LEAST_CAPACITY = 8
+MOST_CAPACITY = 2**26
+
+# The search: samples a line for each term, and the share of a line's bins that may pass.
+LINE_PER_TERM = 8
+PASS_SHARE = 1 / 3
+FINAL_TRIALS = 3
+SEARCH_BETA = 4.0
+SEARCH_LOBE = 2.3  # bins that one term lights up under that window
+PROBES = 512
+SEARCH_CHUNK_BINS = 2**22
+
+# The solve and the check, in independent bins a view.
+FIT_VIEWS = 4
+FIT_BINS_PER_TERM = 2.3
+LEAST_CHECK_BINS = 128
+MAX_ITERATIONS = 64
+MAX_ROUNDS = 40
+
+# Check bins for each unit of (noise / min_amplitude)^2, and how many of them call for one more term of search.
+DEPTH_PER_NOISE = 64
+DEPTH_PER_TERM = 12
+MOST_HINTED_DEPTH = 2**16
+
+LEAST_SURVEY_DEPTH = 2048
+SURVEY_DEPTH_PER_TERM = 16
+DEFAULT_MAX_SAMPLES = 2**24
+
+# The share of a dense FFT's time that may go into looking for a sparse answer first.
+PATIENCE = 0.2
+
+
+class Effort(NamedTuple):
+    """What one attempt is sized for.
+
+    Attributes:
+        method: "phase" and "ladder" search for terms; "survey" only refits and looks at the residual.
+        capacity: Terms that the search is sized for.
+        depth: The least number of independent bins in the check view.
+        repeats: A multiplier on the number of views, for supports that one view cannot resolve.
+        signed: Whether to search as for complex values.
+        draw: The attempt's number, which selects its random choices.
+        anchor: An element, in turns, at which hidden terms were seen to add up.
+    """
+
+    method: str
+    capacity: int
+    depth: int = 0
+    repeats: int = 1
+    signed: bool = False
+    draw: int = 0
+    anchor: tuple[int, ...] | None = None
+
+
+def depth_for(noise: float, min_amplitude: float) -> float:
+    return DEPTH_PER_NOISE * min(noise / min_amplitude, 1e30) ** 2
+
+
+def first_effort(options: Options) -> Effort:
+    depth = 0
+    if options.noise and options.min_amplitude:
+        depth = math.ceil(min(depth_for(options.noise, options.min_amplitude), MOST_HINTED_DEPTH))
+    expected = min(UNHINTED_CAPACITY if options.sparsity is None else options.sparsity, options.size)
+    capacity = max(expected, depth // DEPTH_PER_TERM, LEAST_CAPACITY)
+    return Effort("ladder", capacity, depth, signed=not options.nonnegative)
+
+
+def list_capacity(effort: Effort) -> int:
+    """Room for the terms and for false candidates."""
+    return 2 * effort.capacity + 32
+
+
+def spot_count(effort: Effort, size: int) -> int:
+    return min(64 + size // 4096 + 2 * effort.capacity, 8192)
+
+
+def spot_work(effort: Effort, size: int) -> int:
+    """Term evaluations that the spot check may spend."""
+    return min(2**15 + size // 128, 2**20) + 16 * effort.capacity
+
+
+def pulse_reach(size: int) -> int:
+    """The longest period of a pulse train that the shortcut's check line is sure to meet."""
+    return min(size // 4096, 2**15)
+
+
+# Rough times on one host core, in nanoseconds. Only their ratios matter.
+def dense_cost(size: int) -> float:
+    return min(size, 2**200) * math.log2(size + 1)
+
+
+def attempt_cost(method: str, samples: int) -> float:
+    return 3e5 + 35 * samples if method == "phase" else 6e5 + 50 * samples
+
+
+def round_cost(samples: int) -> float:
+    return 4e5 + 50 * samples
+
+
+class PaperConstants(NamedTuple):
+    """Algorithms 2 to 4 with the parameters of the paper's experiments."""
+
+    bins: int
+    trials: int
+    window_width: float  # sigma / M
+    level: float
+    prime_pool: int
+
+
+def paper_constants(options: Options, terms: int) -> PaperConstants:
+    alpha, delta, spread = 0.15, 0.1, options.dynamic_range or 3
+    crowd, tail = math.log(2 * terms * spread / delta), math.log(2 * spread / delta)
+    return PaperConstants(
+        bins=math.ceil(max(8, 2 / alpha) / math.pi * terms * math.sqrt(crowd * tail)),
+        trials=math.ceil(math.log(options.failure_probability, alpha)),
+        window_width=alpha / (2 * terms * math.sqrt(crowd)),
+        level=delta * (options.min_amplitude or 0) / 2,
+        prime_pool=math.ceil(4 * terms * max(1, math.log(options.size) / math.log(terms))),
+    )

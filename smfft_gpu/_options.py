@@ -1,0 +1,161 @@
+"""The options of a transform, checked before anything is sampled."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._backends import requested_backend
+
+MAX_AXIS = 2**40
+MAX_AXES = 1024
+
+
+@dataclass(frozen=True)
+class Options:
+    """Amplitudes here are those of the model's coefficients; results are `scale` times as large."""
+
+    shape: tuple[int, ...]
+    sparsity: int | None
+    on_grid: bool
+    nonnegative: bool
+    centered: bool
+    sign: int
+    noise: float | None
+    min_amplitude: float | None
+    dynamic_range: float | None
+    failure_probability: float
+    preset: str
+    verify: str
+    max_samples: int | None
+    batch_size: int | None
+    backend: str
+    workers: int | None
+    progress: bool
+    scale: float
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def lows(self) -> tuple[int, ...]:
+        """The first index of each axis."""
+        return tuple(-(length // 2) if self.centered else 0 for length in self.shape)
+
+
+def _integer(name: str, value: Any) -> int:
+    if isinstance(value, (bool, np.bool_)) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    return operator.index(value)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int | None:
+    if value is not None and (value := _integer(name, value)) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return value
+
+
+def check_real(name: str, value: Any, low: float, high: float = math.inf, closed: bool = False) -> float | None:
+    """None, or a finite number above `low` (or at it, if `closed`) and below `high`."""
+    if value is None:
+        return None
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    number = float(value)
+    if not (low < number < high or (closed and number == low)):
+        upper = "finite" if high == math.inf else f"below {high:g}"
+        raise ValueError(f"{name} must be {'at least' if closed else 'above'} {low:g} and {upper}, not {value!r}")
+    return number
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
+    if not (value is None or np.isscalar(value)) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return choices[choices.index(value)]
+
+
+def check_flag(name: str, value: Any) -> bool:
+    return bool(check_choice(name, value, (False, True)))
+
+
+def check_shape(shape: Any) -> tuple[int, ...]:
+    if shape is None:
+        raise TypeError("shape is required with a sampler: pass the length of each axis, such as shape=(512, 512)")
+    axes = shape if hasattr(shape, "__len__") and getattr(shape, "ndim", 1) else (shape,)
+    if not 1 <= len(axes) <= MAX_AXES:
+        raise ValueError(f"shape must have 1 to {MAX_AXES} axes, not {len(axes)}")
+    lengths = tuple(_integer("each axis of shape", length) for length in axes)
+    for length in lengths:
+        if not 1 <= length <= MAX_AXIS:
+            raise ValueError(f"each axis of shape must have 1 to 2^40 points, not {length}")
+    return lengths
+
+
+def check_options(
+    shape: Any,
+    sparsity: Any,
+    scale: float,
+    /,
+    *,
+    on_grid: Any = False,
+    nonnegative: Any = True,
+    centered: Any = False,
+    sign: Any = -1,
+    noise: Any = None,
+    min_amplitude: Any = None,
+    dynamic_range: Any = None,
+    failure_probability: Any = 1e-4,
+    preset: Any = "tuned",
+    verify: Any = "sampled",
+    max_samples: Any = None,
+    batch_size: Any = None,
+    backend: Any = "auto",
+    workers: Any = None,
+    progress: Any = False,
+    **unknown: Any,
+) -> Options:
+    if unknown:
+        raise TypeError(f"unknown option {min(unknown)!r}: see help(smfft_gpu.recover) for the options")
+    if check_choice("verify", verify, ("sampled", "full")) == "full" and not on_grid:
+        raise ValueError('verify="full" reads every element, so it needs a stored array: use verify="sampled"')
+    smallest = check_real("min_amplitude", min_amplitude, 0)
+    probability = check_real("failure_probability", failure_probability, 0, 1)
+    if probability is None:
+        raise TypeError("failure_probability must be a real number, not None")
+    return Options(
+        shape=check_shape(shape),
+        sparsity=check_count("sparsity", sparsity, 0),
+        on_grid=check_flag("on_grid", on_grid),
+        nonnegative=check_flag("nonnegative", nonnegative),
+        centered=check_flag("centered", centered),
+        sign=check_choice("sign", sign, (-1, 1)),
+        noise=check_real("noise", noise, 0, closed=True),
+        # Rounded down, so that a threshold which meets it still does after scaling.
+        min_amplitude=smallest and smallest / scale * (1 - 2**-50),
+        dynamic_range=check_real("dynamic_range", dynamic_range, 1, closed=True),
+        failure_probability=probability,
+        preset=check_choice("preset", preset, ("tuned", "paper")),
+        verify=verify,
+        max_samples=check_count("max_samples", max_samples),
+        batch_size=check_count("batch_size", batch_size),
+        backend=requested_backend(backend),
+        workers=check_count("workers", workers),
+        progress=check_flag("progress", progress),
+        scale=scale,
+    )
+
+
+def draw_seed(rng: Any) -> int:
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng must be None, a nonnegative integer or a NumPy Generator, not {rng!r}") from error

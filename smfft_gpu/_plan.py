@@ -1,0 +1,214 @@
+"""Plans: the options, points and buffers of a transform, fixed once for many signals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ._arrays import as_array, frozen, get_array_module, on_gpu
+from ._backends import Backend, choose_backend
+from ._errors import RecoveryError
+from ._executors import check_executor, map_in_order
+from ._options import Options, check_options, draw_seed
+from ._pipeline import recover_all
+from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, stored_array
+from ._sources.chunked import is_lazy
+from ._spectrum import SparseSpectrum
+from ._workspace import Workspace, shared_workspace
+
+_MOST_TASKS = 32
+
+
+@contextmanager
+def progress_bar(sources: Sequence[Source], shown: bool) -> Iterator[None]:
+    if not shown:
+        yield
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc="smfft", unit=" samples", unit_scale=True) as bar:
+        for source in sources:
+            source.progress = bar
+        yield
+
+
+def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> list[SparseSpectrum | Exception]:
+    """`data` is an array whose device the work should follow."""
+    options = workspace.options
+    on_host = isinstance(sources[0], StoredSource) and not on_gpu(data)
+    backend = choose_backend(options.backend, options.workers, on_host)
+    with backend.on_device_of(data), progress_bar(sources, options.progress):
+        return recover_all(workspace, backend, sources)
+
+
+def _only(results: list[SparseSpectrum | Exception]) -> SparseSpectrum:
+    if isinstance(results[0], Exception):
+        raise results.pop()
+    return results[0]
+
+
+def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectrum:
+    """`source` is a sampler, or an array that `stored_array` has passed, as the options say."""
+    if workspace.options.on_grid:
+        if executor is not None:
+            raise ValueError("executor spreads a sampler or a batch; for one stored array, leave it out")
+        return _only(_run(workspace, [StoredSource(source)], source))
+    return _only(_run(workspace, [SamplerSource(source, workspace.options.batch_size, check_executor(executor))]))
+
+
+class Plan:
+    """A transform for many signals of one shape. It can be pickled, and shared between threads.
+
+    Takes the options of `recover`. With `on_grid=True` it reads stored arrays, and its points lie on
+    their grid; otherwise it takes samplers.
+    """
+
+    def __init__(
+        self, shape: Any, sparsity: int | None = None, *, on_grid: bool = False, rng: Any = None, **options: Any
+    ) -> None:
+        self._workspace = Workspace(
+            check_options(shape, sparsity, 1.0, on_grid=on_grid, **options), draw_seed(rng), True
+        )
+        if not on_grid:
+            self._workspace.refuse_oversized(self._backend)
+        elif self._options.backend != "auto":
+            choose_backend(self._options.backend, self._options.workers)
+
+    def __getstate__(self) -> tuple[Options, int]:
+        return self._options, self._workspace.seed
+
+    def __setstate__(self, state: tuple[Options, int]) -> None:
+        self._workspace = Workspace(*state, planned=True)
+
+    def __repr__(self) -> str:
+        return f"Plan(shape={self.shape}, sparsity={self._options.sparsity}, on_grid={self._options.on_grid})"
+
+    @property
+    def _options(self) -> Options:
+        return self._workspace.options
+
+    @property
+    def _backend(self) -> Backend:
+        return choose_backend(self._options.backend, self._options.workers)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._options.shape
+
+    @cached_property
+    def points(self) -> Any:
+        """(n, d) float64 sample points, known before any sample is taken. `recover` takes the values there."""
+        backend, workspace = self._backend, self._workspace
+        if _measures_everything(workspace):
+            return frozen(backend.table(np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape, np.float64))
+        workspace.refuse_oversized(backend)
+        entry = workspace.take(workspace.first_effort, backend, 1)
+        points = entry[1].points.coordinates(0, entry[1].points.count)
+        workspace.release(entry)
+        return frozen(points)
+
+    def __call__(self, source: Any, *, executor: Any = None) -> SparseSpectrum:
+        """Transforms a sampler or a stored array, and reads more than `points` if it has to."""
+        if is_sampler(source) == self._options.on_grid:
+            wanted = "stored arrays" if self._options.on_grid else "samplers"
+            raise TypeError(f"this plan takes {wanted}: make one with on_grid={not self._options.on_grid}")
+        if self._options.on_grid:
+            source = _checked_array(source, self._options)
+        return transform(self._workspace, source, executor)
+
+    def recover(self, samples: Any) -> SparseSpectrum:
+        """The spectrum from the (n,) values at `points`, wherever they were measured."""
+        values, count = as_array(samples), _point_count(self._workspace)
+        if values.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"samples must have shape ({count},), one value for each of plan.points, not {values.shape}"
+            )
+        return _only(_recover_rows(self._workspace, values.reshape(1, count)))
+
+    def recover_many(self, samples: Any, *, executor: Any = None) -> list[SparseSpectrum]:
+        """The spectra of a batch: (batch, n) values at `points`, or a stack or list of stored arrays.
+
+        If any signal fails, the `RecoveryError` has the others' results in `.partial`.
+        """
+        if not (isinstance(samples, (list, tuple)) or is_lazy(samples)):
+            samples = as_array(samples)
+        if getattr(samples, "ndim", 1) == 0:
+            raise TypeError("samples must be a batch: an array with one signal a row, or a list of signals")
+        count = len(samples) if isinstance(samples, (list, tuple)) else samples.shape[0]
+        if check_executor(executor) is None:
+            results = _recover_batch(self._workspace, samples)
+        else:
+            step = max(1, math.ceil(count / _MOST_TASKS))
+            pieces = (samples[first : first + step] for first in range(0, count, step))
+            with map_in_order(partial(_recover_piece, *self.__getstate__()), pieces, executor) as parts:
+                results = [result for part in parts for result in part]
+        failures = {position: result for position, result in enumerate(results) if isinstance(result, Exception)}
+        spectra = [None if isinstance(result, Exception) else result for result in results]
+        if failures:
+            first = min(failures)
+            raise RecoveryError(
+                f"{len(failures)} of {count} signals failed; .partial has the others' results and .failures each error. "
+                f"The first is signal {first}: {failures[first]}",
+                spectra,
+                failures,
+            )
+        return [spectrum for spectrum in spectra if spectrum is not None]
+
+
+def _measures_everything(workspace: Workspace) -> bool:
+    """Whether the grid has fewer elements than the search would read."""
+    return (
+        workspace.options.on_grid
+        and workspace.options.size <= workspace.sample_count(workspace.first_effort) < math.inf
+    )
+
+
+def _point_count(workspace: Workspace) -> float:
+    return workspace.options.size if _measures_everything(workspace) else workspace.sample_count(workspace.first_effort)
+
+
+def _checked_array(source: Any, options: Options) -> Any:
+    array = stored_array(source)
+    if tuple(array.shape) != options.shape:
+        raise ValueError(f"the plan is for shape {options.shape}, but the array has shape {array.shape}")
+    return array
+
+
+def _recover_rows(workspace: Workspace, rows: Any) -> list[SparseSpectrum | Exception]:
+    if _measures_everything(workspace):
+        return _recover_batch(workspace, rows.reshape(len(rows), *workspace.options.shape))
+    if workspace.options.verify == "full":
+        raise ValueError('verify="full" reads every element: call the plan with the stored array instead')
+    return _run(workspace, [MeasuredSource(rows, position) for position in range(len(rows))], rows)
+
+
+def _recover_batch(workspace: Workspace, batch: Any) -> list[SparseSpectrum | Exception]:
+    options, listed = workspace.options, isinstance(batch, (list, tuple))
+    if (len(batch) if listed else batch.shape[0]) == 0:
+        return []
+    first = stored_array(batch[0])
+    if options.on_grid and tuple(first.shape) == options.shape:
+        if is_lazy(batch):  # slicing may load a whole signal, so hold only one at a time
+            return [result for at in range(batch.shape[0]) for result in _recover_batch(workspace, [batch[at]])]
+        arrays = [_checked_array(signal, options) for signal in batch]
+        sources = [StoredSource(array, None if listed else batch, position) for position, array in enumerate(arrays)]
+        return _run(workspace, sources, first)
+    count = _point_count(workspace)
+    shapes = {tuple(np.shape(signal)) for signal in batch} if listed else {tuple(batch.shape[1:])}
+    if shapes != {(count,)}:
+        stack = f", or be a stack of arrays of shape {options.shape}" * options.on_grid
+        raise ValueError(
+            f"samples must have shape (batch, {count}){stack}; a signal has shape {max(shapes - {(count,)})}"
+        )
+    if listed:
+        return _recover_rows(workspace, get_array_module(first).stack([as_array(signal) for signal in batch]))
+    return _recover_rows(workspace, as_array(batch))
+
+
+def _recover_piece(options: Options, seed: int, batch: Any) -> list[SparseSpectrum | Exception]:
+    return _recover_batch(shared_workspace(options, seed), batch)

@@ -1,0 +1,19 @@
+"""Where samples come from."""
+
+from .arrays import ArraySampler, StoredSource, array_shape, is_sampler, stored_array
+from .base import Cells, Source, refuse_nonfinite
+from .samplers import MeasuredSource, SamplerSource, host_sampler
+
+__all__ = [
+    "ArraySampler",
+    "Cells",
+    "MeasuredSource",
+    "SamplerSource",
+    "Source",
+    "StoredSource",
+    "array_shape",
+    "host_sampler",
+    "is_sampler",
+    "refuse_nonfinite",
+    "stored_array",
+]

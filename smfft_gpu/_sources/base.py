@@ -1,0 +1,79 @@
+"""Stage 2: what every source of samples has in common."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import to_host
+from .._backends import Array, Backend
+
+
+class Cells(ABC):
+    """Points to sample, which lie on the grid unless a subclass gives other coordinates."""
+
+    def __init__(self, count: int, shape: tuple[int, ...], backend: Backend) -> None:
+        self.count, self.shape, self.backend = count, shape, backend
+        # Launches that read these cells, by the layout of the array and where the samples go.
+        self.gathers: dict[Any, Any] = {}
+
+    @abstractmethod
+    def make_cells(self) -> Array:
+        """(count, axes) int64 on the backend's device."""
+
+    @cached_property
+    def cells(self) -> Array:
+        return self.make_cells()
+
+    @cached_property
+    def host_cells(self) -> np.ndarray:
+        return to_host(self.cells)
+
+    def coordinates(self, first: int, last: int) -> Array:
+        """A new (last - first, axes) float64 array on the backend's device."""
+        return self.cells[first:last] / self.backend.table(self.shape, np.float64)
+
+
+class Source(ABC):
+    """
+    Attributes:
+        used: How many samples were read.
+        epsilon: The relative precision of the samples' dtype.
+        progress: A progress bar, or None.
+    """
+
+    name: str
+    used = 0
+    epsilon = 0.0
+    progress: Any = None
+
+    @abstractmethod
+    def read(self, points: Cells, out: Array) -> None:
+        """Fills the complex128 array `out`, of shape (1, points.count)."""
+
+    def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
+        """Fills a row of `out` from each source, this one first."""
+        for row, source in enumerate(sources):
+            source.read(points, out[row : row + 1] if len(sources) > 1 else out)
+
+    def count(self, samples: int) -> None:
+        self.used += samples
+        if self.progress is not None:
+            self.progress.update(samples)
+
+
+def dtype_epsilon(dtype: Any, name: str) -> float:
+    dtype = np.dtype(dtype)
+    if dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold real or complex numbers, not dtype {dtype}")
+    return float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0.0
+
+
+def refuse_nonfinite(largest: float, source: Source) -> None:
+    if not math.isfinite(largest):
+        raise ValueError(f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them")

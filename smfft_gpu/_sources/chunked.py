@@ -1,0 +1,50 @@
+"""Arrays that load on demand: h5py, Zarr, Dask, and anything else that can be sliced."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+_BLOCK_ELEMENTS = 4096
+
+
+def is_lazy(value: Any) -> bool:
+    in_memory = isinstance(value, (np.ndarray, np.generic)) or any(
+        hasattr(value, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__", "iloc")
+    )
+    return not in_memory and all(hasattr(value, attribute) for attribute in ("shape", "dtype", "__getitem__"))
+
+
+def _read_hdf5_points(dataset: Any, cells: np.ndarray) -> np.ndarray:
+    selection, values = dataset.id.get_space(), np.empty(len(cells), dataset.dtype)
+    selection.select_elements(cells.astype(np.uint64))
+    dataset.id.read(sys.modules["h5py"].h5s.create_simple(values.shape), selection, values)
+    return values
+
+
+def _read_by_chunk(array: Any, cells: np.ndarray) -> np.ndarray:
+    chunk = getattr(array, "chunks", None)
+    if not (isinstance(chunk, tuple) and all(isinstance(length, (int, np.integer)) for length in chunk)):
+        chunk = (1,) * (cells.shape[1] - 1) + (_BLOCK_ELEMENTS,)
+    owners = np.ravel_multi_index((cells // chunk).T, -(-np.array(array.shape) // chunk))
+    order = np.argsort(owners)
+    values = np.empty(len(cells), array.dtype)
+    for members in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+        wanted = cells[members]
+        low, high = wanted.min(0), wanted.max(0) + 1
+        block = np.asarray(array[tuple(map(slice, low.tolist(), high.tolist()))])
+        values[members] = block[tuple((wanted - low).T)]
+    return values
+
+
+def read_lazily(array: Any, cells: np.ndarray) -> np.ndarray:
+    """The elements at (n, d) cells. Each chunk that holds any of them is loaded once."""
+    if hasattr(array, "vindex"):
+        return np.asarray(array.vindex[tuple(cells.T)])
+    h5py = sys.modules.get("h5py")
+    if h5py and isinstance(array, h5py.Dataset) and array.chunks is None:
+        order = np.lexsort(cells.T[::-1])
+        return _read_hdf5_points(array, cells[order])[np.argsort(order)]
+    return _read_by_chunk(array, cells)

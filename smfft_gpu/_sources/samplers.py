@@ -1,0 +1,82 @@
+"""Sources that are functions, and samples that were measured beforehand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import as_array, get_array_module, to_host
+from .._backends import Array
+from .._executors import map_in_order
+from .base import Cells, Source, dtype_epsilon
+
+_COORDINATES_AT_ONCE = 2**21
+_CALLS_WITH_PROGRESS = 32
+_TASKS = 64
+_LEAST_TASK = 256
+
+
+class _HostSampler:
+    def __init__(self, function: Callable[[np.ndarray], Any]) -> None:
+        self.function = function
+
+    def __call__(self, x: Any) -> Any:
+        return get_array_module(x).asarray(self.function(to_host(x)))
+
+
+def host_sampler(f: Callable[[np.ndarray], Any]) -> Callable[[Any], Any]:
+    """Adapts a sampler that only knows NumPy to every backend, by copying points and values as needed."""
+    if not callable(f):
+        raise TypeError(f"host_sampler needs a function, not {type(f).__name__}")
+    return _HostSampler(f)
+
+
+class SamplerSource(Source):
+    name = "the sampler"
+
+    def __init__(self, function: Callable[[Any], Any], batch_size: int | None, executor: Any = None) -> None:
+        self.function, self.batch_size, self.executor = function, batch_size, executor
+
+    def _points_at_once(self, points: Cells) -> int:
+        most = _COORDINATES_AT_ONCE // len(points.shape)
+        if self.executor is not None or self.progress is not None:
+            pieces = _CALLS_WITH_PROGRESS if self.executor is None else _TASKS
+            most = min(most, max(_LEAST_TASK, math.ceil(points.count / pieces)))
+        return self.batch_size or most
+
+    def read(self, points: Cells, out: Array) -> None:
+        step = self._points_at_once(points)
+        stretches = [(first, min(first + step, points.count)) for first in range(0, points.count, step)]
+        batches = (points.coordinates(*stretch) for stretch in stretches)
+        with map_in_order(self.function, batches, self.executor) as results:
+            for (first, last), result in zip(stretches, results, strict=True):
+                values, count = as_array(result), last - first
+                if values.shape not in ((count,), (count, 1)):
+                    raise ValueError(
+                        f"the sampler returned shape {values.shape} for {count} points: "
+                        f"it must return one value a point, with shape ({count},)"
+                    )
+                self.epsilon = max(self.epsilon, dtype_epsilon(values.dtype, "the sampler's result"))
+                out[0, first:last] = points.backend.to_device(values).reshape(count)
+                self.count(count)
+
+
+class MeasuredSource(Source):
+    """One row of the values that the caller measured at a plan's points."""
+
+    name = "the samples"
+
+    def __init__(self, rows: Array, position: int) -> None:
+        self.rows, self.position = rows, position
+        self.epsilon = dtype_epsilon(rows.dtype, "samples")
+
+    def read(self, points: Cells, out: Array) -> None:
+        self.read_together([self], points, out)
+
+    def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
+        out[...] = points.backend.to_device(self.rows[self.position : self.position + len(sources)])
+        for source in sources:
+            source.count(points.count)

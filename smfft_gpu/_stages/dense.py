@@ -1,0 +1,124 @@
+"""The dense FFT of a stored array, for input that is small or not sparse."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import to_host
+from .._backends import Array, Backend, Grid
+from .._options import Options
+from .._sources import StoredSource, refuse_nonfinite
+from .._spectrum import Support
+from .verify import EPSILON
+
+_PROBES = 2048
+_BYTES_PER_ELEMENT = 48
+# Below this size, an array without hints is transformed exactly as it is, noise and all.
+_LEAST_DENOISED = 2**16
+_LEAST_SINGLE_PRECISION = 2**18
+
+
+class DenseTerms(NamedTuple):
+    """`values` and `threshold` carry the options' scale; `violation` is set if they should be nonnegative."""
+
+    support: Support
+    values: Array
+    threshold: float
+    residual: float
+    noise: float
+    violation: bool
+
+
+def dense_bytes(options: Options) -> int:
+    return options.size * _BYTES_PER_ELEMENT
+
+
+def _coefficients(source: StoredSource, options: Options, backend: Backend) -> Array:
+    array = backend.to_device(source.whole())
+    if array.dtype.char not in ("fFdD" if array.size >= _LEAST_SINGLE_PRECISION else "dD"):
+        array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+    coefficients = backend.dense_fft(array, inverse=options.sign < 0)
+    if options.centered:
+        coefficients = backend.xp.roll(coefficients, [-low for low in options.lows], tuple(range(array.ndim)))
+    coefficients = backend.xp.ascontiguousarray(coefficients, dtype=np.complex128).reshape(-1)
+    if options.scale != options.size:
+        coefficients *= options.scale / options.size
+    return coefficients
+
+
+def _summarize(backend: Backend, values: Array) -> tuple[float, float, float]:
+    """The norm, the smallest magnitude, and the farthest that a value lies from the nonnegative reals."""
+    summaries = backend.xp.zeros((1, 4))
+    backend.bind(
+        "summarize", Grid(1, len(values), 1.5), summaries=summaries, values=values[None],
+        tally=backend.table([len(values)]), capacity=len(values), nonnegative=0,
+    )()  # fmt: skip
+    _, power, inverse_smallest, violation = to_host(summaries)[0].tolist()
+    return math.sqrt(power), inverse_smallest**-0.5 if inverse_smallest else 0.0, math.sqrt(violation)
+
+
+def _noise_level(values: Array, norm: float, options: Options, backend: Backend) -> float:
+    """The RMS of the small coefficients, if they look like white noise beneath a sparse signal; else 0."""
+    if len(values) < 256:
+        return 0.0
+    probes = np.arange(min(len(values), _PROBES)) * (2654435761 if len(values) > _PROBES else 1) % len(values)
+    powers = np.abs(to_host(values[backend.table(probes)]) / norm) ** 2
+    low, median, high = np.quantile(powers, [0.2, 0.5, 0.8]).tolist()
+    power = median / math.log(2)
+    gaussian = 0.12 * power < low < 0.36 * power and 1.2 * power < high < 2.2 * power
+    outliers = np.mean(powers > 12 * power)
+    explained = power * len(values) < 0.5 or options.noise
+    return norm * math.sqrt(power) if gaussian and outliers < 0.1 and explained else 0.0
+
+
+def dense_terms(source: StoredSource, options: Options, backend: Backend) -> DenseTerms:
+    xp, size = backend.xp, options.size
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = measured = _coefficients(source, options, backend)
+        unit, (norm, smallest, violation) = 1.0, _summarize(backend, values)
+        if not 1e-100 < norm < 1e100:
+            refuse_nonfinite(unit := float(xp.abs(values).max()), source)
+            measured = values * (1 / (unit := max(unit, 1e-300)))
+            norm, smallest, violation = _summarize(backend, measured)
+
+    # From here on, sizes are those of `measured`.
+    rounding = 2 * max(source.epsilon, 4 * EPSILON) * norm
+    hinted = options.sparsity is not None or options.noise or options.nonnegative or size >= _LEAST_DENOISED
+    spread = _noise_level(measured, norm, options, backend) if hinted and norm else 0.0
+    if options.noise == 0 and not options.nonnegative:
+        spread = 0.0
+    elif options.noise and size < 256:
+        spread = options.noise * options.scale / unit / math.sqrt(size)
+    floor = level = max(rounding, 1.15 * spread * math.sqrt(math.log(size / options.failure_probability)))
+    if options.min_amplitude:
+        wanted = options.min_amplitude * options.scale / unit
+        margin = spread * math.sqrt(-math.log(options.failure_probability))
+        level = max(wanted - margin, wanted / 2) if floor + margin > wanted else floor
+        if level == floor and smallest > floor and not options.nonnegative:
+            level = wanted / 2  # not sparse: a tail, which min_amplitude cuts
+        threshold = min(wanted, level + margin)
+    else:
+        threshold = level + spread * math.sqrt(-math.log(options.failure_probability))
+
+    flags, kept_norm = None, norm
+    if smallest <= level:
+        flags = xp.zeros(size, bool)
+        backend.bind("flag_large", Grid(1, size, 1), flags=flags, values=measured, count=size, level=level**2)()
+        values, kept_norm, violation = values[flags], 0.0, 0.0
+        if len(values) > size // 2 and level == rounding and not options.nonnegative:
+            kept_norm = norm
+        elif len(values):
+            kept_norm, _, violation = _summarize(backend, values / unit)
+    left = math.sqrt(max(norm**2 - kept_norm**2, 0)) if level > rounding else 0.0
+    left = max(left, spread * math.sqrt(size)) if left < 1e-6 * norm else left
+    return DenseTerms(
+        Support(flags, options.lows),
+        values,
+        threshold * unit,
+        left / norm if norm else 0.0,
+        left * unit / options.scale,
+        options.nonnegative and violation > max(floor, level),
+    )

@@ -1,0 +1,156 @@
+"""Laying out the ladder: which digit of which axis each level resolves, and on which line."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from .. import _heuristics as tuning
+from .._heuristics import Effort
+from .._integers import prime_factors, random_turns, to_turns
+from .._options import Options
+from .views import Geometry, Views, anchor_turns, grid_geometry, grid_shifts, grid_steps, window_length
+
+# How far, in bins, the indices of one cell may spread when an axis is resolved by its leading digits.
+_CELL_SPREAD = 0.6
+_ALL_DIGITS = -1
+
+
+@dataclass(frozen=True, eq=False)
+class LadderLayout:
+    """One search line a level, and the tables of ladder.cu.
+
+    Attributes:
+        size: The length of each line's FFT.
+        paper: The paper's constants, if they are in use.
+    """
+
+    views: Views
+    size: int
+    rungs: ndarray
+    root_axes: ndarray
+    biases: ndarray
+    pass_share: float
+    paper: tuning.PaperConstants | None
+
+
+class _Climb:
+    """Records the levels while the axes are resolved digit by digit.
+
+    An axis is known either modulo `moduli[axis]` (low digits first, as in the paper) or, if it has a
+    large prime factor, to within a cell of `cells[axis]` consecutive indices.
+    """
+
+    def __init__(self, options: Options, geometry: Geometry) -> None:
+        self.shape, self.on_grid, self.length = options.shape, options.on_grid, geometry.length
+        self.moduli = [geometry.folds.get(axis, 1) for axis in range(len(self.shape))]
+        self.cells = [1] * len(self.shape)
+        self.rungs: list[tuple[int, int, int, int, int]] = []
+        self.level_moduli: list[list[int]] = []
+        self.level_cells: list[int] = []
+
+    def digits(self, axis: int) -> list[tuple[int, int]]:
+        """(step, count) of each digit that is left on the axis, in the order of the climb."""
+        size, modulus = self.shape[axis], self.moduli[axis]
+        counts = prime_factors(size // modulus) if self.on_grid else (2,) * (size - 1).bit_length()
+        widest_cell = int(_CELL_SPREAD * size / self.length)
+        if self.on_grid and modulus == 1 and counts and counts[0] > max(self.length, 64) and widest_cell > 1:
+            steps = [1 << bit for bit in reversed(range(widest_cell.bit_length()))]
+            return [(-steps[0], -(-size // steps[0])), *((-step, 2) for step in steps[1:])]
+        return [(modulus * math.prod(counts[:at]), count) for at, count in enumerate(counts)]
+
+    def take(self, axis: int, step: int, count: int) -> None:
+        """A negative step marks a leading digit."""
+        if step < 0:
+            self.moduli[axis], self.cells[axis] = self.shape[axis], -step
+        else:
+            self.moduli[axis] *= count
+
+    def test(self, axis: int, step: int = 1, count: int = 1) -> None:
+        span = abs(step) * count
+        mask = 0 if count == 1 else span - 1 if step < 0 and span < self.shape[axis] else _ALL_DIGITS
+        self.rungs.append((axis, abs(step), span, mask, self.shape[axis]))
+        self.level_moduli.append(list(self.moduli))
+        self.level_cells.append(self.cells[axis])
+
+
+def _climb(options: Options, geometry: Geometry, wanted_roots: int, trials: int) -> tuple[_Climb, ndarray]:
+    climb = _Climb(options, geometry)
+    order = sorted(range(len(options.shape)), key=lambda axis: (axis != geometry.line_axis, -options.shape[axis]))
+    digits = [(axis, *digit) for axis in order for digit in climb.digits(axis)]
+
+    root_axes = np.array([[modulus, 1, low] for modulus, low in zip(climb.moduli, options.lows, strict=True)])
+    roots, axis, in_root = math.prod(climb.moduli), geometry.line_axis, 0
+    for next_axis, step, count in digits:
+        if in_root and (roots >= wanted_roots or roots * count > 4 * wanted_roots or step < 0):
+            break
+        axis, roots, in_root = next_axis, roots * count, in_root + 1
+        climb.take(axis, step, count)
+        root_axes[axis, :2] = min(root_axes[axis, 0] * count, options.shape[axis]), climb.cells[axis]
+
+    def test(axis: int, step: int, count: int, growth: float) -> None:
+        """Adds a level, with trials enough that false candidates die out faster than they branch."""
+        climb.test(axis, step, count)
+        for _ in range(trials * max(1, round(math.log(1.5 * growth, 3) + 0.1)) - 1):
+            climb.test(axis)
+
+    test(axis, 1, 1, max(1, roots / wanted_roots))
+    for axis, step, count in digits[in_root:]:
+        climb.take(axis, step, count)
+        # The last leading digit leaves each term's neighbours alive as well.
+        test(axis, step, count, 16 if step == -1 else count)
+    for _ in range(max(0, tuning.FINAL_TRIALS + 1 - trials)):
+        climb.test(axis)
+    return climb, root_axes
+
+
+def _steps(rng: np.random.Generator, options: Options, geometry: Geometry, climb: _Climb) -> ndarray:
+    moduli, refined, cells = np.array(climb.level_moduli), np.array(climb.rungs)[:, 0], np.array(climb.level_cells)
+    levels, sizes = np.arange(len(moduli)), np.array(options.shape)
+    rough = levels[cells > 1]
+    moduli[rough, refined[rough]] = 1
+    steps = grid_steps(rng, geometry, moduli, np.arange(len(sizes)) == refined[:, None])
+    if len(rough):
+        longest = (_CELL_SPREAD * sizes[refined[rough]] / (cells[rough] * geometry.length)).astype(np.int64)
+        steps[rough, -2, refined[rough]] = to_turns(rng.integers(longest // 2, longest) + 1, sizes[refined[rough]])
+    if not options.on_grid:
+        # A resolved axis takes any direction; Q / M would leave the hash only M values.
+        resolved = moduli >= sizes
+        branching = levels[[span > step for _, step, span, _, _ in climb.rungs]]
+        resolved[branching, refined[branching]] = False
+        steps[:, -2][resolved] = random_turns(rng, (int(resolved.sum()),))
+    return steps
+
+
+def lay_out_ladder(options: Options, effort: Effort, rng: np.random.Generator) -> LadderLayout:
+    paper = tuning.paper_constants(options, effort.capacity) if options.preset == "paper" else None
+    wanted = paper.bins if paper else tuning.LINE_PER_TERM * effort.capacity
+    if options.on_grid:
+        geometry = grid_geometry(options.shape, wanted / tuning.SEARCH_LOBE, tuning.SEARCH_LOBE, max(options.shape))
+    else:
+        geometry = Geometry(int(np.argmax(options.shape)), window_length(wanted), True, {})
+    climb, root_axes = _climb(options, geometry, wanted, paper.trials if paper else 1)
+    steps, rungs = _steps(rng, options, geometry, climb), np.array(climb.rungs)
+
+    # A shift gives the terms random phases, which breaks fixed cancellations between them.
+    if effort.anchor:
+        steps[:, -1] = anchor_turns(effort.anchor, options.shape)
+    elif effort.signed and options.on_grid:
+        steps[:, -1] = grid_shifts(rng, options.shape, len(steps))
+    elif effort.signed:
+        steps[:, -1] = random_turns(rng, (len(steps), len(options.shape)))
+
+    # The kernel counts from each axis's first index, and tests a cell at its middle.
+    directions = steps[:, :-1, :, 0]
+    biases = directions @ np.array(options.lows).view(np.uint64)
+    refined_direction = directions[np.arange(len(rungs)), -1, rungs[:, 0]]
+    biases[:, -1] += (refined_direction >> np.uint64(1)) * (np.array(climb.level_cells, np.uint64) - np.uint64(1))
+
+    halved = not (effort.signed or effort.anchor or paper)
+    views = Views(steps, tuple(geometry.folds.values()), (geometry.length,) * len(steps), geometry.windowed, halved)
+    size = geometry.length * (2 if geometry.windowed and not paper else 1)
+    share = max(tuning.PASS_SHARE, 0.25 ** (1 / paper.trials)) if paper else tuning.PASS_SHARE
+    return LadderLayout(views, size, rungs, root_axes, biases, share, paper)

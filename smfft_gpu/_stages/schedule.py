@@ -1,0 +1,113 @@
+"""A schedule: every point of one attempt, fixed before any sample is taken."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from .. import _heuristics as tuning
+from .._heuristics import Effort
+from .._integers import primes_between, random_turns, to_turns
+from .._options import Options
+from .phase import PhaseLayout, lay_out_phases
+from .rungs import LadderLayout, lay_out_ladder
+from .views import Views, anchor_turns, grid_geometry, grid_shifts, grid_steps
+from .windows import FIT_LOBE
+
+_METHODS = ("ladder", "phase", "survey")
+_SPOTS_BESIDE_A_FULL_LINE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The samples lie in this order: the search's, the fit views, the check views, the spots.
+
+    Attributes:
+        views: The fit views, then the check views, which nothing is fitted to.
+        spots: Single elements of a stored array, the origin first, as (spots, axes) integers.
+    """
+
+    effort: Effort
+    search: LadderLayout | PhaseLayout | None
+    views: Views
+    fit_views: int
+    spots: ndarray
+
+    @property
+    def search_count(self) -> int:
+        if isinstance(self.search, LadderLayout):
+            return self.search.views.sample_count
+        return self.search.sample_count if self.search else 0
+
+    @property
+    def sample_count(self) -> int:
+        return self.search_count + self.views.sample_count + len(self.spots)
+
+
+def _draw_primes(rng: np.random.Generator, least: float, count: int) -> list[int]:
+    pool = primes_between(least, 1.25 * least + 64)
+    return rng.choice(pool, count, replace=count > len(pool)).tolist()
+
+
+def _prime_views(options: Options, effort: Effort, fit_views: int, rng: np.random.Generator) -> Views:
+    """Rank-1 lattices of prime size, each with a random direction and shift."""
+    bins = tuning.FIT_BINS_PER_TERM * effort.capacity
+    if options.preset == "paper" and effort.method == "ladder":
+        pool = tuning.paper_constants(options, effort.capacity).prime_pool
+        least = max(effort.capacity, effort.depth)
+        ceiling = (pool + least) * 2 * math.log(pool + least)
+        primes = rng.choice(primes_between(least, ceiling)[:pool], fit_views).tolist()
+    else:
+        primes = _draw_primes(rng, max(bins, 0.6 * effort.depth), fit_views)
+    primes += _draw_primes(rng, max(bins, effort.depth, tuning.LEAST_CHECK_BINS), 1)
+    shape, sizes = (len(primes), len(options.shape)), np.array(primes)[:, None]
+    steps = np.stack([to_turns(rng.integers(1, sizes, shape), sizes), random_turns(rng, shape)], axis=1)
+    return Views(steps, (), tuple(primes), windowed=False)
+
+
+def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.Generator) -> tuple[Views, int]:
+    """A stored array has no prime grids, so its values come from random lines and subgrids."""
+    shape = options.shape
+    if effort.method == "phase":
+        bins = max(effort.capacity / 2, tuning.pulse_reach(options.size) / FIT_LOBE)
+    else:
+        bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity, effort.depth)
+    geometry = grid_geometry(shape, max(bins, tuning.LEAST_CHECK_BINS), FIT_LOBE, math.lcm(*shape))
+    one_long_line = math.lcm(*shape) == options.size
+    fit_views = fitting * effort.repeats * (tuning.FIT_VIEWS - one_long_line)
+    count = fit_views + effort.repeats
+    steps = grid_steps(rng, geometry, np.tile(shape, (count, 1)), np.zeros(len(shape), bool))
+    steps[:, -1] = grid_shifts(rng, shape, count)
+    if effort.anchor:
+        steps[0, -1] = anchor_turns(effort.anchor, shape)
+    return Views(steps, tuple(geometry.folds.values()), (geometry.length,) * count, geometry.windowed), fit_views
+
+
+def _spots(options: Options, effort: Effort, rng: np.random.Generator) -> ndarray:
+    """Terms on a subgroup can cancel on a whole view, but not at many random elements."""
+    count = tuning.spot_count(effort, options.size) if options.on_grid else 0
+    if effort.method == "phase" and math.lcm(*options.shape) == options.size:
+        count = _SPOTS_BESIDE_A_FULL_LINE
+    spots = rng.integers(options.shape, size=(count, len(options.shape)))
+    spots[:1] = 0
+    return spots
+
+
+def make_schedule(options: Options, effort: Effort, seed: int) -> Schedule | None:
+    """None if the shape does not allow the phase shortcut."""
+    rng = np.random.default_rng([seed, effort.draw, _METHODS.index(effort.method)])
+    search: LadderLayout | PhaseLayout | None = None
+    if effort.method == "ladder":
+        search = lay_out_ladder(options, effort, rng)
+    elif effort.method == "phase" and (search := lay_out_phases(options, effort.capacity, rng)) is None:
+        return None
+    fitting = effort.method != "phase" and effort.capacity > 0
+    if options.on_grid:
+        views, fit_views = _grid_views(options, effort, fitting, rng)
+    else:
+        fit_views = fitting * tuning.FIT_VIEWS
+        views = _prime_views(options, effort, fit_views, rng)
+    return Schedule(effort, search, views, fit_views, _spots(options, effort, rng))

@@ -1,0 +1,188 @@
+"""Stage 6: what the samples that no fit used say about the listed terms."""
+
+from __future__ import annotations
+
+import math
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _heuristics as tuning
+from .._arrays import to_host
+from .._backends import Array, Backend, Grid
+from .._integers import to_turns
+from .._options import Options
+from . import windows
+from .bins import MOMENTS, Bins
+from .schedule import Schedule
+from .terms import Terms
+
+EPSILON = 2.0**-52
+_SPOT_NUMBER_BITS = 0xFFFF  # as in verify.cu
+
+
+class Verdict(NamedTuple):
+    """One signal's state. Amplitudes are in the units of the samples.
+
+    Attributes:
+        peak: The largest sample; not finite if a sample was not.
+        noise: The RMS of the residual, which includes any terms that are missing.
+        floor: The residual that rounding alone would leave.
+        threshold: No term this large is missing.
+        residual: `noise`, relative to the RMS of the signal.
+        white: The residual shows no peaks.
+        crowd: The capacity that would resolve the peaks of the residual, if it has any.
+        overfit: The fit views are matched far better than the check views.
+        hidden: An element at which the terms fail although the views agree, or None.
+    """
+
+    peak: float
+    count: int
+    norm: float
+    smallest: float
+    violation: float
+    noise: float
+    floor: float
+    threshold: float
+    residual: float
+    white: bool
+    crowd: float
+    overfit: bool
+    hidden: tuple[int, ...] | None
+
+    @property
+    def exact(self) -> bool:
+        return self.noise <= 4 * self.floor
+
+    @property
+    def explained(self) -> bool:
+        return self.residual**2 < 0.5
+
+    @property
+    def clear(self) -> bool:
+        """The terms stand well above the threshold, so more just below it are unlikely."""
+        return self.count > 0 and self.smallest > 1.5 * self.threshold
+
+
+class Report:
+    """All that the host needs from a round, in one device buffer, so that one transfer fetches it."""
+
+    def __init__(self, backend: Backend, batch: int, views: int) -> None:
+        shapes = [(batch,), (batch, views, MOMENTS), (batch, views, MOMENTS), (batch, 4), (batch, 4)]
+        self.starts = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+        self.buffer = backend.xp.zeros(self.starts[-1])
+        self.peaks, self.signal_moments, self.moments, self.summaries, self.spots = (
+            self.buffer[start : start + math.prod(shape)].reshape(shape)
+            for start, shape in zip(self.starts, shapes, strict=False)
+        )
+        self.findings, self.batch = self.buffer[self.starts[3] :], batch
+
+    def fetch(self) -> list[list[list[float]]]:
+        """For each signal, the flat contents of its part of each section."""
+        numbers = to_host(self.buffer).tolist()
+        sections = [
+            (start, (end - start) // self.batch) for start, end in zip(self.starts, self.starts[1:], strict=False)
+        ]
+        return [
+            [numbers[start + signal * width : start + (signal + 1) * width] for start, width in sections]
+            for signal in range(self.batch)
+        ]
+
+
+class Verifier:
+    def __init__(
+        self, schedule: Schedule, options: Options, backend: Backend, samples: Array, bins: Bins, terms: Terms,
+        report: Report,
+    ) -> None:  # fmt: skip
+        self.schedule, self.options, self.bins, self.report = schedule, options, bins, report
+        self.log_odds = math.log(1 / options.failure_probability)
+        self.worst_response = windows.FIT_WORST_RESPONSE if schedule.views.windowed else 1.0
+        grid = Grid(terms.batch, terms.capacity // 2, 3)
+        self._checks = [
+            backend.bind(
+                "summarize", grid, terms.arguments, summaries=report.summaries, nonnegative=options.nonnegative
+            )
+        ]
+        if spots := len(schedule.spots):
+            work = tuning.spot_work(schedule.effort, options.size)
+            arguments: dict[str, Any] = {
+                "results": report.spots,
+                "samples": samples,
+                "pitch": samples.shape[1],
+                "spots": backend.table(to_turns(schedule.spots, options.shape)[..., 0], np.uint64),
+                "spot_count": spots,
+                "work": work,
+                "expected": min(options.sparsity or 0, spots),
+                "spots_per_missing": math.ceil(self.log_odds),
+            }
+            grid = Grid(terms.batch, spots, 2 * min(work / spots, terms.capacity / 2))
+            self._checks.append(backend.bind("check_spots", grid, terms.arguments, arguments))
+
+    def verdicts(self, precision: float) -> list[Verdict]:
+        self.report.findings.fill(0)
+        for check in self._checks:
+            check()
+        return [self._judge(precision, *sections) for sections in self.report.fetch()]
+
+    def _judge(
+        self, precision: float, peaks: list[float], signal: list[float], left: list[float], summary: list[float],
+        spots: list[float],
+    ) -> Verdict:  # fmt: skip
+        bins, fit, unit = self.bins, self.schedule.fit_views, max(peaks[0], 1e-300)
+        sums, squares, largest = left[0::MOMENTS], left[1::MOMENTS], left[2::MOMENTS]
+        count, term_power, inverse_smallest, violation = summary
+        checks, check_bins = bins.count - fit, bins.independent[-1]
+        power = sum(sums[fit:]) / (checks * bins.response)
+        signal_power = sum(signal[0::MOMENTS]) / (bins.count * bins.response)
+        floor = precision * math.sqrt(signal_power)
+
+        # A missing term shows in the check view's bin unless the noise there happens to hide it.
+        # The fit views guard against two missing terms that cancel in one bin.
+        margin = math.sqrt(self.log_odds * power / check_bins)
+        threshold = max(
+            (math.sqrt(max(largest[fit:])) + margin) / self.worst_response,
+            1.2 * math.sqrt(max(largest[:fit], default=0)),
+            4 * EPSILON * math.sqrt(signal_power),
+        )
+
+        # Gaussian bins have a kurtosis of 2; a few terms among them raise it, and tell their number.
+        excess = sum(squares[fit:]) / checks - 2 * (power * bins.response) ** 2 / bins.sizes[-1]
+        peaked = excess * bins.sizes[-1] > 14 / math.sqrt(check_bins) * (power * bins.response) ** 2
+        tallest = max(height * size for height, size in zip(largest, bins.independent, strict=True))
+        white = not peaked and tallest <= 1.4 * power * (math.log(sum(bins.sizes)) + 7)
+        crowd = 0.0
+        if not white:
+            crowd = 6 * power / max(largest)
+            if peaked:
+                crowd = min(crowd, 1.4 * power**2 * bins.fourth_response / excess)
+        fit_power = sum(sums[:fit]) / (fit * bins.response) if fit else power
+        return Verdict(
+            peak=peaks[0],
+            count=int(count),
+            norm=unit * math.sqrt(term_power),
+            smallest=unit / math.sqrt(inverse_smallest) if count else math.inf,
+            violation=unit * math.sqrt(violation),
+            noise=unit * math.sqrt(power),
+            floor=unit * floor,
+            threshold=unit * threshold,
+            residual=math.sqrt(power / max(term_power + power, 1e-300)),
+            white=white,
+            crowd=crowd,
+            overfit=power > 10 * fit_power + (4 * floor) ** 2,
+            hidden=self._hidden(spots, max(power, fit_power) + floor**2, term_power),
+        )
+
+    def _hidden(self, spots: list[float], power: float, term_power: float) -> tuple[int, ...] | None:
+        origin, total, count, worst = spots
+        if not count:
+            return None
+        # The spots are evaluated with 64-bit phases, which is coarser than the solve.
+        power += term_power * (1e-10 + sum(self.options.shape) * 2.0**-61) ** 2
+        number = struct.unpack("q", struct.pack("d", worst))[0] & _SPOT_NUMBER_BITS
+        # Every positive term adds up at the origin, even a tail that the caller chose to ignore.
+        if origin > 1e6 * power:
+            number = 0
+        elif total <= (2 * count + 24) * power and (number == 0 or worst <= 3 * (math.log(count) + 9) * power):
+            return None
+        return tuple(self.schedule.spots[number].tolist())

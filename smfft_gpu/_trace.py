@@ -1,0 +1,26 @@
+"""Marks the pipeline's stages, for Nsight and for the stage timing table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+NVTX_DOMAIN = "smfft"
+
+# A profiler may set this to wrap every stage in a context of its own.
+observer: Callable[[str], AbstractContextManager[Any]] | None = None
+
+
+@cache
+def _nvtx_range(name: str) -> AbstractContextManager[Any]:
+    try:
+        import nvtx
+    except ImportError:
+        return nullcontext()
+    return nvtx.annotate(name, domain=NVTX_DOMAIN)
+
+
+def stage(name: str) -> AbstractContextManager[Any]:
+    return observer(name) if observer else _nvtx_range(name)
