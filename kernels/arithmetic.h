@@ -6,18 +6,28 @@
 #define TWO_PI 6.283185307179586
 #define TURN_UNIT 5.421010862427522e-20  // 2^-64
 
-struct Complex { double re, im; };
-struct Complex32 { float re, im; };
+// T is a double, or a pack of them (packs.h).
+template <class T> struct ComplexOf { T re, im; };
+typedef ComplexOf<double> Complex;
+typedef ComplexOf<float> Complex32;
 
-DEVICE Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
-DEVICE Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
-DEVICE Complex operator*(Complex a, double b) { return {a.re * b, a.im * b}; }
-DEVICE Complex operator*(Complex a, Complex b) {
+#define GENERIC template <class T> DEVICE
+GENERIC ComplexOf<T> operator+(ComplexOf<T> a, ComplexOf<T> b) { return {a.re + b.re, a.im + b.im}; }
+GENERIC ComplexOf<T> operator-(ComplexOf<T> a, ComplexOf<T> b) { return {a.re - b.re, a.im - b.im}; }
+GENERIC ComplexOf<T> operator*(ComplexOf<T> a, ComplexOf<T> b) {
   return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
-DEVICE Complex conjugate(Complex a) { return {a.re, -a.im}; }
-DEVICE double power_of(Complex a) { return a.re * a.re + a.im * a.im; }
-DEVICE Complex operator/(Complex a, Complex b) { return a * conjugate(b) * (1 / power_of(b)); }
+template <class T, class Real> DEVICE ComplexOf<T> operator*(ComplexOf<T> a, Real b) { return {a.re * b, a.im * b}; }
+GENERIC ComplexOf<T> conjugate(ComplexOf<T> a) { return {a.re, -a.im}; }
+GENERIC T power_of(ComplexOf<T> a) { return a.re * a.re + a.im * a.im; }
+
+// Keeps a division by zero finite.
+#define TINY 1e-300
+
+DEVICE void add_to_bin(Complex* bin, Complex value) {
+  row_add(&bin->re, value.re);
+  row_add(&bin->im, value.im);
+}
 
 // A 128-bit fraction of a turn: its product with a 40-bit index is still exact to 64 bits.
 struct Turn { u64 high, low; };
@@ -32,33 +42,29 @@ DEVICE u64 dot(const Turn* direction, const i64* index, i64 axes) {
   return sum;
 }
 
-DEVICE u64 to_turn(double fraction) { return (u64)(i64)(fraction * 4611686018427387904.0) << 2; }
-
 DEVICE i64 nearest_bin(u64 position, i64 bins) {
   i64 bin = (i64)(multiply_high(position, (u64)bins) + (position * (u64)bins >> 63));
   return bin == bins ? 0 : bin;
 }
 
-// exp(2 pi i turn) by Taylor series on an octant. Branch-free, so loops over it vectorise.
-DEVICE Complex phasor(u64 turn) {
-  u64 quadrant = (turn + (1ull << 61)) >> 62;
-  double x = (double)(i64)(turn - (quadrant << 62)) * (TWO_PI * TURN_UNIT), y = -x * x;
-  double sine = x * (1 + y * (1. / 6 + y * (1. / 120 + y * (1. / 5040 + y * (1. / 362880 +
-                y * (1. / 39916800 + y * (1. / 6227020800. + y * (1. / 1307674368000.))))))));
-  double cosine = 1 + y * (1. / 2 + y * (1. / 24 + y * (1. / 720 + y * (1. / 40320 + y * (1. / 3628800 +
-                  y * (1. / 479001600 + y * (1. / 87178291200. + y * (1. / 20922789888000.))))))));
-  double re = quadrant & 1 ? -sine : cosine, im = quadrant & 1 ? cosine : sine;
-  return {quadrant & 2 ? -re : re, quadrant & 2 ? -im : im};
+// exp(2 pi i turns), by Taylor series on an octant. It has no branches, so it serves packs too.
+GENERIC ComplexOf<T> phasor(T turns) {
+  turns -= round_even(turns);
+  T quarters = round_even(4 * turns), x = (turns - 0.25 * quarters) * TWO_PI, y = -x * x, z = y * y;
+  T sine = x * ((1 + y * (1. / 6)) + z * ((1. / 120 + y * (1. / 5040)) + z * ((1. / 362880 + y * (1. / 39916800)) +
+                z * (1. / 6227020800. + y * (1. / 1307674368000.)))));
+  T cosine = (1 + y * 0.5) + z * ((1. / 24 + y * (1. / 720)) + z * ((1. / 40320 + y * (1. / 3628800)) +
+             z * ((1. / 479001600 + y * (1. / 87178291200.)) + z * (1. / 20922789888000.))));
+  T size = magnitude(quarters);
+  return ComplexOf<T>{cosine, sine} * ComplexOf<T>{1 - size, quarters * (2 - size)};
 }
 
-// The argument of z in turns. A rough guess is polished against phasor, which beats libm's atan2.
-DEVICE double angle_of(Complex z) {
-  double x = fabs(z.re), y = fabs(z.im), ratio = lesser(x, y) / greater(greater(x, y), 1e-300);
-  double guess = ratio * (0.125 + 0.0435 * (1 - ratio));
-  guess = y > x ? 0.25 - guess : guess;
-  guess = z.re < 0 ? 0.5 - guess : guess;
-  guess = z.im < 0 ? -guess : guess;
-  Complex rest = z * conjugate(phasor(to_turn(guess)));
-  double t = rest.im / greater(rest.re, 1e-300), s = t * t;
+// The argument of z in turns: a rough guess, polished against phasor.
+GENERIC T angle_of(ComplexOf<T> z) {
+  T x = magnitude(z.re), y = magnitude(z.im), slope = (y - x) / (y + x + TINY);
+  T from_axis = 0.125 + slope * (0.125 + 0.0435 * (1 - magnitude(slope)));
+  T guess = with_sign(0.25 - with_sign(0.25 - from_axis, z.re), z.im);
+  ComplexOf<T> rest = z * conjugate(phasor(guess));
+  T t = rest.im / (rest.re + TINY), s = t * t;
   return guess + t * (1 - s * (1. / 3 - s * (1. / 5))) * (1 / TWO_PI);
 }

@@ -44,7 +44,7 @@ ROW_KERNEL(count_powers)(i64 rows, u32* histograms, const float* spectra, i64 bi
 KERNEL(pick_levels)(i64 rows, u32* levels, const u32* histograms, i64 lines, i64 allowed, double floor,
                     const double* peaks) {
   FOR_ROWS(signal) {
-    double lowest = lesser(floor / greater(peaks[signal], 1e-300), 1e18);
+    double lowest = lesser(floor / greater(peaks[signal], TINY), 1e18);
     FOR_COLUMNS(line, lines) {
       const u32* histogram = histograms + (signal * lines + line) * BUCKETS;
       i64 bucket = BUCKETS - 1;

@@ -1,9 +1,10 @@
 // Where a term lands in a view: one bin, or TAPS neighbouring bins if the line is windowed.
 #pragma once
 
-#include "arithmetic.h"
+#include "packs.h"
 
 #define TAPS 20
+#define TAP_PITCH 24  // the polynomials are padded to whole packs
 #define TAP_COEFFICIENTS 12
 
 // The bins start at `line + bin` and wrap around within the line. `phase` comes from the view's shift.
@@ -16,7 +17,7 @@ DEVICE Footprint locate(const i64* index, i64 axes, const Turn* directions, cons
   for (i64 fold = 0; fold < fold_count; ++fold)
     folded = folded * folds[fold] + nearest_bin(dot(directions + fold * axes, index, axes), folds[fold]);
   u64 position = dot(directions + fold_count * axes, index, axes);
-  Complex phase = phasor(dot(directions + (fold_count + 1) * axes, index, axes));
+  Complex phase = phasor((double)(i64)dot(directions + (fold_count + 1) * axes, index, axes) * TURN_UNIT);
   offset = (double)(i64)(position * (u64)length >> 11) * (TURN_UNIT * 4096) - 1;
   if (taps == 1) return {folded * length, nearest_bin(position, length), phase};
   i64 bin = (i64)multiply_high(position, (u64)length) - (TAPS / 2 - 1);
@@ -26,18 +27,14 @@ DEVICE Footprint locate(const i64* index, i64 axes, const Turn* directions, cons
 
 // The window's response at each tap, from one polynomial a tap.
 DEVICE void weigh_taps(const double* polynomials, double offset, double* weights) {
-  VECTORIZE
-  for (int tap = 0; tap < TAPS; ++tap) {
-    double weight = polynomials[tap];
+  UNROLL
+  for (int first = 0; first < TAPS; first += PACK_WIDTH) {
+    Pack weight = load<Pack>((const char*)(polynomials + first));
     UNROLL
-    for (int c = 1; c < TAP_COEFFICIENTS; ++c) weight = weight * offset + polynomials[c * TAPS + tap];
-    weights[tap] = weight;
+    for (int c = 1; c < TAP_COEFFICIENTS; ++c)
+      weight = weight * offset + load<Pack>((const char*)(polynomials + c * TAP_PITCH + first));
+    FOR_LANES(lane) if (first + lane < TAPS) weights[first + lane] = get_lane(weight, lane);
   }
-}
-
-DEVICE void add_to_bin(Complex* bin, Complex value) {
-  row_add(&bin->re, value.re);
-  row_add(&bin->im, value.im);
 }
 
 DEVICE void add_footprint(Complex* bins, i64 length, Footprint at, const double* weights, i64 taps, Complex value) {
@@ -62,7 +59,6 @@ DEVICE Complex read_footprint(const Complex* bins, i64 length, Footprint at, con
   if (taps == 1) return bins[at.bin] * conjugate(at.phase);
   double re = 0, im = 0;
   if (at.bin + TAPS <= length) {
-    VECTORIZE_SUMS(re, im)
     for (int tap = 0; tap < TAPS; ++tap) {
       re += bins[at.bin + tap].re * weights[tap];
       im += bins[at.bin + tap].im * weights[tap];

@@ -2,6 +2,9 @@
 #include "all.h"
 #include "slots.h"
 
+// Lets Python refuse a build whose kernels differ from the source that it reads their parameters from.
+extern "C" __attribute__((visibility("default"))) const u32 source_checksum = SOURCE_CHECKSUM;
+
 #define EXPORT(name)                                                                       \
   extern "C" __attribute__((visibility("default"))) void launch_##name(const char* slots, \
                                                                        int parts, int by_rows) { \
@@ -28,5 +31,5 @@ EXPORT(prune)
 EXPORT(sum_moments)
 EXPORT(summarize)
 EXPORT(check_spots)
-EXPORT(subtract_terms)
+EXPORT(subtract_tones)
 EXPORT(flag_large)

@@ -49,6 +49,48 @@ DEVICE bool append_cursor(const Terms& terms, i64* cursor, const RootAxis* root_
   return room;
 }
 
+struct Walk {
+  const Rung* rungs;
+  const RootAxis* root_axes;
+  i64 levels, roots, lanes, test_budget;
+  i64* tests;
+};
+
+// Nonzero template arguments fix the loops' lengths, for the usual shapes.
+template <int known_axes, int known_rank>
+DEVICE void walk_lanes(const Walk& walk, Lines lines, const Terms& terms, i64* cursors) {
+  if (known_axes) lines.axes = known_axes;
+  if (known_rank) lines.rank = known_rank;
+  i64 unreported = 0;
+  bool going = true;
+  FOR_COLUMNS(lane, walk.lanes) {
+    i64* __restrict__ cursor = cursors + lane * lines.axes;
+    for (i64 root = lane; going && root < walk.roots; root += walk.lanes) {
+      u32 rest = (u32)root;
+      for (i64 axis = 0; axis < lines.axes; ++axis) {
+        u32 count = (u32)walk.root_axes[axis].count, higher = rest < count ? 0 : rest / count;
+        cursor[axis] = (rest - higher * count) * walk.root_axes[axis].step;
+        rest = higher;
+      }
+      i64 level = 0;
+      do {
+        if (++unreported == TESTS_PER_REPORT) {
+          going = atomic_add(walk.tests, unreported) < walk.test_budget;
+          unreported = 0;
+        }
+        if (cursor[walk.rungs[level].axis] < walk.rungs[level].size && survives(lines, level, cursor)) {
+          if (level + 1 < walk.levels) {
+            ++level;
+            continue;
+          }
+          going = append_cursor(terms, cursor, walk.root_axes) && going;
+        }
+        level = next_candidate(walk.rungs, level, cursor);
+      } while (going && level > 0);
+    }
+  }
+}
+
 // Rows are signals and columns are lanes; a lane takes every lanes-th root. Input that is not sparse
 // ends the walk when the list is full or `test_budget` is spent.
 KERNEL(descend)(i64 rows, const u32* marks, i64 words, const u64* directions, const u64* biases,
@@ -58,33 +100,11 @@ KERNEL(descend)(i64 rows, const u32* marks, i64 words, const u64* directions, co
   FOR_ROWS(signal) {
     Terms terms = terms_of(signal, indices, values, tally, keys, capacity, key_slots, axes);
     Lines lines = {marks + signal * levels * words, directions, biases, sizes, rank, axes, words};
-    i64 unreported = 0;
-    bool going = true;
-    FOR_COLUMNS(lane, lanes) {
-      i64* cursor = cursors + (signal * lanes + lane) * axes;
-      for (i64 root = lane; going && root < roots; root += lanes) {
-        u32 rest = (u32)root;
-        for (i64 axis = 0; axis < axes; ++axis) {
-          u32 count = (u32)root_axes[axis].count, higher = rest < count ? 0 : rest / count;
-          cursor[axis] = (rest - higher * count) * root_axes[axis].step;
-          rest = higher;
-        }
-        i64 level = 0;
-        do {
-          if (++unreported == TESTS_PER_REPORT) {
-            going = atomic_add(tests + signal, unreported) < test_budget;
-            unreported = 0;
-          }
-          if (cursor[rungs[level].axis] < rungs[level].size && survives(lines, level, cursor)) {
-            if (level + 1 < levels) {
-              ++level;
-              continue;
-            }
-            going = append_cursor(terms, cursor, root_axes) && going;
-          }
-          level = next_candidate(rungs, level, cursor);
-        } while (going && level > 0);
-      }
-    }
+    Walk walk = {rungs, root_axes, levels, roots, lanes, test_budget, tests + signal};
+    i64* own_cursors = cursors + signal * lanes * axes;
+    if (rank == 1 && axes == 1) walk_lanes<1, 1>(walk, lines, terms, own_cursors);
+    else if (rank == 1 && axes == 2) walk_lanes<2, 1>(walk, lines, terms, own_cursors);
+    else if (rank == 1 && axes == 3) walk_lanes<3, 1>(walk, lines, terms, own_cursors);
+    else walk_lanes<0, 0>(walk, lines, terms, own_cursors);
   }
 }

@@ -1,16 +1,27 @@
-// Stage 4, the shortcut for exact stored arrays: read indices from phases.
+// Stage 4, the shortcut for clean stored arrays: read indices from phases.
 //
-// A pass aliases the spectrum onto a subgrid, at several shifts. A bin's record holds `span` values
-// at successive shifts along the pivot axis, then max_order values for each other unresolved axis,
-// one element further along that axis.
+// A pass aliases the spectrum onto a subgrid, at several shifts. A bin's record holds `stored` values
+// at successive shifts along the pivot axis, then `depth` such values for each probe, moved `reach`
+// elements along the probe's axis. For a real spectrum, the `mirrored` shifts below zero are the
+// conjugates of those above.
 #include "moments.h"
 #include "prony.h"
 #include "terms.h"
 
 #define MAX_PHASE_AXES 8
 
-// The subgrid has `divisor` points on this axis. `column` is where its extra values start, or 0.
-struct PhaseAxis { i64 size, divisor, column, low; };
+// The subgrid has `divisor` points on this axis. On the pivot, every shift is multiplied by `stride`.
+struct PhaseAxis { i64 size, divisor, stride, inverse_stride, low; };
+struct Probe { i64 axis, reach; };
+
+struct Pass {
+  const PhaseAxis* axes;
+  const Probe* probes;
+  int axis_count, probe_count, pivot, stored, mirrored, depth;
+
+  MEMBER int span() const { return mirrored + stored; }
+  MEMBER int width() const { return stored + probe_count * depth; }
+};
 
 DEVICE i64 wrap(i64 value, i64 size) {
   if (!(size & (size - 1))) return value & (size - 1);
@@ -18,104 +29,188 @@ DEVICE i64 wrap(i64 value, i64 size) {
   return value < 0 ? value + size : value;
 }
 
-DEVICE Complex root_of_unity(i64 step, i64 size) { return phasor(to_turn((double)step / (double)size)); }
+// The records of terms whose indices, times the stride and over the axis, are `angles`.
+DEVICE void model_record(const Pass& pass, const Pack* angles, Wide value, Wide* record) {
+  Wide node = phasor(angles[pass.pivot]), square = node * node, even = value, odd = value * node;
+  for (int t = 0; t < pass.stored; t += 2, even = even * square, odd = odd * square) {
+    record[t] = even;
+    record[t + 1] = odd;
+  }
+  for (int p = 0; p < pass.probe_count; ++p) {
+    Wide turn = phasor(angles[pass.probes[p].axis] * (double)pass.probes[p].reach);
+    for (int t = 0; t < pass.depth; ++t) record[pass.stored + p * pass.depth + t] = record[t] * turn;
+  }
+}
 
-// The step around the axis nearest to z's angle, among those congruent to `residue`.
-DEVICE i64 nearest_step(Complex z, i64 residue, const PhaseAxis& axis) {
-  double multiple = rint((angle_of(z) * axis.size - residue) / axis.divisor);
-  if (!(fabs(multiple) <= axis.size)) return residue;
-  i64 step = residue + axis.divisor * (i64)multiple;
-  return step < 0 ? step + axis.size : step;
+DEVICE void mirror(Wide* record, int count) {
+  for (int t = 1; t <= count; ++t) record[-t] = conjugate(record[t]);
 }
 
 // Takes the terms of the earlier passes out of this one's bins.
-ROW_KERNEL(peel)(i64 rows, Complex* samples, i64 pitch, i64 start, i64 width, i64 max_order,
-                 const PhaseAxis* phase_axes, i64 pivot, i64 stride, const i64* indices,
+ROW_KERNEL(peel)(i64 rows, Complex* samples, i64 pitch, i64 start, const PhaseAxis* phase_axes,
+                 const Probe* probes, i64 probe_count, i64 pivot, i64 stored, i64 depth, const i64* indices,
                  const Complex* values, const i64* tally, i64 capacity, i64 axes) {
+  Pass pass = {phase_axes, probes, (int)axes, (int)probe_count, (int)pivot, (int)stored, 0, (int)depth};
   FOR_ROWS(signal) {
-    FOR_COLUMNS(term, lesser(tally[signal], capacity)) {
-      const i64* index = indices + (signal * capacity + term) * axes;
-      i64 bin = 0, size = phase_axes[pivot].size;
-      for (i64 axis = 0; axis < axes; ++axis)
-        bin = bin * phase_axes[axis].divisor + wrap(index[axis], phase_axes[axis].divisor);
-      Complex node = root_of_unity(wrap(index[pivot] * stride, size), size), square = node * node;
-      Complex sequence[MAX_SPAN];
-      sequence[0] = values[signal * capacity + term] * -1.0;
-      sequence[1] = sequence[0] * node;
-      int span = 2 * (int)max_order + 2;
-      for (int t = 2; t < span; ++t) sequence[t] = sequence[t - 2] * square;
-      Complex* record = samples + signal * pitch + start + bin * width;
-      for (int t = 0; t < span; ++t) {
-        row_add(&record[t].re, sequence[t].re);
-        row_add(&record[t].im, sequence[t].im);
-      }
+    i64 count = lesser(tally[signal], capacity);
+    FOR_PACKS(first, count) {
+      i64 bins[PACK_WIDTH] = {};
+      Pack angles[MAX_PHASE_AXES];
+      Wide value = {}, model[MAX_ROWS + 1];
       for (i64 axis = 0; axis < axes; ++axis) {
-        const PhaseAxis& other = phase_axes[axis];
-        if (!other.column) continue;
-        Complex turn = root_of_unity(wrap(index[axis], other.size), other.size);
-        for (int t = 0; t < max_order; ++t) {
-          Complex shifted = sequence[t] * turn;
-          row_add(&record[other.column + t].re, shifted.re);
-          row_add(&record[other.column + t].im, shifted.im);
+        const PhaseAxis& line = phase_axes[axis];
+        Pack steps = {};
+        FOR_LANES(lane) {
+          i64 index = indices[(signal * capacity + lesser(first + lane, count - 1)) * axes + axis];
+          bins[lane] = bins[lane] * line.divisor + wrap(index, line.divisor);
+          set_lane(steps, lane, (double)wrap(index * line.stride, line.size));
         }
+        angles[axis] = steps / (double)line.size;
       }
+      FOR_LANES(lane) set_lane(value, lane, values[signal * capacity + lesser(first + lane, count - 1)] * -1.0);
+      model_record(pass, angles, value, model);
+      Complex* records = samples + signal * pitch + start;
+      for (int t = 0; t < pass.width(); ++t)
+        FOR_LANES(lane) if (first + lane < count) add_to_bin(records + bins[lane] * pass.width() + t, get_lane(model[t], lane));
     }
   }
 }
 
-// Rows are signals and columns are bins. A bin that does not decode cleanly is left for later.
-// `tolerance` is the power that counts as zero, relative to the signal's.
-KERNEL(decode_bins)(i64 rows, const Complex* samples, i64 pitch, i64 start, i64 width, i64 max_order,
-                    const PhaseAxis* phase_axes, i64 pivot, i64 stride, i64 inverse_stride, i64 bins,
-                    const Moments* signal_moments, i64 views, double tolerance, i64* indices,
-                    Complex* values, i64* tally, u64* keys, i64 capacity, i64 key_slots, i64 axes) {
+// Each probe sharpens one coordinate of every term, from the phase that its reach adds.
+DEVICE void follow_probes(const Pass& pass, Basis& basis, const Wide* record, int order,
+                          Pack (*angles)[MAX_PHASE_AXES]) {
+  for (int k = 0; k < order; ++k) {
+    Wide node = phasor(angles[k][pass.pivot]), power = splat({1, 0});
+    for (int t = 0; t < pass.depth; ++t, power = power * node) basis.column(k)[t] = power;
+    basis.reduce(k, pass.depth);
+  }
+  Wide near[MAX_ORDER], far[MAX_ORDER];
+  basis.fit(order, record, pass.depth, near);
+  for (int p = 0; p < pass.probe_count; ++p) {
+    basis.fit(order, record + pass.stored + p * pass.depth, pass.depth, far);
+    for (int k = 0; k < order; ++k) {
+      Pack& angle = angles[k][pass.probes[p].axis];
+      double reach = (double)pass.probes[p].reach;
+      Pack change = angle_of(far[k] * conjugate(near[k])) - reach * angle;
+      angle += (change - round_even(change)) / reach;
+    }
+  }
+}
+
+// Moves each angle to the nearest index that aliases onto its bin.
+DEVICE void snap_to_grid(const Pass& pass, const u32* bins, int order, Pack (*angles)[MAX_PHASE_AXES]) {
+  u32 rest[PACK_WIDTH];
+  FOR_LANES(lane) rest[lane] = bins[lane];
+  for (int axis = pass.axis_count - 1; axis >= 0; --axis) {
+    const PhaseAxis& line = pass.axes[axis];
+    double size = (double)line.size, divisor = (double)line.divisor;
+    Pack residue = {};
+    FOR_LANES(lane) {
+      u32 higher = axis ? rest[lane] / (u32)line.divisor : 0;
+      set_lane(residue, lane, (double)wrap((rest[lane] - higher * line.divisor) * line.stride, line.divisor));
+      rest[lane] = higher;
+    }
+    for (int k = 0; k < order; ++k)
+      angles[k][axis] = (residue + divisor * round_even((angles[k][axis] * size - residue) / divisor)) / size;
+  }
+}
+
+// Tries a pack of bins as sums of `order` terms, and lists the terms of the first `lanes` bins that
+// they account for. Returns those bins as a bit mask.
+DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* records, const u32* bins, int lanes,
+                       int order, double zero) {
+  Wide whole[MAX_ROWS], *record = whole + pass.mirrored, weights[MAX_ORDER], roots[MAX_ORDER];
+  for (int t = 0; t < pass.width(); ++t) {
+    Wide row = {};
+    FOR_LANES(lane) set_lane(row, lane, records[(i64)bins[lane] * pass.width() + t]);
+    record[t] = row;
+  }
+  mirror(record, pass.mirrored);
+
+  // The terms are the roots of the record's recurrence. Each order can amplify the noise fourfold.
+  int rows = pass.mirrored + pass.width();
+  Basis basis;
+  basis.pitch = rows + 1;
+  Pack left = {};
+  for (int k = 0; k <= order; ++k) left = basis.add(k, whole + k, pass.span() / 2 + 1);
+  u32 clean = lanes_below(left, splat(zero * (1 << 2 * order))) & ((1u << lanes) - 1);
+  if (!clean) return 0;
+  basis.solve(order, weights);
+  find_roots(weights, order, clean, roots);
+
+  Pack angles[MAX_ORDER][MAX_PHASE_AXES];
+  for (int k = 0; k < order; ++k) {
+    for (int axis = 0; axis < pass.axis_count; ++axis) angles[k][axis] = Pack{};
+    angles[k][pass.pivot] = angle_of(roots[k]);
+  }
+  if (pass.probe_count) follow_probes(pass, basis, record, order, angles);
+  snap_to_grid(pass, bins, order, angles);
+
+  for (int k = 0; k < order; ++k) {
+    model_record(pass, angles[k], splat({1, 0}), basis.column(k) + pass.mirrored);
+    mirror(basis.column(k) + pass.mirrored, pass.mirrored);
+    left = basis.reduce(k, rows);
+    clean &= lanes_below(splat(1e-7), left);  // or two terms are too close to tell apart
+  }
+  clean &= lanes_below(basis.fit(order, whole, rows, weights), splat(zero));
+  for (int k = 0; k < order; ++k) clean &= lanes_below(splat(100 * zero), power_of(weights[k]) * left);
+
+  FOR_LANES(lane) {
+    for (int k = 0; k < order && (clean >> lane & 1); ++k) {
+      i64 index[MAX_PHASE_AXES];
+      for (int axis = 0; axis < pass.axis_count; ++axis) {
+        const PhaseAxis& line = pass.axes[axis];
+        i64 step = (i64)round_even(get_lane(angles[k][axis], lane) * (double)line.size);
+        index[axis] = wrap(step * line.inverse_stride - line.low, line.size) + line.low;
+      }
+      append(terms, index, get_lane(weights[k], lane));
+    }
+  }
+  return clean;
+}
+
+// Bins wait here until a pack of them can be tried at the same order.
+struct Queues {
+  u32 bins[MAX_ORDER + 1][MAX_ORDER * PACK_WIDTH];  // the last sweep can move every waiting bin to one queue
+  int counts[MAX_ORDER + 1];
+};
+
+DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& terms, const Complex* records, double zero) {
+  int max_order = pass.span() / 2;
+  for (int order = 1; order <= max_order; ++order) {
+    while (queues.counts[order] >= least) {
+      int lanes = lesser(queues.counts[order], PACK_WIDTH), kept = queues.counts[order] -= lanes;
+      u32 bins[PACK_WIDTH];
+      FOR_LANES(lane) bins[lane] = queues.bins[order][kept + lesser(lane, lanes - 1)];
+      u32 done = decode_pack(pass, terms, records, bins, lanes, order, zero);
+      for (int lane = 0; lane < lanes && order < max_order; ++lane)
+        if (!(done >> lane & 1)) queues.bins[order + 1][queues.counts[order + 1]++] = bins[lane];
+    }
+  }
+}
+
+// Rows are signals and columns are bins. A bin that does not decode cleanly is left for
+// later. What counts as zero in a bin is `tolerance` times the signal's power, plus `noise` squared.
+KERNEL(decode_bins)(i64 rows, const Complex* samples, i64 pitch, i64 start, const PhaseAxis* phase_axes,
+                    const Probe* probes, i64 probe_count, i64 pivot, i64 stored, i64 mirrored, i64 depth,
+                    i64 bins, const Moments* signal_moments, i64 views, double tolerance, double noise,
+                    const double* peaks, i64* indices, Complex* values, i64* tally, u64* keys, i64 capacity,
+                    i64 key_slots, i64 axes) {
+  Pass pass = {phase_axes, probes, (int)axes, (int)probe_count, (int)pivot, (int)stored, (int)mirrored, (int)depth};
   FOR_ROWS(signal) {
     Terms terms = terms_of(signal, indices, values, tally, keys, capacity, key_slots, axes);
-    double zero = tolerance * total_power(signal_moments + signal * views, views);
-    const PhaseAxis main = phase_axes[pivot];
-    int span = 2 * (int)max_order + 2;
+    double scaled_noise = lesser(noise / greater(peaks[signal], TINY), 1.0);
+    double zero = tolerance * total_power(signal_moments + signal * views, views) + scaled_noise * scaled_noise;
+    const Complex* records = samples + signal * pitch + start;
+    Queues queues;
+    for (int order = 0; order <= MAX_ORDER; ++order) queues.counts[order] = 0;
     FOR_COLUMNS(bin, bins) {
-      const Complex* record = samples + signal * pitch + start + bin * width;
-      Basis basis;
-      Complex weights[MAX_ORDER], nodes[MAX_ORDER], amplitudes[MAX_ORDER];
-      int order = find_recurrence(basis, record, (int)max_order, zero, weights);
-      if (order < 1) continue;
-      find_roots(weights, order, nodes);
-
-      i64 found[MAX_ORDER][MAX_PHASE_AXES];
-      u32 rest = (u32)bin;
-      for (i64 axis = axes - 1; axis >= 0; --axis) {
-        u32 divisor = (u32)phase_axes[axis].divisor, higher = axis ? rest / divisor : 0;
-        for (int k = 0; k < order; ++k) found[k][axis] = rest - higher * divisor;
-        rest = higher;
-      }
-      i64 residue = wrap(found[0][pivot] * stride, main.divisor);
-      for (int k = 0; k < order; ++k) {
-        i64 step = nearest_step(nodes[k], residue, main);
-        nodes[k] = root_of_unity(step, main.size);
-        found[k][pivot] = wrap(step * inverse_stride, main.size);
-      }
-      if (!span_nodes(basis, nodes, order, span)) continue;
-      bool clean = fit_amplitudes(basis, record, order, span, amplitudes) <= zero;
-
-      if (clean && width > span) clean = span_nodes(basis, nodes, order, (int)max_order);
-      for (i64 axis = 0; clean && axis < axes; ++axis) {
-        const PhaseAxis& other = phase_axes[axis];
-        if (!other.column) continue;
-        fit_amplitudes(basis, record + other.column, order, (int)max_order, weights);
-        for (int k = 0; k < order; ++k) {
-          found[k][axis] = nearest_step(weights[k] * conjugate(amplitudes[k]), found[k][axis], other);
-          Complex expected = amplitudes[k] * root_of_unity(found[k][axis], other.size);
-          clean = clean && power_of(weights[k] - expected) <= 1e6 * zero;
-        }
-      }
-      for (int k = 0; clean && k < order; ++k) {
-        for (i64 axis = 0; axis < axes; ++axis) {
-          const PhaseAxis& range = phase_axes[axis];
-          if (found[k][axis] >= range.low + range.size) found[k][axis] -= range.size;
-        }
-        append(terms, found[k], amplitudes[k]);
-      }
+      double power = 0;
+      for (int t = 0; t < pass.width(); ++t) power += power_of(records[bin * pass.width() + t]);
+      queues.bins[1][queues.counts[1]] = (u32)bin;
+      queues.counts[1] += power > zero * pass.width();
+      bool last = PACK_WIDTH > 1 && bin + 1 == bin_end;
+      if (last || queues.counts[1] == PACK_WIDTH) serve(queues, last ? 1 : PACK_WIDTH, pass, terms, records, zero);
     }
   }
 }

@@ -19,7 +19,7 @@ KERNEL(lay_points)(i64 rows, double* points, i64 first, i64 count, i64 first_vie
       if (along >= first_negative) along -= length;
       for (i64 axis = 0; axis < axes; ++axis) {
         u64 turn = shift[axis].high + times(line[axis], along);
-        for (i64 fold = fold_count - 1, rest = folded; fold >= 0; rest /= folds[fold--])
+        for (i64 fold = fold_count - 1, rest = folded; rest; rest /= folds[fold--])
           turn += times(directions[fold * axes + axis], rest % folds[fold]);
         u64 rounded = (turn * (u64)sign + 1024) >> 11;
         points[(begin - first + column) * axes + axis] = (double)(i64)rounded * (TURN_UNIT * 2048);

@@ -26,14 +26,20 @@ typedef char Strided;
        column < column##_end; column += (i64)gridDim.x * blockDim.x)
 #define UNROLL
 #define VECTORIZE
-#define VECTORIZE_SUMS(...)
+
+#define PACK_WIDTH 1
+typedef double Pack;
+DEVICE double get_lane(Pack pack, int) { return pack; }
+DEVICE void set_lane(Pack& pack, int, double x) { pack = x; }
 
 DEVICE u64 multiply_high(u64 a, u64 b) { return __umul64hi(a, b); }
 DEVICE u32 float_bits(float x) { return __float_as_uint(x); }
 DEVICE u64 double_bits(double x) { return (u64)__double_as_longlong(x); }
+DEVICE double bits_double(u64 bits) { return __longlong_as_double((i64)bits); }
 DEVICE void prefetch(const void*) {}
 template <class T> DEVICE T load(const char* address) { return *(const T*)address; }
 
+DEVICE i64 atomic_read(const i64* value) { return *(const volatile i64*)value; }
 DEVICE void atomic_add(double* sum, double x) { atomicAdd(sum, x); }
 DEVICE i64 atomic_add(i64* sum, i64 x) { return (i64)atomicAdd((u64*)sum, (u64)x); }
 DEVICE void atomic_max(u64* largest, u64 x) { atomicMax(largest, x); }
@@ -46,6 +52,11 @@ template <class T> DEVICE void row_add(T* sum, T x) { atomicAdd(sum, x); }
 #include "threads.h"
 
 #endif
+
+DEVICE double round_even(double x) { return rint(x); }
+DEVICE double magnitude(double x) { return fabs(x); }
+DEVICE double root_of(double x) { return sqrt(x); }
+DEVICE double with_sign(double x, double sign) { return copysign(x, sign); }
 
 // Nonnegative doubles order like their bits, and NaN lies above them all.
 DEVICE void atomic_max(double* largest, double x) { atomic_max((u64*)largest, double_bits(x)); }

@@ -1,111 +1,94 @@
-// Prony's method on one bin: the few geometric sequences that add up to its values.
+// The linear algebra of Prony's method, on a pack of bins at once.
 #pragma once
 
-#include "arithmetic.h"
+#include "packs.h"
 
-#define MAX_ORDER 9
-#define MAX_SPAN (2 * MAX_ORDER + 2)
+#define MAX_ORDER 10
+#define MAX_ROWS 56
+#define MAX_ENTRIES 320  // (order + 1) * (rows + 1); a GPU reserves this much stack for every thread
 
 // A QR factorisation that grows a column at a time (modified Gram-Schmidt, columns not normalised).
 struct Basis {
-  Complex columns[MAX_ORDER + 1][MAX_SPAN];
-  Complex overlaps[MAX_ORDER + 1][MAX_ORDER];
-  double inverse_powers[MAX_ORDER + 1];
+  Wide entries[MAX_ENTRIES], triangle[MAX_ORDER * (MAX_ORDER + 1) / 2];
+  Pack inverse_powers[MAX_ORDER + 1];
+  int pitch;
 
-  // Takes the earlier columns out of column k, and returns the power that is left.
-  MEMBER double reduce(int k, int rows) {
-    Complex* column = columns[k];
-    for (int c = 0; c < k; ++c) {
-      Complex overlap = {0, 0};
-      for (int t = 0; t < rows; ++t) overlap = overlap + column[t] * conjugate(columns[c][t]);
-      overlaps[k][c] = overlap = overlap * inverse_powers[c];
-      for (int t = 0; t < rows; ++t) column[t] = column[t] - columns[c][t] * overlap;
+  MEMBER Wide* column(int k) { return entries + k * pitch; }
+  MEMBER Wide* overlaps(int k) { return triangle + k * (k - 1) / 2; }
+
+  // Sets column k to `values` less the earlier columns, and returns the mean power that is left.
+  MEMBER Pack add(int k, const Wide* values, int rows) {
+    Wide* own = column(k);
+    for (int c = 0; c < k; ++c, values = own) {
+      const Wide* other = column(c);
+      Wide overlap = {};
+      for (int t = 0; t < rows; ++t) overlap = overlap + values[t] * conjugate(other[t]);
+      overlaps(k)[c] = overlap = overlap * inverse_powers[c];
+      for (int t = 0; t < rows; ++t) own[t] = values[t] - other[t] * overlap;
     }
-    double power = 0;
-    for (int t = 0; t < rows; ++t) power += power_of(column[t]);
-    inverse_powers[k] = 1 / greater(power, 1e-300);
-    return power;
+    Pack power = {};
+    for (int t = 0; t < rows; ++t) power += power_of(own[t] = values[t]);
+    inverse_powers[k] = 1 / (power + TINY);
+    return power * (1.0 / rows);
   }
 
+  MEMBER Pack reduce(int k, int rows) { return add(k, column(k), rows); }
+
   // The combination of the original columns before k that comes closest to column k.
-  MEMBER void solve(int k, Complex* weights) const {
+  MEMBER void solve(int k, Wide* weights) {
     for (int c = k - 1; c >= 0; --c) {
-      weights[c] = overlaps[k][c];
-      for (int later = c + 1; later < k; ++later) weights[c] = weights[c] - overlaps[later][c] * weights[later];
+      Wide weight = overlaps(k)[c];
+      for (int later = c + 1; later < k; ++later) weight = weight - overlaps(later)[c] * weights[later];
+      weights[c] = weight;
     }
+  }
+
+  // Least squares on the first k columns. Returns the mean power left over.
+  MEMBER Pack fit(int k, const Wide* values, int rows, Wide* weights) {
+    Pack left = add(k, values, rows);
+    solve(k, weights);
+    return left;
   }
 };
 
-DEVICE Complex square_root(Complex z) {
-  double big = sqrt(0.5 * (sqrt(power_of(z)) + fabs(z.re))), small = 0.5 * z.im / greater(big, 1e-300);
-  return z.re >= 0 ? Complex{big, small} : Complex{small, big};
+// One of the two square roots.
+DEVICE Wide square_root(Wide z) {
+  Pack big = root_of(0.5 * (root_of(power_of(z)) + magnitude(z.re))), small = 0.5 * z.im / (big + TINY);
+  Pack right = 0.5 + with_sign(splat(0.5), z.re), left = 1 - right;
+  return {right * big + left * small, right * small + left * big};
 }
 
-// The shortest recurrence y[t + order] = sum of weights[c] y[t + c]. Returns its order, or -1.
-DEVICE int find_recurrence(Basis& basis, const Complex* y, int max_order, double tolerance, Complex* weights) {
-  int rows = max_order + 2;
-  for (int order = 0; order <= max_order; ++order) {
-    for (int t = 0; t < rows; ++t) basis.columns[order][t] = y[t + order];
-    if (basis.reduce(order, rows) <= tolerance * rows) {
-      basis.solve(order, weights);
-      return order;
-    }
-  }
-  return -1;
-}
-
-// The roots of z^order - sum of weights[c] z^c: Laguerre's method, deflating down to a quadratic.
-DEVICE void find_roots(Complex* weights, int order, Complex* roots) {
+// The roots of z^order - sum of weights[c] z^c, accurate in the `wanted` lanes: Laguerre's method,
+// deflating down to a quadratic.
+DEVICE void find_roots(Wide* weights, int order, u32 wanted, Wide* roots) {
   for (; order > 2; --order) {
-    Complex z = {0.6, 0.8};
+    Wide z = splat({0.6, 0.8});
     for (int iteration = 0; iteration < 24; ++iteration) {
-      Complex value = {1, 0}, slope = {0, 0}, bend = {0, 0};
+      Wide value = splat({1, 0}), slope = {}, bend = {};
       for (int c = order - 1; c >= 0; --c) {
         bend = bend * z + slope;
         slope = slope * z + value;
         value = value * z - weights[c];
       }
-      Complex root = square_root((slope * slope * (order - 1.0) - value * bend * (2.0 * order)) * (order - 1.0));
-      Complex below = power_of(slope + root) > power_of(slope - root) ? slope + root : slope - root;
-      if (power_of(below) < 1e-200) break;
-      Complex step = value * (double)order / below;
+      Wide root = square_root((slope * slope * (order - 1.0) - value * bend * (2.0 * order)) * (order - 1.0));
+      Wide below = slope + root * with_sign(splat(1.0), slope.re * root.re + slope.im * root.im);
+      Wide step = value * conjugate(below) * ((double)order / (power_of(below) + TINY));
       z = z - step;
-      if (power_of(step) < 1e-16) break;
+      if (!(wanted & ~lanes_below(power_of(step), splat(1e-14)))) break;
     }
     roots[order - 1] = z;
-    Complex carry = {1, 0};
+    Wide carry = splat({1, 0});
     for (int c = order - 1; c >= 0; --c) {
-      Complex next = carry * z - weights[c];
+      Wide next = carry * z - weights[c];
       weights[c] = carry * -1.0;
       carry = next;
     }
   }
   if (order == 2) {
-    Complex half = weights[1] * 0.5, offset = square_root(half * half + weights[0]);
+    Wide half = weights[1] * 0.5, offset = square_root(half * half + weights[0]);
     roots[0] = half + offset;
     roots[1] = half - offset;
   } else {
     roots[0] = weights[0];
   }
-}
-
-// Fills the basis with the nodes' powers. Returns false if two nodes are too close to tell apart.
-DEVICE bool span_nodes(Basis& basis, const Complex* nodes, int order, int rows) {
-  for (int k = 0; k < order; ++k) {
-    Complex* column = basis.columns[k];
-    Complex square = nodes[k] * nodes[k];
-    column[0] = {1, 0};
-    column[1] = nodes[k];
-    for (int t = 2; t < rows; ++t) column[t] = column[t - 2] * square;
-    if (basis.reduce(k, rows) < 1e-7 * rows) return false;
-  }
-  return true;
-}
-
-// Least-squares amplitudes of the spanned nodes in y. Returns the mean power left over.
-DEVICE double fit_amplitudes(Basis& basis, const Complex* y, int order, int rows, Complex* amplitudes) {
-  for (int t = 0; t < rows; ++t) basis.columns[order][t] = y[t];
-  double left = basis.reduce(order, rows);
-  basis.solve(order, amplitudes);
-  return left / rows;
 }

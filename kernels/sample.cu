@@ -64,7 +64,7 @@ KERNEL(rescale)(i64 rows, Complex* samples, i64 pitch, const double* peaks, cons
                 i64 taper_start, i64 taper_count) {
   FOR_ROWS(signal) {
     bool finite = peaks[signal] <= 1.7976931348623157e308;
-    double scale = 1 / greater(peaks[signal], 1e-300);
+    double scale = 1 / greater(peaks[signal], TINY);
     Complex* row = samples + signal * pitch;
     if (!finite) {
       FOR_COLUMNS(sample, pitch) row[sample] = {0, 0};

@@ -17,11 +17,26 @@
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL PRAGMA(GCC unroll 16)
 #define VECTORIZE PRAGMA(omp simd)
-#define VECTORIZE_SUMS(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 
+using std::copysign;
 using std::fabs;
 using std::rint;
 using std::sqrt;
+
+#define PACK_WIDTH 8
+typedef double Pack __attribute__((vector_size(8 * PACK_WIDTH)));
+
+DEVICE double get_lane(const Pack& pack, int lane) { return pack[lane]; }
+DEVICE void set_lane(Pack& pack, int lane, double x) { pack[lane] = x; }
+
+#define LANEWISE(expression) \
+  Pack result;               \
+  VECTORIZE for (int lane = 0; lane < PACK_WIDTH; ++lane) result[lane] = expression; \
+  return result;
+DEVICE Pack round_even(const Pack& x) { LANEWISE(rint(x[lane])) }
+DEVICE Pack magnitude(const Pack& x) { LANEWISE(fabs(x[lane])) }
+DEVICE Pack root_of(const Pack& x) { LANEWISE(sqrt(x[lane])) }
+DEVICE Pack with_sign(const Pack& x, const Pack& sign) { LANEWISE(copysign(x[lane], sign[lane])) }
 
 template <class T> DEVICE T load(const char* address) {
   T value;
@@ -32,4 +47,5 @@ template <class T> DEVICE T load(const char* address) {
 DEVICE u64 multiply_high(u64 a, u64 b) { return (u64)(((unsigned __int128)a * b) >> 64); }
 DEVICE u32 float_bits(float x) { return load<u32>((const char*)&x); }
 DEVICE u64 double_bits(double x) { return load<u64>((const char*)&x); }
+DEVICE double bits_double(u64 bits) { return load<double>((const char*)&bits); }
 DEVICE void prefetch(const void* address) { __builtin_prefetch(address); }

@@ -18,6 +18,7 @@ ROW_KERNEL(deposit)(i64 rows, Complex* bins, i64 bin_pitch, const i64* starts, d
     i64 signal = row / views, view = first_view + row % views;
     Complex* view_bins = bins + signal * bin_pitch + starts[view] - starts[first_view];
     FOR_COLUMNS(term, lesser(tally[signal], capacity)) {
+      if (power_of(values[signal * capacity + term]) == 0) continue;
       double offset, weights[TAPS];
       Footprint at = locate(indices + (signal * capacity + term) * axes, axes,
                             steps + view * (fold_count + 2) * axes, folds, fold_count, lengths[view], taps, offset);
@@ -155,7 +156,7 @@ KERNEL(prune)(i64 rows, const i64* old_indices, const Complex* old_values, const
     double error = sqrt(gain * total_power(moments + signal * all_views, views) * error_gain) / freedom;
     double level = strict ? greater(significance * error, 0.5 * sqrt(largest))
                           : greater(2.5 * error, lesser(significance * error, 0.2 * sqrt(power / (count + 1))));
-    level = greater(level, lesser(precision * sqrt(power), largest_floor / greater(peaks[signal], 1e-300)));
+    level = greater(level, lesser(precision * sqrt(power), largest_floor / greater(peaks[signal], TINY)));
     FOR_COLUMNS(term, count) {
       Complex value = old_values[signal * capacity + term];
       if (power_of(value) > level * level) append(terms, old_indices + (signal * capacity + term) * axes, value);

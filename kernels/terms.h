@@ -30,7 +30,7 @@ DEVICE u64 key_of(const i64* index, i64 axes) {
 
 // Adds a term unless its index is listed already. Returns false once the list is full.
 DEVICE bool append(const Terms& terms, const i64* index, Complex value) {
-  if (atomic_add(terms.tally, (i64)0) >= terms.capacity) return false;
+  if (atomic_read(terms.tally) >= terms.capacity) return false;
   u64 key = key_of(index, terms.axes);
   for (i64 probe = 0; probe < terms.key_slots; ++probe) {
     u64 seen = atomic_swap_if(terms.keys + ((key + (u64)probe) & (u64)(terms.key_slots - 1)), 0, key);

@@ -22,6 +22,7 @@ static thread_local Share row_share, column_share;
 #define ROW_KERNEL(name) KERNEL(name)
 template <class T> DEVICE void row_add(T* sum, T x) { *sum += x; }
 
+DEVICE i64 atomic_read(const i64* value) { return __atomic_load_n(value, __ATOMIC_RELAXED); }
 DEVICE i64 atomic_add(i64* sum, i64 x) { return __atomic_fetch_add(sum, x, __ATOMIC_RELAXED); }
 
 DEVICE u64 atomic_swap_if(u64* slot, u64 expected, u64 x) {

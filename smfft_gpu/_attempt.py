@@ -56,8 +56,8 @@ class Attempt:
         self.solver = Solver(schedule, options, backend, bins, terms, report.peaks) if schedule.fit_views else None
         self.search: LadderSearch | PhaseSearch | None = None
         if isinstance(schedule.search, PhaseLayout):
-            power = {"signal_moments": report.signal_moments, "views": bins.count}
-            self.search = PhaseSearch(schedule.search, backend, samples, terms, power, 1 / (bins.count * bins.response))
+            power = {"signal_moments": report.signal_moments, "views": bins.count, "peaks": report.peaks}
+            self.search = PhaseSearch(schedule.search, backend, samples, terms, power, 1 / (bins.count * bins.response), schedule.effort.noisy)
         elif schedule.search:
             self.search = LadderSearch(schedule.search, backend, samples, report.peaks, terms)
 
@@ -98,7 +98,7 @@ class Attempt:
             return self.verifier.verdicts(precision)
 
     def run(
-        self, sources: Sequence[Source], known: Sequence[Outcome | None], most_rounds: int = tuning.MAX_ROUNDS
+        self, sources: Sequence[Source], known: Sequence[Outcome | None]
     ) -> list[Outcome]:
         """Samples each source, then searches, solves and subtracts for as long as any signal gains by it."""
         self._load(sources)
@@ -116,7 +116,7 @@ class Attempt:
                 self.search.run(subtract=resumed or rounds > 0)
             verdicts, rounds = self._refit(precision), rounds + 1
             active = [each for each in active if _advanced(verdicts[each], earlier[each], self.terms.capacity)]
-            if not (active and self.search and self.solver and rounds < most_rounds):
+            if not (active and self.search and self.solver and rounds < tuning.MAX_ROUNDS):
                 break
             earlier = verdicts
         if self.solver and any(each.smallest < max(each.threshold, each.floor) for each in verdicts):

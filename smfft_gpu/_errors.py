@@ -28,6 +28,10 @@ class BackendUnavailableError(RuntimeError):
     """A backend that was asked for by name cannot run here."""
 
 
+class NonFiniteError(ValueError):
+    """A sample was NaN or infinite."""
+
+
 class NotSparseWarning(UserWarning):
     """The input is not a short sum of steady terms; the message says what was returned instead."""
 

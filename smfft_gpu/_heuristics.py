@@ -21,6 +21,11 @@ SEARCH_LOBE = 2.3  # bins that one term lights up under that window
 PROBES = 512
 SEARCH_CHUNK_BINS = 2**22
 
+# The phase shortcut in noise: places that one phase can tell apart, and the ratio of successive reaches.
+PLACES_PER_PHASE = 64
+REACH_GROWTH = 12
+SINGLE_EPSILON = 2.0**-23
+
 # The solve and the check, in independent bins a view.
 FIT_VIEWS = 4
 FIT_BINS_PER_TERM = 2.3
@@ -39,6 +44,8 @@ DEFAULT_MAX_SAMPLES = 2**24
 
 # The share of a dense FFT's time that may go into looking for a sparse answer first.
 PATIENCE = 0.2
+# Or, given signs of a sparse spectrum, this many times the cost of the first ladder.
+PROMISING_ATTEMPTS = 8
 
 
 class Effort(NamedTuple):
@@ -50,6 +57,7 @@ class Effort(NamedTuple):
         depth: The least number of independent bins in the check view.
         repeats: A multiplier on the number of views, for supports that one view cannot resolve.
         signed: Whether to search as for complex values.
+        noisy: Whether the phase shortcut allows for noise, or single precision.
         draw: The attempt's number, which selects its random choices.
         anchor: An element, in turns, at which hidden terms were seen to add up.
     """
@@ -59,6 +67,7 @@ class Effort(NamedTuple):
     depth: int = 0
     repeats: int = 1
     signed: bool = False
+    noisy: bool = False
     draw: int = 0
     anchor: tuple[int, ...] | None = None
 
@@ -76,23 +85,42 @@ def first_effort(options: Options) -> Effort:
     return Effort("ladder", capacity, depth, signed=not options.nonnegative)
 
 
+def phase_passes(effort: Effort, pivots: int) -> list[tuple[float, int]]:
+    """Each pass's number of bins, and the most terms that it can take from one bin."""
+    terms = effort.capacity
+    if effort.noisy:
+        return [(max(1.7 * terms, 256), 3), (max(terms / 2.5, 64), 5), (max(terms / 8, 32), 6)]
+    if pivots > 1:
+        return [(terms, 4), (terms / 8, 4), (terms / 40, 6)]
+    return [(terms, 6), (terms // 64, 10)]
+
+
+def suits_phases(options: Options, effort: Effort, epsilon: float) -> bool:
+    """Whether the smallest term is far enough above the noise of a bin for the shortcut to have a chance."""
+    if options.preset == "paper" or epsilon > SINGLE_EPSILON:
+        return False
+    if not (options.noise and options.min_amplitude):
+        return True
+    return options.min_amplitude * math.sqrt(max(1.7 * effort.capacity, 256)) > 300 * options.noise
+
+
 def list_capacity(effort: Effort) -> int:
     """Room for the terms and for false candidates."""
     return 2 * effort.capacity + 32
 
 
 def spot_count(effort: Effort, size: int) -> int:
-    return min(64 + size // 4096 + 2 * effort.capacity, 8192)
+    return min(64 + size // 8192 + effort.capacity, 8192)
 
 
 def spot_work(effort: Effort, size: int) -> int:
     """Term evaluations that the spot check may spend."""
-    return min(2**15 + size // 128, 2**20) + 16 * effort.capacity
+    return min(2**14 + size // 512, 2**20) + 8 * effort.capacity
 
 
 def pulse_reach(size: int) -> int:
     """The longest period of a pulse train that the shortcut's check line is sure to meet."""
-    return min(size // 4096, 2**15)
+    return min(size // 8192, 2**15)
 
 
 # Rough times on one host core, in nanoseconds. Only their ratios matter.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cached_property, partial
 from typing import Any
 
@@ -25,10 +25,7 @@ _MOST_TASKS = 32
 
 
 @contextmanager
-def progress_bar(sources: Sequence[Source], shown: bool) -> Iterator[None]:
-    if not shown:
-        yield
-        return
+def progress_bar(sources: Sequence[Source]) -> Iterator[None]:
     from tqdm.auto import tqdm
 
     with tqdm(desc="smfft", unit=" samples", unit_scale=True) as bar:
@@ -42,7 +39,7 @@ def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> l
     options = workspace.options
     on_host = isinstance(sources[0], StoredSource) and not on_gpu(data)
     backend = choose_backend(options.backend, options.workers, on_host)
-    with backend.on_device_of(data), progress_bar(sources, options.progress):
+    with backend.on_device_of(data), progress_bar(sources) if options.progress else nullcontext():
         return recover_all(workspace, backend, sources)
 
 

@@ -16,7 +16,10 @@ def _within_given_noise(verdict: Verdict, options: Options) -> bool:
 
 def acceptable(verdict: Verdict, effort: Effort, options: Options) -> bool:
     """The result keeps every promise, and may be returned if no more can be sampled."""
-    if verdict.hidden or verdict.overfit or (effort.method == "phase" and not verdict.exact):
+    if verdict.hidden or verdict.overfit:
+        return False
+    # The shortcut's terms have not been through the solve, so only a flawless check will do.
+    if effort.method == "phase" and not (verdict.exact or (effort.noisy and verdict.white and verdict.clear)):
         return False
     if options.min_amplitude:
         return verdict.threshold <= options.min_amplitude
@@ -38,6 +41,18 @@ def conclusive(verdict: Verdict, effort: Effort, options: Options) -> bool:
     if surveyed:
         return verdict.explained or as_given
     return verdict.white and as_given and verdict.explained and verdict.clear
+
+
+def worth_keeping(verdict: Verdict, effort: Effort) -> bool:
+    """Whether the next attempt should start from these terms."""
+    trusted = verdict.count > 0 and not (verdict.overfit or verdict.hidden)
+    return trusted and (effort.method != "phase" or verdict.explained)
+
+
+def promising(verdict: Verdict, effort: Effort, options: Options) -> bool:
+    """Whether anything suggests a sparse spectrum."""
+    hinted = effort.method == "phase" and options.sparsity is not None
+    return hinted or verdict.explained or not verdict.white or verdict.hidden is not None
 
 
 def next_effort(verdict: Verdict, effort: Effort, searched: Effort, options: Options) -> Effort:

@@ -94,7 +94,7 @@ def dense_result(
     return spectrum
 
 
-def energy_agrees(source: StoredSource, verdict: Verdict, options: Options) -> bool:
+def energy_agrees(source: StoredSource, verdict: Verdict) -> bool:
     """Parseval's identity over every element, to within what the fit's errors allow."""
     unit = max(verdict.peak, 1e-300)
     with stage("verify"):

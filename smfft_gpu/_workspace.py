@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from functools import cached_property, lru_cache
 
 from . import _heuristics as tuning
@@ -30,13 +29,16 @@ class Workspace:
 
     def __init__(self, options: Options, seed: int, planned: bool) -> None:
         self.options, self.seed, self.planned = options, seed, planned
+        # The first effort for each kind of source.
+        self.openings: dict[Hashable, Effort | None] = {}
         self._schedules: dict[Effort, Schedule | None] = {}
         self._idle: deque[tuple[Hashable, Attempt]] = deque(maxlen=_IDLE_ATTEMPTS)
 
     def schedule(self, effort: Effort) -> Schedule | None:
-        with suppress(KeyError):
-            return self._schedules[effort]
-        if len(self._schedules) >= _SCHEDULES:
+        known = self._schedules
+        if effort in known:
+            return known[effort]
+        if len(known) >= _SCHEDULES:
             self._schedules = {}
         with stage("plan"):
             schedule = self._schedules[effort] = make_schedule(self.options, effort, self.seed)
@@ -82,9 +84,11 @@ class Workspace:
         key = effort, backend, backend.context(), batch
         for entry in tuple(self._idle):
             if entry[0] == key:
-                with suppress(ValueError, IndexError, RuntimeError):  # another thread got there first
+                try:
                     self._idle.remove(entry)
-                    return entry
+                except (ValueError, IndexError, RuntimeError):  # another thread got there first
+                    continue
+                return entry
         schedule = self.schedule(effort)
         assert schedule is not None
         with stage("plan"):
@@ -96,10 +100,10 @@ class Workspace:
             self._idle.append(entry)
 
     def run(
-        self, effort: Effort, backend: Backend, sources: Sequence[Source], known: Sequence[Outcome | None], rounds: int
+        self, effort: Effort, backend: Backend, sources: Sequence[Source], known: Sequence[Outcome | None]
     ) -> list[Outcome]:
         entry = self.take(effort, backend, len(sources))
-        outcomes = entry[1].run(sources, known, rounds)
+        outcomes = entry[1].run(sources, known)
         self.release(entry)
         return outcomes
 

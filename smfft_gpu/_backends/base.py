@@ -33,17 +33,17 @@ class Backend(ABC):
     def bind(self, kernel: str, grid: Grid, *bundles: Mapping[str, Any], **arguments: Any) -> Launch:
         """Prepares a launch. Bundles supply whichever of their entries the kernel takes; arguments
         that are still missing are passed, by name, to the launch."""
-        signature = signatures()[kernel]
-        for bundle in bundles:
-            for name in bundle.keys() & signature.types.keys():
-                arguments.setdefault(name, bundle[name])
-        return self._bind(signature, grid, {"rows": grid.rows, **arguments})
+        signature, supplied = signatures()[kernel], {"rows": grid.rows}
+        for bundle in reversed(bundles):
+            supplied.update(bundle)
+        taken = {name: supplied[name] for name in signature.types if name in supplied}
+        return self._bind(signature, grid, taken | arguments)
 
     @abstractmethod
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch: ...
 
     @abstractmethod
-    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], None]:
+    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], Any]:
         """Prepares an FFT in place. The forward one is divided by its size; the inverse is not."""
 
     @abstractmethod

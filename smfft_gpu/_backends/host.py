@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ import scipy.fft
 from .._arrays import to_host
 from .base import Array, Backend
 
-_ELEMENTS_PER_FFT_THREAD = 2**15
+_ELEMENTS_PER_FFT_THREAD = 2**17
 _ASSUMED_FREE_BYTES = 2**32
+# NumPy plans each FFT afresh, but up to this length that costs less than SciPy's dispatch.
+_LONGEST_UNPLANNED = 512
 
 
 def usable_cores() -> int:
@@ -34,7 +37,9 @@ class HostBackend(Backend):
     def _fft_threads(self, array: Array) -> int:
         return max(1, min(self.workers, array.size // _ELEMENTS_PER_FFT_THREAD))
 
-    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], None]:
+    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], Any]:
+        if len(axes) == 1 and array.shape[axes[0]] <= _LONGEST_UNPLANNED and array.size < _ELEMENTS_PER_FFT_THREAD:
+            return partial(np.fft.ifft if inverse else np.fft.fft, array, None, axes[0], "forward", array)
         options = {"norm": "forward", "overwrite_x": True, "workers": self._fft_threads(array)}
         if len(axes) == 1:
             transform, options["axis"] = (scipy.fft.ifft if inverse else scipy.fft.fft), axes[0]

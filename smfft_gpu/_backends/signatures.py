@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import operator
 import re
+import zlib
 from dataclasses import dataclass
-from functools import cache
-from importlib.resources import files
+from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _POINTER_DTYPES: dict[str, np.dtype[Any]] = {
         "complex64": ["Complex32"],
         "float64": ["double", "Moments", "Spots", "Step", "Summary"],
         "float32": ["float"],
-        "int64": ["i64", "PhaseAxis", "RootAxis", "Rung"],
+        "int64": ["i64", "PhaseAxis", "Probe", "RootAxis", "Rung"],
         "uint64": ["u64", "Turn"],
         "uint32": ["u32"],
         "bool": ["u8"],
@@ -33,17 +34,20 @@ class Signature:
     types: dict[str, str]
     owns_rows: bool
 
-    def checked(self, parameter: str, value: Any, array_type: type) -> Any:
+    @cached_property
+    def slots(self) -> dict[str, tuple[int, Any]]:
+        """Each parameter's position, and what it takes: int, float, a dtype, or None for any strided array."""
+        kinds: dict[str, Any] = {"i64": int, "double": float, "Strided*": None, **_POINTER_DTYPES}
+        return {name: (position, kinds[kind]) for position, (name, kind) in enumerate(self.types.items())}
+
+    def checked(self, parameter: str, value: Any, array_type: Any) -> Any:
         """Returns the value as the kernel needs it: an int, a float, or a contiguous array of its dtype."""
-        kind = self.types[parameter]
-        if kind == "i64":
+        kind = self.slots[parameter][1]
+        if kind is int:
             return int(operator.index(value))
-        if kind == "double":
+        if kind is float:
             return float(value)
-        array: Any = value
-        if not isinstance(value, array_type) or not (
-            kind == "Strided*" or (array.dtype == _POINTER_DTYPES[kind] and array.flags.c_contiguous)
-        ):
+        if not (isinstance(value, array_type) and (kind is None or (value.dtype == kind and value.flags.c_contiguous))):
             raise TypeError(f"{self.name}: {parameter} must be a contiguous {kind} array on the backend's device")
         return value
 
@@ -52,10 +56,21 @@ class Signature:
             raise TypeError(f"{self.name}: missing {sorted(missing)}")
 
 
+def _kernel_folder() -> Path:
+    package = Path(__file__).parents[1]
+    return package / "_kernels" if (package / "_kernels").is_dir() else package.parent / "kernels"
+
+
+def source_checksum() -> int:
+    """As setup.py computes it for the host build."""
+    paths = sorted(path for path in _kernel_folder().iterdir() if path.suffix in (".cu", ".h"))
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
+
+
 @cache
 def kernel_source() -> str:
     """All kernels with their headers inlined, so that CuPy's cache sees every change to them."""
-    folder, seen = files("smfft_gpu._kernels"), set()
+    folder, seen = _kernel_folder(), set()
 
     def inline(name: str) -> str:
         if name in seen:

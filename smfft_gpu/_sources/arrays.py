@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import mmap
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .chunked import is_lazy, read_lazily
 
 # In the order of the gather kernel's codes.
 ELEMENT_TYPES = ("c16", "c8", "f8", "f4", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
-_ELEMENT_CODES = {name: code for code, name in enumerate(ELEMENT_TYPES)}
+_ELEMENT_CODES = {np.dtype(order + name): code for code, name in enumerate(ELEMENT_TYPES) for order in "<>"}
 _MOST_LAYOUTS = 8
 _SLAB_ELEMENTS = 2**20
 _LARGE_MAP_BYTES = 2**28
@@ -49,11 +50,14 @@ class ArraySampler:
 
 
 def stored_array(value: Any) -> Any:
-    if isinstance(value, ArraySampler):
+    if type(value) is np.ndarray or is_lazy(value):
+        array = value
+    elif isinstance(value, ArraySampler):
         return value._array
-    if isinstance(value, (str, bytes)) or hasattr(value, "__fspath__"):
+    elif isinstance(value, (str, bytes, os.PathLike)):
         raise TypeError("the source must be an array or a sampler, not a file name: open the file first")
-    array = value if is_lazy(value) else as_array(value)
+    else:
+        array = as_array(value)
     dtype_epsilon(array.dtype, "the array")
     if not array.shape or 0 in array.shape:
         raise ValueError(f"the array must have at least one axis and one element, but has shape {array.shape}")
@@ -101,19 +105,21 @@ class StoredSource(Source):
         self.epsilon = dtype_epsilon(array.dtype, self.name)
 
     def _gathers_in_place(self, points: Cells) -> bool:
-        return isinstance(self.array, points.backend.xp.ndarray) and self.array.dtype.str[1:] in _ELEMENT_CODES
+        return isinstance(self.array, points.backend.xp.ndarray) and self.array.dtype in _ELEMENT_CODES
 
     def _gather(self, stack: Any, points: Cells, out: Array) -> None:
-        backend, layout = points.backend, (stack.dtype.str, stack.strides, len(stack))
+        backend, layout = points.backend, (stack.dtype, stack.strides, len(stack))
         if (gather := points.gathers.get(layout)) is None:
             if len(points.gathers) >= _MOST_LAYOUTS:
                 points.gathers.clear()
             gather = points.gathers[layout] = backend.bind(
                 "gather", Grid(len(stack), points.count, 10), signal_stride=stack.strides[0],
                 strides=backend.table(stack.strides[1:]), cells=points.cells, count=points.count,
-                axes=stack.ndim - 1, element=_ELEMENT_CODES[stack.dtype.str[1:]], swapped=not stack.dtype.isnative,
+                axes=stack.ndim - 1, element=_ELEMENT_CODES[stack.dtype], swapped=not stack.dtype.isnative,
             )  # fmt: skip
-        with _without_readahead(stack) if stack.nbytes > _LARGE_MAP_BYTES else nullcontext():
+        if stack.nbytes <= _LARGE_MAP_BYTES:
+            return gather(samples=out, array=stack)
+        with _without_readahead(stack):
             gather(samples=out, array=stack)
 
     def read(self, points: Cells, out: Array) -> None:

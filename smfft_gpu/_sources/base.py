@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import to_host
 from .._backends import Array, Backend
+from .._errors import NonFiniteError
 
 
 class Cells(ABC):
@@ -67,13 +68,17 @@ class Source(ABC):
             self.progress.update(samples)
 
 
-def dtype_epsilon(dtype: Any, name: str) -> float:
-    dtype = np.dtype(dtype)
+@cache
+def _epsilon(dtype: np.dtype[Any]) -> float:
+    return float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0.0
+
+
+def dtype_epsilon(dtype: np.dtype[Any], name: str) -> float:
     if dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real or complex numbers, not dtype {dtype}")
-    return float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0.0
+    return _epsilon(dtype)
 
 
 def refuse_nonfinite(largest: float, source: Source) -> None:
     if not math.isfinite(largest):
-        raise ValueError(f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them")
+        raise NonFiniteError(f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them")

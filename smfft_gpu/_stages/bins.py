@@ -29,7 +29,7 @@ class Bins:
         views, batch, first = schedule.views, terms.batch, schedule.search_count
         self.count, self.moments = len(views.lengths), moments
         self.response, self.fourth_response = windows.tap_moments() if views.windowed else (1.0, 1.0)
-        self.sizes: list[int] = np.diff(views.starts).tolist()
+        self.sizes = views.sizes
         self.independent = [size / self.response for size in self.sizes]
         self.observed = samples[:, first : first + views.sample_count]
         self.residual = backend.xp.zeros(self.observed.shape, np.complex128)
@@ -46,7 +46,7 @@ class Bins:
         if len(set(views.lengths)) == 1:
             blocks = [self.observed.reshape(batch, self.count, *views.folds, views.lengths[0])]
         else:
-            ends = views.starts.tolist()
+            ends = views.starts
             blocks = [self.observed[:, None, ends[view] : ends[view + 1]] for view in range(self.count)]
         self._transforms = [backend.bind_fft(block, tuple(range(2, block.ndim))) for block in blocks]
         grid = Grid(batch * self.count, max(self.sizes), 1.5)
@@ -62,8 +62,10 @@ class Bins:
     def taper(schedule: Schedule) -> np.ndarray:
         """The weight of each sample of the views; empty if they need none."""
         views = schedule.views
-        lines = len(views.lengths) * math.prod(views.folds)
-        return np.tile(windows.fit_window(views.lengths[0]), lines) if views.windowed else np.zeros(0)
+        if not views.windowed:
+            return np.zeros(0)
+        window = windows.kaiser(windows.offsets(views.lengths[0], False), views.lengths[0])
+        return np.tile(window, len(views.lengths) * math.prod(views.folds))
 
     def transform(self) -> None:
         for transform in self._transforms:

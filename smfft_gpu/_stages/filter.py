@@ -100,7 +100,7 @@ class SpectrumFilter:
         length = views.lengths[0] * (2 if views.windowed else 1)
         size, rows = self.fold_size * length, len(self.padded)
         model = backend.xp.zeros((rows, *views.folds, length), np.complex128)
-        gains = 1 / windows.fit_window(length)[self.positions] if views.windowed else np.ones(len(self.positions))
+        gains = 1 / windows.kaiser(self.positions, length) if views.windowed else np.ones(len(self.positions))
         deposit = backend.bind(
             "deposit", Grid(rows, self.terms.capacity // 2, 20 + views.taps), views.tables(backend),
             self.terms.arguments, bins=model, bin_pitch=self.lines * size, scale=1.0, views=self.lines,

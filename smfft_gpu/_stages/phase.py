@@ -1,4 +1,4 @@
-"""Stage 4, the shortcut for exact stored arrays: alias onto subgrids and read indices from phases.
+"""Stage 4, the shortcut for clean stored arrays: alias onto subgrids and read indices from phases.
 
 Each pass resolves the bins with few terms and leaves the rest to a later, smaller pass; see phase.cu.
 """
@@ -12,33 +12,37 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from .. import _heuristics as tuning
 from .._backends import Array, Backend, Grid
+from .._heuristics import Effort
 from .._integers import divisors
 from .._options import Options
 from .._trace import stage
 from .terms import Terms
 
-_MOST_AXES = 8  # as in phase.cu
+# As in phase.cu and prony.h. Products of two indices must fit in 63 bits.
+_MOST_AXES = 8
+_MOST_ROWS = 56
+_MOST_ENTRIES = 320
+_LONGEST_AXIS = 2**31
+
 _SHORTEST_PIVOT = 64
-_LONGEST_STRIDE = 2**22
-
-# Each pass's bins for one term, and the most terms that it can take from one bin.
-_PASSES_ON_ONE_AXIS = ((1.0, 5), (1 / 24, 9))
-_PASSES_ON_SEVERAL_AXES = ((1.0, 4), (1 / 6, 4), (1 / 40, 6))
-
 # Errors of this size, relative to the signal, count as rounding.
 _TOLERANCE = 1e-10
+# A bin's mean power may reach this many times that of the noise, and still count as zero.
+_NOISE_ALLOWANCE = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    """`axes` holds a PhaseAxis of phase.cu for each axis."""
+    """`axes` and `probes` hold the PhaseAxis and Probe rows of phase.cu."""
 
     axes: ndarray
+    probes: ndarray
     pivot: int
-    stride: int
-    inverse_stride: int
-    max_order: int
+    stored: int
+    mirrored: int
+    depth: int
 
     @property
     def subgrid(self) -> list[int]:
@@ -46,7 +50,7 @@ class _Pass:
 
     @property
     def width(self) -> int:
-        return 2 * self.max_order + 2 + self.max_order * int(np.count_nonzero(self.axes[:, 2]))
+        return self.stored + self.depth * len(self.probes)
 
     @property
     def sample_count(self) -> int:
@@ -54,24 +58,18 @@ class _Pass:
 
     def cells(self) -> ndarray:
         """A bin's shifts lie together, so that neighbours in memory are read together."""
-        sizes, subgrid, columns, _ = self.axes.T
-        shifts = np.zeros((self.width, len(sizes)), np.int64)
-        shifts[:, self.pivot] = np.arange(self.width)
-        for axis in np.flatnonzero(columns):
-            block = shifts[columns[axis] : columns[axis] + self.max_order]
-            block[:, self.pivot], block[:, axis] = np.arange(self.max_order), 1
-        shifts[:, self.pivot] *= self.stride
+        sizes, subgrid, strides = self.axes.T[:3]
+        units = np.eye(len(sizes), dtype=np.int64)
+        along = np.arange(self.stored)[:, None] * units[self.pivot]
+        shifts = np.concatenate([along, *(along[: self.depth] + reach * units[axis] for axis, reach in self.probes)])
         corners = np.indices(subgrid).reshape(len(sizes), -1).T * (sizes // subgrid)
-        return (corners[:, None] + shifts).reshape(-1, len(sizes))
+        return (corners[:, None] + shifts * strides % sizes).reshape(-1, len(sizes))
 
 
 @dataclass(frozen=True, eq=False)
 class PhaseLayout:
     passes: tuple[_Pass, ...]
-
-    @property
-    def sample_count(self) -> int:
-        return sum(each.sample_count for each in self.passes)
+    sample_count: int
 
     def cells(self) -> ndarray:
         return np.concatenate([each.cells() for each in self.passes])
@@ -81,51 +79,65 @@ def _subgrid(shape: tuple[int, ...], order: list[int], bins: float) -> list[int]
     """Divisors whose product is near `bins`, taken from the axes in the given order."""
     subgrid = [1] * len(shape)
     for axis in order:
-        if bins <= 1.15:
+        if bins <= 1.2:
             break
         usable = [divisor for divisor in divisors(shape[axis]) if divisor <= 3 * bins]
-        subgrid[axis] = next((divisor for divisor in usable if 1.15 * divisor >= bins), usable[-1])
+        subgrid[axis] = next((divisor for divisor in usable if 1.2 * divisor >= bins), usable[-1])
         bins /= subgrid[axis]
-    return subgrid if bins <= 1.15 else None
+    return subgrid if bins <= 1.2 else None
 
 
-def _random_stride(rng: np.random.Generator, size: int) -> tuple[int, int]:
-    """A stride and its inverse, small enough that their products with an index fit in 63 bits."""
-    while True:
-        inverse = int(rng.integers(1, min(size, _LONGEST_STRIDE)))
-        if math.gcd(inverse, size) == 1:
-            return pow(inverse, -1, size), inverse
+def _random_unit(rng: np.random.Generator, size: int) -> int:
+    while math.gcd(unit := int(rng.integers(1, size)), size) > 1:
+        pass
+    return unit
 
 
-def lay_out_phases(options: Options, capacity: int, rng: np.random.Generator) -> PhaseLayout | None:
+def _reaches(choices: int, on_pivot: bool, noisy: bool) -> list[int]:
+    """How far the probes go along an axis on which a bin's terms have this many possible places."""
+    reaches = [1] if choices > 1 and not on_pivot else []
+    while noisy and choices > tuning.PLACES_PER_PHASE * (reaches or [1])[-1]:
+        reaches.append(tuning.REACH_GROWTH * (reaches or [1])[-1])
+    return reaches
+
+
+def lay_out_phases(options: Options, effort: Effort, rng: np.random.Generator) -> PhaseLayout | None:
     """None if the axes lack the divisors, or the length, that the shortcut needs."""
-    shape = options.shape
-    pivots = [axis for axis in reversed(range(len(shape))) if shape[axis] >= max(_SHORTEST_PIVOT, max(shape) // 16)]
-    if not pivots or len(shape) > _MOST_AXES or max(shape) > 2**31:
+    shape, axes, halved = options.shape, range(len(options.shape)), not effort.signed
+    pivots = [axis for axis in reversed(axes) if shape[axis] >= max(_SHORTEST_PIVOT, max(shape) // 16)]
+    if not pivots or len(shape) > _MOST_AXES or max(shape) > _LONGEST_AXIS:
         return None
     passes = []
-    for number, (share, max_order) in enumerate(_PASSES_ON_ONE_AXIS if len(pivots) == 1 else _PASSES_ON_SEVERAL_AXES):
+    for number, (bins, order) in enumerate(tuning.phase_passes(effort, len(pivots))):
         pivot = pivots[number % len(pivots)]
-        others = [(pivot + 1 + step) % len(shape) for step in range(len(shape) - 1)]
-        subgrid = _subgrid(shape, [*others, pivot], share * capacity)
-        if subgrid is None or shape[pivot] < 8 * max_order * subgrid[pivot]:
+        subgrid = _subgrid(shape, [(pivot + 1 + step) % len(shape) for step in axes], bins)
+        if subgrid is None or shape[pivot] < 8 * order * subgrid[pivot]:
             return None
-        open_axes = [axis for axis in sorted(others) if subgrid[axis] < shape[axis]]
-        columns = [0] * len(shape)
-        for position, axis in enumerate(open_axes):
-            columns[axis] = 2 * max_order + 2 + position * max_order
+        probes = [
+            (axis, reach)
+            for axis in axes
+            for reach in _reaches(shape[axis] // subgrid[axis], axis == pivot, effort.noisy)
+        ]
         # Unit stride is kindest to the cache; a random one pulls apart the neighbours that it left.
-        strides = _random_stride(rng, shape[pivot]) if number else (1, 1)
-        passes.append(_Pass(np.array([shape, subgrid, columns, options.lows]).T, pivot, *strides, max_order))
-    return PhaseLayout(tuple(passes))
+        strides = [_random_unit(rng, shape[axis]) if number and axis == pivot else 1 for axis in axes]
+        inverses = [pow(stride, -1, size) for stride, size in zip(strides, shape, strict=True)]
+        table = np.array([shape, subgrid, strides, inverses, options.lows]).T
+        mirrored, depth = order * halved, order + effort.noisy
+        passes.append(_Pass(table, np.reshape(probes, (-1, 2)).astype(int), pivot, 2 * order + 1 - mirrored, mirrored, depth))
+        rows = mirrored + passes[-1].width
+        if rows > _MOST_ROWS or (order + 1) * (rows + 1) > _MOST_ENTRIES:
+            return None
+    return PhaseLayout(tuple(passes), sum(each.sample_count for each in passes))
 
 
 class PhaseSearch:
     def __init__(
-        self, layout: PhaseLayout, backend: Backend, samples: Array, terms: Terms, power: dict[str, Any], gain: float
-    ) -> None:
+        self, layout: PhaseLayout, backend: Backend, samples: Array, terms: Terms, power: dict[str, Any], gain: float,
+        noisy: bool,
+    ) -> None:  # fmt: skip
         """`power` holds the arguments from which the kernel gets the signal's power, up to `gain`."""
         self._transforms, self._decoders, start = [], [], 0
+        precision, noise = (tuning.SINGLE_EPSILON, terms.options.noise or 0) if noisy else (_TOLERANCE, 0)
         for each in layout.passes:
             bins, folded = math.prod(each.subgrid), [length for length in each.subgrid if length > 1]
             if folded:
@@ -135,20 +147,22 @@ class PhaseSearch:
                 "samples": samples,
                 "pitch": samples.shape[1],
                 "start": start,
-                "width": each.width,
-                "max_order": each.max_order,
                 "phase_axes": backend.table(each.axes),
+                "probes": backend.table(each.probes),
+                "probe_count": len(each.probes),
                 "pivot": each.pivot,
-                "stride": each.stride,
-                "inverse_stride": each.inverse_stride,
+                "stored": each.stored,
+                "mirrored": each.mirrored,
+                "depth": each.depth,
                 "bins": bins,
-                "tolerance": gain * _TOLERANCE**2 / bins,
+                "tolerance": gain * precision**2 / bins,
+                "noise": noise * math.sqrt(_NOISE_ALLOWANCE / bins),
                 **terms.arguments,
                 **power,
             }
             if start:
-                self._decoders.append(backend.bind("peel", Grid(terms.batch, terms.capacity // 2, 60), shared))
-            self._decoders.append(backend.bind("decode_bins", Grid(terms.batch, bins, 20 if start else 300), shared))
+                self._decoders.append(backend.bind("peel", Grid(terms.batch, terms.capacity // 2, 80), shared))
+            self._decoders.append(backend.bind("decode_bins", Grid(terms.batch, bins, 50 if start else 500), shared))
             start += each.sample_count
 
     def run(self, subtract: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ class Points(Cells):
     def __init__(self, schedule: Schedule, options: Options, backend: Backend) -> None:
         super().__init__(schedule.sample_count, options.shape, backend)
         self.schedule, self.sign, self.on_grid = schedule, options.sign, options.on_grid
+        self._requests = 0  # keeping the coordinates pays from the second one on
         placed = [(schedule.search_count, schedule.views)]
         if isinstance(schedule.search, LadderLayout):
             placed.append((0, schedule.search.views))
@@ -32,8 +34,8 @@ class Points(Cells):
         for start, views, tables in self._views:
             begin, end = max(first - start, 0), min(last - start, views.sample_count)
             if begin < end:
-                first_view, last_view = np.searchsorted(views.starts, [begin, end - 1], side="right").tolist()
-                grid = Grid(last_view - first_view + 1, min(end - begin, int(np.diff(views.starts).max())), 3 * axes)
+                first_view, last_view = bisect(views.starts, begin), bisect(views.starts, end - 1)
+                grid = Grid(last_view - first_view + 1, min(end - begin, max(views.sizes)), 3 * axes)
                 self.backend.bind(
                     "lay_points", grid, tables, points=points[start + begin - first :], first=begin,
                     count=end - begin, first_view=first_view - 1, sign=self.sign,
@@ -47,7 +49,8 @@ class Points(Cells):
     def coordinates(self, first: int, last: int) -> Array:
         if self.on_grid:
             return super().coordinates(first, last)
-        if self.count * len(self.shape) > _KEPT_COORDINATES:
+        self._requests += first == 0
+        if self._requests == 1 or self.count * len(self.shape) > _KEPT_COORDINATES:
             return self._lay(first, last)
         return self._coordinates[first:last].copy()  # a sampler may write to its argument
 

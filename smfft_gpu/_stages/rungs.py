@@ -107,21 +107,30 @@ def _climb(options: Options, geometry: Geometry, wanted_roots: int, trials: int)
     return climb, root_axes
 
 
-def _steps(rng: np.random.Generator, options: Options, geometry: Geometry, climb: _Climb) -> ndarray:
-    moduli, refined, cells = np.array(climb.level_moduli), np.array(climb.rungs)[:, 0], np.array(climb.level_cells)
-    levels, sizes = np.arange(len(moduli)), np.array(options.shape)
-    rough = levels[cells > 1]
+def _grid_steps(rng: np.random.Generator, geometry: Geometry, climb: _Climb, rungs: ndarray) -> ndarray:
+    moduli, refined, cells = np.array(climb.level_moduli), rungs[:, 0], np.array(climb.level_cells)
+    rough, sizes = np.flatnonzero(cells > 1), np.array(climb.shape)
     moduli[rough, refined[rough]] = 1
     steps = grid_steps(rng, geometry, moduli, np.arange(len(sizes)) == refined[:, None])
     if len(rough):
         longest = (_CELL_SPREAD * sizes[refined[rough]] / (cells[rough] * geometry.length)).astype(np.int64)
         steps[rough, -2, refined[rough]] = to_turns(rng.integers(longest // 2, longest) + 1, sizes[refined[rough]])
-    if not options.on_grid:
-        # A resolved axis takes any direction; Q / M would leave the hash only M values.
-        resolved = moduli >= sizes
-        branching = levels[[span > step for _, step, span, _, _ in climb.rungs]]
-        resolved[branching, refined[branching]] = False
-        steps[:, -2][resolved] = random_turns(rng, (int(resolved.sum()),))
+    return steps
+
+
+def _free_steps(rng: np.random.Generator, climb: _Climb, rungs: ndarray) -> ndarray:
+    """Q / M with Q odd on an axis that is being refined, where M is a power of two.
+
+    A resolved axis takes any direction: Q / M would leave the hash only M values.
+    """
+    moduli = np.array(climb.level_moduli, np.uint64)
+    resolved = moduli >= np.array(climb.shape, np.uint64)
+    branching = np.flatnonzero(rungs[:, 2] > rungs[:, 1])
+    resolved[branching, rungs[branching, 0]] = False
+    lowest_bits = np.uint64(2**63) // moduli * np.uint64(2)
+    steps = np.zeros((len(rungs), 2, len(climb.shape), 2), np.uint64)
+    anywhere = random_turns(rng, moduli.shape)[..., 0]
+    steps[:, 0, :, 0] = np.where(resolved, anywhere, anywhere & -lowest_bits | lowest_bits)
     return steps
 
 
@@ -133,7 +142,8 @@ def lay_out_ladder(options: Options, effort: Effort, rng: np.random.Generator) -
     else:
         geometry = Geometry(int(np.argmax(options.shape)), window_length(wanted), True, {})
     climb, root_axes = _climb(options, geometry, wanted, paper.trials if paper else 1)
-    steps, rungs = _steps(rng, options, geometry, climb), np.array(climb.rungs)
+    rungs = np.array(climb.rungs)
+    steps = _grid_steps(rng, geometry, climb, rungs) if options.on_grid else _free_steps(rng, climb, rungs)
 
     # A shift gives the terms random phases, which breaks fixed cancellations between them.
     if effort.anchor:

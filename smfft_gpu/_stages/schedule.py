@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
@@ -17,8 +18,10 @@ from .rungs import LadderLayout, lay_out_ladder
 from .views import Views, anchor_turns, grid_geometry, grid_shifts, grid_steps
 from .windows import FIT_LOBE
 
+# Few, so that the FFT library meets the same sizes again.
+_PRIME_CHOICES = 8
 _METHODS = ("ladder", "phase", "survey")
-_SPOTS_BESIDE_A_FULL_LINE = 16
+_SPOTS_BESIDE_A_FULL_LINE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,27 +45,28 @@ class Schedule:
             return self.search.views.sample_count
         return self.search.sample_count if self.search else 0
 
-    @property
+    @cached_property
     def sample_count(self) -> int:
         return self.search_count + self.views.sample_count + len(self.spots)
 
 
 def _draw_primes(rng: np.random.Generator, least: float, count: int) -> list[int]:
-    pool = primes_between(least, 1.25 * least + 64)
-    return rng.choice(pool, count, replace=count > len(pool)).tolist()
+    return rng.permutation(primes_between(least, 1.1 * least + 64)[:_PRIME_CHOICES])[:count].tolist()
 
 
 def _prime_views(options: Options, effort: Effort, fit_views: int, rng: np.random.Generator) -> Views:
     """Rank-1 lattices of prime size, each with a random direction and shift."""
-    bins = tuning.FIT_BINS_PER_TERM * effort.capacity
+    bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity, effort.depth, tuning.LEAST_CHECK_BINS)
     if options.preset == "paper" and effort.method == "ladder":
         pool = tuning.paper_constants(options, effort.capacity).prime_pool
         least = max(effort.capacity, effort.depth)
         ceiling = (pool + least) * 2 * math.log(pool + least)
-        primes = rng.choice(primes_between(least, ceiling)[:pool], fit_views).tolist()
+        primes = rng.choice(primes_between(least, ceiling)[:pool], fit_views).tolist() + _draw_primes(rng, bins, 1)
+    elif max(options.shape) <= bins:
+        # With no axis longer than the prime, the directions alone part any two indices: one FFT size will do.
+        primes = _draw_primes(rng, bins, 1) * (fit_views + 1)
     else:
-        primes = _draw_primes(rng, max(bins, 0.6 * effort.depth), fit_views)
-    primes += _draw_primes(rng, max(bins, effort.depth, tuning.LEAST_CHECK_BINS), 1)
+        primes = _draw_primes(rng, bins, fit_views + 1)
     shape, sizes = (len(primes), len(options.shape)), np.array(primes)[:, None]
     steps = np.stack([to_turns(rng.integers(1, sizes, shape), sizes), random_turns(rng, shape)], axis=1)
     return Views(steps, (), tuple(primes), windowed=False)
@@ -72,7 +76,7 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
     """A stored array has no prime grids, so its values come from random lines and subgrids."""
     shape = options.shape
     if effort.method == "phase":
-        bins = max(effort.capacity / 2, tuning.pulse_reach(options.size) / FIT_LOBE)
+        bins = max(effort.capacity / 3.2, tuning.pulse_reach(options.size) / FIT_LOBE)
     else:
         bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity, effort.depth)
     geometry = grid_geometry(shape, max(bins, tuning.LEAST_CHECK_BINS), FIT_LOBE, math.lcm(*shape))
@@ -88,7 +92,9 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
 
 def _spots(options: Options, effort: Effort, rng: np.random.Generator) -> ndarray:
     """Terms on a subgroup can cancel on a whole view, but not at many random elements."""
-    count = tuning.spot_count(effort, options.size) if options.on_grid else 0
+    if not options.on_grid:
+        return np.zeros((0, len(options.shape)), np.int64)
+    count = tuning.spot_count(effort, options.size)
     if effort.method == "phase" and math.lcm(*options.shape) == options.size:
         count = _SPOTS_BESIDE_A_FULL_LINE
     spots = rng.integers(options.shape, size=(count, len(options.shape)))
@@ -102,7 +108,7 @@ def make_schedule(options: Options, effort: Effort, seed: int) -> Schedule | Non
     search: LadderLayout | PhaseLayout | None = None
     if effort.method == "ladder":
         search = lay_out_ladder(options, effort, rng)
-    elif effort.method == "phase" and (search := lay_out_phases(options, effort.capacity, rng)) is None:
+    elif effort.method == "phase" and (search := lay_out_phases(options, effort, rng)) is None:
         return None
     fitting = effort.method != "phase" and effort.capacity > 0
     if options.on_grid:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import struct
+from itertools import accumulate
+from operator import itemgetter, mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,6 @@ import numpy as np
 from .. import _heuristics as tuning
 from .._arrays import to_host
 from .._backends import Array, Backend, Grid
-from .._integers import to_turns
 from .._options import Options
 from . import windows
 from .bins import MOMENTS, Bins
@@ -70,24 +71,23 @@ class Report:
 
     def __init__(self, backend: Backend, batch: int, views: int) -> None:
         shapes = [(batch,), (batch, views, MOMENTS), (batch, views, MOMENTS), (batch, 4), (batch, 4)]
-        self.starts = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+        self.starts = [0, *accumulate(map(math.prod, shapes))]
         self.buffer = backend.xp.zeros(self.starts[-1])
         self.peaks, self.signal_moments, self.moments, self.summaries, self.spots = (
             self.buffer[start : start + math.prod(shape)].reshape(shape)
             for start, shape in zip(self.starts, shapes, strict=False)
         )
-        self.findings, self.batch = self.buffer[self.starts[3] :], batch
+        self.findings = self.buffer[self.starts[3] :]
+        widths = [math.prod(shape[1:]) for shape in shapes]
+        self._parts = [
+            itemgetter(*(slice(at + signal * width, at + (signal + 1) * width) for at, width in zip(self.starts, widths, strict=False)))
+            for signal in range(batch)
+        ]
 
-    def fetch(self) -> list[list[list[float]]]:
+    def fetch(self) -> list[tuple[list[float], ...]]:
         """For each signal, the flat contents of its part of each section."""
         numbers = to_host(self.buffer).tolist()
-        sections = [
-            (start, (end - start) // self.batch) for start, end in zip(self.starts, self.starts[1:], strict=False)
-        ]
-        return [
-            [numbers[start + signal * width : start + (signal + 1) * width] for start, width in sections]
-            for signal in range(self.batch)
-        ]
+        return [part(numbers) for part in self._parts]
 
 
 class Verifier:
@@ -110,7 +110,7 @@ class Verifier:
                 "results": report.spots,
                 "samples": samples,
                 "pitch": samples.shape[1],
-                "spots": backend.table(to_turns(schedule.spots, options.shape)[..., 0], np.uint64),
+                "spots": backend.table((schedule.spots / options.shape).T, np.float64),
                 "spot_count": spots,
                 "work": work,
                 "expected": min(options.sparsity or 0, spots),
@@ -149,7 +149,7 @@ class Verifier:
         # Gaussian bins have a kurtosis of 2; a few terms among them raise it, and tell their number.
         excess = sum(squares[fit:]) / checks - 2 * (power * bins.response) ** 2 / bins.sizes[-1]
         peaked = excess * bins.sizes[-1] > 14 / math.sqrt(check_bins) * (power * bins.response) ** 2
-        tallest = max(height * size for height, size in zip(largest, bins.independent, strict=True))
+        tallest = max(map(mul, largest, bins.independent))
         white = not peaked and tallest <= 1.4 * power * (math.log(sum(bins.sizes)) + 7)
         crowd = 0.0
         if not white:
@@ -177,8 +177,10 @@ class Verifier:
         origin, total, count, worst = spots
         if not count:
             return None
-        # The spots are evaluated with 64-bit phases, which is coarser than the solve.
-        power += term_power * (1e-10 + sum(self.options.shape) * 2.0**-61) ** 2
+        # The spots are evaluated at float64 points, which is coarser than the solve.
+        power += term_power * (1e-10 + 4 * EPSILON * sum(self.options.shape)) ** 2
+        if worst <= power:
+            return None
         number = struct.unpack("q", struct.pack("d", worst))[0] & _SPOT_NUMBER_BITS
         # Every positive term adds up at the origin, even a tail that the caller chose to ignore.
         if origin > 1e6 * power:

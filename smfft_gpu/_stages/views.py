@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,14 +38,19 @@ class Views:
     halved: bool = False
 
     @cached_property
-    def starts(self) -> ndarray:
+    def sizes(self) -> list[int]:
+        """The number of samples in each view."""
+        around = math.prod(self.folds)
+        return [around * (length // 2 + 1 if self.halved else length) for length in self.lengths]
+
+    @cached_property
+    def starts(self) -> list[int]:
         """Where each view's samples start, and the last one's end."""
-        taken = np.array(self.lengths) // 2 + 1 if self.halved else np.array(self.lengths)
-        return np.concatenate([[0], np.cumsum(math.prod(self.folds) * taken)])
+        return [0, *accumulate(self.sizes)]
 
     @property
     def sample_count(self) -> int:
-        return int(self.starts[-1])
+        return self.starts[-1]
 
     @property
     def taps(self) -> int:

@@ -10,6 +10,7 @@ from numpy import ndarray
 
 # As in footprint.h.
 TAPS = 20
+_TAP_PITCH = 24
 _TAP_COEFFICIENTS = 12
 
 # The solve's Kaiser window: its response is below 1e-11 outside the taps.
@@ -25,15 +26,14 @@ def offsets(length: int, halved: bool) -> ndarray:
     return np.concatenate([np.arange((length + 1) // 2), np.arange(-(length // 2), 0)])
 
 
-def kaiser(positions: ndarray, length: int, beta: float) -> ndarray:
-    """Scaled so that its mean over the line is 1."""
-    return scipy.special.i0(beta * np.sqrt(1 - (2 * positions / length) ** 2)) * (beta / np.sinh(beta))
-
-
 @lru_cache(maxsize=8)
-def fit_window(length: int) -> ndarray:
-    half = kaiser(np.arange(length // 2 + 1), length, _FIT_BETA)
-    return half[np.abs(offsets(length, False))]
+def _kaiser(length: int, beta: float) -> ndarray:
+    """At m = 0 .. length / 2, scaled so that its mean over the line is 1."""
+    return scipy.special.i0(beta * np.sqrt(1 - (np.arange(length // 2 + 1) * 2 / length) ** 2)) * (beta / np.sinh(beta))
+
+
+def kaiser(positions: ndarray, length: int, beta: float = _FIT_BETA) -> ndarray:
+    return _kaiser(length, beta)[np.abs(positions)]
 
 
 def gaussian(positions: ndarray, width: float) -> ndarray:
@@ -51,7 +51,7 @@ def tap_polynomials() -> ndarray:
     """(coefficients, taps), highest power first, in a term's offset between two bins from -1 to 1."""
     nodes = np.polynomial.chebyshev.chebpts1(_TAP_COEFFICIENTS)
     distances = np.arange(TAPS) - (TAPS // 2 - 1) - (nodes[:, None] + 1) / 2
-    return np.linalg.solve(np.vander(nodes), _fit_response(distances))
+    return np.pad(np.linalg.solve(np.vander(nodes), _fit_response(distances)), ((0, 0), (0, _TAP_PITCH - TAPS)))
 
 
 @cache

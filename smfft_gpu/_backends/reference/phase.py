@@ -2,88 +2,111 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import ndarray
 
 from .common import append, listed, power
 
 
-def _roots_of_unity(steps: ndarray, size: int) -> ndarray:
-    return np.exp(2j * np.pi * (steps % size / size))
+class _Pass(NamedTuple):
+    axes: ndarray
+    probes: ndarray
+    pivot: int
+    stored: int
+    mirrored: int
+    depth: int
+
+    def records(self, samples: ndarray, start: int) -> ndarray:
+        width = self.stored + len(self.probes) * self.depth
+        return samples[start : start + width * self.axes[:, 1].prod()].reshape(-1, width)
+
+    def model(self, steps: ndarray) -> ndarray:
+        """The records, on a new last axis, of unit terms whose indices times the stride are `steps`."""
+        sizes = self.axes[:, 0]
+        turns = steps[..., self.pivot, None] * np.arange(self.stored) % sizes[self.pivot] / sizes[self.pivot]
+        moved = [
+            turns[..., : self.depth] + steps[..., axis, None] * reach % sizes[axis] / sizes[axis]
+            for axis, reach in self.probes
+        ]
+        return np.exp(2j * np.pi * np.concatenate([turns, *moved], axis=-1))
+
+    def mirror(self, records: ndarray) -> ndarray:
+        return np.concatenate([records[..., self.mirrored : 0 : -1].conj(), records], axis=-1)
 
 
-def _nearest_steps(nodes: ndarray, residues: ndarray, size: int, divisor: int) -> ndarray:
-    multiples = np.rint((np.angle(nodes) / (2 * np.pi) * size - residues) / divisor)
-    return (residues + divisor * multiples.astype(np.int64)) % size
-
-
-def _least_squares(matrices: ndarray, targets: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-    """Solutions, mean power left over, and the mean power of the least independent column."""
-    order, rows = matrices.shape[2], matrices.shape[1]
-    augmented = np.pad(np.concatenate([matrices, targets[..., None]], 2), ((0, 0), (0, 1), (0, 0)))
-    triangles = np.linalg.qr(augmented, mode="r")
-    diagonals = power(np.diagonal(triangles, axis1=1, axis2=2)) / rows
-    weakest = diagonals[:, :order].min(1)
-    squares = np.where(weakest[:, None, None] > 1e-200, triangles[:, :order, :order], np.eye(order))
-    return np.linalg.solve(squares, triangles[:, :order, order:])[..., 0], diagonals[:, order], weakest
+def _least_squares(columns: ndarray, targets: ndarray) -> tuple[ndarray, ndarray]:
+    """For (bins, order, rows) columns: the weights, and the mean power of what is new in each column and the target."""
+    order, rows = columns.shape[1:]
+    augmented = np.pad(np.concatenate([columns, targets[:, None]], 1), ((0, 0), (0, 0), (0, 1)))
+    triangles = np.linalg.qr(augmented.swapaxes(1, 2), mode="r")
+    new = power(np.diagonal(triangles, axis1=1, axis2=2)) / rows
+    regular = new[:, :order].min(1)[:, None, None] > 1e-60
+    squares = np.where(regular, triangles[:, :order, :order], np.eye(order))
+    return np.linalg.solve(squares, triangles[:, :order, order:])[..., 0], new
 
 
 def peel(
-    samples: ndarray, start: int, width: int, max_order: int, phase_axes: ndarray, pivot: int, stride: int,
+    samples: ndarray, start: int, phase_axes: ndarray, probes: ndarray, pivot: int, stored: int, depth: int,
     indices: ndarray, values: ndarray, tally: ndarray,
 ) -> None:  # fmt: skip
-    sizes, divisors, columns, _ = phase_axes.T
-    for signal in range(len(samples)):
+    layout = _Pass(phase_axes, probes, pivot, stored, 0, depth)
+    sizes, divisors, strides = phase_axes.T[:3]
+    for signal, row in enumerate(samples):
         terms = listed(indices, tally, signal)
-        nodes = _roots_of_unity(terms[:, pivot] * stride, sizes[pivot])
-        sequences = listed(values, tally, signal)[:, None] * nodes[:, None] ** np.arange(2 * max_order + 2)
-        shifted = [
-            sequences[:, :max_order] * _roots_of_unity(terms[:, axis, None], sizes[axis])
-            for axis in np.flatnonzero(columns)
-        ]
-        records = samples[signal, start : start + width * divisors.prod()].reshape(-1, width)
-        np.subtract.at(records, np.ravel_multi_index((terms % divisors).T, divisors), np.hstack([sequences, *shifted]))
+        models = listed(values, tally, signal)[:, None] * layout.model(terms * strides % sizes)
+        np.subtract.at(layout.records(row, start), np.ravel_multi_index((terms % divisors).T, divisors), models)
+
+
+def _angles(layout: _Pass, records: ndarray, recurrences: ndarray) -> ndarray:
+    """(bins, order, axes), in turns."""
+    count, order = recurrences.shape
+    companions = np.tile(np.eye(order, k=1, dtype=complex), (count, 1, 1))
+    companions[:, -1] = recurrences
+    angles = np.zeros((count, order, len(layout.axes)))
+    angles[..., layout.pivot] = np.angle(np.linalg.eigvals(companions)) / (2 * np.pi)
+    if len(layout.probes):
+        powers = np.exp(2j * np.pi * angles[..., layout.pivot, None] * np.arange(layout.depth))
+        near = _least_squares(powers, records[:, : layout.depth])[0]
+        for number, (axis, reach) in enumerate(layout.probes):
+            far = _least_squares(powers, records[:, layout.stored + number * layout.depth :][:, : layout.depth])[0]
+            change = np.angle(far * near.conj()) / (2 * np.pi) - reach * angles[..., axis]
+            angles[..., axis] += (change - np.rint(change)) / reach
+    return angles
 
 
 def _decode(
-    records: ndarray, found: ndarray, recurrences: ndarray, max_order: int, phase_axes: ndarray, pivot: int,
-    stride: int, inverse_stride: int, zero: float,
-) -> tuple[ndarray, ndarray]:  # fmt: skip
-    """`found` is (bins, order, axes) and starts as the bins' own coordinates."""
-    sizes, divisors, columns, lows = phase_axes.T
-    order, span = recurrences.shape[1], 2 * max_order + 2
-    companions = np.tile(np.eye(order, k=1, dtype=complex), (len(records), 1, 1))
-    companions[:, -1] = recurrences
-    residues = found[..., pivot] * stride % divisors[pivot]
-    steps = _nearest_steps(np.linalg.eigvals(companions), residues, sizes[pivot], divisors[pivot])
-    found[..., pivot] = steps * inverse_stride % sizes[pivot]
-    powers = _roots_of_unity(steps[:, None] * np.arange(span)[:, None], sizes[pivot])
-    amplitudes, left, weakest = _least_squares(powers, records[:, :span])
-    clean = (left <= zero) & (weakest >= 1e-7)
-    for axis in np.flatnonzero(columns):
-        shifted, _, weakest = _least_squares(powers[:, :max_order], records[:, columns[axis] :][:, :max_order])
-        found[..., axis] = _nearest_steps(shifted * amplitudes.conj(), found[..., axis], sizes[axis], divisors[axis])
-        errors = power(shifted - amplitudes * _roots_of_unity(found[..., axis], sizes[axis]))
-        clean &= (weakest >= 1e-7) & (errors <= 1e6 * zero).all(1)
-    return ((found[clean] - lows) % sizes + lows).reshape(-1, len(sizes)), amplitudes[clean].ravel()
+    layout: _Pass, records: ndarray, bins: ndarray, recurrences: ndarray, zero: float
+) -> tuple[ndarray, ndarray, ndarray]:
+    """Which bins decode cleanly, and their indices and values."""
+    sizes, divisors, strides, inverse_strides, lows = layout.axes.T
+    residues = np.stack(np.unravel_index(bins, divisors), axis=1)[:, None] * strides % divisors
+    multiples = np.rint((_angles(layout, records, recurrences) * sizes - residues) / divisors)
+    steps = (residues + divisors * multiples.astype(np.int64)) % sizes
+    amplitudes, new = _least_squares(layout.mirror(layout.model(steps)), layout.mirror(records))
+    significant = power(amplitudes) * new[:, -2:-1] > 100 * zero
+    clean = (new[:, -1] <= zero) & (new[:, :-1] >= 1e-7).all(1) & significant.all(1)
+    found = (steps[clean] * inverse_strides - lows) % sizes + lows
+    return clean, found.reshape(-1, len(sizes)), amplitudes[clean].ravel()
 
 
 def decode_bins(
-    samples: ndarray, start: int, width: int, max_order: int, phase_axes: ndarray, pivot: int, stride: int,
-    inverse_stride: int, bins: int, signal_moments: ndarray, tolerance: float, indices: ndarray,
+    samples: ndarray, start: int, phase_axes: ndarray, probes: ndarray, pivot: int, stored: int, mirrored: int,
+    depth: int, signal_moments: ndarray, tolerance: float, noise: float, peaks: ndarray, indices: ndarray,
     values: ndarray, tally: ndarray,
 ) -> None:  # fmt: skip
-    for signal in range(len(samples)):
-        zero = tolerance * signal_moments[signal, :, 0].sum()
-        records = samples[signal, start : start + width * bins].reshape(bins, width)
-        hankels = np.lib.stride_tricks.sliding_window_view(records[:, : 2 * max_order + 2], max_order + 1, axis=1)
-        waiting = np.flatnonzero(power(hankels[..., 0]).mean(1) > zero)
+    layout, max_order = _Pass(phase_axes, probes, pivot, stored, mirrored, depth), (mirrored + stored) // 2
+    for signal, row in enumerate(samples):
+        zero = tolerance * signal_moments[signal, :, 0].sum() + min(noise / max(float(peaks[signal]), 1e-300), 1) ** 2
+        records = layout.records(row, start)
+        hankels = np.lib.stride_tricks.sliding_window_view(layout.mirror(records), max_order + 1, axis=1)
+        waiting = np.flatnonzero(power(records).mean(1) > zero)
         for order in range(1, max_order + 1):
-            recurrences, left, _ = _least_squares(hankels[waiting, :, :order], hankels[waiting, :, order])
-            ready, waiting = waiting[left <= zero], waiting[left > zero]
-            coordinates = np.stack(np.unravel_index(ready, phase_axes[:, 1]), axis=1)
-            found, amplitudes = _decode(
-                records[ready], np.repeat(coordinates[:, None], order, axis=1), recurrences[left <= zero],
-                max_order, phase_axes, pivot, stride, inverse_stride, zero,
-            )  # fmt: skip
+            if not len(waiting):
+                break
+            recurrences, new = _least_squares(hankels[waiting, :order], hankels[waiting, order])
+            ready = np.flatnonzero(new[:, -1] <= zero * 4**order)
+            clean, found, amplitudes = _decode(layout, records[waiting[ready]], waiting[ready], recurrences[ready], zero)
             append(indices, values, tally, signal, found, amplitudes)
+            waiting = np.delete(waiting, ready[clean])

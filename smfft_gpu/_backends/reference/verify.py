@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import ndarray
 
-from .common import listed, phasor, power, wrapped
+from .common import listed, power
 
 _WAVES_AT_ONCE = 2**20
 _SPOT_NUMBER_BITS = np.uint64(0xFFFF)
@@ -25,10 +25,11 @@ def summarize(summaries: ndarray, values: ndarray, tally: ndarray, nonnegative: 
         summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max()
 
 
-def subtract_terms(samples: ndarray, points: ndarray, indices: ndarray, values: ndarray) -> None:
+def subtract_tones(samples: ndarray, points: ndarray, frequencies: ndarray, values: ndarray) -> None:
     block = max(1, _WAVES_AT_ONCE // max(1, len(values)))
-    for first in range(0, len(points), block):
-        samples[first : first + block] -= (phasor(points[first : first + block] @ wrapped(indices).T) * values).sum(1)
+    for first in range(0, len(samples), block):
+        turns = frequencies @ points[:, first : first + block]
+        samples[first : first + block] -= values @ np.exp(2j * np.pi * (turns - np.rint(turns)))
 
 
 def check_spots(
@@ -36,9 +37,9 @@ def check_spots(
     indices: ndarray, values: ndarray, tally: ndarray,
 ) -> None:  # fmt: skip
     for signal, count in enumerate(tally):
-        used = min(len(spots), max(2 + work // (count + 1), (expected - count) * spots_per_missing))
-        left = samples[signal, -len(spots) :][:used].copy()
-        subtract_terms(left, spots[:used], listed(indices, tally, signal), listed(values, tally, signal))
+        used = min(spots.shape[1], max(2 + work // (count + 1), (expected - count) * spots_per_missing))
+        left = samples[signal, -spots.shape[1] :][:used].copy()
+        subtract_tones(left, spots[:, :used], listed(indices, tally, signal), listed(values, tally, signal))
         powers = power(left)
         worst = (powers.view(np.uint64) & ~_SPOT_NUMBER_BITS) | np.arange(used, dtype=np.uint64)
         results[signal] = powers[0], powers[1:].sum(), used - 1, worst.max().view(np.float64)
