@@ -27,28 +27,43 @@ template <int parts> DEVICE float bin_power(const float* spectrum, i64 bin) {
   return re * re + im * im;
 }
 
+template <int parts> DEVICE u32 tallest_bin(const float* spectrum, i64 bins) {
+  u32 tallest = 0;
+  FOR_COLUMNS(bin, bins) tallest = greater(tallest, float_bits(bin_power<parts>(spectrum, bin)));
+  return tallest;
+}
+
 // A histogram of each line's powers, from probes at golden-ratio steps, which no comb can dodge.
-ROW_KERNEL(count_powers)(i64 rows, u32* histograms, const float* spectra, i64 bins, i64 parts, i64 probes) {
+// With a `span`, it also finds the tallest of all the bins.
+ROW_KERNEL(count_powers)(i64 rows, u32* histograms, u64* tallest_bins, const float* spectra, i64 bins, i64 parts, i64 probes,
+                         i64 span) {
   FOR_ROWS(row) {
     const float* spectrum = spectra + row * bins * parts;
+    u32* histogram = histograms + row * BUCKETS;
     FOR_COLUMNS(probe, probes) {
       i64 bin = probes == bins ? probe : (i64)multiply_high((u64)probe * 0x9e3779b97f4a7c15ull, (u64)bins);
       float power = parts == 2 ? bin_power<2>(spectrum, bin) : bin_power<1>(spectrum, bin);
-      row_add(histograms + row * BUCKETS + (float_bits(power) >> BUCKET_SHIFT & (BUCKETS - 1)), 1u);
+      row_add(histogram + (float_bits(power) >> BUCKET_SHIFT & (BUCKETS - 1)), 1u);
+    }
+    if (span) {
+      u32 tallest = parts == 2 ? tallest_bin<2>(spectrum, bins) : tallest_bin<1>(spectrum, bins);
+      atomic_max(tallest_bins + row, (u64)tallest);
     }
   }
 }
 
 // The lowest power that at most `allowed` probes reach, and no lower than `floor` (in the units of the
-// samples). Capping the share of bins that pass is what bounds the ladder's candidates.
+// samples) or, if `span` is set, than that many buckets under the tallest bin.
+// Capping the share of bins that pass is what bounds the ladder's candidates.
 KERNEL(pick_levels)(i64 rows, u32* levels, const u32* histograms, i64 lines, i64 allowed, double floor,
-                    const double* peaks) {
+                    const double* peaks, const u64* tallest_bins, i64 span) {
   FOR_ROWS(signal) {
     double lowest = lesser(floor / greater(peaks[signal], TINY), 1e18);
     FOR_COLUMNS(line, lines) {
       const u32* histogram = histograms + (signal * lines + line) * BUCKETS;
       i64 bucket = BUCKETS - 1;
       for (i64 above = 0; bucket > 0 && above + histogram[bucket] <= allowed; --bucket) above += histogram[bucket];
+      if (span) bucket = greater(bucket, (i64)(tallest_bins[signal * lines + line] >> BUCKET_SHIFT) - span);
       levels[signal * lines + line] = greater((u32)(bucket + 1) << BUCKET_SHIFT, float_bits((float)(lowest * lowest)));
     }
   }

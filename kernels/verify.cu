@@ -72,9 +72,9 @@ DEVICE Wide evaluate(const double* points, i64 first, i64 point_count, const Ind
   return sum;
 }
 
-// Residual powers at single elements. Spot 0 is the origin. `worst` packs the largest power's top
-// bits with its spot's number.
-struct Spots { double origin, sum, count, worst; };
+// Residual powers at single elements. Spot 0, the origin, is not in `sum`. `worst` packs the
+// largest power's top bits with its spot's number.
+struct Spots { double sum, count, worst; };
 
 #define SPOT_NUMBER_BITS 0xffffull
 
@@ -94,12 +94,8 @@ KERNEL(check_spots)(i64 rows, Spots* results, const Complex* samples, i64 pitch,
       for (i64 spot = first; spot < lesser(first + PACK_WIDTH, used); ++spot) {
         double power = power_of(samples[(signal + 1) * pitch - spot_count + spot] - get_lane(model, (int)(spot - first)));
         worst = greater(worst, (double_bits(power) & ~SPOT_NUMBER_BITS) | (u64)spot);
-        if (spot) {
-          sum += power;
-        } else {
-          results[signal].origin = power;
-          results[signal].count = (double)(used - 1);
-        }
+        if (spot) sum += power;
+        else results[signal].count = (double)(used - 1);
       }
     }
     if (sum > 0) atomic_add(&results[signal].sum, sum);

@@ -43,7 +43,9 @@ def draw_support(rng: Generator, shape: Shape, count: int, kind: str = "random")
         while 2 * len(points) <= count:
             order = np.gcd(sizes, int(rng.choice([2, 3, 4, 5, 8, 16])))
             generator = rng.integers(order) * (sizes // order)
-            grown = np.unique((points + np.arange(order.max())[:, None, None] * generator).reshape(-1, len(shape)) % sizes, axis=0)
+            grown = np.unique(
+                (points + np.arange(order.max())[:, None, None] * generator).reshape(-1, len(shape)) % sizes, axis=0
+            )
             if len(grown) > count or rng.random() < 0.05:
                 break
             points = grown
@@ -154,8 +156,9 @@ class VirtualArray:
 
     def __getitem__(self, coords: tuple[ndarray, ...]) -> ndarray:
         cells, problem = np.stack(coords, axis=1), self.problem
-        parts = []
+        parts, period = [], math.lcm(*self.shape)
         for block in np.array_split(cells, 1 + len(cells) * len(problem) // 2**17):
-            axes = zip(block.T, problem.indices.T, self.shape, strict=True)
-            parts.append(problem._sum(sum(np.outer(n, j) % size / size for n, j, size in axes)))
+            # Over a common denominator the phases are exact.
+            steps = np.einsum("nd,rd->nr", block * (period // np.array(self.shape)), problem.indices)
+            parts.append(problem._sum((steps - steps // period * period) / period))
         return np.concatenate(parts) + (self._noise(cells) if problem.noise else 0)

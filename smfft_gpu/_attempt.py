@@ -11,6 +11,7 @@ import numpy as np
 from . import _heuristics as tuning
 from ._backends import Array, Backend, Grid
 from ._options import Options
+from ._policy import acceptable
 from ._sources import Source
 from ._stages.bins import Bins
 from ._stages.ladder import LadderSearch
@@ -33,6 +34,7 @@ class Outcome(NamedTuple):
     indices: Array
     values: Array
     rounds: int
+    schedule: Schedule
 
 
 def _advanced(verdict: Verdict, before: Verdict | None, room: int) -> bool:
@@ -57,7 +59,9 @@ class Attempt:
         self.search: LadderSearch | PhaseSearch | None = None
         if isinstance(schedule.search, PhaseLayout):
             power = {"signal_moments": report.signal_moments, "views": bins.count, "peaks": report.peaks}
-            self.search = PhaseSearch(schedule.search, backend, samples, terms, power, 1 / (bins.count * bins.response), schedule.effort.noisy)
+            self.search = PhaseSearch(
+                schedule.search, backend, samples, terms, power, 1 / (bins.count * bins.response), schedule.effort.noisy
+            )
         elif schedule.search:
             self.search = LadderSearch(schedule.search, backend, samples, report.peaks, terms)
 
@@ -97,9 +101,12 @@ class Attempt:
         with stage("verify"):
             return self.verifier.verdicts(precision)
 
-    def run(
-        self, sources: Sequence[Source], known: Sequence[Outcome | None]
-    ) -> list[Outcome]:
+    def _needs_settling(self, verdict: Verdict) -> bool:
+        """Whether a result that may be returned still has doubtful terms. Others keep them, as a start."""
+        doubtful = verdict.smallest < max(verdict.threshold, verdict.floor)
+        return doubtful and acceptable(verdict, self.schedule.effort, self.options)
+
+    def run(self, sources: Sequence[Source], known: Sequence[Outcome | None]) -> list[Outcome]:
         """Samples each source, then searches, solves and subtracts for as long as any signal gains by it."""
         self._load(sources)
         precision = max(self._precision, *(source.epsilon for source in sources))
@@ -114,12 +121,13 @@ class Attempt:
         while True:
             if self.search:
                 self.search.run(subtract=resumed or rounds > 0)
+                self.report.offered[...] = self.terms.tally
             verdicts, rounds = self._refit(precision), rounds + 1
             active = [each for each in active if _advanced(verdicts[each], earlier[each], self.terms.capacity)]
             if not (active and self.search and self.solver and rounds < tuning.MAX_ROUNDS):
                 break
             earlier = verdicts
-        if self.solver and any(each.smallest < max(each.threshold, each.floor) for each in verdicts):
+        if self.solver and any(map(self._needs_settling, verdicts)):
             verdicts = self._refit(precision, strict=True)
         return self._outcomes(verdicts, rounds)
 
@@ -132,6 +140,7 @@ class Attempt:
                     indices[signal, : verdict.count],
                     values[signal, : verdict.count] * (verdict.peak if math.isfinite(verdict.peak) else 0.0),
                     rounds,
+                    self.schedule,
                 )
                 for signal, verdict in enumerate(verdicts)
             ]

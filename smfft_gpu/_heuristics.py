@@ -19,6 +19,10 @@ FINAL_TRIALS = 3
 SEARCH_BETA = 4.0
 SEARCH_LOBE = 2.3  # bins that one term lights up under that window
 PROBES = 512
+# Where views have blind spots, false candidates crowd onto the side lobes of true ones, so a bin must
+# also come within this many quarter octaves of the tallest one's power: a tenth of its height.
+LEVEL_SPAN = 26
+MOST_COPIES = 32
 SEARCH_CHUNK_BINS = 2**22
 
 # The phase shortcut in noise: places that one phase can tell apart, and the ratio of successive reaches.
@@ -30,6 +34,9 @@ SINGLE_EPSILON = 2.0**-23
 FIT_VIEWS = 4
 FIT_BINS_PER_TERM = 2.3
 LEAST_CHECK_BINS = 128
+# Where views have blind spots and noise hides them from the spot check.
+NOISY_CHECK_VIEWS = 24
+MOST_REPEATS = 256
 MAX_ITERATIONS = 64
 MAX_ROUNDS = 40
 
@@ -57,9 +64,9 @@ class Effort(NamedTuple):
         depth: The least number of independent bins in the check view.
         repeats: A multiplier on the number of views, for supports that one view cannot resolve.
         signed: Whether to search as for complex values.
-        noisy: Whether the phase shortcut allows for noise, or single precision.
+        noisy: Whether to allow for noise, in the phase shortcut and in the number of check views.
         draw: The attempt's number, which selects its random choices.
-        anchor: An element, in turns, at which hidden terms were seen to add up.
+        anchor: An element at which the missing terms were seen to add up.
     """
 
     method: str
@@ -82,7 +89,7 @@ def first_effort(options: Options) -> Effort:
         depth = math.ceil(min(depth_for(options.noise, options.min_amplitude), MOST_HINTED_DEPTH))
     expected = min(UNHINTED_CAPACITY if options.sparsity is None else options.sparsity, options.size)
     capacity = max(expected, depth // DEPTH_PER_TERM, LEAST_CAPACITY)
-    return Effort("ladder", capacity, depth, signed=not options.nonnegative)
+    return Effort("ladder", capacity, depth, signed=not options.nonnegative, noisy=bool(options.noise))
 
 
 def phase_passes(effort: Effort, pivots: int) -> list[tuple[float, int]]:

@@ -45,6 +45,14 @@ class Options:
         return math.prod(self.shape)
 
     @cached_property
+    def has_blind_spots(self) -> bool:
+        """Whether this is a stored array that no single line passes through completely.
+
+        Terms that lie on a subgroup can then share a few bins, or cancel, in any one view.
+        """
+        return self.on_grid and math.lcm(*self.shape) < self.size
+
+    @cached_property
     def lows(self) -> tuple[int, ...]:
         """The first index of each axis."""
         return tuple(-(length // 2) if self.centered else 0 for length in self.shape)

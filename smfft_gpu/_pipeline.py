@@ -57,7 +57,9 @@ class _Recovery:
             self.searched = effort
             untried = effort.capacity >= 2 * self.shortcut_capacity and effort.repeats == 1 and not self.known
             if untried and isinstance(source, StoredSource) and tuning.suits_phases(options, effort, source.epsilon):
-                shortcut = effort._replace(method="phase", depth=0, noisy=bool(options.noise) or source.epsilon > EPSILON)
+                shortcut = effort._replace(
+                    method="phase", depth=0, noisy=bool(options.noise) or source.epsilon > EPSILON
+                )
                 if self.budget.allows(shortcut, promising):
                     return shortcut
         return effort if self.attempts_left and self.budget.allows(effort, promising) else None
@@ -92,7 +94,7 @@ class _Recovery:
         if effort.method == "phase":
             self.shortcut_capacity = effort.capacity
         self.known = outcome if policy.worth_keeping(verdict, effort) else None
-        following = policy.next_effort(verdict, effort, self.searched, options)
+        following = policy.next_effort(verdict, outcome.schedule, self.searched, options)
         self.effort = self._choose(following, policy.promising(verdict, effort, options))
 
     def advance(self, outcome: Outcome | None) -> None:

@@ -7,6 +7,7 @@ import math
 from . import _heuristics as tuning
 from ._heuristics import Effort
 from ._options import Options
+from ._stages.schedule import Schedule
 from ._stages.verify import Verdict
 
 
@@ -33,9 +34,12 @@ def conclusive(verdict: Verdict, effort: Effort, options: Options) -> bool:
     given noise does not account for gets a closer look.
     """
     as_given = _within_given_noise(verdict, options) and verdict.noise >= 0.7 * (options.noise or 0)
-    surveyed = effort.method == "survey" and verdict.white
+    # Many repeats make a survey too dear, and have had a close look already.
+    surveyed = verdict.white and (effort.method == "survey" or effort.repeats > 4)
     if verdict.exact:
         return True
+    if options.has_blind_spots and not effort.noisy:
+        return False
     if options.min_amplitude:
         return verdict.explained or as_given or surveyed
     if surveyed:
@@ -52,41 +56,39 @@ def worth_keeping(verdict: Verdict, effort: Effort) -> bool:
 def promising(verdict: Verdict, effort: Effort, options: Options) -> bool:
     """Whether anything suggests a sparse spectrum."""
     hinted = effort.method == "phase" and options.sparsity is not None
-    return hinted or verdict.explained or not verdict.white or verdict.hidden is not None
+    return hinted or verdict.explained or not verdict.white or verdict.hidden
 
 
-def next_effort(verdict: Verdict, effort: Effort, searched: Effort, options: Options) -> Effort:
-    """`searched` is the latest effort with a search, or the first ladder if none has run."""
-    after = searched._replace(
-        method="ladder", draw=effort.draw + 1, anchor=None, depth=max(effort.depth, searched.depth)
-    )
-    if effort.method != "phase" and (verdict.hidden or verdict.overfit):
-        if options.on_grid and math.lcm(*options.shape) < options.size and searched.repeats < 256:
-            # The terms may lie on a subgroup, on which one view has only a few distinct bins.
-            anchor = verdict.hidden or searched.anchor
-            return after._replace(repeats=4 * searched.repeats, anchor=anchor)
-        return after._replace(capacity=2 * searched.capacity, anchor=verdict.hidden)
+def _survey(verdict: Verdict, effort: Effort, base: Effort, options: Options) -> Effort:
+    depth = max(tuning.LEAST_SURVEY_DEPTH, tuning.SURVEY_DEPTH_PER_TERM * base.capacity, 8 * effort.depth)
+    if options.min_amplitude and verdict.explained:
+        depth = min(depth, max(2 * effort.depth, _rounded_up(tuning.depth_for(verdict.noise, options.min_amplitude))))
+    return base._replace(method="survey", capacity=verdict.count, depth=depth, noisy=True)
 
-    if verdict.white and not verdict.hidden and not (effort.method == "phase" and _ladder_may_do(verdict, options)):
-        depth = max(tuning.LEAST_SURVEY_DEPTH, tuning.SURVEY_DEPTH_PER_TERM * searched.capacity, 8 * effort.depth)
-        if options.min_amplitude and verdict.threshold > options.min_amplitude:
-            depth = min(depth, max(2 * effort.depth, math.ceil(tuning.depth_for(verdict.noise, options.min_amplitude))))
-        return after._replace(method="survey", capacity=verdict.count, depth=depth)
 
+def next_effort(verdict: Verdict, schedule: Schedule, searched: Effort, options: Options) -> Effort:
+    """`searched` is the latest ladder effort, whether it ran or the shortcut stood in for it."""
+    effort, capacity = schedule.effort, searched.capacity
+    base = searched._replace(draw=effort.draw + 1, anchor=None, depth=max(effort.depth, searched.depth))
     needed = _rounded_up(verdict.count + verdict.crowd)
+    blind = verdict.hidden or verdict.overfit
     if effort.method == "phase":
-        return after._replace(
-            capacity=max(searched.capacity, needed if needed > 2 * searched.capacity else 0), draw=effort.draw
-        )
-    # A few terms that a real-valued search keeps missing may not be real.
-    signed = searched.signed or (effort.method == "ladder" and verdict.crowd < searched.capacity / 4)
-    repeats = searched.repeats * (2 if searched.repeats > 1 else 1)
-    return after._replace(capacity=max(2 * searched.capacity, needed), signed=signed, repeats=repeats)
+        # Its check view is too small to show as many terms as the shortcut was sized for.
+        if verdict.white and not (blind or verdict.explained or (options.sparsity or 0) > tuning.UNHINTED_CAPACITY):
+            return _survey(verdict._replace(count=0), effort, base, options)
+        return base._replace(capacity=needed if needed > 2 * capacity else capacity, draw=effort.draw)
+    only_unchecked = options.min_amplitude and verdict.explained and acceptable(verdict, effort, options)
+    if only_unchecked or (verdict.white and not blind):
+        return _survey(verdict, effort, base, options)
 
-
-def _ladder_may_do(verdict: Verdict, options: Options) -> bool:
-    """After the shortcut, whose check view is too small to show the terms that it was sized for."""
-    return verdict.explained or (options.sparsity or 0) > tuning.UNHINTED_CAPACITY
+    # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
+    stuck = blind or (effort.method == "ladder" and verdict.crowd < capacity / 2)
+    base = base._replace(signed=searched.signed or stuck, noisy=effort.noisy)
+    if stuck and options.on_grid:
+        base = base._replace(anchor=tuple(schedule.spots[verdict.worst_spot].tolist()))
+    if stuck and options.has_blind_spots and searched.repeats < tuning.MOST_REPEATS:
+        return base._replace(repeats=4 * searched.repeats, capacity=capacity * (4 if verdict.overflowed else 1))
+    return base._replace(capacity=max(2 * capacity, needed))
 
 
 def _rounded_up(capacity: float) -> int:

@@ -45,7 +45,7 @@ def _spectrum(
 
 
 def _unchecked(outcome: Outcome, source: Source, options: Options, backend: Backend, real: bool) -> SparseSpectrum:
-    verdict, indices, values, _ = outcome
+    verdict, indices, values = outcome[:3]
     if real:
         if verdict.smallest <= verdict.violation:
             positive = values.real > abs(values.imag)

@@ -81,4 +81,6 @@ def dtype_epsilon(dtype: np.dtype[Any], name: str) -> float:
 
 def refuse_nonfinite(largest: float, source: Source) -> None:
     if not math.isfinite(largest):
-        raise NonFiniteError(f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them")
+        raise NonFiniteError(
+            f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them"
+        )

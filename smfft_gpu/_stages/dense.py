@@ -15,6 +15,8 @@ from .._spectrum import Support
 from .verify import EPSILON
 
 _PROBES = 2048
+_LEAST_PROBES = 32
+_PROBE_STEP = 2654435761  # a prime, so that no comb lines up with the probes
 _BYTES_PER_ELEMENT = 48
 # Below this size, an array without hints is transformed exactly as it is, noise and all.
 _LEAST_DENOISED = 2**16
@@ -62,16 +64,16 @@ def _summarize(backend: Backend, values: Array) -> tuple[float, float, float]:
 
 def _noise_level(values: Array, norm: float, options: Options, backend: Backend) -> float:
     """The RMS of the small coefficients, if they look like white noise beneath a sparse signal; else 0."""
-    if len(values) < 256:
+    count = min(len(values), _PROBES)
+    if count < _LEAST_PROBES:
         return 0.0
-    probes = np.arange(min(len(values), _PROBES)) * (2654435761 if len(values) > _PROBES else 1) % len(values)
+    probes = np.arange(count) * _PROBE_STEP % len(values)
     powers = np.abs(to_host(values[backend.table(probes)]) / norm) ** 2
-    low, median, high = np.quantile(powers, [0.2, 0.5, 0.8]).tolist()
-    power = median / math.log(2)
-    gaussian = 0.12 * power < low < 0.36 * power and 1.2 * power < high < 2.2 * power
-    outliers = np.mean(powers > 12 * power)
-    explained = power * len(values) < 0.5 or options.noise
-    return norm * math.sqrt(power) if gaussian and outliers < 0.1 and explained else 0.0
+    low, median, high = np.quantile(powers, [0.2, 0.5, 0.7]).tolist()
+    power, slack = median / math.log(2), 1.15 + 12 / math.sqrt(count)
+    gaussian = 0.22 / slack**2 < low / max(power, 1e-300) < 0.22 * slack**2 and high < 1.2 * slack * power
+    explained = power * len(values) < 0.5 or options.noise or options.min_amplitude
+    return norm * math.sqrt(power) if gaussian and explained and np.mean(powers > 16 * power) < 0.1 else 0.0
 
 
 def dense_terms(source: StoredSource, options: Options, backend: Backend) -> DenseTerms:
@@ -90,9 +92,10 @@ def dense_terms(source: StoredSource, options: Options, backend: Backend) -> Den
     spread = _noise_level(measured, norm, options, backend) if hinted and norm else 0.0
     if options.noise == 0 and not options.nonnegative:
         spread = 0.0
-    elif options.noise and size < 256:
-        spread = options.noise * options.scale / unit / math.sqrt(size)
-    floor = level = max(rounding, 1.15 * spread * math.sqrt(math.log(size / options.failure_probability)))
+    elif options.noise and not spread:
+        spread = options.noise * options.scale / unit / math.sqrt(size) * options.nonnegative
+    spread *= 1.1 + 2 / math.sqrt(min(size, _PROBES))  # the estimate's own error
+    floor = level = max(rounding, spread * math.sqrt(math.log(size / options.failure_probability)))
     if options.min_amplitude:
         wanted = options.min_amplitude * options.scale / unit
         margin = spread * math.sqrt(-math.log(options.failure_probability))

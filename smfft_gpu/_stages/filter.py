@@ -26,14 +26,17 @@ class SpectrumFilter:
         self.fold_size, self.all_lines = math.prod(views.folds), len(views.lengths)
         self.positions = windows.offsets(views.lengths[0], views.halved)
         bins, line_size = self.fold_size * layout.size, self.fold_size * len(self.positions)
-        chunks = math.ceil(self.all_lines / max(1, tuning.SEARCH_CHUNK_BINS // (bins * batch)))
-        self.lines = math.ceil(self.all_lines / chunks)
-        rows, probes = batch * self.lines, min(bins, tuning.PROBES)
+        levels = len(layout.rungs)
+        chunks = math.ceil(levels / max(1, tuning.SEARCH_CHUNK_BINS // (bins * batch * layout.copies)))
+        self.levels = math.ceil(levels / chunks)
+        self.lines = self.levels * layout.copies
+        rows, level_rows, probes = batch * self.lines, batch * self.levels, min(bins, tuning.PROBES)
 
         stored = layout.size // 2 + 1 if views.halved else layout.size
         self.padded = xp.zeros((rows, *views.folds, stored), np.complex64)
-        self.histograms = xp.zeros((rows, _BUCKETS), np.uint32)
-        self.marks = xp.zeros((batch, self.all_lines, math.ceil(bins / 32)), np.uint32)
+        self.histograms = xp.zeros((level_rows, _BUCKETS), np.uint32)
+        self.tallest_bins = xp.zeros(level_rows, np.uint64)
+        self.marks = xp.zeros((batch, levels, math.ceil(bins / 32)), np.uint32)
         shared = {
             "padded": self.padded,
             "padded_size": self.fold_size * stored,
@@ -41,22 +44,24 @@ class SpectrumFilter:
             "samples": samples,
             "pitch": samples.shape[1],
             "peaks": peaks,
-            "lines": self.lines,
-            "all_lines": self.all_lines,
+            "lines": self.levels,
+            "all_lines": levels,
+            "tallest_bins": self.tallest_bins,
+            "span": layout.level_span,
             "line_size": line_size,
             "window": backend.table(np.tile(self._window(), self.fold_size), np.float64),
             "histograms": self.histograms,
-            "levels": xp.zeros(rows, np.uint32),
+            "levels": xp.zeros(level_rows, np.uint32),
             "marks": self.marks,
             "bins": bins,
-            "parts": 1 if views.halved else 2,
+            "parts": 1 if views.halved or layout.copies > 1 else 2,
             "probes": probes,
             "allowed": int(layout.pass_share * probes),
         }
-        self._apply_window = backend.bind("apply_window", Grid(rows, line_size, 3), shared)
-        self._count_powers = backend.bind("count_powers", Grid(rows, probes, 3), shared)
-        self._pick_levels = backend.bind("pick_levels", Grid(batch, self.lines, _BUCKETS), shared)
-        self._mark_bins = backend.bind("mark_bins", Grid(rows, self.marks.shape[2], 10), shared)
+        self._apply_window = backend.bind("apply_window", Grid(rows, line_size, 3), shared, lines=self.lines)
+        self._count_powers = backend.bind("count_powers", Grid(level_rows, probes, 3), shared)
+        self._pick_levels = backend.bind("pick_levels", Grid(batch, self.levels, _BUCKETS), shared)
+        self._mark_bins = backend.bind("mark_bins", Grid(level_rows, self.marks.shape[2], 10), shared)
         self._transform = self._bind_transform()
         self._no_model = {
             "subtract": 0,
@@ -85,11 +90,13 @@ class SpectrumFilter:
         if self.layout.views.halved:
             return self.backend.bind_real_fft(self.padded, (*self.layout.views.folds, self.layout.size))
         in_place = self.backend.bind_fft(self.padded, tuple(range(1, self.padded.ndim)), inverse=True)
-        parts = self.padded.view(np.float32)
+        parts, copies = self.padded.view(np.float32), self.layout.copies
 
         def transform() -> Array:
             in_place()
-            return parts
+            if copies == 1:
+                return parts
+            return self.backend.xp.sqrt((parts * parts).reshape(len(parts) // copies, copies, -1, 2).sum((1, 3)))
 
         return transform
 
@@ -133,6 +140,7 @@ class SpectrumFilter:
             )
             spectra = self._transform()
             self.histograms.fill(0)
+            self.tallest_bins.fill(0)
             self._count_powers(spectra=spectra)
             self._pick_levels(floor=floor)
-            self._mark_bins(spectra=spectra, first_line=first_line)
+            self._mark_bins(spectra=spectra, first_line=first_line // self.layout.copies)

@@ -30,7 +30,7 @@ class LadderSearch:
             terms.arguments,
             marks=self._filter.marks,
             words=self._filter.marks.shape[2],
-            directions=backend.table(layout.views.steps[:, :-1, :, 0], np.uint64),
+            directions=backend.table(layout.views.steps[:: layout.copies, :-1, :, 0], np.uint64),
             biases=backend.table(layout.biases, np.uint64),
             sizes=backend.table([*layout.views.folds, layout.size]),
             rank=len(layout.views.folds) + 1,

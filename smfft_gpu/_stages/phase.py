@@ -123,7 +123,9 @@ def lay_out_phases(options: Options, effort: Effort, rng: np.random.Generator) -
         inverses = [pow(stride, -1, size) for stride, size in zip(strides, shape, strict=True)]
         table = np.array([shape, subgrid, strides, inverses, options.lows]).T
         mirrored, depth = order * halved, order + effort.noisy
-        passes.append(_Pass(table, np.reshape(probes, (-1, 2)).astype(int), pivot, 2 * order + 1 - mirrored, mirrored, depth))
+        passes.append(
+            _Pass(table, np.reshape(probes, (-1, 2)).astype(int), pivot, 2 * order + 1 - mirrored, mirrored, depth)
+        )
         rows = mirrored + passes[-1].width
         if rows > _MOST_ROWS or (order + 1) * (rows + 1) > _MOST_ENTRIES:
             return None

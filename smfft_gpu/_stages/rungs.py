@@ -12,7 +12,7 @@ from .. import _heuristics as tuning
 from .._heuristics import Effort
 from .._integers import prime_factors, random_turns, to_turns
 from .._options import Options
-from .views import Geometry, Views, anchor_turns, grid_geometry, grid_shifts, grid_steps, window_length
+from .views import Geometry, Views, grid_geometry, grid_shifts, grid_steps, window_length
 
 # How far, in bins, the indices of one cell may spread when an axis is resolved by its leading digits.
 _CELL_SPREAD = 0.6
@@ -21,10 +21,12 @@ _ALL_DIGITS = -1
 
 @dataclass(frozen=True, eq=False)
 class LadderLayout:
-    """One search line a level, and the tables of ladder.cu.
+    """The search lines, and the tables of ladder.cu.
 
     Attributes:
         size: The length of each line's FFT.
+        copies: Lines for each level. They differ in their shifts, and their powers are added.
+        level_span: If not 0, a bin passes only within this many quarter octaves of the tallest one's power.
         paper: The paper's constants, if they are in use.
     """
 
@@ -33,7 +35,9 @@ class LadderLayout:
     rungs: ndarray
     root_axes: ndarray
     biases: ndarray
+    copies: int
     pass_share: float
+    level_span: int
     paper: tuning.PaperConstants | None
 
 
@@ -145,22 +149,25 @@ def lay_out_ladder(options: Options, effort: Effort, rng: np.random.Generator) -
     rungs = np.array(climb.rungs)
     steps = _grid_steps(rng, geometry, climb, rungs) if options.on_grid else _free_steps(rng, climb, rungs)
 
-    # A shift gives the terms random phases, which breaks fixed cancellations between them.
-    if effort.anchor:
-        steps[:, -1] = anchor_turns(effort.anchor, options.shape)
-    elif effort.signed and options.on_grid:
-        steps[:, -1] = grid_shifts(rng, options.shape, len(steps))
-    elif effort.signed:
-        steps[:, -1] = random_turns(rng, (len(steps), len(options.shape)))
-
     # The kernel counts from each axis's first index, and tests a cell at its middle.
     directions = steps[:, :-1, :, 0]
     biases = directions @ np.array(options.lows).view(np.uint64)
     refined_direction = directions[np.arange(len(rungs)), -1, rungs[:, 0]]
     biases[:, -1] += (refined_direction >> np.uint64(1)) * (np.array(climb.level_cells, np.uint64) - np.uint64(1))
 
-    halved = not (effort.signed or effort.anchor or paper)
+    # A shift gives the terms random phases, which breaks fixed cancellations between them.
+    copies = min(effort.repeats, tuning.MOST_COPIES)
+    steps = steps.repeat(copies, axis=0)
+    if effort.signed and options.on_grid:
+        steps[:, -1] = grid_shifts(rng, options.shape, len(steps))
+    elif effort.signed:
+        steps[:, -1] = random_turns(rng, (len(steps), len(options.shape)))
+    if effort.anchor:
+        steps[::copies, -1] = to_turns(effort.anchor, options.shape)
+
+    halved = not (effort.signed or paper)
     views = Views(steps, tuple(geometry.folds.values()), (geometry.length,) * len(steps), geometry.windowed, halved)
     size = geometry.length * (2 if geometry.windowed and not paper else 1)
     share = max(tuning.PASS_SHARE, 0.25 ** (1 / paper.trials)) if paper else tuning.PASS_SHARE
-    return LadderLayout(views, size, rungs, root_axes, biases, share, paper)
+    span = tuning.LEVEL_SPAN * options.has_blind_spots
+    return LadderLayout(views, size, rungs, root_axes, biases, copies, share, span, paper)

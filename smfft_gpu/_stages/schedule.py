@@ -15,7 +15,7 @@ from .._integers import primes_between, random_turns, to_turns
 from .._options import Options
 from .phase import PhaseLayout, lay_out_phases
 from .rungs import LadderLayout, lay_out_ladder
-from .views import Views, anchor_turns, grid_geometry, grid_shifts, grid_steps
+from .views import Views, grid_geometry, grid_shifts, grid_steps
 from .windows import FIT_LOBE
 
 # Few, so that the FFT library meets the same sizes again.
@@ -80,13 +80,12 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
     else:
         bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity, effort.depth)
     geometry = grid_geometry(shape, max(bins, tuning.LEAST_CHECK_BINS), FIT_LOBE, math.lcm(*shape))
-    one_long_line = math.lcm(*shape) == options.size
-    fit_views = fitting * effort.repeats * (tuning.FIT_VIEWS - one_long_line)
-    count = fit_views + effort.repeats
+    fit_views = fitting * effort.repeats * (tuning.FIT_VIEWS - (not options.has_blind_spots))
+    count = fit_views + max(effort.repeats, tuning.NOISY_CHECK_VIEWS * (effort.noisy and options.has_blind_spots))
     steps = grid_steps(rng, geometry, np.tile(shape, (count, 1)), np.zeros(len(shape), bool))
     steps[:, -1] = grid_shifts(rng, shape, count)
     if effort.anchor:
-        steps[0, -1] = anchor_turns(effort.anchor, shape)
+        steps[0, -1] = to_turns(effort.anchor, shape)
     return Views(steps, tuple(geometry.folds.values()), (geometry.length,) * count, geometry.windowed), fit_views
 
 
@@ -95,7 +94,7 @@ def _spots(options: Options, effort: Effort, rng: np.random.Generator) -> ndarra
     if not options.on_grid:
         return np.zeros((0, len(options.shape)), np.int64)
     count = tuning.spot_count(effort, options.size)
-    if effort.method == "phase" and math.lcm(*options.shape) == options.size:
+    if effort.method == "phase" and not options.has_blind_spots:
         count = _SPOTS_BESIDE_A_FULL_LINE
     spots = rng.integers(options.shape, size=(count, len(options.shape)))
     spots[:1] = 0

@@ -35,7 +35,9 @@ class Verdict(NamedTuple):
         white: The residual shows no peaks.
         crowd: The capacity that would resolve the peaks of the residual, if it has any.
         overfit: The fit views are matched far better than the check views.
-        hidden: An element at which the terms fail although the views agree, or None.
+        hidden: The terms fail at single elements by more than the views show.
+        worst_spot: The number of the spot with the largest residual.
+        overflowed: The search offered more candidates than the list holds.
     """
 
     peak: float
@@ -50,7 +52,9 @@ class Verdict(NamedTuple):
     white: bool
     crowd: float
     overfit: bool
-    hidden: tuple[int, ...] | None
+    hidden: bool
+    worst_spot: int
+    overflowed: bool
 
     @property
     def exact(self) -> bool:
@@ -70,17 +74,22 @@ class Report:
     """All that the host needs from a round, in one device buffer, so that one transfer fetches it."""
 
     def __init__(self, backend: Backend, batch: int, views: int) -> None:
-        shapes = [(batch,), (batch, views, MOMENTS), (batch, views, MOMENTS), (batch, 4), (batch, 4)]
+        shapes = [(batch,), (batch, views, MOMENTS), (batch, views, MOMENTS), (batch,), (batch, 4), (batch, 3)]
         self.starts = [0, *accumulate(map(math.prod, shapes))]
         self.buffer = backend.xp.zeros(self.starts[-1])
-        self.peaks, self.signal_moments, self.moments, self.summaries, self.spots = (
+        self.peaks, self.signal_moments, self.moments, self.offered, self.summaries, self.spots = (
             self.buffer[start : start + math.prod(shape)].reshape(shape)
             for start, shape in zip(self.starts, shapes, strict=False)
         )
-        self.findings = self.buffer[self.starts[3] :]
+        self.findings = self.buffer[self.starts[4] :]
         widths = [math.prod(shape[1:]) for shape in shapes]
         self._parts = [
-            itemgetter(*(slice(at + signal * width, at + (signal + 1) * width) for at, width in zip(self.starts, widths, strict=False)))
+            itemgetter(
+                *(
+                    slice(at + signal * width, at + (signal + 1) * width)
+                    for at, width in zip(self.starts, widths, strict=False)
+                )
+            )
             for signal in range(batch)
         ]
 
@@ -96,6 +105,8 @@ class Verifier:
         report: Report,
     ) -> None:  # fmt: skip
         self.schedule, self.options, self.bins, self.report = schedule, options, bins, report
+        self.check_bins = sum(bins.independent[schedule.fit_views :])
+        self.capacity = terms.capacity
         self.log_odds = math.log(1 / options.failure_probability)
         self.worst_response = windows.FIT_WORST_RESPONSE if schedule.views.windowed else 1.0
         grid = Grid(terms.batch, terms.capacity // 2, 3)
@@ -126,14 +137,16 @@ class Verifier:
         return [self._judge(precision, *sections) for sections in self.report.fetch()]
 
     def _judge(
-        self, precision: float, peaks: list[float], signal: list[float], left: list[float], summary: list[float],
+        self, precision: float, peaks: list[float], signal: list[float], left: list[float], offered: list[float], summary: list[float],
         spots: list[float],
     ) -> Verdict:  # fmt: skip
         bins, fit, unit = self.bins, self.schedule.fit_views, max(peaks[0], 1e-300)
         sums, squares, largest = left[0::MOMENTS], left[1::MOMENTS], left[2::MOMENTS]
         count, term_power, inverse_smallest, violation = summary
         checks, check_bins = bins.count - fit, bins.independent[-1]
-        power = sum(sums[fit:]) / (checks * bins.response)
+        check_power = sum(sums[fit:]) / (checks * bins.response)
+        fit_power = sum(sums[:fit]) / (fit * bins.response) if fit else check_power
+        power = max(check_power, fit_power)
         signal_power = sum(signal[0::MOMENTS]) / (bins.count * bins.response)
         floor = precision * math.sqrt(signal_power)
 
@@ -147,16 +160,17 @@ class Verifier:
         )
 
         # Gaussian bins have a kurtosis of 2; a few terms among them raise it, and tell their number.
-        excess = sum(squares[fit:]) / checks - 2 * (power * bins.response) ** 2 / bins.sizes[-1]
-        peaked = excess * bins.sizes[-1] > 14 / math.sqrt(check_bins) * (power * bins.response) ** 2
+        even_squares = (check_power * bins.response) ** 2 / bins.sizes[-1]
+        excess = sum(squares[fit:]) / checks - 2 * even_squares
+        peaked = excess > 14 / math.sqrt(self.check_bins) * even_squares
         tallest = max(map(mul, largest, bins.independent))
         white = not peaked and tallest <= 1.4 * power * (math.log(sum(bins.sizes)) + 7)
         crowd = 0.0
         if not white:
             crowd = 6 * power / max(largest)
             if peaked:
-                crowd = min(crowd, 1.4 * power**2 * bins.fourth_response / excess)
-        fit_power = sum(sums[:fit]) / (fit * bins.response) if fit else power
+                crowd = min(crowd, 1.4 * check_power**2 * bins.fourth_response / excess)
+        worst_spot = struct.unpack("q", struct.pack("d", spots[2]))[0] & _SPOT_NUMBER_BITS
         return Verdict(
             peak=peaks[0],
             count=int(count),
@@ -170,21 +184,18 @@ class Verifier:
             white=white,
             crowd=crowd,
             overfit=power > 10 * fit_power + (4 * floor) ** 2,
-            hidden=self._hidden(spots, max(power, fit_power) + floor**2, term_power),
+            hidden=self._hidden(spots, worst_spot, power + floor**2 + precision**2, term_power),
+            worst_spot=worst_spot,
+            overflowed=offered[0] >= self.capacity,
         )
 
-    def _hidden(self, spots: list[float], power: float, term_power: float) -> tuple[int, ...] | None:
-        origin, total, count, worst = spots
+    def _hidden(self, spots: list[float], worst_spot: int, power: float, term_power: float) -> bool:
+        total, count, worst = spots
         if not count:
-            return None
+            return False
         # The spots are evaluated at float64 points, which is coarser than the solve.
         power += term_power * (1e-10 + 4 * EPSILON * sum(self.options.shape)) ** 2
-        if worst <= power:
-            return None
-        number = struct.unpack("q", struct.pack("d", worst))[0] & _SPOT_NUMBER_BITS
+        chance = 1 + 24 / count + 6 * math.sqrt(1 / count + 1 / self.check_bins)
         # Every positive term adds up at the origin, even a tail that the caller chose to ignore.
-        if origin > 1e6 * power:
-            number = 0
-        elif total <= (2 * count + 24) * power and (number == 0 or worst <= 3 * (math.log(count) + 9) * power):
-            return None
-        return tuple(self.schedule.spots[number].tolist())
+        outlier = 3 * (math.log(count) + 9) if worst_spot else 1e6
+        return total > chance * count * power or worst > outlier * power

@@ -136,7 +136,3 @@ def grid_steps(rng: np.random.Generator, geometry: Geometry, moduli: ndarray, co
 
 def grid_shifts(rng: np.random.Generator, shape: tuple[int, ...], count: int) -> ndarray:
     return to_turns(rng.integers(shape, size=(count, len(shape))), shape)
-
-
-def anchor_turns(anchor: tuple[int, ...], shape: tuple[int, ...]) -> ndarray:
-    return to_turns(np.array(anchor), shape)

@@ -107,6 +107,8 @@ def decode_bins(
                 break
             recurrences, new = _least_squares(hankels[waiting, :order], hankels[waiting, order])
             ready = np.flatnonzero(new[:, -1] <= zero * 4**order)
-            clean, found, amplitudes = _decode(layout, records[waiting[ready]], waiting[ready], recurrences[ready], zero)
+            clean, found, amplitudes = _decode(
+                layout, records[waiting[ready]], waiting[ready], recurrences[ready], zero
+            )
             append(indices, values, tally, signal, found, amplitudes)
             waiting = np.delete(waiting, ready[clean])

@@ -26,7 +26,11 @@ def _power_bits(spectra: ndarray) -> ndarray:
     return np.square(spectra).sum(-1).view(np.uint32)
 
 
-def count_powers(histograms: ndarray, spectra: ndarray, bins: int, parts: int, probes: int) -> None:
+def count_powers(
+    histograms: ndarray, tallest_bins: ndarray, spectra: ndarray, bins: int, parts: int, probes: int, span: int
+) -> None:
+    if span:
+        tallest_bins[:] = _power_bits(spectra.reshape(-1, bins, parts)).max(1)
     probed = np.arange(probes, dtype=np.uint64)
     if probes < bins:
         probed = split_position(probed * _GOLDEN_TURN, bins)[0]
@@ -34,9 +38,20 @@ def count_powers(histograms: ndarray, spectra: ndarray, bins: int, parts: int, p
     np.add.at(histograms, (np.arange(len(buckets))[:, None], buckets % histograms.shape[1]), np.uint32(1))
 
 
-def pick_levels(levels: ndarray, histograms: ndarray, lines: int, allowed: int, floor: float, peaks: ndarray) -> None:
+def pick_levels(
+    levels: ndarray,
+    histograms: ndarray,
+    lines: int,
+    allowed: int,
+    floor: float,
+    peaks: ndarray,
+    tallest_bins: ndarray,
+    span: int,
+) -> None:
     above = np.cumsum(histograms[:, :0:-1], axis=1)
     lowest_bucket = 1 + (above > allowed).sum(1)
+    if span:
+        lowest_bucket = np.maximum(lowest_bucket, 1 + (tallest_bins.astype(np.int64) >> _BUCKET_SHIFT) - span)
     lowest_power = np.square(np.fmin(floor / np.maximum(peaks, 1e-300), 1e18)).astype(np.float32)
     levels[:] = np.maximum(lowest_bucket << _BUCKET_SHIFT, np.repeat(lowest_power.view(np.uint32), lines))
 

@@ -24,7 +24,10 @@ def _locate(
         first, weights = nearest_bin(along, length), np.ones((len(terms), 1))
     else:
         below, fractions = split_position(along, length)
-        first, weights = (below - taps // 2 + 1) % length, np.vander(2 * fractions - 1, len(polynomials)) @ polynomials[:, :taps]
+        first, weights = (
+            (below - taps // 2 + 1) % length,
+            np.vander(2 * fractions - 1, len(polynomials)) @ polynomials[:, :taps],
+        )
     return np.stack([line * length, first], axis=1), phasor(shift), weights
 
 

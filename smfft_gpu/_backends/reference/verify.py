@@ -42,7 +42,7 @@ def check_spots(
         subtract_tones(left, spots[:, :used], listed(indices, tally, signal), listed(values, tally, signal))
         powers = power(left)
         worst = (powers.view(np.uint64) & ~_SPOT_NUMBER_BITS) | np.arange(used, dtype=np.uint64)
-        results[signal] = powers[0], powers[1:].sum(), used - 1, worst.max().view(np.float64)
+        results[signal] = powers[1:].sum(), used - 1, worst.max().view(np.float64)
 
 
 def flag_large(flags: ndarray, values: ndarray, level: float) -> None:
