@@ -43,7 +43,9 @@ MAX_ROUNDS = 40
 # Check bins for each unit of (noise / min_amplitude)^2, and how many of them call for one more term of search.
 DEPTH_PER_NOISE = 64
 DEPTH_PER_TERM = 12
-MOST_HINTED_DEPTH = 2**16
+# How far the noise hint is trusted at once. A Plan has to trust it further: its points cannot grow.
+MOST_HINTED_DEPTH = 2**13
+MOST_PLANNED_DEPTH = 2**21
 
 LEAST_SURVEY_DEPTH = 2048
 SURVEY_DEPTH_PER_TERM = 16
@@ -83,10 +85,11 @@ def depth_for(noise: float, min_amplitude: float) -> float:
     return DEPTH_PER_NOISE * min(noise / min_amplitude, 1e30) ** 2
 
 
-def first_effort(options: Options) -> Effort:
+def first_effort(options: Options, planned: bool) -> Effort:
     depth = 0
     if options.noise and options.min_amplitude:
-        depth = math.ceil(min(depth_for(options.noise, options.min_amplitude), MOST_HINTED_DEPTH))
+        most = MOST_PLANNED_DEPTH if planned else MOST_HINTED_DEPTH
+        depth = math.ceil(min(depth_for(options.noise, options.min_amplitude), most))
     expected = min(UNHINTED_CAPACITY if options.sparsity is None else options.sparsity, options.size)
     capacity = max(expected, depth // DEPTH_PER_TERM, LEAST_CAPACITY)
     return Effort("ladder", capacity, depth, signed=not options.nonnegative, noisy=bool(options.noise))

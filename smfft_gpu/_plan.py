@@ -208,4 +208,4 @@ def _recover_batch(workspace: Workspace, batch: Any) -> list[SparseSpectrum | Ex
 
 
 def _recover_piece(options: Options, seed: int, batch: Any) -> list[SparseSpectrum | Exception]:
-    return _recover_batch(shared_workspace(options, seed), batch)
+    return _recover_batch(shared_workspace(options, seed, planned=True), batch)

@@ -35,13 +35,13 @@ def conclusive(verdict: Verdict, effort: Effort, options: Options) -> bool:
     """
     as_given = _within_given_noise(verdict, options) and verdict.noise >= 0.7 * (options.noise or 0)
     # Many repeats make a survey too dear, and have had a close look already.
-    surveyed = verdict.white and (effort.method == "survey" or effort.repeats > 4)
+    surveyed = verdict.white and (effort.method == "survey" or (options.has_blind_spots and effort.repeats > 4))
     if verdict.exact:
         return True
     if options.has_blind_spots and not effort.noisy:
         return False
     if options.min_amplitude:
-        return verdict.explained or as_given or surveyed
+        return verdict.explained or as_given or surveyed or (verdict.white and verdict.clear)
     if surveyed:
         return verdict.explained or as_given
     return verdict.white and as_given and verdict.explained and verdict.clear
@@ -82,12 +82,13 @@ def next_effort(verdict: Verdict, schedule: Schedule, searched: Effort, options:
         return _survey(verdict, effort, base, options)
 
     # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
-    stuck = blind or (effort.method == "ladder" and verdict.crowd < capacity / 2)
+    stuck = blind or (effort.method == "ladder" and verdict.crowd < capacity * (0.5 if verdict.count else 2))
     base = base._replace(signed=searched.signed or stuck, noisy=effort.noisy)
     if stuck and options.on_grid:
         base = base._replace(anchor=tuple(schedule.spots[verdict.worst_spot].tolist()))
-    if stuck and options.has_blind_spots and searched.repeats < tuning.MOST_REPEATS:
-        return base._replace(repeats=4 * searched.repeats, capacity=capacity * (4 if verdict.overflowed else 1))
+    if stuck and options.on_grid and searched.repeats < tuning.MOST_REPEATS:
+        capacity = max(capacity * (4 if verdict.overflowed else 1), needed)
+        return base._replace(repeats=4 * searched.repeats, capacity=capacity)
     return base._replace(capacity=max(2 * capacity, needed))
 
 

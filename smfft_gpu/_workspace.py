@@ -54,7 +54,7 @@ class Workspace:
     @cached_property
     def first_effort(self) -> Effort:
         """The ladder for the hints, shrunk to `max_samples` if need be: hints are only estimates."""
-        effort, limit = tuning.first_effort(self.options), self.options.max_samples
+        effort, limit = tuning.first_effort(self.options, self.planned), self.options.max_samples
         while limit and effort.capacity > tuning.LEAST_CAPACITY and self.sample_count(effort) > limit:
             effort = effort._replace(
                 capacity=max(effort.capacity * 2 // 3, tuning.LEAST_CAPACITY), depth=effort.depth // 2
@@ -109,5 +109,5 @@ class Workspace:
 
 
 @lru_cache(maxsize=4)
-def shared_workspace(options: Options, seed: int) -> Workspace:
-    return Workspace(options, seed, planned=False)
+def shared_workspace(options: Options, seed: int, planned: bool = False) -> Workspace:
+    return Workspace(options, seed, planned)

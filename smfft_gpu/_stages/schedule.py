@@ -80,9 +80,18 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
     else:
         bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity, effort.depth)
     geometry = grid_geometry(shape, max(bins, tuning.LEAST_CHECK_BINS), FIT_LOBE, math.lcm(*shape))
-    fit_views = fitting * effort.repeats * (tuning.FIT_VIEWS - (not options.has_blind_spots))
-    count = fit_views + max(effort.repeats, tuning.NOISY_CHECK_VIEWS * (effort.noisy and options.has_blind_spots))
-    steps = grid_steps(rng, geometry, np.tile(shape, (count, 1)), np.zeros(len(shape), bool))
+    if options.has_blind_spots:
+        fit_views = fitting * effort.repeats * tuning.FIT_VIEWS
+        count = fit_views + max(effort.repeats, tuning.NOISY_CHECK_VIEWS * effort.noisy)
+    else:
+        fit_views = fitting * (tuning.FIT_VIEWS - 1)
+        count = fit_views + 1
+    # A line longer than its own axis must have full order on others too, or it would repeat itself.
+    coprime, period = np.zeros(len(shape), bool), shape[geometry.line_axis]
+    for axis, size in enumerate(shape):
+        if period < geometry.length and period % size:
+            coprime[axis], period = True, math.lcm(period, size)
+    steps = grid_steps(rng, geometry, np.tile(shape, (count, 1)), coprime)
     steps[:, -1] = grid_shifts(rng, shape, count)
     if effort.anchor:
         steps[0, -1] = to_turns(effort.anchor, shape)
