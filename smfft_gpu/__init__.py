@@ -8,6 +8,9 @@ from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
 from ._sources import ArraySampler, host_sampler
 from ._spectrum import SparseSpectrum
+from ._storage import load
+from ._tones.find import find_tones
+from ._tones.result import Tones
 
 __version__ = _version("smfft-gpu")
 
@@ -18,9 +21,12 @@ __all__ = [
     "Plan",
     "RecoveryError",
     "SparseSpectrum",
+    "Tones",
     "fftn",
+    "find_tones",
     "get_array_module",
     "host_sampler",
     "ifftn",
+    "load",
     "recover",
 ]

@@ -43,7 +43,7 @@ def _advanced(verdict: Verdict, before: Verdict | None, room: int) -> bool:
         return False
     if before is None:
         return verdict.residual < 0.95
-    return verdict.noise < 0.8 * before.noise or 1.02 * before.count < verdict.count < 0.75 * room
+    return verdict.noise < 0.8 * before.noise or 1.02 * before.terms < verdict.terms < 0.75 * room
 
 
 class Attempt:
@@ -133,12 +133,12 @@ class Attempt:
 
     def _outcomes(self, verdicts: list[Verdict], rounds: int) -> list[Outcome]:
         with stage("sort"):
-            indices, values = self.terms.sorted(max(verdict.count for verdict in verdicts))
+            indices, values = self.terms.sorted(max(verdict.terms for verdict in verdicts))
             return [
                 Outcome(
                     verdict,
-                    indices[signal, : verdict.count],
-                    values[signal, : verdict.count] * (verdict.peak if math.isfinite(verdict.peak) else 0.0),
+                    indices[signal, : verdict.terms],
+                    values[signal, : verdict.terms] * (verdict.peak if math.isfinite(verdict.peak) else 0.0),
                     rounds,
                     self.schedule,
                 )

@@ -138,11 +138,11 @@ def dense_cost(size: int) -> float:
     return min(size, 2**200) * math.log2(size + 1)
 
 
-def attempt_cost(method: str, samples: int) -> float:
+def attempt_cost(method: str, samples: float) -> float:
     return 3e5 + 35 * samples if method == "phase" else 6e5 + 50 * samples
 
 
-def round_cost(samples: int) -> float:
+def round_cost(samples: float) -> float:
     return 4e5 + 50 * samples
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+from collections.abc import Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -98,7 +99,7 @@ def check_flag(name: str, value: Any) -> bool:
 def check_shape(shape: Any) -> tuple[int, ...]:
     if shape is None:
         raise TypeError("shape is required with a sampler: pass the length of each axis, such as shape=(512, 512)")
-    axes = shape if hasattr(shape, "__len__") and getattr(shape, "ndim", 1) else (shape,)
+    axes: Any = shape if isinstance(shape, Sized) and getattr(shape, "shape", None) != () else (shape,)
     if not 1 <= len(axes) <= MAX_AXES:
         raise ValueError(f"shape must have 1 to {MAX_AXES} axes, not {len(axes)}")
     lengths = tuple(_integer("each axis of shape", length) for length in axes)

@@ -87,7 +87,7 @@ class _Recovery:
             if policy.conclusive(verdict, effort, options):
                 return self._accept(outcome)
             self.fallback = outcome
-            if verdict.count:
+            if verdict.terms:
                 self.attempts_left = min(self.attempts_left, _ATTEMPTS_PAST_ACCEPTABLE + 1)
         self.latest, self.attempts_left = outcome, 0 if measured else self.attempts_left - 1
         self.budget.charge(effort, outcome.rounds)

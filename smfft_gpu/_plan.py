@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,22 +16,12 @@ from ._errors import RecoveryError
 from ._executors import check_executor, map_in_order
 from ._options import Options, check_options, draw_seed
 from ._pipeline import recover_all
-from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, stored_array
+from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, progress_bar, stored_array
 from ._sources.chunked import is_lazy
 from ._spectrum import SparseSpectrum
 from ._workspace import Workspace, shared_workspace
 
 _MOST_TASKS = 32
-
-
-@contextmanager
-def progress_bar(sources: Sequence[Source]) -> Iterator[None]:
-    from tqdm.auto import tqdm
-
-    with tqdm(desc="smfft", unit=" samples", unit_scale=True) as bar:
-        for source in sources:
-            source.progress = bar
-        yield
 
 
 def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> list[SparseSpectrum | Exception]:
@@ -44,9 +34,10 @@ def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> l
 
 
 def _only(results: list[SparseSpectrum | Exception]) -> SparseSpectrum:
-    if isinstance(results[0], Exception):
-        raise results.pop()
-    return results[0]
+    (result,) = results
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
 def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectrum:

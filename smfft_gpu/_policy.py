@@ -49,7 +49,7 @@ def conclusive(verdict: Verdict, effort: Effort, options: Options) -> bool:
 
 def worth_keeping(verdict: Verdict, effort: Effort) -> bool:
     """Whether the next attempt should start from these terms."""
-    trusted = verdict.count > 0 and not (verdict.overfit or verdict.hidden)
+    trusted = verdict.terms > 0 and not (verdict.overfit or verdict.hidden)
     return trusted and (effort.method != "phase" or verdict.explained)
 
 
@@ -63,26 +63,26 @@ def _survey(verdict: Verdict, effort: Effort, base: Effort, options: Options) ->
     depth = max(tuning.LEAST_SURVEY_DEPTH, tuning.SURVEY_DEPTH_PER_TERM * base.capacity, 8 * effort.depth)
     if options.min_amplitude and verdict.explained:
         depth = min(depth, max(2 * effort.depth, _rounded_up(tuning.depth_for(verdict.noise, options.min_amplitude))))
-    return base._replace(method="survey", capacity=verdict.count, depth=depth, noisy=True)
+    return base._replace(method="survey", capacity=verdict.terms, depth=depth, noisy=True)
 
 
 def next_effort(verdict: Verdict, schedule: Schedule, searched: Effort, options: Options) -> Effort:
     """`searched` is the latest ladder effort, whether it ran or the shortcut stood in for it."""
     effort, capacity = schedule.effort, searched.capacity
     base = searched._replace(draw=effort.draw + 1, anchor=None, depth=max(effort.depth, searched.depth))
-    needed = _rounded_up(verdict.count + verdict.crowd)
+    needed = _rounded_up(verdict.terms + verdict.crowd)
     blind = verdict.hidden or verdict.overfit
     if effort.method == "phase":
         # Its check view is too small to show as many terms as the shortcut was sized for.
         if verdict.white and not (blind or verdict.explained or (options.sparsity or 0) > tuning.UNHINTED_CAPACITY):
-            return _survey(verdict._replace(count=0), effort, base, options)
+            return _survey(verdict._replace(terms=0), effort, base, options)
         return base._replace(capacity=needed if needed > 2 * capacity else capacity, draw=effort.draw)
     only_unchecked = options.min_amplitude and verdict.explained and acceptable(verdict, effort, options)
     if only_unchecked or (verdict.white and not blind):
         return _survey(verdict, effort, base, options)
 
     # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
-    stuck = blind or (effort.method == "ladder" and verdict.crowd < capacity * (0.5 if verdict.count else 2))
+    stuck = blind or (effort.method == "ladder" and verdict.crowd < capacity * (0.5 if verdict.terms else 2))
     base = base._replace(signed=searched.signed or stuck, noisy=effort.noisy)
     if stuck and options.on_grid:
         base = base._replace(anchor=tuple(schedule.spots[verdict.worst_spot].tolist()))

@@ -72,7 +72,7 @@ def sparse_result(outcome: Outcome, source: Source, options: Options, backend: B
 
 def _leaks(outcome: Outcome | None, options: Options) -> bool:
     """Whether most of the largest terms have a neighbouring bin among the terms."""
-    if outcome is None or outcome.verdict.count < 2:
+    if outcome is None or outcome.verdict.terms < 2:
         return False
     indices = to_host(outcome.indices)
     peaks = indices[np.argsort(-np.abs(to_host(outcome.values)))[:_PEAKS_EXAMINED]]
@@ -102,7 +102,7 @@ def energy_agrees(source: StoredSource, verdict: Verdict) -> bool:
     if math.isnan(rms):
         refuse_nonfinite(rms, source)
     norm, noise, threshold = verdict.norm / unit, verdict.noise / unit, verdict.threshold / unit
-    slack = 2 * norm * max(2 * threshold, verdict.floor / unit) + noise**2 / 2 + threshold**2 * verdict.count
+    slack = 2 * norm * max(2 * threshold, verdict.floor / unit) + noise**2 / 2 + threshold**2 * verdict.terms
     return abs(rms * rms - norm**2 - noise**2) <= slack
 
 
@@ -110,7 +110,7 @@ def _diagnosis(outcome: Outcome | None, source: Source, options: Options) -> str
     if outcome is None:
         return "no attempt fits: lower sparsity, or raise max_samples"
     verdict, wanted = outcome.verdict, options.min_amplitude
-    state = f"{verdict.count} terms leave a relative residual of {verdict.residual:.2g}"
+    state = f"{verdict.terms} terms leave a relative residual of {verdict.residual:.2g}"
     if _signed(verdict, options) and verdict.explained:
         return f"{state}, and {_SIGNED}"
     if isinstance(source, MeasuredSource):

@@ -15,7 +15,7 @@ from ._options import check_count
 
 _WAVES_AT_ONCE = 2**20
 _MOST_DENSE_ELEMENTS = 2**32
-_ROWS_SHOWN = 5
+ROWS_SHOWN = 5
 
 
 class Support(NamedTuple):
@@ -25,8 +25,33 @@ class Support(NamedTuple):
     lows: tuple[int, ...]
 
 
+class Immutable:
+    """Makes a frozen dataclass's host arrays read-only too, however it comes to be."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if type(value) is np.ndarray:
+                value.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+
+def describe(result: Any, noun: str, positions: np.ndarray, values: np.ndarray) -> str:
+    """A result's repr, given its largest terms."""
+    shape = result.shape if len(result.shape) <= 8 else f"{len(result.shape)} axes"
+    lines = [
+        f"{type(result).__name__}({len(result)} {noun} on {shape}, threshold={result.threshold:.2g}, "
+        f"residual={result.residual:.2g}, samples_used={result.samples_used}, method={result.method!r}, "
+        f"backend={result.backend!r})",
+        *(f"  {np.array2string(row, threshold=8)}  {value:.6g}" for row, value in zip(positions, values, strict=True)),
+    ]
+    return "\n".join(lines + [f"  ... and {len(result) - len(values)} smaller"] * (len(result) > len(values)))
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SparseSpectrum:
+class SparseSpectrum(Immutable):
     """The nonzero coefficients of a spectrum. Immutable; its arrays live on the backend's device.
 
     Attributes:
@@ -54,13 +79,6 @@ class SparseSpectrum:
     sign: int
     centered: bool
     _scale: float  # `values` over the signal's amplitudes, from the `norm` of fftn
-
-    def __post_init__(self) -> None:
-        frozen(self.values)
-        frozen(self._support)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({name: frozen(value) for name, value in state.items()})
 
     @cached_property
     def indices(self) -> Any:
@@ -145,12 +163,5 @@ class SparseSpectrum:
         save(self, path)
 
     def __repr__(self) -> str:
-        host = self.largest(_ROWS_SHOWN).to_host()
-        shape = self.shape if len(self.shape) <= 8 else f"({self.shape[0]}, ..., {self.shape[-1]})"
-        lines = [
-            f"SparseSpectrum({len(self)} terms on {shape}, threshold={self.threshold:.2g}, residual={self.residual:.2g}, "
-            f"samples_used={self.samples_used}, method={self.method!r}, backend={self.backend!r})"
-        ]
-        for term in np.argsort(-np.abs(host.values)):
-            lines.append(f"  {np.array2string(host.indices[term], threshold=8)}  {host.values[term]:.6g}")
-        return "\n".join(lines + [f"  ... and {len(self) - _ROWS_SHOWN} smaller"] * (len(self) > _ROWS_SHOWN))
+        shown = (-abs(self.values)).argsort()[:ROWS_SHOWN]
+        return describe(self, "terms", to_host(self.indices[shown]), to_host(self.values[shown]))

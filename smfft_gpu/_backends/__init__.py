@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from functools import lru_cache
 
 from .._errors import BackendUnavailableError
@@ -13,7 +14,7 @@ from .reference import NumpyBackend
 
 __all__ = ["BACKENDS", "Array", "Backend", "Grid", "Launch", "choose_backend", "load_backend", "requested_backend"]
 
-BACKENDS = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}
+BACKENDS: dict[str, Callable[[int | None], Backend]] = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}
 
 
 @lru_cache(maxsize=32)

@@ -1,0 +1,92 @@
+"""The `smfft` command."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from .._backends import BACKENDS
+from .._errors import BackendUnavailableError, RecoveryError
+from . import analyze, demo, info
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number, 0 or more, not {text!r}")
+    return int(text)
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number such as 48000 or 2.4e6, not {text!r}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    running = _Parser(add_help=False)
+    running.add_argument("--backend", choices=["auto", *BACKENDS], default="auto")
+    running.add_argument("--seed", type=_count, help="makes the run repeatable")
+
+    reading = _Parser(add_help=False)
+    reading.add_argument("file", metavar="FILE", help=".npy, WAV, SigMF, HDF5, Zarr, or raw IQ with --dtype")
+    reading.add_argument("--dtype", help="raw IQ: the type of I and of Q, such as int16; or complex64; or a SigMF type")
+    reading.add_argument("--rate", type=_positive, help="samples a second, in place of the file's own")
+    reading.add_argument("--channel", type=_count, help="counted from 0; of an array, the index on its last axis")
+    reading.add_argument("--dataset", help="HDF5 and Zarr: the array's name, if there are several")
+    reading.add_argument("--sparsity", type=_count, help="an estimate of the number of terms")
+    reading.add_argument("--min-amplitude", type=_positive, help="find every term at least this large")
+    reading.add_argument(
+        "--top", type=_count, metavar="K", help="list the K largest (default: 20 in a table, all in JSON)"
+    )
+    reading.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    reading.add_argument("--out", metavar="FILE.npz", help="save the whole result, for smfft_gpu.load")
+    reading.add_argument("--plot", metavar="IMAGE", nargs="?", const="", help="draw the result, to a file or a window")
+
+    parser = _Parser(prog="smfft", description="Sparse multidimensional FFTs.")
+    parser.add_argument("--version", action="version", version=f"smfft-gpu {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    fft = commands.add_parser("fft", parents=[reading, running], help="the large entries of a file's FFT")
+    fft.add_argument("--norm", choices=["backward", "ortho", "forward"], help="as in numpy.fft")
+    fft.set_defaults(run=analyze.fft)
+    tones = commands.add_parser("tones", parents=[reading, running], help="a file's steady tones, at any frequency")
+    tones.set_defaults(run=analyze.tones)
+    example = commands.add_parser("demo", parents=[running], help="the paper's 3-D experiment, beside a dense FFT")
+    example.add_argument("--side", type=_count, default=464, help="points on each axis (default: 464, so N = 10^8)")
+    example.add_argument("--sparsity", type=_count, default=50)
+    example.set_defaults(run=demo.run)
+    commands.add_parser("info", help="which backends work, and why the others do not").set_defaults(run=info.run)
+    return parser
+
+
+def _say(message: object) -> None:
+    print("smfft:", " ".join(str(message).split()), file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    except (BackendUnavailableError, RecoveryError, ImportError, MemoryError, OSError, TypeError, ValueError) as error:
+        _say(analyze.in_command_terms(str(error)) or type(error).__name__)
+        return 1
+    return 0

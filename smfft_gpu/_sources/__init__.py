@@ -1,7 +1,7 @@
 """Where samples come from."""
 
 from .arrays import ArraySampler, StoredSource, array_shape, is_sampler, stored_array
-from .base import Cells, Source, refuse_nonfinite
+from .base import Cells, Source, progress_bar, refuse_nonfinite
 from .samplers import MeasuredSource, SamplerSource, host_sampler
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "array_shape",
     "host_sampler",
     "is_sampler",
+    "progress_bar",
     "refuse_nonfinite",
     "stored_array",
 ]

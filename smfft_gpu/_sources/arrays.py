@@ -6,7 +6,7 @@ import math
 import mmap
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,7 @@ def take_cells(array: Any, cells: np.ndarray) -> Any:
 
 
 @contextmanager
-def _without_readahead(array: Any) -> Iterator[None]:
+def without_readahead(array: Any) -> Iterator[None]:
     """Readahead would turn scattered reads of a mapped file into a read of all of it."""
     while isinstance(array, np.ndarray):
         array = array.base
@@ -104,6 +104,10 @@ class StoredSource(Source):
         self.array, self.stack, self.position = array, stack, position
         self.epsilon = dtype_epsilon(array.dtype, self.name)
 
+    @property
+    def quantum(self) -> float:  # type: ignore[override]
+        return getattr(self.array, "quantum", float(self.array.dtype.kind in "biu"))
+
     def _gathers_in_place(self, points: Cells) -> bool:
         return isinstance(self.array, points.backend.xp.ndarray) and self.array.dtype in _ELEMENT_CODES
 
@@ -117,9 +121,7 @@ class StoredSource(Source):
                 strides=backend.table(stack.strides[1:]), cells=points.cells, count=points.count,
                 axes=stack.ndim - 1, element=_ELEMENT_CODES[stack.dtype], swapped=not stack.dtype.isnative,
             )  # fmt: skip
-        if stack.nbytes <= _LARGE_MAP_BYTES:
-            return gather(samples=out, array=stack)
-        with _without_readahead(stack):
+        with without_readahead(stack) if stack.nbytes > _LARGE_MAP_BYTES else nullcontext():
             gather(samples=out, array=stack)
 
     def read(self, points: Cells, out: Array) -> None:

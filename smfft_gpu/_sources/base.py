@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Any
 
@@ -45,12 +46,14 @@ class Source(ABC):
     Attributes:
         used: How many samples were read.
         epsilon: The relative precision of the samples' dtype.
+        quantum: The step between two values, if the samples are integers or scaled from them.
         progress: A progress bar, or None.
     """
 
     name: str
     used = 0
     epsilon = 0.0
+    quantum = 0.0
     progress: Any = None
 
     @abstractmethod
@@ -84,3 +87,13 @@ def refuse_nonfinite(largest: float, source: Source) -> None:
         raise NonFiniteError(
             f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them"
         )
+
+
+@contextmanager
+def progress_bar(sources: Sequence[Source]) -> Iterator[None]:
+    from tqdm.auto import tqdm
+
+    with tqdm(desc="smfft", unit=" samples", unit_scale=True) as bar:
+        for source in sources:
+            source.progress = bar
+        yield

@@ -36,7 +36,8 @@ class Terms:
     @cached_property
     def _place_values(self) -> list[tuple[slice, Array]]:
         """Runs of axes that fit in one 63-bit sort key, the least significant run first."""
-        runs, places, product, end = [], [], 1, self.axes
+        runs, product, end = [], 1, self.axes
+        places: list[int] = []
         for axis in reversed(range(self.axes)):
             if product * self.options.shape[axis] >= 2**62:
                 runs.append((slice(axis + 1, end), self.backend.table(places[::-1])))

@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
     """
 
     peak: float
-    count: int
+    terms: int
     norm: float
     smallest: float
     violation: float
@@ -67,7 +67,7 @@ class Verdict(NamedTuple):
     @property
     def clear(self) -> bool:
         """The terms stand well above the threshold, so more just below it are unlikely."""
-        return self.count > 0 and self.smallest > 1.5 * self.threshold
+        return self.terms > 0 and self.smallest > 1.5 * self.threshold
 
 
 class Report:
@@ -173,7 +173,7 @@ class Verifier:
         worst_spot = struct.unpack("q", struct.pack("d", spots[2]))[0] & _SPOT_NUMBER_BITS
         return Verdict(
             peak=peaks[0],
-            count=int(count),
+            terms=int(count),
             norm=unit * math.sqrt(term_power),
             smallest=unit / math.sqrt(inverse_smallest) if count else math.inf,
             violation=unit * math.sqrt(violation),

@@ -40,7 +40,7 @@ def _least_squares(columns: ndarray, targets: ndarray) -> tuple[ndarray, ndarray
     """For (bins, order, rows) columns: the weights, and the mean power of what is new in each column and the target."""
     order, rows = columns.shape[1:]
     augmented = np.pad(np.concatenate([columns, targets[:, None]], 1), ((0, 0), (0, 0), (0, 1)))
-    triangles = np.linalg.qr(augmented.swapaxes(1, 2), mode="r")
+    triangles = np.asarray(np.linalg.qr(augmented.swapaxes(1, 2), mode="r"))
     new = power(np.diagonal(triangles, axis1=1, axis2=2)) / rows
     regular = new[:, :order].min(1)[:, None, None] > 1e-60
     squares = np.where(regular, triangles[:, :order, :order], np.eye(order))

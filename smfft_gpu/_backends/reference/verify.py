@@ -18,7 +18,7 @@ def sum_moments(moments: ndarray, bins: ndarray, first_bin: int, starts: ndarray
 
 
 def summarize(summaries: ndarray, values: ndarray, tally: ndarray, nonnegative: int) -> None:
-    for signal in np.flatnonzero(tally):
+    for signal in np.flatnonzero(tally).tolist():
         terms = listed(values, tally, signal)
         allowed = np.maximum(terms.real, 0)
         smallest = max(power(allowed if nonnegative else terms).min(), 1e-300)
