@@ -38,7 +38,7 @@ DEVICE u64 times(Turn turn, i64 factor) {
 
 DEVICE u64 dot(const Turn* direction, const i64* index, i64 axes) {
   u64 sum = 0;
-  for (i64 axis = 0; axis < axes; ++axis) sum += times(direction[axis], index[axis]);
+  FOR_FEW(axis, axes) sum += times(direction[axis], index[axis]);
   return sum;
 }
 

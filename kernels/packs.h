@@ -17,7 +17,7 @@ DEVICE void set_lane(Wide& z, int lane, Complex value) {
   set_lane(z.im, lane, value.im);
 }
 
-DEVICE Pack splat(double x) { return Pack{} + x; }
+DEVICE Pack splat(double x) { return x - Pack{}; }
 DEVICE Wide splat(Complex z) { return {splat(z.re), splat(z.im)}; }
 
 // A bit for each lane in which a <= b.

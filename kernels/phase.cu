@@ -32,18 +32,18 @@ DEVICE i64 wrap(i64 value, i64 size) {
 // The records of terms whose indices, times the stride and over the axis, are `angles`.
 DEVICE void model_record(const Pass& pass, const Pack* angles, Wide value, Wide* record) {
   Wide node = phasor(angles[pass.pivot]), square = node * node, even = value, odd = value * node;
-  for (int t = 0; t < pass.stored; t += 2, even = even * square, odd = odd * square) {
+  ROLLED for (int t = 0; t < pass.stored; t += 2, even = even * square, odd = odd * square) {
     record[t] = even;
     record[t + 1] = odd;
   }
-  for (int p = 0; p < pass.probe_count; ++p) {
+  FOR_FEW(p, pass.probe_count) {
     Wide turn = phasor(angles[pass.probes[p].axis] * (double)pass.probes[p].reach);
-    for (int t = 0; t < pass.depth; ++t) record[pass.stored + p * pass.depth + t] = record[t] * turn;
+    FOR_FEW(t, pass.depth) record[pass.stored + p * pass.depth + t] = record[t] * turn;
   }
 }
 
 DEVICE void mirror(Wide* record, int count) {
-  for (int t = 1; t <= count; ++t) record[-t] = conjugate(record[t]);
+  ROLLED for (int t = 1; t <= count; ++t) record[-t] = conjugate(record[t]);
 }
 
 // Takes the terms of the earlier passes out of this one's bins.
@@ -57,7 +57,7 @@ ROW_KERNEL(peel)(i64 rows, Complex* samples, i64 pitch, i64 start, const PhaseAx
       i64 bins[PACK_WIDTH] = {};
       Pack angles[MAX_PHASE_AXES];
       Wide value = {}, model[MAX_ROWS + 1];
-      for (i64 axis = 0; axis < axes; ++axis) {
+      FOR_FEW(axis, axes) {
         const PhaseAxis& line = phase_axes[axis];
         Pack steps = {};
         FOR_LANES(lane) {
@@ -70,7 +70,7 @@ ROW_KERNEL(peel)(i64 rows, Complex* samples, i64 pitch, i64 start, const PhaseAx
       FOR_LANES(lane) set_lane(value, lane, values[signal * capacity + lesser(first + lane, count - 1)] * -1.0);
       model_record(pass, angles, value, model);
       Complex* records = samples + signal * pitch + start;
-      for (int t = 0; t < pass.width(); ++t)
+      FOR_FEW(t, pass.width())
         FOR_LANES(lane) if (first + lane < count) add_to_bin(records + bins[lane] * pass.width() + t, get_lane(model[t], lane));
     }
   }
@@ -79,16 +79,16 @@ ROW_KERNEL(peel)(i64 rows, Complex* samples, i64 pitch, i64 start, const PhaseAx
 // Each probe sharpens one coordinate of every term, from the phase that its reach adds.
 DEVICE void follow_probes(const Pass& pass, Basis& basis, const Wide* record, int order,
                           Pack (*angles)[MAX_PHASE_AXES]) {
-  for (int k = 0; k < order; ++k) {
+  FOR_FEW(k, order) {
     Wide node = phasor(angles[k][pass.pivot]), power = splat({1, 0});
-    for (int t = 0; t < pass.depth; ++t, power = power * node) basis.column(k)[t] = power;
+    ROLLED for (int t = 0; t < pass.depth; ++t, power = power * node) basis.column(k)[t] = power;
     basis.reduce(k, pass.depth);
   }
   Wide near[MAX_ORDER], far[MAX_ORDER];
   basis.fit(order, record, pass.depth, near);
-  for (int p = 0; p < pass.probe_count; ++p) {
+  FOR_FEW(p, pass.probe_count) {
     basis.fit(order, record + pass.stored + p * pass.depth, pass.depth, far);
-    for (int k = 0; k < order; ++k) {
+    FOR_FEW(k, order) {
       Pack& angle = angles[k][pass.probes[p].axis];
       double reach = (double)pass.probes[p].reach;
       Pack change = angle_of(far[k] * conjugate(near[k])) - reach * angle;
@@ -110,7 +110,7 @@ DEVICE void snap_to_grid(const Pass& pass, const u32* bins, int order, Pack (*an
       set_lane(residue, lane, (double)wrap((rest[lane] - higher * line.divisor) * line.stride, line.divisor));
       rest[lane] = higher;
     }
-    for (int k = 0; k < order; ++k)
+    FOR_FEW(k, order)
       angles[k][axis] = (residue + divisor * round_even((angles[k][axis] * size - residue) / divisor)) / size;
   }
 }
@@ -120,7 +120,7 @@ DEVICE void snap_to_grid(const Pass& pass, const u32* bins, int order, Pack (*an
 DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* records, const u32* bins, int lanes,
                        int order, double zero) {
   Wide whole[MAX_ROWS], *record = whole + pass.mirrored, weights[MAX_ORDER], roots[MAX_ORDER];
-  for (int t = 0; t < pass.width(); ++t) {
+  FOR_FEW(t, pass.width()) {
     Wide row = {};
     FOR_LANES(lane) set_lane(row, lane, records[(i64)bins[lane] * pass.width() + t]);
     record[t] = row;
@@ -139,26 +139,26 @@ DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* reco
   find_roots(weights, order, clean, roots);
 
   Pack angles[MAX_ORDER][MAX_PHASE_AXES];
-  for (int k = 0; k < order; ++k) {
-    for (int axis = 0; axis < pass.axis_count; ++axis) angles[k][axis] = Pack{};
+  FOR_FEW(k, order) {
+    FOR_FEW(axis, pass.axis_count) angles[k][axis] = Pack{};
     angles[k][pass.pivot] = angle_of(roots[k]);
   }
   if (pass.probe_count) follow_probes(pass, basis, record, order, angles);
   snap_to_grid(pass, bins, order, angles);
 
-  for (int k = 0; k < order; ++k) {
+  FOR_FEW(k, order) {
     model_record(pass, angles[k], splat({1, 0}), basis.column(k) + pass.mirrored);
     mirror(basis.column(k) + pass.mirrored, pass.mirrored);
     left = basis.reduce(k, rows);
     clean &= lanes_below(splat(1e-7), left);  // or two terms are too close to tell apart
   }
   clean &= lanes_below(basis.fit(order, whole, rows, weights), splat(zero));
-  for (int k = 0; k < order; ++k) clean &= lanes_below(splat(100 * zero), power_of(weights[k]) * left);
+  FOR_FEW(k, order) clean &= lanes_below(splat(100 * zero), power_of(weights[k]) * left);
 
   FOR_LANES(lane) {
     for (int k = 0; k < order && (clean >> lane & 1); ++k) {
       i64 index[MAX_PHASE_AXES];
-      for (int axis = 0; axis < pass.axis_count; ++axis) {
+      FOR_FEW(axis, pass.axis_count) {
         const PhaseAxis& line = pass.axes[axis];
         i64 step = (i64)round_even(get_lane(angles[k][axis], lane) * (double)line.size);
         index[axis] = wrap(step * line.inverse_stride - line.low, line.size) + line.low;
@@ -183,7 +183,7 @@ DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& term
       u32 bins[PACK_WIDTH];
       FOR_LANES(lane) bins[lane] = queues.bins[order][kept + lesser(lane, lanes - 1)];
       u32 done = decode_pack(pass, terms, records, bins, lanes, order, zero);
-      for (int lane = 0; lane < lanes && order < max_order; ++lane)
+      ROLLED for (int lane = 0; lane < lanes && order < max_order; ++lane)
         if (!(done >> lane & 1)) queues.bins[order + 1][queues.counts[order + 1]++] = bins[lane];
     }
   }
@@ -206,7 +206,7 @@ KERNEL(decode_bins)(i64 rows, const Complex* samples, i64 pitch, i64 start, cons
     for (int order = 0; order <= MAX_ORDER; ++order) queues.counts[order] = 0;
     FOR_COLUMNS(bin, bins) {
       double power = 0;
-      for (int t = 0; t < pass.width(); ++t) power += power_of(records[bin * pass.width() + t]);
+      FOR_FEW(t, pass.width()) power += power_of(records[bin * pass.width() + t]);
       queues.bins[1][queues.counts[1]] = (u32)bin;
       queues.counts[1] += power > zero * pass.width();
       bool last = PACK_WIDTH > 1 && bin + 1 == bin_end;

@@ -25,6 +25,7 @@ typedef char Strided;
   for (i64 column = (i64)blockIdx.x * blockDim.x + threadIdx.x, column##_end = (count); \
        column < column##_end; column += (i64)gridDim.x * blockDim.x)
 #define UNROLL
+#define ROLLED _Pragma("unroll 1")
 #define VECTORIZE
 
 #define PACK_WIDTH 1
@@ -52,6 +53,9 @@ template <class T> DEVICE void row_add(T* sum, T x) { atomicAdd(sum, x); }
 #include "threads.h"
 
 #endif
+
+// A short loop, kept rolled: unrolling the nested ones triples the time that NVRTC takes.
+#define FOR_FEW(item, count) ROLLED for (int item = 0; item < (count); ++item)
 
 DEVICE double round_even(double x) { return rint(x); }
 DEVICE double magnitude(double x) { return fabs(x); }

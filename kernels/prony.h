@@ -19,15 +19,15 @@ struct Basis {
   // Sets column k to `values` less the earlier columns, and returns the mean power that is left.
   MEMBER Pack add(int k, const Wide* values, int rows) {
     Wide* own = column(k);
-    for (int c = 0; c < k; ++c, values = own) {
+    ROLLED for (int c = 0; c < k; ++c, values = own) {
       const Wide* other = column(c);
       Wide overlap = {};
-      for (int t = 0; t < rows; ++t) overlap = overlap + values[t] * conjugate(other[t]);
+      FOR_FEW(t, rows) overlap = overlap + values[t] * conjugate(other[t]);
       overlaps(k)[c] = overlap = overlap * inverse_powers[c];
-      for (int t = 0; t < rows; ++t) own[t] = values[t] - other[t] * overlap;
+      FOR_FEW(t, rows) own[t] = values[t] - other[t] * overlap;
     }
     Pack power = {};
-    for (int t = 0; t < rows; ++t) power += power_of(own[t] = values[t]);
+    FOR_FEW(t, rows) power += power_of(own[t] = values[t]);
     inverse_powers[k] = 1 / (power + TINY);
     return power * (1.0 / rows);
   }
@@ -36,9 +36,9 @@ struct Basis {
 
   // The combination of the original columns before k that comes closest to column k.
   MEMBER void solve(int k, Wide* weights) {
-    for (int c = k - 1; c >= 0; --c) {
+    ROLLED for (int c = k - 1; c >= 0; --c) {
       Wide weight = overlaps(k)[c];
-      for (int later = c + 1; later < k; ++later) weight = weight - overlaps(later)[c] * weights[later];
+      ROLLED for (int later = c + 1; later < k; ++later) weight = weight - overlaps(later)[c] * weights[later];
       weights[c] = weight;
     }
   }
@@ -63,9 +63,9 @@ DEVICE Wide square_root(Wide z) {
 DEVICE void find_roots(Wide* weights, int order, u32 wanted, Wide* roots) {
   for (; order > 2; --order) {
     Wide z = splat({0.6, 0.8});
-    for (int iteration = 0; iteration < 24; ++iteration) {
+    FOR_FEW(iteration, 24) {
       Wide value = splat({1, 0}), slope = {}, bend = {};
-      for (int c = order - 1; c >= 0; --c) {
+      ROLLED for (int c = order - 1; c >= 0; --c) {
         bend = bend * z + slope;
         slope = slope * z + value;
         value = value * z - weights[c];
@@ -78,7 +78,7 @@ DEVICE void find_roots(Wide* weights, int order, u32 wanted, Wide* roots) {
     }
     roots[order - 1] = z;
     Wide carry = splat({1, 0});
-    for (int c = order - 1; c >= 0; --c) {
+    ROLLED for (int c = order - 1; c >= 0; --c) {
       Wide next = carry * z - weights[c];
       weights[c] = carry * -1.0;
       carry = next;

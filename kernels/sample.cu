@@ -14,7 +14,7 @@ template <class T> DEVICE double read_number(const char* address, bool swapped) 
 DEVICE i64 offset_of(const i64* cell, const i64* strides, i64 axes) {
   if (axes == 1) return cell[0] * strides[0];
   i64 offset = 0;
-  for (i64 axis = 0; axis < axes; ++axis) offset += cell[axis] * strides[axis];
+  FOR_FEW(axis, axes) offset += cell[axis] * strides[axis];
   return offset;
 }
 

@@ -15,6 +15,7 @@
 #define MEMBER inline __attribute__((always_inline))
 #define KERNEL(name) CLONED static void name
 #define PRAGMA(text) _Pragma(#text)
+#define ROLLED
 #define UNROLL PRAGMA(GCC unroll 16)
 #define VECTORIZE PRAGMA(omp simd)
 

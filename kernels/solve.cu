@@ -43,6 +43,7 @@ KERNEL(place)(i64 rows, i64* places, Complex* phases, double* weights, i64 views
       places[2 * entry + 1] = at.bin;
       phases[entry] = at.phase;
       if (taps > 1) weigh_taps(polynomials, offset, weights + entry * TAPS);
+      else weights[entry] = 1;
     }
   }
 }

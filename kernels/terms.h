@@ -20,7 +20,7 @@ DEVICE Terms terms_of(i64 signal, i64* indices, Complex* values, i64* tally, u64
 
 DEVICE u64 key_of(const i64* index, i64 axes) {
   u64 key = 0x9e3779b97f4a7c15ull;
-  for (i64 axis = 0; axis < axes; ++axis) {
+  FOR_FEW(axis, axes) {
     key = (key + (u64)index[axis]) * 0xbf58476d1ce4e5b9ull;
     key = (key ^ (key >> 31)) * 0x94d049bb133111ebull;
     key ^= key >> 29;
@@ -38,7 +38,7 @@ DEVICE bool append(const Terms& terms, const i64* index, Complex value) {
     if (seen) continue;
     i64 term = atomic_add(terms.tally, (i64)1);
     if (term >= terms.capacity) return false;
-    for (i64 axis = 0; axis < terms.axes; ++axis) terms.indices[term * terms.axes + axis] = index[axis];
+    FOR_FEW(axis, terms.axes) terms.indices[term * terms.axes + axis] = index[axis];
     terms.values[term] = value;
     return true;
   }

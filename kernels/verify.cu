@@ -47,55 +47,62 @@ KERNEL(summarize)(i64 rows, Summary* summaries, const Complex* values, const i64
   }
 }
 
-#define CACHED_AXES 3
-
-// The sum of the terms at points first, first + 1, ... `points` is (axes, point_count).
-template <class Index>
-DEVICE Wide evaluate(const double* points, i64 first, i64 point_count, const Index* indices, const Complex* values,
-                     i64 count, i64 axes) {
-  i64 at[PACK_WIDTH];
-  FOR_LANES(lane) at[lane] = lesser(first + lane, point_count - 1);
-  Pack near[CACHED_AXES] = {};
-  for (i64 axis = 0; axis < lesser(axes, (i64)CACHED_AXES); ++axis)
-    FOR_LANES(lane) set_lane(near[axis], lane, points[axis * point_count + at[lane]]);
-  Wide sum = {};
-  for (const Index* index = indices; index < indices + count * axes; index += axes) {
-    Pack turns = near[0] * (double)index[0], coordinate = {};
-    if (axes > 1) turns += near[1] * (double)index[1];
-    if (axes > 2) turns += near[2] * (double)index[2];
-    for (i64 axis = CACHED_AXES; axis < axes; ++axis) {
-      FOR_LANES(lane) set_lane(coordinate, lane, points[axis * point_count + at[lane]]);
-      turns += coordinate * (double)index[axis];
-    }
-    sum = sum + phasor(turns) * splat(*values++);
-  }
-  return sum;
-}
-
 // Residual powers at single elements. Spot 0, the origin, is not in `sum`. `worst` packs the
 // largest power's top bits with its spot's number.
 struct Spots { double sum, count, worst; };
 
 #define SPOT_NUMBER_BITS 0xffffull
 
-// Rows are signals. Checks as many spots as `work` term evaluations allow, and more for each term
-// that `expected` promises but the search did not find.
-KERNEL(check_spots)(i64 rows, Spots* results, const Complex* samples, i64 pitch, const double* spots,
-                    i64 spot_count, i64 work, i64 expected, i64 spots_per_missing, const i64* indices,
+#define TILE_PACKS 4
+#define TILE (TILE_PACKS * PACK_WIDTH)
+
+// exp(2 pi i index . point) at the points first, first + 1, ... of an (axes, count) table.
+template <class Index> DEVICE Wide waves_at(const double* points, i64 first, i64 count, const Index* index, i64 axes) {
+  Pack turns = {};
+  for (i64 axis = 0; axis < axes; ++axis)
+    turns += load<Pack>((const char*)(points + axis * count + first)) * (double)index[axis];
+  return phasor(turns);
+}
+
+// A block's spots are the sums of one of `side` points and one of `side` others, so a term's value at
+// each costs one product. `points` is (blocks, 2, axes, side), with side 8 or 32.
+//
+// Rows are signals and columns are tiles. As many blocks are checked as `work` terms times blocks
+// allows, and more for each term that `expected` promises but the search did not find.
+KERNEL(check_spots)(i64 rows, Spots* results, const Complex* samples, i64 pitch, const double* points, i64 blocks,
+                    i64 side, i64 work, i64 expected, i64 spots_per_missing, const i64* indices,
                     const Complex* values, const i64* tally, i64 capacity, i64 axes) {
+  i64 tiles = (side + TILE - 1) / TILE;
   FOR_ROWS(signal) {
     i64 count = lesser(tally[signal], capacity);
-    i64 used = lesser(spot_count, greater(2 + work / (count + 1), (expected - count) * spots_per_missing));
+    i64 used = lesser(blocks, 1 + greater(work / (count + 1), (expected - count) * spots_per_missing / (side * side)));
+    const Complex* observed = samples + (signal + 1) * pitch - blocks * side * side;
     double sum = 0;
     u64 worst = 0;
-    FOR_PACKS(first, used) {
-      Wide model = evaluate(spots, first, spot_count, indices + signal * capacity * axes, values + signal * capacity,
-                            count, axes);
-      for (i64 spot = first; spot < lesser(first + PACK_WIDTH, used); ++spot) {
-        double power = power_of(samples[(signal + 1) * pitch - spot_count + spot] - get_lane(model, (int)(spot - first)));
-        worst = greater(worst, (double_bits(power) & ~SPOT_NUMBER_BITS) | (u64)spot);
-        if (spot) sum += power;
-        else results[signal].count = (double)(used - 1);
+    FOR_COLUMNS(tile, used * tiles * tiles) {
+      i64 block = tile / (tiles * tiles), top = tile / tiles % tiles * TILE, left = tile % tiles * TILE;
+      int packs = (int)lesser(side / PACK_WIDTH, (i64)TILE_PACKS);
+      const double* block_points = points + block * 2 * axes * side;
+      Wide model[TILE][TILE_PACKS] = {};
+      for (i64 term = signal * capacity; term < signal * capacity + count; ++term) {
+        Wide down[TILE_PACKS], across[TILE_PACKS];
+        for (int p = 0; p < packs; ++p) {
+          down[p] = waves_at(block_points, top + p * PACK_WIDTH, side, indices + term * axes, axes) * splat(values[term]);
+          across[p] = waves_at(block_points + axes * side, left + p * PACK_WIDTH, side, indices + term * axes, axes);
+        }
+        for (int row = 0; row < packs * PACK_WIDTH; ++row) {
+          Wide factor = splat(get_lane(down[row / PACK_WIDTH], row % PACK_WIDTH));
+          for (int p = 0; p < packs; ++p) model[row][p] = model[row][p] + factor * across[p];
+        }
+      }
+      for (int row = 0; row < packs * PACK_WIDTH; ++row) {
+        for (int column = 0; column < packs * PACK_WIDTH; ++column) {
+          i64 spot = (block * side + top + row) * side + left + column;
+          double power = power_of(observed[spot] - get_lane(model[row][column / PACK_WIDTH], column % PACK_WIDTH));
+          worst = greater(worst, (double_bits(power) & ~SPOT_NUMBER_BITS) | (u64)spot);
+          if (spot) sum += power;
+          else results[signal].count = (double)(used * side * side - 1);
+        }
       }
     }
     if (sum > 0) atomic_add(&results[signal].sum, sum);
@@ -103,14 +110,16 @@ KERNEL(check_spots)(i64 rows, Spots* results, const Complex* samples, i64 pitch,
   }
 }
 
-// One row. Takes a sum of tones, with frequencies in turns a step, off each sample.
-KERNEL(subtract_tones)(i64 rows, Complex* samples, const double* points, i64 point_count, const double* frequencies,
-                       const Complex* values, i64 count, i64 axes) {
+// One row. Takes a sum of tones, with frequencies in turns a step, off each of `sample_count` samples.
+// `points` is (axes, point_count), padded to a multiple of 8 points.
+KERNEL(subtract_tones)(i64 rows, Complex* samples, i64 sample_count, const double* points, i64 point_count,
+                       const double* frequencies, const Complex* values, i64 count, i64 axes) {
   FOR_ROWS(row) {
-    FOR_PACKS(first, point_count) {
-      Wide model = evaluate(points, first, point_count, frequencies, values, count, axes);
-      for (i64 point = first; point < lesser(first + PACK_WIDTH, point_count); ++point)
-        samples[point] = samples[point] - get_lane(model, (int)(point - first));
+    FOR_PACKS(first, sample_count) {
+      Wide model = {};
+      for (i64 tone = 0; tone < count; ++tone)
+        model = model + waves_at(points, first, point_count, frequencies + tone * axes, axes) * splat(values[tone]);
+      FOR_LANES(lane) if (first + lane < sample_count) samples[first + lane] = samples[first + lane] - get_lane(model, lane);
     }
   }
 }

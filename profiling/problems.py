@@ -162,3 +162,25 @@ class VirtualArray:
             steps = np.einsum("nd,rd->nr", block * (period // np.array(self.shape)), problem.indices)
             parts.append(problem._sum((steps - steps // period * period) / period))
         return np.concatenate(parts) + (self._noise(cells) if problem.noise else 0)
+
+
+class ProductProblem(Problem):
+    """A product of short geometric sums: as many terms as the product of `sizes`, at the cost of their sum."""
+
+    def __init__(self, rng: Generator, shape: Shape, sizes: tuple[int, ...], noise: float = 0.0) -> None:
+        longest = (np.array(shape) - 1) // sum(size - 1 for size in sizes)
+        self.factors = [(rng.integers(longest + 1), rng.uniform(0.95, 1.05, size)) for size in sizes]
+        flat, values = np.zeros(1, np.int64), np.ones(1)
+        for step, weights in self.factors:
+            flat = np.add.outer(flat, np.ravel_multi_index(step, shape) * np.arange(len(weights))).ravel()
+            values = np.outer(values, weights).ravel()
+        flat, owners = np.unique(flat, return_inverse=True)
+        super().__init__(shape, np.stack(np.unravel_index(flat, shape), 1), np.bincount(owners, values), rng, noise)
+
+    def exact(self, points: ndarray) -> ndarray:
+        total = np.ones(len(points), complex)
+        for first in range(0, len(points), 2**13):
+            for step, weights in self.factors:
+                node = np.exp(-2j * np.pi * (np.einsum("nd,d", points[first : first + 2**13], step.astype(float)) % 1))
+                total[first : first + 2**13] *= np.polyval(weights[::-1], node)
+        return total

@@ -80,14 +80,15 @@ def faults(problem: Problem, spectrum: smfft_gpu.SparseSpectrum, options: dict[s
     # The dense FFT of a noisy array rightly lists the noise's coefficients too.
     noise_coefficient = 6 * problem.noise / math.sqrt(math.prod(problem.shape)) * (spectrum.method == "dense")
     errors = [abs(value - truth.get(index, 0)) for index, value in found.items()]
+    missed = max((abs(truth[j]) for j in truth.keys() - found.keys()), default=-1)
+    invented = max((abs(found[j]) for j in found.keys() - truth.keys()), default=-1)
     broken = {
-        "missed a term above the threshold": any(abs(truth[j]) >= spectrum.threshold for j in truth.keys() - found.keys()),
-        "missed a term of exact data": not problem.noise and "min_amplitude" not in options
-        and any(abs(truth[j]) > rounding for j in truth.keys() - found.keys()),
-        "invented a term": any(abs(found[j]) > noise_coefficient for j in found.keys() - truth.keys()),
-        "value off by more than the threshold": max(errors, default=0) > max(spectrum.threshold, rounding, noise_coefficient),
+        "missed a term above the threshold": missed >= spectrum.threshold,
+        "missed a term of exact data": missed > rounding and not problem.noise and "min_amplitude" not in options,
+        "invented a term": invented > noise_coefficient,
+        "a value is far off": max(errors, default=0) > max(spectrum.threshold, rounding, noise_coefficient),
         "threshold above min_amplitude": spectrum.threshold > options.get("min_amplitude", math.inf),
-    }  # fmt: skip
+    }
     return [fault for fault, happened in broken.items() if happened]
 
 

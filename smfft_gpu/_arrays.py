@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,11 @@ def on_gpu(array: Any) -> bool:
 def get_array_module(x: Any) -> Any:
     """Returns `cupy` for a CuPy array and `numpy` for anything else, so one sampler serves every backend."""
     return sys.modules["cupy"] if on_gpu(x) else np
+
+
+def on_device_of(array: Any) -> AbstractContextManager[Any]:
+    """Makes a CuPy array's device the current one; does nothing for anything else."""
+    return sys.modules["cupy"].cuda.Device(array.device.id) if on_gpu(array) else nullcontext()
 
 
 def to_host(array: Any) -> np.ndarray:

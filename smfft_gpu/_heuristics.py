@@ -119,13 +119,14 @@ def list_capacity(effort: Effort) -> int:
     return 2 * effort.capacity + 32
 
 
-def spot_count(effort: Effort, size: int) -> int:
-    return min(64 + size // 8192 + effort.capacity, 8192)
+def spot_work(size: int) -> int:
+    """Terms times blocks of spots that the check may spend beyond its first block."""
+    return min(128 + size // 2**16, 2048)
 
 
-def spot_work(effort: Effort, size: int) -> int:
-    """Term evaluations that the spot check may spend."""
-    return min(2**14 + size // 512, 2**20) + 8 * effort.capacity
+def spot_blocks(effort: Effort, size: int) -> int:
+    """Each has 1,024 spots."""
+    return min(8, 1 + size // 2**19, 1 + 4 * spot_work(size) // (effort.capacity + 1) + effort.capacity // 512)
 
 
 def pulse_reach(size: int) -> int:

@@ -31,6 +31,7 @@ class _Recovery:
         searched: The latest ladder effort, run or not, which the next ones grow from.
         known: The terms that the next attempt starts from.
         fallback: An acceptable outcome that more samples might still improve.
+        misled: A residual that looked like noise has proved to hold terms, so the next one may too.
     """
 
     result: SparseSpectrum | Exception | None = None
@@ -39,6 +40,7 @@ class _Recovery:
     fallback: Outcome | None = None
     attempts_left = _MOST_ATTEMPTS
     shortcut_capacity = 0
+    misled = False
 
     def __init__(self, workspace: Workspace, backend: Backend, source: Source) -> None:
         self.options, self.backend, self.source = workspace.options, backend, source
@@ -62,7 +64,7 @@ class _Recovery:
                 )
                 if self.budget.allows(shortcut, promising):
                     return shortcut
-        return effort if self.attempts_left and self.budget.allows(effort, promising) else None
+        return effort if self.attempts_left > 0 and self.budget.allows(effort, promising) else None
 
     def _finish_densely(self, glitch: bool = False) -> None:
         if isinstance(self.source, StoredSource) and self.budget.allows_dense():
@@ -83,9 +85,12 @@ class _Recovery:
     def _judge(self, outcome: Outcome, effort: Effort) -> None:
         verdict, options, measured = outcome.verdict, self.options, isinstance(self.source, MeasuredSource)
         refuse_nonfinite(verdict.peak, self.source)
-        if policy.acceptable(verdict, effort, options):
-            if policy.conclusive(verdict, effort, options):
-                return self._accept(outcome)
+        acceptable = policy.acceptable(verdict, effort, options)
+        if acceptable and policy.conclusive(verdict, effort, options):
+            return self._accept(outcome)
+        if effort.method == "survey" and not (acceptable or verdict.white or options.min_amplitude):
+            self.fallback, self.misled, self.attempts_left = None, True, _MOST_ATTEMPTS - effort.draw
+        elif acceptable and (verdict.clear or not self.misled):
             self.fallback = outcome
             if verdict.terms:
                 self.attempts_left = min(self.attempts_left, _ATTEMPTS_PAST_ACCEPTABLE + 1)
@@ -102,7 +107,7 @@ class _Recovery:
         try:
             if outcome and self.effort:
                 self._judge(outcome, self.effort)
-            elif self.fallback and (self.fallback is self.latest or not self.budget.allows_dense()):
+            elif self.fallback and not self.budget.allows_dense():
                 self._accept(self.fallback)
             else:
                 self._finish_densely()

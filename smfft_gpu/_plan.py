@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import as_array, frozen, get_array_module, on_gpu
+from ._arrays import as_array, frozen, get_array_module, on_device_of, on_gpu
 from ._backends import Backend, choose_backend
 from ._errors import RecoveryError
 from ._executors import check_executor, map_in_order
@@ -29,7 +29,7 @@ def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> l
     options = workspace.options
     on_host = isinstance(sources[0], StoredSource) and not on_gpu(data)
     backend = choose_backend(options.backend, options.workers, on_host)
-    with backend.on_device_of(data), progress_bar(sources) if options.progress else nullcontext():
+    with on_device_of(data), progress_bar(sources) if options.progress else nullcontext():
         return recover_all(workspace, backend, sources)
 
 
@@ -140,7 +140,7 @@ class Plan:
         if failures:
             first = min(failures)
             raise RecoveryError(
-                f"{len(failures)} of {count} signals failed; .partial has the others' results and .failures each error. "
+                f"{len(failures)} of {count} signals failed; .partial has the other results, .failures the errors. "
                 f"The first is signal {first}: {failures[first]}",
                 spectra,
                 failures,
@@ -179,8 +179,8 @@ def _recover_batch(workspace: Workspace, batch: Any) -> list[SparseSpectrum | Ex
     options, listed = workspace.options, isinstance(batch, (list, tuple))
     if (len(batch) if listed else batch.shape[0]) == 0:
         return []
-    first = stored_array(batch[0])
-    if options.on_grid and tuple(first.shape) == options.shape:
+    first = stored_array(batch[0]) if listed else batch
+    if options.on_grid and tuple(first.shape)[0 if listed else 1 :] == options.shape:
         if is_lazy(batch):  # slicing may load a whole signal, so hold only one at a time
             return [result for at in range(batch.shape[0]) for result in _recover_batch(workspace, [batch[at]])]
         arrays = [_checked_array(signal, options) for signal in batch]

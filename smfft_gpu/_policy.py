@@ -55,6 +55,8 @@ def worth_keeping(verdict: Verdict, effort: Effort) -> bool:
 
 def promising(verdict: Verdict, effort: Effort, options: Options) -> bool:
     """Whether anything suggests a sparse spectrum."""
+    if effort.method == "ladder" and verdict.explained and not verdict.clear and options.sparsity is None:
+        return False  # terms of every size down to the threshold: a tail
     hinted = effort.method == "phase" and options.sparsity is not None
     return hinted or verdict.explained or not verdict.white or verdict.hidden
 
@@ -63,7 +65,8 @@ def _survey(verdict: Verdict, effort: Effort, base: Effort, options: Options) ->
     depth = max(tuning.LEAST_SURVEY_DEPTH, tuning.SURVEY_DEPTH_PER_TERM * base.capacity, 8 * effort.depth)
     if options.min_amplitude and verdict.explained:
         depth = min(depth, max(2 * effort.depth, _rounded_up(tuning.depth_for(verdict.noise, options.min_amplitude))))
-    return base._replace(method="survey", capacity=verdict.terms, depth=depth, noisy=True)
+    may_hold = verdict.explained or bool(options.min_amplitude or options.noise)
+    return base._replace(method="survey", capacity=verdict.terms, depth=depth, noisy=may_hold)
 
 
 def next_effort(verdict: Verdict, schedule: Schedule, searched: Effort, options: Options) -> Effort:
@@ -85,7 +88,7 @@ def next_effort(verdict: Verdict, schedule: Schedule, searched: Effort, options:
     stuck = blind or (effort.method == "ladder" and verdict.crowd < capacity * (0.5 if verdict.terms else 2))
     base = base._replace(signed=searched.signed or stuck, noisy=effort.noisy)
     if stuck and options.on_grid:
-        base = base._replace(anchor=tuple(schedule.spots[verdict.worst_spot].tolist()))
+        base = base._replace(anchor=tuple(schedule.spots(options.shape)[verdict.worst_spot].tolist()))
     if stuck and options.on_grid and searched.repeats < tuning.MOST_REPEATS:
         capacity = max(capacity * (4 if verdict.overflowed else 1), needed)
         return base._replace(repeats=4 * searched.repeats, capacity=capacity)

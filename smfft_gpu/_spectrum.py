@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ._arrays import as_array, frozen, get_array_module, to_host
+from ._arrays import as_array, frozen, get_array_module, on_device_of, to_host
 from ._options import check_count
 
 _WAVES_AT_ONCE = 2**20
@@ -23,6 +24,18 @@ class Support(NamedTuple):
 
     flags: Any
     lows: tuple[int, ...]
+
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _on_own_device(method: _Method) -> _Method:
+    @wraps(method)
+    def scoped(self: SparseSpectrum, *args: Any, **kwargs: Any) -> Any:
+        with on_device_of(self.values):
+            return method(self, *args, **kwargs)
+
+    return cast(_Method, scoped)
 
 
 class Immutable:
@@ -86,8 +99,9 @@ class SparseSpectrum(Immutable):
         if not isinstance(self._support, Support):
             return self._support
         xp, (flags, lows) = get_array_module(self.values), self._support
-        flat = xp.arange(len(self.values)) if flags is None else xp.flatnonzero(flags)
-        return frozen(xp.stack(xp.unravel_index(flat, self.shape), axis=1).astype(np.int64) + xp.asarray(lows))
+        with on_device_of(self.values):
+            flat = xp.arange(len(self.values)) if flags is None else xp.flatnonzero(flags)
+            return frozen(xp.stack(xp.unravel_index(flat, self.shape), axis=1).astype(np.int64) + xp.asarray(lows))
 
     @property
     def coords(self) -> tuple[Any, ...]:
@@ -97,13 +111,14 @@ class SparseSpectrum(Immutable):
     def __len__(self) -> int:
         return len(self.values)
 
+    @_on_own_device
     def largest(self, k: int) -> SparseSpectrum:
         """The `k` terms of greatest magnitude, with `threshold` and `residual` raised to match."""
         count = check_count("k", k, 0)
         if count is None or count >= len(self):
             return self
         xp, sizes = get_array_module(self.values), abs(self.values)
-        order = (-sizes).argsort(kind="stable")
+        order = xp.argsort(-sizes, kind="stable")
         kept, powers = xp.sort(order[:count]), (sizes / sizes.max()) ** 2
         lost = float(powers[order[count:]].sum() / powers.sum())
         return replace(
@@ -114,6 +129,7 @@ class SparseSpectrum(Immutable):
             residual=math.sqrt(self.residual**2 + lost * (1 - self.residual**2)),
         )
 
+    @_on_own_device
     def evaluate(self, x: Any) -> Any:
         """The signal that the terms describe, at points of shape (n, d), or (n,) on one axis."""
         xp, points = get_array_module(self.values), as_array(x)
@@ -129,6 +145,7 @@ class SparseSpectrum(Immutable):
             signal[first : first + block] = xp.exp(self.sign * 2j * np.pi * turns) @ self.values
         return signal / self._scale
 
+    @_on_own_device
     def todense(self) -> Any:
         """The full array, in the FFT's order: a negative index counts from the end of its axis."""
         if math.prod(self.shape) > _MOST_DENSE_ELEMENTS:
@@ -162,6 +179,7 @@ class SparseSpectrum(Immutable):
 
         save(self, path)
 
+    @_on_own_device
     def __repr__(self) -> str:
         shown = (-abs(self.values)).argsort()[:ROWS_SHOWN]
         return describe(self, "terms", to_host(self.indices[shown]), to_host(self.values[shown]))

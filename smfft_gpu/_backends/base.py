@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -67,9 +66,6 @@ class Backend(ABC):
     def context(self) -> Hashable:
         """Buffers may be reused only while this stays the same."""
         return None
-
-    def on_device_of(self, array: Any) -> AbstractContextManager[Any]:
-        return nullcontext()
 
     def table(self, values: Any, dtype: Any = np.int64) -> Array:
         return self.to_device(np.ascontiguousarray(values, dtype))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
+
+import numpy as np
 
 from .._errors import BackendUnavailableError, install_hint
 from .base import Array, Backend, Grid, Launch
@@ -106,6 +107,8 @@ class CudaBackend(Backend):
         return self._fft.ifftn(array, norm="forward") if inverse else self._fft.fftn(array)
 
     def to_device(self, array: Any) -> Array:
+        if isinstance(array, np.ndarray):  # a GPU has neither big-endian numbers nor long doubles
+            array = array.astype({"g": "d", "G": "D"}.get(array.dtype.char, array.dtype.char), copy=False)
         return self.xp.asarray(array)
 
     def known_zero(self, array: Array) -> bool:
@@ -117,6 +120,3 @@ class CudaBackend(Backend):
     def context(self) -> Hashable:
         stream = self.xp.cuda.get_current_stream().ptr
         return self.xp.cuda.Device().id, stream, threading.get_ident() if stream == _PER_THREAD_STREAM else None
-
-    def on_device_of(self, array: Any) -> AbstractContextManager[Any]:
-        return self.xp.cuda.Device(array.device.id) if isinstance(array, self.xp.ndarray) else nullcontext()

@@ -71,8 +71,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _say(message: object) -> None:
-    print("smfft:", " ".join(str(message).split()), file=sys.stderr)
+def _say(message: str) -> None:
+    print("smfft:", " ".join(analyze.in_command_terms(message).split()), file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -87,6 +87,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except (BackendUnavailableError, RecoveryError, ImportError, MemoryError, OSError, TypeError, ValueError) as error:
-        _say(analyze.in_command_terms(str(error)) or type(error).__name__)
+        _say(str(error) or type(error).__name__)
         return 1
     return 0

@@ -88,9 +88,7 @@ def _wav(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
     except ValueError as error:
         if "3-byte" not in str(error):
             raise
-        sound = resources.enter_context(
-            require("soundfile", "wav").SoundFile(resources.enter_context(open(path, "rb")))
-        )
+        sound = resources.enter_context(require("soundfile", "wav").SoundFile(path))
         return Recording(SoundChannel(sound, _channel(arguments, sound.channels)), sound.samplerate, (path,))
     frames = frames if frames.ndim == 2 else frames[:, None]
     samples = frames[:, _channel(arguments, frames.shape[1])]

@@ -59,7 +59,7 @@ def _summarize(backend: Backend, values: Array) -> tuple[float, float, float]:
         tally=backend.table([len(values)]), capacity=len(values), nonnegative=0,
     )()  # fmt: skip
     _, power, inverse_smallest, violation = to_host(summaries)[0].tolist()
-    return math.sqrt(power), inverse_smallest**-0.5 if inverse_smallest else 0.0, math.sqrt(violation)
+    return math.sqrt(power), inverse_smallest**-0.5 if 0 < inverse_smallest < 1e299 else 0.0, math.sqrt(violation)
 
 
 def _noise_level(values: Array, norm: float, options: Options, backend: Backend) -> float:
@@ -68,12 +68,14 @@ def _noise_level(values: Array, norm: float, options: Options, backend: Backend)
     if count < _LEAST_PROBES:
         return 0.0
     probes = np.arange(count) * _PROBE_STEP % len(values)
-    powers = np.abs(to_host(values[backend.table(probes)]) / norm) ** 2
-    low, median, high = np.quantile(powers, [0.2, 0.5, 0.7]).tolist()
-    power, slack = median / math.log(2), 1.15 + 12 / math.sqrt(count)
-    gaussian = 0.22 / slack**2 < low / max(power, 1e-300) < 0.22 * slack**2 and high < 1.2 * slack * power
+    powers = np.sort(np.abs(to_host(values[backend.table(probes)]) / norm) ** 2)
+    power, chance = float(powers[count // 2]) / math.log(2), 1 / math.sqrt(count)
+    # Gaussian noise has exponential powers; the terms may take up to a tenth of the top.
+    shares = np.searchsorted(powers, power * np.array([0.22, 1.5, 5, 16])) / count
+    gaussian = abs(shares[0] - 0.2) < 0.02 + 2 * chance and shares[1] > 0.73 - 2 * chance
+    apart = shares[3] > 0.9 - chance and shares[3] - shares[2] < 0.012 + chance / 2
     explained = power * len(values) < 0.5 or options.noise or options.min_amplitude
-    return norm * math.sqrt(power) if gaussian and explained and np.mean(powers > 16 * power) < 0.1 else 0.0
+    return norm * math.sqrt(power) if gaussian and apart and explained else 0.0
 
 
 def dense_terms(source: StoredSource, options: Options, backend: Backend) -> DenseTerms:
@@ -87,7 +89,8 @@ def dense_terms(source: StoredSource, options: Options, backend: Backend) -> Den
             norm, smallest, violation = _summarize(backend, measured)
 
     # From here on, sizes are those of `measured`.
-    rounding = 2 * max(source.epsilon, 4 * EPSILON) * norm
+    # Elements that were computed from phases carry an error that grows with the axes.
+    rounding = max(2 * source.epsilon, min(EPSILON * (256 + sum(options.shape)), 1e-11)) * norm
     hinted = options.sparsity is not None or options.noise or options.nonnegative or size >= _LEAST_DENOISED
     spread = _noise_level(measured, norm, options, backend) if hinted and norm else 0.0
     if options.noise == 0 and not options.nonnegative:

@@ -57,7 +57,7 @@ class Points(Cells):
     def make_cells(self) -> Array:
         schedule, xp, sizes = self.schedule, self.backend.xp, self.backend.table(self.shape)
         phases = schedule.search if isinstance(schedule.search, PhaseLayout) else None
-        first, last = schedule.search_count if phases else 0, self.count - len(schedule.spots)
+        first, last = schedule.search_count if phases else 0, self.count - schedule.spot_count
         cells = xp.rint(self._lay(first, last) * sizes).astype(np.int64)
         before = [self.backend.table(self.sign * phases.cells())] if phases else []
-        return xp.concatenate([*before, cells, self.backend.table(self.sign * schedule.spots)]) % sizes
+        return xp.concatenate([*before, cells, self.backend.table(self.sign * schedule.spots(self.shape))]) % sizes

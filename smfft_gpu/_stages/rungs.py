@@ -48,7 +48,9 @@ class _Climb:
     large prime factor, to within a cell of `cells[axis]` consecutive indices.
     """
 
-    def __init__(self, options: Options, geometry: Geometry) -> None:
+    def __init__(self, options: Options, effort: Effort, geometry: Geometry) -> None:
+        # Low digits alias a comb onto one bin, where it may cancel; every other retry starts from the top.
+        self.top_first = geometry.line_axis if effort.repeats in (4, 64) else None
         self.shape, self.on_grid, self.length = options.shape, options.on_grid, geometry.length
         self.moduli = [geometry.folds.get(axis, 1) for axis in range(len(self.shape))]
         self.cells = [1] * len(self.shape)
@@ -61,7 +63,12 @@ class _Climb:
         size, modulus = self.shape[axis], self.moduli[axis]
         counts = prime_factors(size // modulus) if self.on_grid else (2,) * (size - 1).bit_length()
         widest_cell = int(_CELL_SPREAD * size / self.length)
-        if self.on_grid and modulus == 1 and counts and counts[0] > max(self.length, 64) and widest_cell > 1:
+        if (
+            self.on_grid
+            and modulus == 1
+            and widest_cell > 1
+            and (axis == self.top_first or counts[0] > max(self.length, 64))
+        ):
             steps = [1 << bit for bit in reversed(range(widest_cell.bit_length()))]
             return [(-steps[0], -(-size // steps[0])), *((-step, 2) for step in steps[1:])]
         return [(modulus * math.prod(counts[:at]), count) for at, count in enumerate(counts)]
@@ -81,8 +88,10 @@ class _Climb:
         self.level_cells.append(self.cells[axis])
 
 
-def _climb(options: Options, geometry: Geometry, wanted_roots: int, trials: int) -> tuple[_Climb, ndarray]:
-    climb = _Climb(options, geometry)
+def _climb(
+    options: Options, effort: Effort, geometry: Geometry, wanted_roots: int, trials: int
+) -> tuple[_Climb, ndarray]:
+    climb = _Climb(options, effort, geometry)
     order = sorted(range(len(options.shape)), key=lambda axis: (axis != geometry.line_axis, -options.shape[axis]))
     digits = [(axis, *digit) for axis in order for digit in climb.digits(axis)]
 
@@ -145,7 +154,7 @@ def lay_out_ladder(options: Options, effort: Effort, rng: np.random.Generator) -
         geometry = grid_geometry(options.shape, wanted / tuning.SEARCH_LOBE, tuning.SEARCH_LOBE, max(options.shape))
     else:
         geometry = Geometry(int(np.argmax(options.shape)), window_length(wanted), True, {})
-    climb, root_axes = _climb(options, geometry, wanted, paper.trials if paper else 1)
+    climb, root_axes = _climb(options, effort, geometry, wanted, paper.trials if paper else 1)
     rungs = np.array(climb.rungs)
     steps = _grid_steps(rng, geometry, climb, rungs) if options.on_grid else _free_steps(rng, climb, rungs)
 

@@ -21,7 +21,8 @@ from .windows import FIT_LOBE
 # Few, so that the FFT library meets the same sizes again.
 _PRIME_CHOICES = 8
 _METHODS = ("ladder", "phase", "survey")
-_SPOTS_BESIDE_A_FULL_LINE = 4
+_SPOT_SIDE = 32
+_SPOT_SIDE_BESIDE_A_FULL_LINE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,22 @@ class Schedule:
 
     Attributes:
         views: The fit views, then the check views, which nothing is fitted to.
-        spots: Single elements of a stored array, the origin first, as (spots, axes) integers.
+        spot_parts: (blocks, 2, side, axes) integers, whose sums in pairs are the spots; see verify.cu.
     """
 
     effort: Effort
     search: LadderLayout | PhaseLayout | None
     views: Views
     fit_views: int
-    spots: ndarray
+    spot_parts: ndarray
+
+    @property
+    def spot_count(self) -> int:
+        return len(self.spot_parts) * self.spot_parts.shape[2] ** 2
+
+    def spots(self, shape: tuple[int, ...]) -> ndarray:
+        """Single elements of a stored array, the origin first, as (spots, axes) integers."""
+        return (self.spot_parts[:, 0, :, None] + self.spot_parts[:, 1, None]).reshape(-1, len(shape)) % shape
 
     @property
     def search_count(self) -> int:
@@ -47,7 +56,7 @@ class Schedule:
 
     @cached_property
     def sample_count(self) -> int:
-        return self.search_count + self.views.sample_count + len(self.spots)
+        return self.search_count + self.views.sample_count + self.spot_count
 
 
 def _draw_primes(rng: np.random.Generator, least: float, count: int) -> list[int]:
@@ -98,16 +107,16 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
     return Views(steps, tuple(geometry.folds.values()), (geometry.length,) * count, geometry.windowed), fit_views
 
 
-def _spots(options: Options, effort: Effort, rng: np.random.Generator) -> ndarray:
+def _spot_parts(options: Options, effort: Effort, rng: np.random.Generator) -> ndarray:
     """Terms on a subgroup can cancel on a whole view, but not at many random elements."""
     if not options.on_grid:
-        return np.zeros((0, len(options.shape)), np.int64)
-    count = tuning.spot_count(effort, options.size)
+        return np.zeros((0, 2, 0, len(options.shape)), np.int64)
+    blocks, side = tuning.spot_blocks(effort, options.size), _SPOT_SIDE
     if effort.method == "phase" and not options.has_blind_spots:
-        count = _SPOTS_BESIDE_A_FULL_LINE
-    spots = rng.integers(options.shape, size=(count, len(options.shape)))
-    spots[:1] = 0
-    return spots
+        blocks, side = 1, _SPOT_SIDE_BESIDE_A_FULL_LINE
+    parts = rng.integers(options.shape, size=(blocks, 2, side, len(options.shape)))
+    parts[0, :, 0] = 0
+    return parts
 
 
 def make_schedule(options: Options, effort: Effort, seed: int) -> Schedule | None:
@@ -124,4 +133,4 @@ def make_schedule(options: Options, effort: Effort, seed: int) -> Schedule | Non
     else:
         fit_views = fitting * tuning.FIT_VIEWS
         views = _prime_views(options, effort, fit_views, rng)
-    return Schedule(effort, search, views, fit_views, _spots(options, effort, rng))
+    return Schedule(effort, search, views, fit_views, _spot_parts(options, effort, rng))

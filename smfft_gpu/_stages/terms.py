@@ -56,7 +56,7 @@ class Terms:
             if order is None:
                 order = keys.argsort()
             else:
-                order = xp.take_along_axis(order, xp.take_along_axis(keys, order, 1).argsort(kind="stable"), 1)
+                order = xp.take_along_axis(order, xp.argsort(xp.take_along_axis(keys, order, 1), kind="stable"), 1)
         if self.batch > 1:
             order = order + self.capacity * xp.arange(self.batch)[:, None]
         return self.indices.reshape(-1, self.axes).take(order, 0), self.values.take(order)

@@ -82,14 +82,9 @@ class Report:
             for start, shape in zip(self.starts, shapes, strict=False)
         )
         self.findings = self.buffer[self.starts[4] :]
-        widths = [math.prod(shape[1:]) for shape in shapes]
+        sections = [(start, math.prod(shape[1:])) for start, shape in zip(self.starts, shapes, strict=False)]
         self._parts = [
-            itemgetter(
-                *(
-                    slice(at + signal * width, at + (signal + 1) * width)
-                    for at, width in zip(self.starts, widths, strict=False)
-                )
-            )
+            itemgetter(*(slice(start + signal * width, start + (signal + 1) * width) for start, width in sections))
             for signal in range(batch)
         ]
 
@@ -115,31 +110,30 @@ class Verifier:
                 "summarize", grid, terms.arguments, summaries=report.summaries, nonnegative=options.nonnegative
             )
         ]
-        if spots := len(schedule.spots):
-            work = tuning.spot_work(schedule.effort, options.size)
+        if schedule.spot_count:
+            blocks, _, side, _ = schedule.spot_parts.shape
             arguments: dict[str, Any] = {
                 "results": report.spots,
                 "samples": samples,
                 "pitch": samples.shape[1],
-                "spots": backend.table((schedule.spots / options.shape).T, np.float64),
-                "spot_count": spots,
-                "work": work,
-                "expected": min(options.sparsity or 0, spots),
+                "points": backend.table((schedule.spot_parts / options.shape).swapaxes(2, 3), np.float64),
+                "blocks": blocks,
+                "side": side,
+                "work": tuning.spot_work(options.size),
+                "expected": min(options.sparsity or 0, 2**40),
                 "spots_per_missing": math.ceil(self.log_odds),
             }
-            grid = Grid(terms.batch, spots, 2 * min(work / spots, terms.capacity / 2))
+            grid = Grid(terms.batch, schedule.spot_count // 16, terms.capacity / blocks)
             self._checks.append(backend.bind("check_spots", grid, terms.arguments, arguments))
 
     def verdicts(self, precision: float) -> list[Verdict]:
         self.report.findings.fill(0)
         for check in self._checks:
             check()
-        return [self._judge(precision, *sections) for sections in self.report.fetch()]
+        return [self._judge(precision, sections) for sections in self.report.fetch()]
 
-    def _judge(
-        self, precision: float, peaks: list[float], signal: list[float], left: list[float], offered: list[float], summary: list[float],
-        spots: list[float],
-    ) -> Verdict:  # fmt: skip
+    def _judge(self, precision: float, sections: tuple[list[float], ...]) -> Verdict:
+        peaks, signal, left, offered, summary, spots = sections
         bins, fit, unit = self.bins, self.schedule.fit_views, max(peaks[0], 1e-300)
         sums, squares, largest = left[0::MOMENTS], left[1::MOMENTS], left[2::MOMENTS]
         count, term_power, inverse_smallest, violation = summary

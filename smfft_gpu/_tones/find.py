@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from .. import _heuristics as tuning
-from .._arrays import on_gpu, to_host
+from .._arrays import on_device_of, on_gpu, to_host
 from .._backends import Backend, choose_backend
 from .._errors import RecoveryError, warn_not_sparse
 from .._executors import check_executor
@@ -20,7 +20,17 @@ from .._stages.verify import EPSILON
 from .._trace import stage
 from .refine import Fit
 from .result import Tones
-from .search import ListedCells, Sighting, copies_of_box, draw_box, look, read_residual
+from .search import (
+    MOST_GLIMPSED,
+    ListedCells,
+    Sighting,
+    copies_of_box,
+    draw_box,
+    draw_glimpses,
+    glimpsed_peak,
+    look,
+    read_residual,
+)
 
 _MOST_TONES = 1024
 _UNHINTED_TONES = 256
@@ -33,6 +43,7 @@ _LEAST_FIT = 2048
 _FIT_PER_TONE = 32
 _FIT_PER_BIN = 4
 _CHECKS = 1024
+_FINAL_READS = _CHECKS + MOST_GLIMPSED
 _MOST_ROUNDS = 40
 _IDLE_ROUNDS = 3
 
@@ -87,7 +98,7 @@ class _Search:
         return max(rounding, asked / 2 / self.unit)
 
     def _affords(self, bins: int) -> bool:
-        reads = 2 * bins * self.copies + self._fit_size(bins) - len(self.fit.samples) + _CHECKS
+        reads = 2 * bins * self.copies + self._fit_size(bins) - len(self.fit.samples) + _FINAL_READS
         return self.source.used + reads <= self.max_samples
 
     def _look(self, bins: int) -> Sighting:
@@ -141,11 +152,13 @@ class _Search:
             unsteady = fit.settle_unsteady(self._floor)
             if not fit.samples.imag.any():
                 fit.mirror()
-        if (unsteady or sighting.peaks) and self.source.used + bins * self.copies + _CHECKS <= self.max_samples:
+        if (unsteady or sighting.peaks) and self.source.used + bins * self.copies + _FINAL_READS <= self.max_samples:
             sighting = self._look(bins)
         with stage("verify"):
-            cells = self._random_cells(_CHECKS)
-            left = math.sqrt(np.mean(np.abs(to_host(self._read(cells)) / self.unit) ** 2))
+            length, glimpses = draw_glimpses(self.rng, options.shape)
+            checks = to_host(self._read(np.concatenate([self._random_cells(_CHECKS), glimpses]))) / self.unit
+            left = math.sqrt(np.mean(np.abs(checks[:_CHECKS]) ** 2))
+            passing = glimpsed_peak(checks[_CHECKS:].reshape(-1, length), options.failure_probability)
         threshold = sighting.threshold
         if whole := len(fit.samples) == options.size:
             threshold = min(threshold, 1.1 * (left + fit.noise))
@@ -161,7 +174,9 @@ class _Search:
             backend=self.backend.name,
             method="dense" if whole else "sparse",
         )
-        self._caution(tones, unsteady, crowded, sighting.peaks > 0 and threshold > 4 * self._floor, left)
+        # Steady tones just under the floor can stand out too.
+        peak = max(threshold if sighting.peaks else 0, passing)
+        self._caution(tones, unsteady, crowded, peak > 4 * self._floor, left)
         return tones
 
     def _caution(self, tones: Tones, unsteady: int, crowded: bool, peaked: bool, left: float) -> None:
@@ -177,7 +192,7 @@ class _Search:
             raise RecoveryError(
                 f"noise hides tones below {tones.threshold:.2g}: raise min_amplitude or max_samples", partial=tones
             )
-        elif peaked and tones.threshold > (options.min_amplitude or 0):
+        elif peaked:
             cause = (
                 "peaks remain that no steady tone fits; they may drift or decay. Try a shorter stretch of the signal"
             )
@@ -238,5 +253,5 @@ def find_tones(
     reader = (
         SamplerSource(source, options.batch_size, check_executor(executor)) if array is None else StoredSource(array)
     )
-    with chosen.on_device_of(array), progress_bar([reader]) if options.progress else nullcontext():
+    with on_device_of(array), progress_bar([reader]) if options.progress else nullcontext():
         return _Search(reader, options, chosen, seed).run(steps)

@@ -26,6 +26,9 @@ _WORST_RESPONSE = 0.8  # of that window, halfway between two bins
 _WORST_PLAIN_RESPONSE = 0.63
 _SHORTEST_WINDOWED = 8
 _SHIFT_GROWTH = 3
+_POINT_PADDING = 8  # as subtract_tones needs
+_GLIMPSES, _GLIMPSE_SAMPLES, _GLIMPSE_NEIGHBOURS = 4, 512, 48
+MOST_GLIMPSED = _GLIMPSES**2 * _GLIMPSE_SAMPLES
 
 
 class ListedCells(Cells):
@@ -45,9 +48,10 @@ def read_residual(source: Source, cells: ListedCells, frequencies: ndarray, ampl
         source.read(cells, samples)
         refuse_nonfinite(float(abs(samples).max()), source)
     with stage("subtract"):
+        points = np.pad(cells.host_cells.T, ((0, 0), (0, -cells.count % _POINT_PADDING)))
         backend.bind(
             "subtract_tones", Grid(1, cells.count, 2 * len(amplitudes)), samples=samples[0],
-            points=backend.table(cells.host_cells.T, np.float64), point_count=cells.count,
+            sample_count=cells.count, points=backend.table(points, np.float64), point_count=points.shape[1],
             frequencies=backend.table(frequencies, np.float64), values=backend.table(amplitudes, np.complex128),
             count=len(amplitudes), axes=len(cells.shape),
         )()  # fmt: skip
@@ -147,3 +151,27 @@ def look(box: Box, residual: Array, backend: Backend, unit: float, most: int, fa
     response = math.prod(_WORST_RESPONSE if side >= _SHORTEST_WINDOWED else _WORST_PLAIN_RESPONSE for side in box.sides)
     threshold = (math.sqrt(powers.max()) + 3 * math.sqrt(typical / independent)) / response
     return Sighting(frequencies, int(np.sum(powers.flat[summits] > limit)), threshold)
+
+
+def draw_glimpses(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[int, ndarray]:
+    """A length, and the cells of a few runs of neighbouring elements of that length along each long axis."""
+    length = min(_GLIMPSE_SAMPLES, max(shape))
+    runs = []
+    for axis in np.flatnonzero(np.array(shape) >= length)[:_GLIMPSES]:
+        for quarter in range(_GLIMPSES):
+            run = np.tile(rng.integers(shape), (length, 1))
+            run[:, axis] = int((shape[axis] - length) * (quarter + rng.random()) / _GLIMPSES) + np.arange(length)
+            runs.append(run)
+    return length, np.concatenate(runs)
+
+
+def glimpsed_peak(runs: ndarray, false_alarm: float) -> float:
+    """The tallest narrow peak in any run, or 0.
+
+    A fast sweep looks like noise to a box with long strides, but like a tone over a short stretch.
+    """
+    if runs.shape[1] < 2 * _GLIMPSE_NEIGHBOURS:
+        return 0.0
+    powers = np.abs(np.fft.fft(runs * _window(runs.shape[1]), norm="forward")) ** 2
+    around = scipy.ndimage.median_filter(powers, (1, _GLIMPSE_NEIGHBOURS), mode="wrap")
+    return math.sqrt(powers[powers > 5 * math.log(powers.size / false_alarm) * around].max(initial=0))

@@ -25,24 +25,29 @@ def summarize(summaries: ndarray, values: ndarray, tally: ndarray, nonnegative: 
         summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max()
 
 
+def _waves(frequencies: ndarray, points: ndarray) -> ndarray:
+    turns = frequencies @ points
+    return np.exp(2j * np.pi * (turns - np.rint(turns)))
+
+
 def subtract_tones(samples: ndarray, points: ndarray, frequencies: ndarray, values: ndarray) -> None:
-    block = max(1, _WAVES_AT_ONCE // max(1, len(values)))
-    for first in range(0, len(samples), block):
-        turns = frequencies @ points[:, first : first + block]
-        samples[first : first + block] -= values @ np.exp(2j * np.pi * (turns - np.rint(turns)))
+    step = max(1, _WAVES_AT_ONCE // max(1, len(values)))
+    for first in range(0, len(samples), step):
+        stretch = slice(first, min(first + step, len(samples)))
+        samples[stretch] -= values @ _waves(frequencies, points[:, stretch])
 
 
 def check_spots(
-    results: ndarray, samples: ndarray, spots: ndarray, work: int, expected: int, spots_per_missing: int,
-    indices: ndarray, values: ndarray, tally: ndarray,
+    results: ndarray, samples: ndarray, points: ndarray, blocks: int, side: int, work: int, expected: int,
+    spots_per_missing: int, indices: ndarray, values: ndarray, tally: ndarray,
 ) -> None:  # fmt: skip
     for signal, count in enumerate(tally):
-        used = min(spots.shape[1], max(2 + work // (count + 1), (expected - count) * spots_per_missing))
-        left = samples[signal, -spots.shape[1] :][:used].copy()
-        subtract_tones(left, spots[:, :used], listed(indices, tally, signal), listed(values, tally, signal))
-        powers = power(left)
-        worst = (powers.view(np.uint64) & ~_SPOT_NUMBER_BITS) | np.arange(used, dtype=np.uint64)
-        results[signal] = powers[1:].sum(), used - 1, worst.max().view(np.float64)
+        used = min(blocks, 1 + max(work // (count + 1), (expected - count) * spots_per_missing // side**2))
+        terms, weights = listed(indices, tally, signal), listed(values, tally, signal)
+        model = [(_waves(terms, down).T * weights) @ _waves(terms, across) for down, across in points[:used]]
+        powers = power(samples[signal, -blocks * side**2 :][: used * side**2] - np.ravel(model))
+        worst = (powers.view(np.uint64) & ~_SPOT_NUMBER_BITS) | np.arange(len(powers), dtype=np.uint64)
+        results[signal] = powers[1:].sum(), len(powers) - 1, worst.max().view(np.float64)
 
 
 def flag_large(flags: ndarray, values: ndarray, level: float) -> None:

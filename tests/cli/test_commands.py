@@ -1,0 +1,185 @@
+import json
+import tarfile
+
+import h5py
+import numpy as np
+import pytest
+import sigmf
+import soundfile
+import zarr
+
+import smfft_gpu as sm
+from smfft_gpu._cli import main
+
+RATE = 8000
+TIME = np.arange(100_000) / RATE
+AUDIO = 0.5 * np.cos(2 * np.pi * 440.03 * TIME + 1) + 0.25 * np.cos(2 * np.pi * 1234.5 * TIME - 2)
+RADIO = 0.5 * np.exp(2j * np.pi * 440.03 * TIME + 1j) + 0.25 * np.exp(-2j * np.pi * 1234.5 * TIME - 2j)
+
+
+@pytest.fixture
+def smfft(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        try:
+            code = main([*map(str, words), *(["--seed", "0"] if words[0] != "info" else [])])
+        except SystemExit as stop:
+            code = stop.code
+        printed = capsys.readouterr()
+        assert code == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def expect_tones(smfft):
+    def check(*words, second=1234.5):
+        found = json.loads(smfft("tones", *words, "--json").out)
+        assert found["frequencies"] == pytest.approx([440.03, second], abs=1e-3)
+        assert found["magnitudes"] == pytest.approx([0.5, 0.25], abs=5e-3)
+        assert found["phases"] == pytest.approx([1, -2], abs=1e-2)
+        assert found["unit"] == "Hz" and found["samples_used"] < len(TIME) / 3
+
+    return check
+
+
+def as_pairs(dtype):
+    parts = RADIO.view(float)
+    if np.dtype(dtype).kind == "f":
+        return parts.astype(dtype)
+    return np.rint((parts + (np.dtype(dtype).kind == "u")) * 2.0 ** (8 * np.dtype(dtype).itemsize - 1)).astype(dtype)
+
+
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
+@pytest.mark.parametrize("container", ["WAV", "WAVEX", "RF64"])
+def test_wav(expect_tones, subtype, container):
+    samples = AUDIO + (subtype == "PCM_U8") / 256  # libsndfile rounds 8-bit samples down
+    soundfile.write("prise n°1 é.WAV", np.stack([0 * AUDIO, samples], 1), RATE, subtype, format=container)
+    expect_tones("prise n°1 é.WAV", "--channel", 1)
+
+
+def test_the_default_channel_is_announced(smfft):
+    soundfile.write("a.wav", np.stack([AUDIO, 0 * AUDIO], 1), RATE)
+    printed = smfft("tones", "a.wav")
+    assert "channel 0 of 2" in printed.err and "Hz" in printed.out
+    assert float(printed.out.splitlines()[1].split()[0]) == pytest.approx(440.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "stored"),
+    [("complex64", "<f4"), ("cf64_be", ">f8"), ("int16", "<i2"), ("cs16", "<i2"), ("cu8", "u1"), ("ci8", "i1")],
+)
+def test_raw_iq(expect_tones, name, stored):
+    as_pairs(stored).tofile("capture.IQ")
+    expect_tones("capture.IQ", "--dtype", name, "--rate", "8e3", second=-1234.5)
+
+
+@pytest.mark.parametrize("opened", ["r.sigmf-meta", "r.sigmf-data", "R É.SIGMF-META", "r.SIGMF"])
+def test_sigmf(expect_tones, tmp_path, opened):
+    as_pairs("<i2").tofile("r.sigmf-data")
+    meta = sigmf.SigMFFile(data_file="r.sigmf-data", global_info={"core:datatype": "ci16_le", "core:sample_rate": RATE})
+    meta.add_capture(0)
+    meta.tofile("r.sigmf-meta")
+    with tarfile.open("r.SIGMF", "w") as archive:
+        for part in ("meta", "data"):
+            archive.add(f"r.sigmf-{part}", f"r/r.sigmf-{part}")
+            (tmp_path / f"R É.SIGMF-{part.upper()}").write_bytes((tmp_path / f"r.sigmf-{part}").read_bytes())
+    expect_tones(opened, second=-1234.5)
+
+
+def test_npy_hdf5_and_zarr(expect_tones, smfft):
+    columns = np.stack([0 * AUDIO, AUDIO], 1)
+    with open("a b.NPY", "wb") as file:
+        np.save(file, columns)
+    expect_tones("a b.NPY", "--channel", 1, "--rate", RATE)
+    with h5py.File("é.H5", "w") as file:
+        file.create_dataset("run/mono", data=AUDIO).attrs["sample_rate"] = RATE
+        file.create_dataset("stereo", data=columns, chunks=(9000, 2))
+    expect_tones("é.H5", "--dataset", "/run/mono")
+    expect_tones("é.H5", "--dataset", "stereo", "--channel", 1, "--rate", RATE)
+    assert "run/mono, stereo" in smfft("tones", "é.H5", status=1).err
+    zarr.open_group("é a.ZARR", mode="w").create_array("only", data=AUDIO, chunks=(30_000,))
+    expect_tones("é a.ZARR", "--rate", RATE)
+
+
+def test_fft_table_json_and_files(smfft, tmp_path):
+    rows, columns = np.ogrid[:400, :500]
+    image = 2 + np.sin(2 * np.pi * (3 * rows / 400 + 50 * columns / 500))
+    np.save("a.npy", image)
+    found = json.loads(smfft("fft", "a.npy", "--json", "--norm", "forward", "--out", "s.npz", "--plot", "s.PNG").out)
+    listed = sorted(zip(found["indices"], found["frequencies"], found["magnitudes"], found["phases"], strict=True))
+    assert [row[:2] for row in listed] == [([0, 0], [0, 0]), ([3, 50], [0.0075, 0.1]), ([397, 450], [-0.0075, -0.1])]
+    np.testing.assert_allclose([row[2:] for row in listed], [[2, 0], [0.5, -np.pi / 2], [0.5, np.pi / 2]], atol=1e-9)
+    np.testing.assert_allclose(sm.load("s.npz").todense(), np.fft.fftn(image, norm="forward"), atol=1e-12)
+    assert (tmp_path / "s.PNG").read_bytes().startswith(b"\x89PNG")
+    table = smfft("fft", "a.npy", "--top", 1).out
+    assert "400000" in table and "1 of 3 shown" in table
+
+
+def test_offset_and_nyquist_are_listed_once(smfft):
+    np.save("a.npy", -1 + 0.5 * (-1.0) ** np.arange(50_000))
+    found = json.loads(smfft("tones", "a.npy", "--json", "--rate", 44100).out)
+    assert found["frequencies"] == [0, 22050] and found["magnitudes"] == pytest.approx([1, 0.5])
+    assert np.abs(found["phases"]) == pytest.approx([np.pi, 0])
+
+
+def test_fft_of_a_recording_points_to_tones(smfft):
+    soundfile.write("a.wav", AUDIO, RATE)
+    printed = smfft("fft", "a.wav")
+    assert "smfft tones" in printed.err and "440" in printed.out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("missing.npy", "no such file"),
+        ("empty.wav", "empty"),
+        ("notes.txt", "unknown"),
+        (".", "folder"),
+        ("cut.npy", "truncated"),
+        ("cut.wav", "truncated"),
+        ("cut.h5", "truncated"),
+        ("text.wav", "not a valid WAV"),
+        ("notes.txt --dtype complex64", "truncated"),
+        ("notes.txt --dtype banana", "banana"),
+        ("objects.npy", "pickled"),
+        ("objects.zarr", "pickled"),
+        ("words.npy", "numbers"),
+        ("nan.npy", "NaN"),
+        ("alone.sigmf-data", "alone.sigmf-meta"),
+        ("broken.sigmf-meta", "not a valid SigMF"),
+        ("a.wav --channel 1", "channel"),
+        ("a.wav --dtype int16", "--dtype"),
+        ("a.wav --out a.wav", "input"),
+        ("a.wav --out nowhere/a.npz", "folder"),
+    ],
+)
+def test_a_bad_file_gets_one_line(smfft, tmp_path, words, message):
+    soundfile.write("a.wav", AUDIO, RATE, "PCM_24")
+    for name, array in {"a": AUDIO, "objects": np.array([{}]), "words": np.array(["a"]), "nan": AUDIO * np.nan}.items():
+        np.save(name, array)
+    with h5py.File("a.h5", "w") as file:
+        file["a"] = AUDIO
+    (tmp_path / "objects.zarr").mkdir()
+    contents = {f"cut.{kind}": (tmp_path / f"a.{kind}").read_bytes()[:50_000] for kind in ("npy", "wav", "h5")}
+    contents |= dict.fromkeys(["notes.txt", "text.wav", "alone.sigmf-data", "broken.sigmf-meta"], b"some words.")
+    contents |= {"empty.wav": b"", "objects.zarr/.zarray": b'{"filters": [{"id": "pickle"}]}'}
+    for name, content in contents.items():
+        (tmp_path / name).write_bytes(content)
+    for command in ("fft", "tones"):
+        printed = smfft(command, *words.split(), status=1)
+        assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
+
+
+def test_a_bad_option_gets_one_line(smfft):
+    assert smfft("tones", "a.wav", "--rate", "-5", status=2).err.count("\n") == 1
+
+
+def test_info_and_demo(smfft):
+    lines = smfft("info").out.splitlines()
+    assert "cpu    works" in lines and "numpy  works" in lines
+    assert lines[1] == "cuda   works" or "pip install" in lines[1]
+    rows = [line[16:].split() for line in smfft("demo", "--side", 40, "--sparsity", 10).out.splitlines()[3:]]
+    assert [float(row[0]) < 2e-3 for row in rows] == [True] * 3 and rows[2][1] == "64,000"

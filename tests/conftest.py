@@ -1,0 +1,49 @@
+import os
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+# Test processes run side by side, so BLAS threads would only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from smfft_gpu._backends import load_backend
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=15, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def cuda_double():
+    from device import double, emulator
+
+    return double.installed(emulator.build())
+
+
+@pytest.fixture
+def cupy():
+    """The strict double."""
+    with cuda_double() as module:
+        yield module
+
+
+@pytest.fixture(params=["cpu", "numpy", "double", pytest.param("gpu", marks=pytest.mark.gpu)])
+def backend(request, monkeypatch):
+    """Selects each backend in turn. `put` moves an array to its device."""
+    name = {"double": "cuda", "gpu": "cuda"}.get(request.param, request.param)
+    monkeypatch.setenv("SMFFT_BACKEND", name)
+    with cuda_double() if request.param == "double" else nullcontext():
+        loaded = load_backend(name)
+        if request.param == "gpu" and isinstance(loaded, str):
+            pytest.skip("no GPU")
+        assert not isinstance(loaded, str), loaded
+        yield SimpleNamespace(name=name, put=loaded.to_device, xp=loaded.xp)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2016)

@@ -1,0 +1,85 @@
+"""Arrays of other libraries, and arrays that load on demand."""
+
+from collections import Counter
+
+import dask.array
+import h5py
+import numpy as np
+import pytest
+import torch
+import zarr
+from problems import Problem, on_host
+
+import smfft_gpu as sm
+from smfft_gpu._arrays import as_array
+
+SHAPE, CHUNKS = (512, 512), (128, 200)
+
+
+@pytest.fixture
+def problem(rng):
+    return Problem.draw(rng, SHAPE, 10)
+
+
+def test_pytorch_tensors_are_read_in_place(backend, problem):
+    tensor = torch.from_numpy(problem.array().T.copy()).requires_grad_().T
+    assert as_array(tensor).ctypes.data == tensor.data_ptr()
+    assert problem.error(sm.recover(tensor)) < 1e-10
+    assert problem.error(sm.recover(tensor.conj(), sign=1)) < 1e-10
+    assert problem.error(sm.recover(lambda x: torch.from_numpy(problem(on_host(x))), SHAPE)) < 1e-10
+    with pytest.raises(TypeError, match="float32"):
+        sm.fftn(torch.ones(4, dtype=torch.bfloat16))
+
+
+def test_array_sampler(backend, problem):
+    array = problem.array()
+    sampler = sm.ArraySampler(backend.put(array))
+    assert problem.error(sm.recover(sampler)) < 1e-10
+    assert on_host(sampler(backend.put(np.array([[0.5, 3 / 512]])))) == [array[256, 3]]
+    with pytest.raises(ValueError, match="only at points"):
+        sampler(np.array([[0.3, 0.3]]))
+
+
+@pytest.fixture(params=["memmap", "hdf5", "chunked hdf5", "zarr", "dask"])
+def on_disk(request, problem, tmp_path):
+    array = problem.array()
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        np.save(tmp_path / "a.npy", array)
+        yield {
+            "memmap": lambda: np.load(tmp_path / "a.npy", mmap_mode="r"),
+            "hdf5": lambda: file.create_dataset("a", data=array),
+            "chunked hdf5": lambda: file.create_dataset("a", data=array, chunks=CHUNKS, compression="gzip"),
+            "zarr": lambda: zarr.array(array, chunks=CHUNKS, store=str(tmp_path / "a.zarr")),
+            "dask": lambda: dask.array.from_array(array, chunks=CHUNKS),
+        }[request.param]()
+
+
+def test_arrays_on_disk(backend, on_disk, problem):
+    spectrum = sm.recover(on_disk, sparsity=10, rng=0)
+    assert problem.error(spectrum) < 1e-10 and spectrum.samples_used < 512**2 / 20
+
+
+def test_whole_passes_over_arrays_on_disk(on_disk, problem):
+    assert problem.error(sm.recover(on_disk, verify="full", rng=0)) < 1e-10
+    dense = sm.recover(on_disk, sparsity=10**5)
+    assert dense.method == "dense" and problem.error(dense) < 1e-10
+    assert len(sm.find_tones(on_disk, rng=0)) == 10
+
+
+@pytest.mark.parametrize("through_dask", [False, True])
+def test_each_chunk_is_read_once(problem, through_dask):
+    array, reads = problem.array(), Counter()
+
+    class Chunked:
+        shape, dtype, chunks, ndim = SHAPE, array.dtype, CHUNKS, 2
+
+        def __getitem__(self, key):
+            first, last = (tuple((getattr(part, end) or 0) for part in key) for end in ("start", "stop"))
+            if array[key].size:
+                assert np.array_equal(np.floor_divide(first, CHUNKS), (np.array(last) - 1) // CHUNKS)
+                reads[tuple(np.floor_divide(first, CHUNKS))] += 1
+            return array[key]
+
+    source = dask.array.from_array(Chunked(), chunks=CHUNKS, name=False, fancy=False) if through_dask else Chunked()
+    assert problem.error(sm.recover(source, sparsity=10, rng=0)) < 1e-10
+    assert set(reads.values()) == {1}

@@ -1,0 +1,111 @@
+"""The examples, the docs' snippets and the profiling scripts. Each example checks its own answer."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from smfft_gpu._cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["polynomial", "probability", "interferometer", "cupy_pipeline"])
+def test_example(backend, name, capsys):
+    runpy.run_path(ROOT / "examples" / f"{name}.py")
+    assert (f"{backend.name} backend" if name == "cupy_pipeline" else " from ") in capsys.readouterr().out
+
+
+def test_recording_example(capsys):
+    runpy.run_path(ROOT / "examples" / "recording.py")
+    assert "49.987" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_snippets(page, request):
+    if page.name == "gpu.md":
+        request.getfixturevalue("cupy")
+    namespace = {"__name__": "snippets"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        for command in re.findall(r"^\$ smfft (.*)", code, re.M):
+            assert main(shlex.split(command)) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_stage_table(backend, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["stages.py", "--size=262144", "--terms=27", "--runs=1"])
+    runpy.run_path(ROOT / "profiling" / "stages.py", run_name="__main__")
+    rows = {line.split("|")[1].strip(): line.split("|")[2:6] for line in capsys.readouterr().out.strip().splitlines()}
+    assert [bool(cell.strip()) for cell in rows["ladder"]] == [True, False, False, True]
+
+
+def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
+    import nsight
+    from device import double
+
+    from smfft_gpu import _trace
+
+    ranges = set()
+    monkeypatch.setattr(cupy.cuda.runtime, "profilerStart", lambda: (double.counts.clear(), ranges.clear()))
+    monkeypatch.setattr(_trace, "observer", lambda name: ranges.add(name) or _trace._nvtx_range(name))
+    nsight.capture(2**18, 27)
+    assert double.counts["launches"] > 0 and double.counts["uploads"] == double.counts["fft plans"] == 0
+    assert ranges == {"sample", "bin", "filter", "phase", "ladder", "subtract", "solve", "prune", "verify", "sort"}
+    assert type(_trace._nvtx_range("solve")).__module__.startswith("nvtx")
+
+
+def test_gpu_benchmark_calls_cupy_rightly(request):
+    import gpu
+    from cupyx.profiler import benchmark
+    from device import double
+
+    @double.like(benchmark)
+    def run_once(call, args, **options):
+        call(*args)
+        return SimpleNamespace(cpu_times=np.ones(1), gpu_times=np.ones((1, 1)))
+
+    request.getfixturevalue("cupy")
+    (row,) = gpu.rows([((2**17,), 10, "complex", 0)], run_once)
+    assert len(row) == len(gpu.HEADINGS) and float(row[4]) < 1e-10
+
+
+def test_a_slice_of_the_study():
+    import study
+
+    assert [
+        trial
+        for trial in (study.run_trial(seed, "cpu") for seed in range(100))
+        if trial.outcome in ("wrong", "refused")
+    ] == []
+
+
+def test_the_study_can_fail(rng):
+    import study
+    from problems import Problem
+
+    import smfft_gpu
+
+    problem = Problem.draw(rng, (1000,), 5)
+    spectrum = smfft_gpu.recover(problem, 1000, backend="cpu")
+    assert study.faults(problem, spectrum, {}) == []
+    problem.indices[0] += 1
+    assert {"invented a term", "missed a term above the threshold"} <= set(study.faults(problem, spectrum, {}))

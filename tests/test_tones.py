@@ -1,0 +1,99 @@
+"""find_tones, against closed forms."""
+
+import numpy as np
+import pytest
+from problems import draw_values, gaussian_noise, on_host
+
+import smfft_gpu as sm
+
+pytestmark = pytest.mark.filterwarnings("error::smfft_gpu.NotSparseWarning")
+STEPS = np.arange(2**18)
+
+
+def sampler_of(shape, frequencies, amplitudes):
+    return lambda x: np.exp(2j * np.pi * (on_host(x) * shape) @ frequencies.T) @ amplitudes
+
+
+def assert_found(tones, shape, frequencies, amplitudes, bins):
+    order = np.lexsort(frequencies.T[::-1])
+    assert tones.frequencies.shape == frequencies.shape
+    assert np.abs((on_host(tones.frequencies) - frequencies[order]) * shape).max() < bins
+    assert np.abs(on_host(tones.amplitudes) - amplitudes[order]).max() < 10 * bins
+
+
+@pytest.mark.parametrize("shape", [(10**9,), (777,), (3000, 2001), (100, 1, 120, 90), (24,) * 6, (5, 4000)])
+def test_samplers_in_any_dimension(backend, rng, shape):
+    frequencies = rng.uniform(-0.5, 0.5, (5, len(shape))) * (np.array(shape) > 1)
+    amplitudes = draw_values(rng, 5, "complex")
+    tones = sm.find_tones(sampler_of(shape, frequencies, amplitudes), shape=shape, rng=rng)
+    assert_found(tones, shape, frequencies, amplitudes, 1e-6)
+    assert tones.residual < 1e-6 and tones.backend == backend.name
+
+
+def test_a_real_noisy_array_in_hertz(backend, rng):
+    time = STEPS / 8000
+    signal = 0.25 + np.cos(2 * np.pi * 440.123 * time + 1) + 0.02 * np.cos(2 * np.pi * 3111.7 * time)
+    signal += rng.normal(scale=0.01, size=len(time))
+    tones = sm.find_tones(backend.put(signal), spacing=1 / 8000, rng=rng).to_host()
+    assert tones.frequencies[:, 0] == pytest.approx([-3111.7, -440.123, 0, 440.123, 3111.7], abs=1e-3)
+    assert tones.amplitudes == pytest.approx([0.01, 0.5 * np.exp(-1j), 0.25, 0.5 * np.exp(1j), 0.01], abs=1e-3)
+    np.testing.assert_array_equal(tones.frequencies, -tones.frequencies[::-1])
+    assert tones.threshold < 0.01 and tones.samples_used < len(time) / 5 and tones.method == "sparse"
+    assert tones.residual == pytest.approx(0.01 / np.sqrt(np.mean(signal**2)), rel=0.15)
+
+
+@pytest.mark.parametrize("gap", [1.1, 2, 5, 17])
+def test_close_tones(backend, rng, gap):
+    frequencies, amplitudes = np.array([[0.1], [0.1 + gap / len(STEPS)], [0.49999]]), np.array([1, -0.6j, 1e-4])
+    signal = np.exp(2j * np.pi * np.outer(STEPS, frequencies)) @ amplitudes
+    assert_found(sm.find_tones(backend.put(signal), rng=rng), STEPS.shape, frequencies, amplitudes, 1e-5)
+
+
+def test_beneath_the_noise(rng):
+    signal = np.exp(0.7j * STEPS) + gaussian_noise(rng, len(STEPS), 6)
+    tones = sm.find_tones(signal, min_amplitude=0.9, rng=rng)
+    assert_found(tones, STEPS.shape, np.array([[0.7 / (2 * np.pi)]]), np.ones(1), 0.1)
+    assert tones.threshold <= 0.9
+    with pytest.raises(sm.RecoveryError, match="min_amplitude"):
+        sm.find_tones(signal, min_amplitude=1e-3, max_samples=10**5, rng=rng)
+
+
+def test_rounding_to_integers_adds_no_tones(rng):
+    tones = sm.find_tones(np.rint(1000 * np.sin(2 * np.pi * STEPS / 48)).astype("i2"), rng=rng)
+    assert tones.frequencies[:, 0] == pytest.approx([-1 / 48, 1 / 48])
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize(
+    "envelope",
+    [
+        lambda t: np.exp(-3 * t),
+        lambda t: 1 - 0.2 * t,
+        lambda t: np.exp(2j * t**2),
+        lambda t: np.exp(60j * t**2),
+        lambda t: np.exp(2e4j * t**2),
+        lambda t: t > 0.4,
+    ],
+    ids=["decay", "slow fade", "drift", "chirp", "sweep", "late start"],
+)
+def test_unsteady_tones_show_in_the_residual_and_a_warning(rng, envelope, noise):
+    signal = envelope(STEPS / len(STEPS)) * np.exp(0.5j * STEPS) + np.exp(-2j * STEPS)
+    with pytest.warns(sm.NotSparseWarning, match="drift"):
+        tones = sm.find_tones(signal + gaussian_noise(rng, len(STEPS), noise), rng=rng).to_host()
+    assert tones.residual > 0.03
+    assert np.abs(tones.frequencies + 1 / np.pi).min() < 0.1 / len(STEPS)
+
+
+def test_noise_and_silence(backend, rng):
+    assert len(sm.find_tones(backend.put(np.zeros(10**5)))) == 0
+    with pytest.warns(sm.NotSparseWarning, match="noise"):
+        tones = sm.find_tones(backend.put(rng.normal(size=10**4)), rng=rng)
+    assert len(tones) == 0 and tones.residual > 0.9
+
+
+@pytest.mark.parametrize(
+    "options", [{"spacing": 0}, {"spacing": (1, 2)}, {"spacing": None}, {"sparsity": 5000}, {"shape": 9}], ids=str
+)
+def test_bad_arguments(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        sm.find_tones(np.ones(100), **options)
