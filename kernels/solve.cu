@@ -52,6 +52,12 @@ DEVICE Footprint stored(const i64* places, const Complex* phases, i64 entry) {
   return {places[2 * entry], places[2 * entry + 1], phases[entry]};
 }
 
+// A large view does not stay in the cache, and its terms land at random.
+DEVICE void prefetch_bin(const Complex* bins, const i64* places, i64 entry, i64 left) {
+  const i64* ahead = places + 2 * (entry + lesser(left - 1, (i64)16));
+  prefetch(bins + ahead[0] + ahead[1]);
+}
+
 DEVICE bool stopped(const Step* history, i64 iteration) { return iteration > 0 && history[iteration - 1].size == 0; }
 
 // Rows are (signal, view). Adds B gradient.
@@ -62,8 +68,10 @@ ROW_KERNEL(spread)(i64 rows, Complex* bins, i64 bin_pitch, const i64* starts, co
   FOR_ROWS(row) {
     i64 signal = row / views, view = row % views;
     if (stopped(history + signal * iterations, iteration)) continue;
-    FOR_COLUMNS(term, lesser(tally[signal], capacity)) {
+    i64 count = lesser(tally[signal], capacity);
+    FOR_COLUMNS(term, count) {
       i64 entry = row * capacity + term;
+      prefetch_bin(bins + signal * bin_pitch + starts[view], places, entry, count - term);
       add_footprint(bins + signal * bin_pitch + starts[view], lengths[view], stored(places, phases, entry),
                     weights + entry * taps, taps, gradient[signal * capacity + term]);
     }
@@ -78,10 +86,12 @@ KERNEL(collect)(i64 rows, Complex* product, double gain, const Complex* bins, i6
   FOR_ROWS(signal) {
     if (stopped(history + signal * iterations, iteration)) continue;
     double gradient_power = 0, curvature = 0;
-    FOR_COLUMNS(term, lesser(tally[signal], capacity)) {
+    i64 count = lesser(tally[signal], capacity);
+    FOR_COLUMNS(term, count) {
       Complex sum = {0, 0};
       for (i64 view = 0; view < views; ++view) {
         i64 entry = (signal * views + view) * capacity + term;
+        prefetch_bin(bins + signal * bin_pitch + starts[view], places, entry, count - term);
         sum = sum + read_footprint(bins + signal * bin_pitch + starts[view], lengths[view],
                                    stored(places, phases, entry), weights + entry * taps, taps);
       }
@@ -109,7 +119,7 @@ KERNEL(advance)(i64 rows, Complex* values, Complex* gradient, const Complex* pro
     double first_misfit = gain * total_power(moments + signal * all_views, views);
     double misfit = iteration ? now[-1].misfit : first_misfit;
     // Stop well below the noise, or at rounding error. The running misfit is good to 13 digits only.
-    double enough = greater(1e-4 * (misfit - 1e-13 * first_misfit),
+    double enough = greater(1e-3 * (misfit - 1e-13 * first_misfit),
                             tolerance * gain * total_power(signal_moments + signal * all_views, views));
     if (!(power > enough)) continue;
     double momentum = 0, size = 1;

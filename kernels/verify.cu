@@ -53,8 +53,12 @@ struct Spots { double sum, count, worst; };
 
 #define SPOT_NUMBER_BITS 0xffffull
 
+#define SIDE 32
+#define STRIP 8
 #define TILE_PACKS 4
 #define TILE (TILE_PACKS * PACK_WIDTH)
+#define TILES (SIDE / TILE)
+#define TERMS_AT_ONCE (PACK_WIDTH > 1 ? 4 : 1)
 
 // exp(2 pi i index . point) at the points first, first + 1, ... of an (axes, count) table.
 template <class Index> DEVICE Wide waves_at(const double* points, i64 first, i64 count, const Index* index, i64 axes) {
@@ -64,45 +68,58 @@ template <class Index> DEVICE Wide waves_at(const double* points, i64 first, i64
   return phasor(turns);
 }
 
-// A block's spots are the sums of one of `side` points and one of `side` others, so a term's value at
-// each costs one product. `points` is (blocks, 2, axes, side), with side 8 or 32.
+// Adds the terms to one tile of a block, a few at a time so that the sums stay in registers.
+DEVICE void model_tile(Wide (*model)[TILE_PACKS], const double* points, i64 top, i64 left, int height,
+                       const i64* indices, const Complex* values, i64 count, i64 axes) {
+  for (i64 first = 0; first < count; first += TERMS_AT_ONCE) {
+    Wide down[TERMS_AT_ONCE][TILE_PACKS], across[TERMS_AT_ONCE][TILE_PACKS];
+    FOR_FEW(k, TERMS_AT_ONCE) {
+      const i64* index = indices + lesser(first + k, count - 1) * axes;
+      Wide value = splat(first + k < count ? values[first + k] : Complex{0, 0});
+      FOR_FEW(p, TILE_PACKS) {
+        if (p * PACK_WIDTH < height) down[k][p] = waves_at(points, top + p * PACK_WIDTH, SIDE, index, axes) * value;
+        across[k][p] = waves_at(points + axes * SIDE, left + p * PACK_WIDTH, SIDE, index, axes);
+      }
+    }
+    FOR_FEW(row, height) {
+      Wide factors[TERMS_AT_ONCE];
+      FOR_FEW(k, TERMS_AT_ONCE) factors[k] = splat(get_lane(down[k][row / PACK_WIDTH], row % PACK_WIDTH));
+      FOR_FEW(p, TILE_PACKS) {
+        Wide sum = model[row][p];
+        FOR_FEW(k, TERMS_AT_ONCE) sum = sum + factors[k] * across[k][p];
+        model[row][p] = sum;
+      }
+    }
+  }
+}
+
+// A block's spots are the sums of one of SIDE points and one of SIDE others, so a term's value at each
+// costs one product. `points` is (blocks, 2, axes, SIDE).
 //
-// Rows are signals and columns are tiles. As many blocks are checked as `work` terms times blocks
-// allows, and more for each term that `expected` promises but the search did not find.
+// Rows are signals and columns are tiles. At least `least` strips of STRIP by SIDE spots are checked:
+// more while `work` terms times strips allows, or for terms that `expected` promises but are not listed.
 KERNEL(check_spots)(i64 rows, Spots* results, const Complex* samples, i64 pitch, const double* points, i64 blocks,
-                    i64 side, i64 work, i64 expected, i64 spots_per_missing, const i64* indices,
-                    const Complex* values, const i64* tally, i64 capacity, i64 axes) {
-  i64 tiles = (side + TILE - 1) / TILE;
+                    i64 least, i64 work, i64 expected, i64 spots_per_missing, const i64* indices, const Complex* values,
+                    const i64* tally, i64 capacity, i64 axes) {
   FOR_ROWS(signal) {
     i64 count = lesser(tally[signal], capacity);
-    i64 used = lesser(blocks, 1 + greater(work / (count + 1), (expected - count) * spots_per_missing / (side * side)));
-    const Complex* observed = samples + (signal + 1) * pitch - blocks * side * side;
+    i64 strips = least + greater(work / (count + 1), (expected - count) * spots_per_missing / (STRIP * SIDE));
+    i64 used = lesser(blocks * SIDE, strips * STRIP);
+    const Complex* observed = samples + (signal + 1) * pitch - blocks * SIDE * SIDE;
     double sum = 0;
     u64 worst = 0;
-    FOR_COLUMNS(tile, used * tiles * tiles) {
-      i64 block = tile / (tiles * tiles), top = tile / tiles % tiles * TILE, left = tile % tiles * TILE;
-      int packs = (int)lesser(side / PACK_WIDTH, (i64)TILE_PACKS);
-      const double* block_points = points + block * 2 * axes * side;
+    FOR_COLUMNS(tile, (used + TILE - 1) / TILE * TILES) {
+      i64 block = tile / (TILES * TILES), top = tile / TILES % TILES * TILE, left = tile % TILES * TILE;
+      int height = (int)lesser(used - block * SIDE - top, (i64)TILE);
       Wide model[TILE][TILE_PACKS] = {};
-      for (i64 term = signal * capacity; term < signal * capacity + count; ++term) {
-        Wide down[TILE_PACKS], across[TILE_PACKS];
-        for (int p = 0; p < packs; ++p) {
-          down[p] = waves_at(block_points, top + p * PACK_WIDTH, side, indices + term * axes, axes) * splat(values[term]);
-          across[p] = waves_at(block_points + axes * side, left + p * PACK_WIDTH, side, indices + term * axes, axes);
-        }
-        for (int row = 0; row < packs * PACK_WIDTH; ++row) {
-          Wide factor = splat(get_lane(down[row / PACK_WIDTH], row % PACK_WIDTH));
-          for (int p = 0; p < packs; ++p) model[row][p] = model[row][p] + factor * across[p];
-        }
-      }
-      for (int row = 0; row < packs * PACK_WIDTH; ++row) {
-        for (int column = 0; column < packs * PACK_WIDTH; ++column) {
-          i64 spot = (block * side + top + row) * side + left + column;
-          double power = power_of(observed[spot] - get_lane(model[row][column / PACK_WIDTH], column % PACK_WIDTH));
-          worst = greater(worst, (double_bits(power) & ~SPOT_NUMBER_BITS) | (u64)spot);
-          if (spot) sum += power;
-          else results[signal].count = (double)(used * side * side - 1);
-        }
+      model_tile(model, points + block * 2 * axes * SIDE, top, left, height, indices + signal * capacity * axes,
+                 values + signal * capacity, count, axes);
+      FOR_FEW(row, height) FOR_FEW(column, TILE) {
+        i64 spot = (block * SIDE + top + row) * SIDE + left + column;
+        double power = power_of(observed[spot] - get_lane(model[row][column / PACK_WIDTH], column % PACK_WIDTH));
+        worst = greater(worst, (double_bits(power) & ~SPOT_NUMBER_BITS) | (u64)spot);
+        if (spot) sum += power;
+        else results[signal].count = (double)(used * SIDE - 1);
       }
     }
     if (sum > 0) atomic_add(&results[signal].sum, sum);

@@ -98,11 +98,9 @@ class Problem:
         step = 1 + 2**17 // (len(self) + 1)
         for first in range(0, len(points), step):
             turns = np.einsum("nd,rd->nr", points[first : first + step], self.indices.astype(float))
-            total[first : first + step] = self._sum(turns - np.rint(turns))
+            waves = np.exp((turns - np.rint(turns)) * (self.sign * 2j * np.pi))
+            total[first : first + step] = np.einsum("nr,r->n", waves, self.values)
         return total
-
-    def _sum(self, turns: ndarray) -> ndarray:
-        return (np.exp(turns * (self.sign * 2j * np.pi)) * self.values).sum(1)
 
     def __call__(self, x: Any) -> Any:
         began = perf_counter()
@@ -155,12 +153,17 @@ class VirtualArray:
         return self.problem.noise * np.sqrt(-np.log(uniform[0])) * np.exp(2j * np.pi * uniform[1])
 
     def __getitem__(self, coords: tuple[ndarray, ...]) -> ndarray:
-        cells, problem = np.stack(coords, axis=1), self.problem
-        parts, period = [], math.lcm(*self.shape)
-        for block in np.array_split(cells, 1 + len(cells) * len(problem) // 2**17):
-            # Over a common denominator the phases are exact.
+        cells, problem, parts = np.stack(coords, axis=1), self.problem, []
+        period = math.lcm(*self.shape)
+        # Over a common denominator the phases are whole numbers, whose halves index two short tables.
+        bits = (period.bit_length() + 1) // 2
+        fine, coarse = (
+            np.exp(problem.sign * 2j * np.pi / period * (np.arange(2**bits) << shift)) for shift in (0, bits)
+        )
+        for block in np.array_split(cells, 1 + len(cells) * len(problem) // 2**15):
             steps = np.einsum("nd,rd->nr", block * (period // np.array(self.shape)), problem.indices)
-            parts.append(problem._sum((steps - steps // period * period) / period))
+            steps -= steps // period * period
+            parts.append(np.einsum("nr,r->n", fine[steps & (2**bits - 1)] * coarse[steps >> bits], problem.values))
         return np.concatenate(parts) + (self._noise(cells) if problem.noise else 0)
 
 

@@ -121,6 +121,7 @@ class Attempt:
         while True:
             if self.search:
                 self.search.run(subtract=resumed or rounds > 0)
+            if self.solver:
                 self.report.offered[...] = self.terms.tally
             verdicts, rounds = self._refit(precision), rounds + 1
             active = [each for each in active if _advanced(verdicts[each], earlier[each], self.terms.capacity)]

@@ -23,7 +23,6 @@ PROBES = 512
 # also come within this many quarter octaves of the tallest one's power: a tenth of its height.
 LEVEL_SPAN = 26
 MOST_COPIES = 32
-SEARCH_CHUNK_BINS = 2**22
 
 # The phase shortcut in noise: places that one phase can tell apart, and the ratio of successive reaches.
 PLACES_PER_PHASE = 64
@@ -99,7 +98,8 @@ def phase_passes(effort: Effort, pivots: int) -> list[tuple[float, int]]:
     """Each pass's number of bins, and the most terms that it can take from one bin."""
     terms = effort.capacity
     if effort.noisy:
-        return [(max(1.7 * terms, 256), 3), (max(terms / 2.5, 64), 5), (max(terms / 8, 32), 6)]
+        last = [(max(terms / 4, 32), 6)] * (1 if terms < 200 else 2)
+        return [(max(1.7 * terms, 256), 4), (max(terms / 2.5, 64), 6), *last]
     if pivots > 1:
         return [(terms, 4), (terms / 8, 4), (terms / 40, 6)]
     return [(terms, 6), (terms // 64, 10)]
@@ -120,13 +120,15 @@ def list_capacity(effort: Effort) -> int:
 
 
 def spot_work(size: int) -> int:
-    """Terms times blocks of spots that the check may spend beyond its first block."""
-    return min(128 + size // 2**16, 2048)
+    """Terms times strips of 256 spots that the check may spend beyond its first strips."""
+    return min(512 + size // 2**16, 8192)
 
 
 def spot_blocks(effort: Effort, size: int) -> int:
     """Each has 1,024 spots."""
-    return min(8, 1 + size // 2**19, 1 + 4 * spot_work(size) // (effort.capacity + 1) + effort.capacity // 512)
+    return min(
+        8, 1 + size // 2**19, 1 + spot_work(size) // (effort.capacity + 1) + effort.signed * effort.capacity // 512
+    )
 
 
 def pulse_reach(size: int) -> int:

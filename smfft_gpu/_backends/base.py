@@ -28,6 +28,8 @@ class Backend(ABC):
     xp: Any
     # How many ladder walks to run side by side.
     lanes: int
+    # How many points to give a sampler at once.
+    points_at_once: int
 
     def bind(self, kernel: str, grid: Grid, *bundles: Mapping[str, Any], **arguments: Any) -> Launch:
         """Prepares a launch. Bundles supply whichever of their entries the kernel takes; arguments
@@ -48,6 +50,10 @@ class Backend(ABC):
     @abstractmethod
     def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
         """Prepares an unscaled complex-to-real FFT of the last axes, which returns a contiguous array."""
+
+    @abstractmethod
+    def lines_at_once(self, bins: int) -> int:
+        """How many search lines of this size to transform together."""
 
     @abstractmethod
     def dense_fft(self, array: Array, inverse: bool) -> Array:

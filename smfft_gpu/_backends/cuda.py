@@ -17,6 +17,7 @@ _BLOCK_THREADS = 128
 _MAX_BLOCKS = 4096
 _MAX_GRID_ROWS = 65535
 _MAX_FFT_RANK = 3
+_BINS_AT_ONCE = 2**25
 _PER_THREAD_STREAM = 2
 
 
@@ -30,6 +31,7 @@ def launch_geometry(grid: Grid) -> tuple[tuple[int, int], tuple[int]]:
 class CudaBackend(Backend):
     name = "cuda"
     lanes = 2**16
+    points_at_once = 2**18
 
     def __init__(self, workers: int | None) -> None:
         try:
@@ -102,6 +104,9 @@ class CudaBackend(Backend):
             return self.xp.ascontiguousarray(self._fft.irfft(halves, sizes[-1], axis=last, norm="forward", plan=plan))
 
         return run
+
+    def lines_at_once(self, bins: int) -> int:
+        return max(1, _BINS_AT_ONCE // bins)
 
     def dense_fft(self, array: Array, inverse: bool) -> Array:
         return self._fft.ifftn(array, norm="forward") if inverse else self._fft.fftn(array)

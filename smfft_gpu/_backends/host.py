@@ -18,6 +18,8 @@ from .._arrays import to_host
 from .base import Array, Backend
 
 _ELEMENTS_PER_FFT_THREAD = 2**17
+_CACHED_BINS = 2**16
+_MOST_BINS = 2**24
 _ASSUMED_FREE_BYTES = 2**32
 # NumPy plans each FFT afresh, but up to this length that costs less than SciPy's dispatch.
 _LONGEST_UNPLANNED = 512
@@ -29,6 +31,7 @@ def usable_cores() -> int:
 
 class HostBackend(Backend):
     xp = np
+    points_at_once = 2**14
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or usable_cores()
@@ -56,6 +59,11 @@ class HostBackend(Backend):
     def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
         threads = self._fft_threads(halves)
         return lambda: np.ascontiguousarray(scipy.fft.irfftn(halves, sizes, norm="forward", workers=threads))
+
+    def lines_at_once(self, bins: int) -> int:
+        """Few enough to stay in the cache, but whole vectors of four for each of SciPy's threads."""
+        group = 4 * (self.workers if bins >= _ELEMENTS_PER_FFT_THREAD else 1)
+        return max(1, min(group * max(1, _CACHED_BINS // (group * bins)), _MOST_BINS // bins))
 
     def dense_fft(self, array: Array, inverse: bool) -> Array:
         transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")

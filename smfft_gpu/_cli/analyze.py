@@ -103,8 +103,8 @@ def _report(
         print("   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
     size = int(np.prod(result.shape, dtype=object))
     print(
-        f"\n{len(order)} of {len(values)} shown; none above {threshold:.2g} is missing; residual {result.residual:.2g}; "
-        f"{result.samples_used:,} reads of {size:,} samples ({result.method})"
+        f"\n{len(order)} of {len(values)} shown; none above {threshold:.2g} is missing; "
+        f"residual {result.residual:.2g}; {result.samples_used:,} reads of {size:,} samples ({result.method})"
     )
 
 

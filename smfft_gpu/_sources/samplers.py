@@ -13,7 +13,7 @@ from .._backends import Array
 from .._executors import map_in_order
 from .base import Cells, Source, dtype_epsilon
 
-_COORDINATES_AT_ONCE = 2**21
+_COORDINATES_AT_ONCE = 2**22
 _CALLS_WITH_PROGRESS = 32
 _TASKS = 64
 _LEAST_TASK = 256
@@ -41,7 +41,7 @@ class SamplerSource(Source):
         self.function, self.batch_size, self.executor = function, batch_size, executor
 
     def _points_at_once(self, points: Cells) -> int:
-        most = _COORDINATES_AT_ONCE // len(points.shape)
+        most = min(points.backend.points_at_once, _COORDINATES_AT_ONCE // len(points.shape))
         if self.executor is not None or self.progress is not None:
             pieces = _CALLS_WITH_PROGRESS if self.executor is None else _TASKS
             most = min(most, max(_LEAST_TASK, math.ceil(points.count / pieces)))

@@ -27,8 +27,7 @@ class SpectrumFilter:
         self.positions = windows.offsets(views.lengths[0], views.halved)
         bins, line_size = self.fold_size * layout.size, self.fold_size * len(self.positions)
         levels = len(layout.rungs)
-        chunks = math.ceil(levels / max(1, tuning.SEARCH_CHUNK_BINS // (bins * batch * layout.copies)))
-        self.levels = math.ceil(levels / chunks)
+        self.levels = min(levels, backend.lines_at_once(bins * batch * layout.copies))
         self.lines = self.levels * layout.copies
         rows, level_rows, probes = batch * self.lines, batch * self.levels, min(bins, tuning.PROBES)
 
@@ -83,7 +82,9 @@ class SpectrumFilter:
 
     def _slots(self, row_length: int) -> Array:
         return self.backend.table(
-            (np.arange(self.fold_size)[:, None] * row_length + self.positions % row_length).ravel()
+            (
+                np.arange(self.fold_size)[:, None] * row_length + (self.positions + row_length * (self.positions < 0))
+            ).ravel()
         )
 
     def _bind_transform(self) -> Callable[[], Array]:

@@ -21,8 +21,7 @@ from .windows import FIT_LOBE
 # Few, so that the FFT library meets the same sizes again.
 _PRIME_CHOICES = 8
 _METHODS = ("ladder", "phase", "survey")
-_SPOT_SIDE = 32
-_SPOT_SIDE_BESIDE_A_FULL_LINE = 8
+_SPOT_SIDE = 32  # as in verify.cu
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ class Schedule:
 
     @property
     def spot_count(self) -> int:
-        return len(self.spot_parts) * self.spot_parts.shape[2] ** 2
+        return len(self.spot_parts) * _SPOT_SIDE**2
 
     def spots(self, shape: tuple[int, ...]) -> ndarray:
         """Single elements of a stored array, the origin first, as (spots, axes) integers."""
@@ -73,7 +72,7 @@ def _prime_views(options: Options, effort: Effort, fit_views: int, rng: np.rando
         primes = rng.choice(primes_between(least, ceiling)[:pool], fit_views).tolist() + _draw_primes(rng, bins, 1)
     elif max(options.shape) <= bins:
         # With no axis longer than the prime, the directions alone part any two indices: one FFT size will do.
-        primes = _draw_primes(rng, bins, 1) * (fit_views + 1)
+        primes = primes_between(bins, 1.1 * bins + 64)[:1].tolist() * (fit_views + 1)
     else:
         primes = _draw_primes(rng, bins, fit_views + 1)
     shape, sizes = (len(primes), len(options.shape)), np.array(primes)[:, None]
@@ -85,7 +84,7 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
     """A stored array has no prime grids, so its values come from random lines and subgrids."""
     shape = options.shape
     if effort.method == "phase":
-        bins = max(effort.capacity / 3.2, tuning.pulse_reach(options.size) / FIT_LOBE)
+        bins = max(effort.capacity / FIT_LOBE, tuning.pulse_reach(options.size) / FIT_LOBE)
     else:
         bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity, effort.depth)
     geometry = grid_geometry(shape, max(bins, tuning.LEAST_CHECK_BINS), FIT_LOBE, math.lcm(*shape))
@@ -108,13 +107,15 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
 
 
 def _spot_parts(options: Options, effort: Effort, rng: np.random.Generator) -> ndarray:
-    """Terms on a subgroup can cancel on a whole view, but not at many random elements."""
-    if not options.on_grid:
-        return np.zeros((0, 2, 0, len(options.shape)), np.int64)
-    blocks, side = tuning.spot_blocks(effort, options.size), _SPOT_SIDE
-    if effort.method == "phase" and not options.has_blind_spots:
-        blocks, side = 1, _SPOT_SIDE_BESIDE_A_FULL_LINE
-    parts = rng.integers(options.shape, size=(blocks, 2, side, len(options.shape)))
+    """Terms on a subgroup can cancel on a whole view, but not at many random elements.
+
+    Where one line passes through the whole array, the shortcut's long check line does that job.
+    """
+    if not (options.has_blind_spots or (options.on_grid and effort.method != "phase")):
+        return np.zeros((0, 2, _SPOT_SIDE, len(options.shape)), np.int64)
+    parts = rng.integers(
+        options.shape, size=(tuning.spot_blocks(effort, options.size), 2, _SPOT_SIDE, len(options.shape))
+    )
     parts[0, :, 0] = 0
     return parts
 

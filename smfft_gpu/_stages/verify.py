@@ -111,14 +111,15 @@ class Verifier:
             )
         ]
         if schedule.spot_count:
-            blocks, _, side, _ = schedule.spot_parts.shape
+            blocks = len(schedule.spot_parts)
             arguments: dict[str, Any] = {
                 "results": report.spots,
                 "samples": samples,
                 "pitch": samples.shape[1],
                 "points": backend.table((schedule.spot_parts / options.shape).swapaxes(2, 3), np.float64),
                 "blocks": blocks,
-                "side": side,
+                # Missing nonnegative terms all add up at the origin, so fewer other spots will do.
+                "least": 1 if options.nonnegative else 4,
                 "work": tuning.spot_work(options.size),
                 "expected": min(options.sparsity or 0, 2**40),
                 "spots_per_missing": math.ceil(self.log_odds),

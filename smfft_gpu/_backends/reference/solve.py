@@ -99,7 +99,7 @@ def advance(
         slope, curvature = now[_GRADIENT_POWER], now[_CURVATURE]
         first_misfit = gain * moments[signal, :views, 0].sum()
         misfit = before[_MISFIT] if iteration else first_misfit
-        enough = max(1e-4 * (misfit - 1e-13 * first_misfit), tolerance * gain * signal_moments[signal, :views, 0].sum())
+        enough = max(1e-3 * (misfit - 1e-13 * first_misfit), tolerance * gain * signal_moments[signal, :views, 0].sum())
         if not slope > enough or (neumann and iteration and slope > before[_GRADIENT_POWER]):
             continue
         momentum, size = 0.0, 1.0

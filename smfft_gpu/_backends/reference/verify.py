@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from .common import listed, power
 
+_STRIP = 8
 _WAVES_AT_ONCE = 2**20
 _SPOT_NUMBER_BITS = np.uint64(0xFFFF)
 
@@ -38,14 +39,18 @@ def subtract_tones(samples: ndarray, points: ndarray, frequencies: ndarray, valu
 
 
 def check_spots(
-    results: ndarray, samples: ndarray, points: ndarray, blocks: int, side: int, work: int, expected: int,
+    results: ndarray, samples: ndarray, points: ndarray, blocks: int, least: int, work: int, expected: int,
     spots_per_missing: int, indices: ndarray, values: ndarray, tally: ndarray,
 ) -> None:  # fmt: skip
+    side = points.shape[-1]
     for signal, count in enumerate(tally):
-        used = min(blocks, 1 + max(work // (count + 1), (expected - count) * spots_per_missing // side**2))
+        strips = least + max(work // (count + 1), (expected - count) * spots_per_missing // (_STRIP * side))
+        used = min(blocks * side, strips * _STRIP) * side
         terms, weights = listed(indices, tally, signal), listed(values, tally, signal)
-        model = [(_waves(terms, down).T * weights) @ _waves(terms, across) for down, across in points[:used]]
-        powers = power(samples[signal, -blocks * side**2 :][: used * side**2] - np.ravel(model))
+        model = [
+            (_waves(terms, down).T * weights) @ _waves(terms, across) for down, across in points[: -(-used // side**2)]
+        ]
+        powers = power(samples[signal, -blocks * side**2 :][:used] - np.ravel(model)[:used])
         worst = (powers.view(np.uint64) & ~_SPOT_NUMBER_BITS) | np.arange(len(powers), dtype=np.uint64)
         results[signal] = powers[1:].sum(), len(powers) - 1, worst.max().view(np.float64)
 
