@@ -155,8 +155,8 @@ KERNEL(advance)(i64 rows, Complex* values, Complex* gradient, const Complex* pro
 // all of them. Unless `strict`, terms of typical size stay even when the residual is still large.
 KERNEL(prune)(i64 rows, const i64* old_indices, const Complex* old_values, const i64* old_tally,
               const Moments* moments, const Moments* signal_moments, i64 views, i64 all_views, double gain,
-              double error_gain, double equations, double significance, double precision,
-              double largest_floor, const double* peaks, i64 strict, i64* indices, Complex* values,
+              double error_gain, double equations, double significance, double peak_share,
+              double precision, double largest_floor, const double* peaks, i64 strict, i64* indices, Complex* values,
               i64* tally, u64* keys, i64 capacity, i64 key_slots, i64 axes) {
   FOR_ROWS(signal) {
     Terms terms = terms_of(signal, indices, values, tally, keys, capacity, key_slots, axes);
@@ -165,7 +165,7 @@ KERNEL(prune)(i64 rows, const i64* old_indices, const Complex* old_values, const
     for (i64 view = 0; view < views; ++view) largest = greater(largest, moments[signal * all_views + view].largest);
     double freedom = greater(1 - count / equations, 0.2);
     double error = sqrt(gain * total_power(moments + signal * all_views, views) * error_gain) / freedom;
-    double level = strict ? greater(significance * error, 0.5 * sqrt(largest))
+    double level = strict ? greater(significance * error, peak_share * sqrt(largest))
                           : greater(2.5 * error, lesser(significance * error, 0.2 * sqrt(power / (count + 1))));
     level = greater(level, lesser(precision * sqrt(power), largest_floor / greater(peaks[signal], TINY)));
     FOR_COLUMNS(term, count) {

@@ -25,6 +25,7 @@ from ._trace import stage
 
 # What the window's cut-off tails and the phase shortcut's conditioning leave in a stored array's residual.
 _GRID_PRECISION = 5e-13
+_COARSEST_GRID_ROUNDING = 1e-8
 
 
 class Outcome(NamedTuple):
@@ -73,7 +74,9 @@ class Attempt:
             taper_count=len(taper),
         )  # fmt: skip
         # A float64 point fixes the phase of index j only to about 2 pi j 2^-53.
-        self._precision = _GRID_PRECISION if options.on_grid else EPSILON * (8 + 2 * sum(options.shape))
+        rounding = EPSILON * (8 + 2 * sum(options.shape))
+        self._precision = _GRID_PRECISION if options.on_grid else rounding
+        self._phase_rounding = min(rounding, _COARSEST_GRID_ROUNDING)
 
     def _load(self, sources: Sequence[Source]) -> None:
         with stage("sample"):
@@ -100,6 +103,12 @@ class Attempt:
             self.solver.fit(precision)
         with stage("verify"):
             return self.verifier.verdicts(precision)
+
+    def _only_rounding_is_left(self, verdicts: list[Verdict]) -> bool:
+        """Whether the rounds stalled on the errors of an array that was computed from float64 phases."""
+        stalled = [not each.exact and each.residual <= 4 * self._phase_rounding for each in verdicts]
+        unharmed = [each.smallest > self._phase_rounding * each.norm for each in verdicts]
+        return self.options.on_grid and any(stalled) and all(map(max, stalled, unharmed))
 
     def _needs_settling(self, verdict: Verdict) -> bool:
         """Whether a result that may be returned still has doubtful terms. Others keep them, as a start."""
@@ -128,7 +137,9 @@ class Attempt:
             if not (active and self.search and self.solver and rounds < tuning.MAX_ROUNDS):
                 break
             earlier = verdicts
-        if self.solver and any(map(self._needs_settling, verdicts)):
+        if self.solver and self._only_rounding_is_left(verdicts):
+            verdicts = self._refit(self._phase_rounding, strict=True)
+        elif self.solver and any(map(self._needs_settling, verdicts)):
             verdicts = self._refit(precision, strict=True)
         return self._outcomes(verdicts, rounds)
 

@@ -19,7 +19,7 @@ class Budget:
 
     def charge(self, effort: Effort, rounds: int) -> None:
         samples = self.workspace.sample_count(effort)
-        self.cost += tuning.attempt_cost(effort.method, samples) + (rounds - 1) * tuning.round_cost(samples)
+        self.cost += tuning.attempt_cost(effort, samples) + (rounds - 1) * tuning.round_cost(samples)
 
     def allows_dense(self) -> bool:
         options = self.workspace.options
@@ -34,13 +34,13 @@ class Budget:
         workspace = self.workspace
         dense_cost = tuning.dense_cost(workspace.options.size)
         # Even laying out a very large attempt takes time.
-        if tuning.attempt_cost("phase", effort.capacity) > dense_cost and self.allows_dense():
+        if tuning.attempt_cost(effort._replace(method="phase"), effort.capacity) > dense_cost and self.allows_dense():
             return False
         samples = workspace.sample_count(effort)
-        if self.source.used + samples > workspace.max_samples or not workspace.fits_in_memory(samples, self.backend):
+        if self.source.used + samples > workspace.max_samples or not workspace.fits_in_memory(effort, self.backend):
             return False
-        cost, patience = tuning.attempt_cost(effort.method, samples), tuning.PATIENCE * dense_cost
+        cost, patience = tuning.attempt_cost(effort, samples), tuning.PATIENCE * dense_cost
         if promising:
-            first = tuning.attempt_cost("ladder", workspace.sample_count(workspace.first_effort))
+            first = tuning.attempt_cost(workspace.first_effort, workspace.sample_count(workspace.first_effort))
             patience = max(patience, tuning.PROMISING_ATTEMPTS * first)
         return (cost < dense_cost and self.cost + cost <= patience) or not self.allows_dense()

@@ -35,7 +35,7 @@ FIT_BINS_PER_TERM = 2.3
 LEAST_CHECK_BINS = 128
 # Where views have blind spots and noise hides them from the spot check.
 NOISY_CHECK_VIEWS = 24
-MOST_REPEATS = 256
+MOST_REPEATS = 1024
 MAX_ITERATIONS = 64
 MAX_ROUNDS = 40
 
@@ -64,6 +64,7 @@ class Effort(NamedTuple):
         capacity: Terms that the search is sized for.
         depth: The least number of independent bins in the check view.
         repeats: A multiplier on the number of views, for supports that one view cannot resolve.
+        copies: Shifted copies of each search line, for terms that cancel on one.
         signed: Whether to search as for complex values.
         noisy: Whether to allow for noise, in the phase shortcut and in the number of check views.
         draw: The attempt's number, which selects its random choices.
@@ -74,6 +75,7 @@ class Effort(NamedTuple):
     capacity: int
     depth: int = 0
     repeats: int = 1
+    copies: int = 1
     signed: bool = False
     noisy: bool = False
     draw: int = 0
@@ -141,8 +143,10 @@ def dense_cost(size: int) -> float:
     return min(size, 2**200) * math.log2(size + 1)
 
 
-def attempt_cost(method: str, samples: float) -> float:
-    return 3e5 + 35 * samples if method == "phase" else 6e5 + 50 * samples
+def attempt_cost(effort: Effort, samples: float) -> float:
+    if effort.method == "phase":
+        return 3e5 + 35 * samples
+    return 6e5 + 50 * samples + 400 * effort.repeats * effort.capacity
 
 
 def round_cost(samples: float) -> float:

@@ -57,7 +57,7 @@ class _Recovery:
         options, source = self.options, self.source
         if effort.method == "ladder":
             self.searched = effort
-            untried = effort.capacity >= 2 * self.shortcut_capacity and effort.repeats == 1 and not self.known
+            untried = effort.capacity >= 2 * self.shortcut_capacity and not (effort.anchor or self.known)
             if untried and isinstance(source, StoredSource) and tuning.suits_phases(options, effort, source.epsilon):
                 shortcut = effort._replace(
                     method="phase", depth=0, noisy=bool(options.noise) or source.epsilon > EPSILON

@@ -35,7 +35,7 @@ def conclusive(verdict: Verdict, effort: Effort, options: Options) -> bool:
     """
     as_given = _within_given_noise(verdict, options) and verdict.noise >= 0.7 * (options.noise or 0)
     # Many repeats make a survey too dear, and have had a close look already.
-    surveyed = verdict.white and (effort.method == "survey" or (options.has_blind_spots and effort.repeats > 4))
+    surveyed = verdict.white and (effort.method == "survey" or effort.repeats > 4)
     if verdict.exact:
         return True
     if options.has_blind_spots and not effort.noisy:
@@ -77,22 +77,39 @@ def next_effort(verdict: Verdict, schedule: Schedule, searched: Effort, options:
     blind = verdict.hidden or verdict.overfit
     if effort.method == "phase":
         # Its check view is too small to show as many terms as the shortcut was sized for.
-        if verdict.white and not (blind or verdict.explained or (options.sparsity or 0) > tuning.UNHINTED_CAPACITY):
+        sized = effort.draw > 0 or (options.sparsity or 0) > tuning.UNHINTED_CAPACITY
+        if verdict.white and not (blind or verdict.explained or sized):
             return _survey(verdict._replace(terms=0), effort, base, options)
-        return base._replace(capacity=needed if needed > 2 * capacity else capacity, draw=effort.draw)
+        return base._replace(capacity=needed if needed > 2 * capacity and not blind else capacity, draw=effort.draw)
     only_unchecked = options.min_amplitude and verdict.explained and acceptable(verdict, effort, options)
     if only_unchecked or (verdict.white and not blind):
         return _survey(verdict, effort, base, options)
 
     # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
-    stuck = blind or (effort.method == "ladder" and verdict.crowd < capacity * (0.5 if verdict.terms else 2))
-    base = base._replace(signed=searched.signed or stuck, noisy=effort.noisy)
-    if stuck and options.on_grid:
-        base = base._replace(anchor=tuple(schedule.spots(options.shape)[verdict.worst_spot].tolist()))
-    if stuck and options.on_grid and searched.repeats < tuning.MOST_REPEATS:
-        capacity = max(capacity * (4 if verdict.overflowed else 1), needed)
-        return base._replace(repeats=4 * searched.repeats, capacity=capacity)
-    return base._replace(capacity=max(2 * capacity, needed))
+    crowded = verdict.crowd >= capacity * (0.5 if verdict.terms else 2)
+    stuck = blind or not (crowded or (effort.method == "survey" and verdict.terms))
+    base = base._replace(noisy=effort.noisy)
+    if stuck and options.on_grid and (following := _other_lines(verdict, schedule, base, options)):
+        return following
+    return base._replace(capacity=max(2 * capacity, needed), signed=base.signed or stuck)
+
+
+def _other_lines(verdict: Verdict, schedule: Schedule, base: Effort, options: Options) -> Effort | None:
+    """More copies of a stored array's search lines, or more views; None once there are enough of both."""
+    repeats, copies, capacity = base.repeats, base.copies, base.capacity
+    if options.has_blind_spots:
+        # Terms that share a bin part only once the views have met every class of a subgroup.
+        sharing = verdict.terms / max(verdict.crowd, 1) if verdict.overfit and not verdict.overflowed else 0
+        repeats = min(max(4 * repeats, _rounded_up(2 * sharing)), tuning.MOST_REPEATS)
+    if not verdict.overfit or not verdict.terms or verdict.overflowed or repeats == base.repeats:
+        copies = min(4 * copies, tuning.MOST_COPIES)
+        capacity = max(capacity * (4 if verdict.overflowed else 1), _rounded_up(verdict.terms + verdict.crowd))
+    if (repeats, copies) == (base.repeats, base.copies):
+        return None
+    anchor = tuple(schedule.spots(options.shape)[verdict.worst_spot].tolist())
+    return base._replace(
+        capacity=capacity, repeats=repeats, copies=copies, signed=base.signed or copies > 1, anchor=anchor
+    )
 
 
 def _rounded_up(capacity: float) -> int:

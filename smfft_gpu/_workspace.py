@@ -21,7 +21,9 @@ _SCHEDULES = 8
 # Attempts with more samples than this are rebuilt each time, unless they are a Plan's first.
 _KEPT_SAMPLES = 2**19
 _BYTES_PER_SAMPLE = 32
-_UNCHECKED_SAMPLES = 2**22
+_BYTES_PER_TERM = 600
+_BYTES_PER_WINDOWED_TERM = 1800
+_UNCHECKED_BYTES = 2**27
 
 
 class Workspace:
@@ -65,16 +67,18 @@ class Workspace:
     def max_samples(self) -> float:
         return self.options.max_samples or max(tuning.DEFAULT_MAX_SAMPLES, 16 * self.sample_count(self.first_effort))
 
-    def fits_in_memory(self, samples: float, backend: Backend) -> bool:
-        per_sample = _BYTES_PER_SAMPLE + 24 * len(self.options.shape) * self.options.on_grid
-        return samples <= _UNCHECKED_SAMPLES or samples * per_sample <= backend.free_bytes()
+    def fits_in_memory(self, effort: Effort, backend: Backend) -> bool:
+        on_grid, axes = self.options.on_grid, len(self.options.shape)
+        per_term = (_BYTES_PER_WINDOWED_TERM if on_grid else _BYTES_PER_TERM) * effort.repeats + 48 * axes
+        needed = self.sample_count(effort) * (_BYTES_PER_SAMPLE + 24 * axes * on_grid) + per_term * effort.capacity
+        return needed <= _UNCHECKED_BYTES or needed <= backend.free_bytes()
 
     def refuse_oversized(self, backend: Backend) -> None:
         """For a first attempt that has no dense alternative."""
         samples = self.sample_count(self.first_effort)
         if samples > self.max_samples:
             raise RecoveryError(f"the smallest attempt on this shape takes {samples} samples: raise max_samples")
-        if not self.fits_in_memory(samples, backend):
+        if not self.fits_in_memory(self.first_effort, backend):
             raise ValueError(
                 f"sparsity={self.options.sparsity} needs more memory than is free, "
                 f"or is past the limit of 2^{tuning.MOST_CAPACITY.bit_length() - 1}: lower sparsity"

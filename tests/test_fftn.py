@@ -104,6 +104,12 @@ def test_other_dtypes(backend, dtype):
     assert spectrum.method == "sparse"
 
 
+@pytest.mark.parametrize("index", [3, 123457, 2**19 - 5])
+def test_rounding_in_computed_phases_adds_no_terms(backend, index):
+    spectrum = sm.fftn(backend.put(np.cos(2 * np.pi * index * np.arange(2**20) / 2**20)), rng=index).to_host()
+    assert spectrum.indices[:, 0].tolist() == [index, 2**20 - index] and spectrum.method == "sparse"
+
+
 def test_offsets_past_32_bits(tmp_path):
     """The file is sparse: it takes a few megabytes of disk."""
     rows, columns, pitch = 512, 1024, 2**24

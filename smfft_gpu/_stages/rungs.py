@@ -49,8 +49,8 @@ class _Climb:
     """
 
     def __init__(self, options: Options, effort: Effort, geometry: Geometry) -> None:
-        # Low digits alias a comb onto one bin, where it may cancel; every other retry starts from the top.
-        self.top_first = geometry.line_axis if effort.repeats in (4, 64) else None
+        # Low digits alias a comb onto one bin, where it may cancel; the first retry starts from the top.
+        self.top_first = geometry.line_axis if effort.copies == 4 else None
         self.shape, self.on_grid, self.length = options.shape, options.on_grid, geometry.length
         self.moduli = [geometry.folds.get(axis, 1) for axis in range(len(self.shape))]
         self.cells = [1] * len(self.shape)
@@ -165,13 +165,13 @@ def lay_out_ladder(options: Options, effort: Effort, rng: np.random.Generator) -
     biases[:, -1] += (refined_direction >> np.uint64(1)) * (np.array(climb.level_cells, np.uint64) - np.uint64(1))
 
     # A shift gives the terms random phases, which breaks fixed cancellations between them.
-    copies = min(effort.repeats, tuning.MOST_COPIES)
+    copies = effort.copies
     steps = steps.repeat(copies, axis=0)
     if effort.signed and options.on_grid:
         steps[:, -1] = grid_shifts(rng, options.shape, len(steps))
     elif effort.signed:
         steps[:, -1] = random_turns(rng, (len(steps), len(options.shape)))
-    if effort.anchor:
+    if effort.anchor and effort.signed:
         steps[::copies, -1] = to_turns(effort.anchor, options.shape)
 
     halved = not (effort.signed or paper)

@@ -86,14 +86,10 @@ def _grid_views(options: Options, effort: Effort, fitting: bool, rng: np.random.
     if effort.method == "phase":
         bins = max(effort.capacity / FIT_LOBE, tuning.pulse_reach(options.size) / FIT_LOBE)
     else:
-        bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity, effort.depth)
+        bins = max(tuning.FIT_BINS_PER_TERM * effort.capacity / effort.repeats, effort.depth)
     geometry = grid_geometry(shape, max(bins, tuning.LEAST_CHECK_BINS), FIT_LOBE, math.lcm(*shape))
-    if options.has_blind_spots:
-        fit_views = fitting * effort.repeats * tuning.FIT_VIEWS
-        count = fit_views + max(effort.repeats, tuning.NOISY_CHECK_VIEWS * effort.noisy)
-    else:
-        fit_views = fitting * (tuning.FIT_VIEWS - 1)
-        count = fit_views + 1
+    fit_views = fitting * effort.repeats * (tuning.FIT_VIEWS - (not options.has_blind_spots))
+    count = fit_views + max(effort.repeats, tuning.NOISY_CHECK_VIEWS * (effort.noisy and options.has_blind_spots))
     # A line longer than its own axis must have full order on others too, or it would repeat itself.
     coprime, period = np.zeros(len(shape), bool), shape[geometry.line_axis]
     for axis, size in enumerate(shape):

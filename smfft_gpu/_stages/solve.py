@@ -49,6 +49,8 @@ class Solver:
             "error_gain": sum(1 / count for count in independent) / views**2 * (math.sqrt(2) if taps > 1 else 1),
             "equations": sum(independent),
             "significance": 1.2 * math.sqrt(math.log(capacity / options.failure_probability)),
+            # Where many views merge the same terms, values are less certain than `error_gain` says.
+            "peak_share": 1.2 if options.has_blind_spots else 0.5,
             "largest_floor": (options.min_amplitude or math.inf) / 2,
         }
         by_view, by_signal = Grid(batch * views, capacity // 2, 5 + taps), Grid(batch, capacity // 2, 20)

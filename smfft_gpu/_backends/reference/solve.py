@@ -121,14 +121,14 @@ def advance(
 
 def prune(
     old_indices: ndarray, old_values: ndarray, old_tally: ndarray, moments: ndarray, signal_moments: ndarray,
-    views: int, gain: float, error_gain: float, equations: float, significance: float, precision: float,
-    largest_floor: float, peaks: ndarray, strict: int, indices: ndarray, values: ndarray, tally: ndarray,
+    views: int, gain: float, error_gain: float, equations: float, significance: float, peak_share: float,
+    precision: float, largest_floor: float, peaks: ndarray, strict: int, indices: ndarray, values: ndarray, tally: ndarray,
 ) -> None:  # fmt: skip
     for signal, count in enumerate(old_tally):
         rms = np.sqrt(gain * signal_moments[signal, :views, 0].sum())
         error = np.sqrt(gain * moments[signal, :views, 0].sum() * error_gain) / max(1 - count / equations, 0.2)
         if strict:
-            level = max(significance * error, 0.5 * np.sqrt(moments[signal, :views, 2].max(initial=0)))
+            level = max(significance * error, peak_share * np.sqrt(moments[signal, :views, 2].max(initial=0)))
         else:
             level = max(2.5 * error, min(significance * error, 0.2 * rms / np.sqrt(count + 1)))
         level = max(level, min(precision * rms, largest_floor / max(float(peaks[signal]), 1e-300)))
