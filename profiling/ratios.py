@@ -29,7 +29,7 @@ ARRAYS = [
 
 
 def row(shape: Shape, count: int, values: str, noise: float, measured: tuple[float, float, int]) -> list[object]:
-    (seconds, error, samples), dense = measured, dense_seconds(shape)
+    (seconds, error, samples), dense = measured, dense_seconds(shape, planning=15)
     case = [shape_name(shape), f"{count:,}", values, noise, f"{samples:,}", f"{error:.0e}"]
     return [*case, f"{1e3 * seconds:.3g}", f"{1e3 * dense:.0f}", f"{dense / seconds:.0f}x"]
 

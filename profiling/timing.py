@@ -26,14 +26,14 @@ def timed(call: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, A
 
 
 @cache
-def dense_seconds(shape: Shape) -> float:
-    """The best of three runs of FFTW, planned beforehand, and three of ducc0: complex128, on every core."""
+def dense_seconds(shape: Shape, planning: float = 3) -> float:
+    """The best of three runs of FFTW, after `planning` seconds, and three of ducc0: complex128, on every core."""
     import ducc0
     import pyfftw
 
     cores = os.cpu_count()
     source, target = pyfftw.empty_aligned(shape, complex), pyfftw.empty_aligned(shape, complex)
-    fftw = pyfftw.FFTW(source, target, axes=tuple(range(len(shape))), threads=cores, planning_timelimit=15)
+    fftw = pyfftw.FFTW(source, target, axes=tuple(range(len(shape))), threads=cores, planning_timelimit=planning)
     source[...] = 1j
     times = [timed(fftw)[0] for _ in range(3)]
     return min(times + [timed(ducc0.fft.c2c, source, out=target, nthreads=cores)[0] for _ in range(3)])

@@ -43,4 +43,5 @@ def plot_terms(
                 f"{name}lim": (low - margin, high + margin),
             }
         )
+    ax.locator_params(nbins=5)
     return ax

@@ -124,10 +124,10 @@ def test_noise_alone_is_refused_within_the_budget(backend, rng):
     assert 0 < silence.points_asked <= 10**5
 
 
-@pytest.mark.parametrize("frequency", [40.5, 5000, -3])
-def test_a_frequency_outside_the_grid_is_refused(backend, rng, frequency):
+@pytest.mark.parametrize(("frequency", "advice"), [(40.5, "find_tones"), (5000, "shape"), (-3, "centered")])
+def test_a_frequency_outside_the_grid_is_refused(backend, rng, frequency, advice):
     sampler = sm.host_sampler(lambda x: 1 + 0.2 * np.exp(-2j * np.pi * frequency * x[:, 0]))
-    with pytest.raises(sm.RecoveryError, match="shape"):
+    with pytest.raises(sm.RecoveryError, match=advice):
         sm.recover(sampler, 100, nonnegative=False, max_samples=10**5, rng=rng)
 
 
