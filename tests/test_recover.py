@@ -89,6 +89,11 @@ def test_a_crowd_of_small_terms_is_not_taken_for_noise(backend, rng):
     assert problem.error(sm.recover(problem, (300, 300), 1, rng=rng)) < 1e-10
 
 
+def test_a_term_just_above_the_rounding_of_the_points(backend, rng):
+    problem = Problem((2**20,), np.array([[1000], [777777]]), np.array([1, 1.2e-9]), rng)
+    assert problem.error(sm.recover(problem, 2**20, rng=rng)) < 1e-10
+
+
 def test_a_tail_is_cut_at_min_amplitude(backend, rng):
     problem = Problem.draw(rng, CUBE, 1000)
     problem.values = rng.permutation(np.arange(1, 1001) ** -2.0)

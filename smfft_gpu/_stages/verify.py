@@ -32,6 +32,7 @@ class Verdict(NamedTuple):
         floor: The residual that rounding alone would leave.
         threshold: No term this large is missing.
         residual: `noise`, relative to the RMS of the signal.
+        exact: Only rounding is left.
         white: The residual shows no peaks.
         crowd: The capacity that would resolve the peaks of the residual, if it has any.
         overfit: The fit views are matched far better than the check views.
@@ -49,16 +50,13 @@ class Verdict(NamedTuple):
     floor: float
     threshold: float
     residual: float
+    exact: bool
     white: bool
     crowd: float
     overfit: bool
     hidden: bool
     worst_spot: int
     overflowed: bool
-
-    @property
-    def exact(self) -> bool:
-        return self.noise <= 4 * self.floor
 
     @property
     def explained(self) -> bool:
@@ -176,6 +174,8 @@ class Verifier:
             floor=unit * floor,
             threshold=unit * threshold,
             residual=math.sqrt(power / max(term_power + power, 1e-300)),
+            # A sampler's floor can be high enough for a real term to sit just above it.
+            exact=math.sqrt(power) <= 4 * floor and (self.options.on_grid or white or max(largest) <= floor**2),
             white=white,
             crowd=crowd,
             overfit=power > 10 * fit_power + (4 * floor) ** 2,
