@@ -173,6 +173,7 @@ DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* reco
 struct Queues {
   u32 bins[MAX_ORDER + 1][MAX_ORDER * PACK_WIDTH];  // the last sweep can move every waiting bin to one queue
   int counts[MAX_ORDER + 1];
+  bool gave_up;
 };
 
 DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& terms, const Complex* records, double zero) {
@@ -183,6 +184,7 @@ DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& term
       u32 bins[PACK_WIDTH];
       FOR_LANES(lane) bins[lane] = queues.bins[order][kept + lesser(lane, lanes - 1)];
       u32 done = decode_pack(pass, terms, records, bins, lanes, order, zero);
+      queues.gave_up |= order == max_order && done != (1u << lanes) - 1;
       ROLLED for (int lane = 0; lane < lanes && order < max_order; ++lane)
         if (!(done >> lane & 1)) queues.bins[order + 1][queues.counts[order + 1]++] = bins[lane];
     }
@@ -190,11 +192,12 @@ DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& term
 }
 
 // Rows are signals and columns are bins. A bin that does not decode cleanly is left for
-// later. What counts as zero in a bin is `tolerance` times the signal's power, plus `noise` squared.
+// later, and sets `unresolved`.
+// What counts as zero in a bin is `tolerance` times the signal's power, plus `noise` squared.
 KERNEL(decode_bins)(i64 rows, const Complex* samples, i64 pitch, i64 start, const PhaseAxis* phase_axes,
                     const Probe* probes, i64 probe_count, i64 pivot, i64 stored, i64 mirrored, i64 depth,
                     i64 bins, const Moments* signal_moments, i64 views, double tolerance, double noise,
-                    const double* peaks, i64* indices, Complex* values, i64* tally, u64* keys, i64 capacity,
+                    const double* peaks, u64* unresolved, i64* indices, Complex* values, i64* tally, u64* keys, i64 capacity,
                     i64 key_slots, i64 axes) {
   Pass pass = {phase_axes, probes, (int)axes, (int)probe_count, (int)pivot, (int)stored, (int)mirrored, (int)depth};
   FOR_ROWS(signal) {
@@ -203,6 +206,7 @@ KERNEL(decode_bins)(i64 rows, const Complex* samples, i64 pitch, i64 start, cons
     double zero = tolerance * total_power(signal_moments + signal * views, views) + scaled_noise * scaled_noise;
     const Complex* records = samples + signal * pitch + start;
     Queues queues;
+    queues.gave_up = false;
     for (int order = 0; order <= MAX_ORDER; ++order) queues.counts[order] = 0;
     FOR_COLUMNS(bin, bins) {
       double power = 0;
@@ -212,5 +216,6 @@ KERNEL(decode_bins)(i64 rows, const Complex* samples, i64 pitch, i64 start, cons
       bool last = PACK_WIDTH > 1 && bin + 1 == bin_end;
       if (last || queues.counts[1] == PACK_WIDTH) serve(queues, last ? 1 : PACK_WIDTH, pass, terms, records, zero);
     }
+    if (queues.gave_up) atomic_max(unresolved, 1ull);
   }
 }

@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from .. import _heuristics as tuning
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend, Grid, Launch
 from .._heuristics import Effort
 from .._integers import divisors
 from .._options import Options
@@ -138,13 +138,15 @@ class PhaseSearch:
         noisy: bool,
     ) -> None:  # fmt: skip
         """`power` holds the arguments from which the kernel gets the signal's power, up to `gain`."""
-        self._transforms, self._decoders, start = [], [], 0
+        self._backend, self._unresolved, start = backend, backend.xp.zeros(1, np.uint64), 0
+        self._passes: list[tuple[Launch | None, Launch | None, Launch]] = []
         precision, noise = (tuning.SINGLE_EPSILON, terms.options.noise or 0) if noisy else (_TOLERANCE, 0)
         for each in layout.passes:
             bins, folded = math.prod(each.subgrid), [length for length in each.subgrid if length > 1]
+            transform = None
             if folded:
                 records = samples[:, start : start + each.sample_count].reshape(terms.batch, *folded, each.width)
-                self._transforms.append(backend.bind_fft(records, tuple(range(1, 1 + len(folded)))))
+                transform = backend.bind_fft(records, tuple(range(1, 1 + len(folded))))
             shared = {
                 "samples": samples,
                 "pitch": samples.shape[1],
@@ -157,20 +159,26 @@ class PhaseSearch:
                 "mirrored": each.mirrored,
                 "depth": each.depth,
                 "bins": bins,
+                "unresolved": self._unresolved,
                 "tolerance": gain * precision**2 / bins,
                 "noise": noise * math.sqrt(_NOISE_ALLOWANCE / bins),
                 **terms.arguments,
                 **power,
             }
-            if start:
-                self._decoders.append(backend.bind("peel", Grid(terms.batch, terms.capacity // 2, 80), shared))
-            self._decoders.append(backend.bind("decode_bins", Grid(terms.batch, bins, 50 if start else 500), shared))
+            peel = backend.bind("peel", Grid(terms.batch, terms.capacity // 2, 50), shared) if start else None
+            decode = backend.bind("decode_bins", Grid(terms.batch, bins, 50 if start else 350), shared)
+            self._passes.append((transform, peel, decode))
             start += each.sample_count
 
     def run(self, subtract: bool) -> None:
-        with stage("filter"):
-            for transform in self._transforms:
-                transform()
-        with stage("phase"):
-            for decode in self._decoders:
+        for transform, peel, decode in self._passes:
+            if transform:
+                with stage("filter"):
+                    transform()
+            with stage("phase"):
+                self._unresolved.fill(0)
+                if peel:
+                    peel()
                 decode()
+            if self._backend.known_zero(self._unresolved):
+                break

@@ -93,8 +93,8 @@ def _decode(
 
 def decode_bins(
     samples: ndarray, start: int, phase_axes: ndarray, probes: ndarray, pivot: int, stored: int, mirrored: int,
-    depth: int, signal_moments: ndarray, tolerance: float, noise: float, peaks: ndarray, indices: ndarray,
-    values: ndarray, tally: ndarray,
+    depth: int, signal_moments: ndarray, tolerance: float, noise: float, peaks: ndarray, unresolved: ndarray,
+    indices: ndarray, values: ndarray, tally: ndarray,
 ) -> None:  # fmt: skip
     layout, max_order = _Pass(phase_axes, probes, pivot, stored, mirrored, depth), (mirrored + stored) // 2
     for signal, row in enumerate(samples):
@@ -112,3 +112,4 @@ def decode_bins(
             )
             append(indices, values, tally, signal, found, amplitudes)
             waiting = np.delete(waiting, ready[clean])
+        unresolved |= len(waiting) > 0
