@@ -1,4 +1,4 @@
-"""Time and peak memory from R = 10^4 to 10^6, on a grid of 2^48 points. Each size runs in its own process."""
+"""Time and peak memory from R = 10^4 to 10^6, on a grid of 2^36 points. Each size runs in its own process."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from problems import ProductProblem
 from timing import print_table, time_sampler
 
-SHAPE = (2**16,) * 3
+SHAPE = (2**12,) * 3
 
 
 def measure(power: int) -> tuple[int, float, float, int, int]:
