@@ -122,7 +122,8 @@ def advance(
 def prune(
     old_indices: ndarray, old_values: ndarray, old_tally: ndarray, moments: ndarray, signal_moments: ndarray,
     views: int, gain: float, error_gain: float, equations: float, significance: float, peak_share: float,
-    precision: float, largest_floor: float, peaks: ndarray, strict: int, indices: ndarray, values: ndarray, tally: ndarray,
+    precision: float, largest_floor: float, peaks: ndarray, strict: int, indices: ndarray, values: ndarray,
+    tally: ndarray,
 ) -> None:  # fmt: skip
     for signal, count in enumerate(old_tally):
         rms = np.sqrt(gain * signal_moments[signal, :views, 0].sum())
