@@ -7,5 +7,7 @@
 #include "ladder.cu"
 #include "phase.cu"
 #include "solve.cu"
-#include "verify.cu"
+#include "check.cu"
+#include "scan.cu"
 #include "dense.cu"
+#include "tones.cu"

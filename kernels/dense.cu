@@ -1,9 +1,183 @@
-// After a dense FFT: which coefficients to report.
+// After a dense FFT: measuring its coefficients, and listing the large ones.
+//
+// The FFT's output is read where it lies, in either precision, and for a real array only half of it is stored.
+// Columns are segments of the lines along the last axis, in the order of the result.
 #include "arithmetic.h"
 
-// One row. `level` is a power.
-KERNEL(flag_large)(i64 rows, u8* flags, const Complex* values, i64 count, double level) {
+#define SEGMENT 512
+#define FLAT_BITS 0xffffffffffll
+#define INFINITE_BITS 0x7ff0000000000000ll
+#define SIGN_BIT (i64)(1ull << 63)  // NaN may have it set
+
+// `first` is where the result's first index on this axis lies in the FFT's order.
+struct DenseAxis { i64 size, first; };
+
+// A line has `stored` coefficients. Real parts are multiplied by `real_scale`, imaginary ones by `imaginary_scale`.
+// If `carries`, the two axes are the digits of one.
+ARGUMENTS(Spectrum) {
+  const Strided* coefficients;
+  const DenseAxis* dense_axes;
+  i64 axes, stored, carries, single, segments;
+  double real_scale, imaginary_scale;
+};
+
+// Coefficients that follow each other in the result, and lie one after or one before the other in memory.
+template <class T, int step> struct Run {
+  const T* parts;
+  double real_scale, imaginary_scale;
+  i64 flat, length;
+  bool is_mean;
+
+  MEMBER Complex operator[](i64 at) const {
+    return {parts[2 * step * at] * real_scale, parts[2 * step * at + 1] * imaginary_scale};
+  }
+  // The same ones in the order of memory, in which loops vectorise. Only their places are lost.
+  MEMBER Run<T, 1> unordered() const {
+    return {step > 0 ? parts : parts - 2 * (length - 1), real_scale, imaginary_scale, flat, length, is_mean};
+  }
+};
+
+// Gives `visit` the runs of one segment. The mean is a run of its own.
+template <class T, class Visit> DEVICE void visit_runs(const Spectrum& in, i64 segment, Visit& visit) {
+  DenseAxis last = in.dense_axes[in.axes - 1];
+  i64 pieces = (last.size + SEGMENT - 1) / SEGMENT, line = segment / pieces, direct = 0, mirrored = 0, place = 1;
+  for (i64 axis = in.axes - 2, rest = line; axis >= 0; --axis) {
+    i64 size = in.dense_axes[axis].size, higher = rest / size, index = rest - higher * size + in.dense_axes[axis].first;
+    index -= index >= size ? size : 0;
+    direct += index * place;
+    mirrored += (in.carries ? size - 1 - index : index ? size - index : 0) * place;
+    place *= size;
+    rest = higher;
+  }
+  const T* parts = (const T*)in.coefficients;
+  i64 column = (segment - line * pieces) * SEGMENT, end = lesser(column + SEGMENT, last.size);
+  for (i64 length; column < end; column += length) {
+    i64 index = column + last.first - (column + last.first >= last.size ? last.size : 0), flat = line * last.size + column;
+    if (index < in.stored) {
+      bool is_mean = !direct && !index;
+      length = is_mean ? 1 : lesser(end - column, in.stored - index);
+      visit(Run<T, 1>{parts + 2 * (direct * in.stored + index), in.real_scale, in.imaginary_scale, flat, length, is_mean});
+    } else {
+      length = lesser(end - column, last.size - index);
+      visit(Run<T, -1>{parts + 2 * (mirrored * in.stored + last.size - index), in.real_scale, -in.imaginary_scale, flat,
+                       length, false});
+    }
+  }
+}
+
+template <class Visit> DEVICE void visit_segment(const Spectrum& in, i64 segment, Visit& visit) {
+  if (in.single) visit_runs<float>(in, segment, visit);
+  else visit_runs<double>(in, segment, visit);
+}
+
+// Powers, of the coefficients above a level (kept) and of the others (left). `peak` is the tallest coefficient
+// but the mean; its low bits give way to its place in the result.
+struct Tally { double kept, left, inverse_smallest, tallest_left, violation, peak; };
+
+// Powers are compared by their bits, as signed integers, which vectorises on every instruction set.
+struct Count {
+  double level, kept = 0, left = 0;
+  i64 count = 0, smallest = INFINITE_BITS, tallest_left = 0, violation = 0, peak = 0;
+  bool nonnegative;
+
+  template <class R> MEMBER void operator()(const R& run) {
+    i64 tallest = 0, lowest = smallest;
+    double sum = 0;
+    auto values = run.unordered();
+    for (i64 at = 0; at < run.length; ++at) {
+      double power = power_of(values[at]);
+      sum += power;
+      tallest = greater(tallest, (i64)double_bits(power) & ~SIGN_BIT);
+      lowest = lesser(lowest, (i64)double_bits(power));
+    }
+    if (!run.is_mean && (tallest & ~FLAT_BITS) > peak) find_peak(run);
+    if (bits_double((u64)tallest) <= level) {
+      left += sum;
+      tallest_left = greater(tallest_left, tallest);
+    } else if (bits_double((u64)lowest) > level && !nonnegative) {
+      kept += sum;
+      count += run.length;
+      smallest = lowest;
+    } else {
+      sort_out(values);
+    }
+  }
+
+  template <class R> MEMBER void find_peak(const R& run) {
+    for (i64 at = 0; at < run.length; ++at)
+      peak = greater(peak, ((i64)double_bits(power_of(run[at])) & ~FLAT_BITS) | (run.flat + at));
+  }
+
+  template <class R> MEMBER void sort_out(const R& run) {
+    double sum_kept = 0, sum_left = 0;
+    i64 number = 0, lowest = smallest, tallest = tallest_left, farthest = violation, limit = (i64)double_bits(level);
+    for (i64 at = 0; at < run.length; ++at) {
+      Complex value = run[at];
+      i64 bits = (i64)double_bits(power_of(value)) & ~SIGN_BIT, keep = -(i64)(bits > limit);
+      double negative = 0.5 * (value.re - magnitude(value.re));
+      number -= keep;
+      sum_kept += bits_double((u64)(bits & keep));
+      sum_left += bits_double((u64)(bits & ~keep));
+      lowest = lesser(lowest, bits | (~keep & INFINITE_BITS));
+      tallest = greater(tallest, bits & ~keep);
+      farthest = greater(farthest, (i64)double_bits(power_of(Complex{negative, value.im})) & keep);
+    }
+    count += number, kept += sum_kept, left += sum_left;
+    smallest = lowest, tallest_left = tallest, violation = farthest;
+  }
+};
+
+// One row. `level` is a power. `counts` gets the number kept in each segment; `tally` must start at zero.
+// The violation is measured only if `nonnegative`.
+KERNEL(tally_coefficients)(i64 rows, Tally* tally, i64* counts, Spectrum in, double level, i64 nonnegative) {
   FOR_ROWS(row) {
-    FOR_COLUMNS(at, count) flags[at] = power_of(values[at]) > level;
+    Count seen;
+    seen.level = level;
+    seen.nonnegative = nonnegative;
+    FOR_COLUMNS(segment, in.segments) {
+      seen.count = 0;
+      visit_segment(in, segment, seen);
+      counts[segment] = seen.count;
+    }
+    atomic_add(&tally->kept, seen.kept);
+    atomic_add(&tally->left, seen.left);
+    atomic_max(&tally->inverse_smallest, 1 / greater(bits_double((u64)seen.smallest), TINY));
+    atomic_max((u64*)&tally->tallest_left, (u64)seen.tallest_left);
+    atomic_max((u64*)&tally->violation, nonnegative ? (u64)seen.violation : 0);
+    atomic_max((u64*)&tally->peak, (u64)seen.peak);
+  }
+}
+
+struct Keep {
+  Complex *next, *end;
+  u8* flags;
+  double level, gain;
+
+  template <class R> MEMBER void operator()(const R& run) {
+    if (!flags) {
+      for (i64 at = 0; at < run.length; ++at) next[at] = run[at] * gain;
+      next += run.length;
+      return;
+    }
+    // Without a branch: a coefficient that is left out is overwritten by the next.
+    Complex* __restrict__ out = next;
+    u8* __restrict__ marks = flags + run.flat;
+    for (i64 at = 0; at < run.length && out < end; ++at) {
+      Complex value = run[at];
+      *out = value * gain;
+      out += marks[at] = !(power_of(value) <= level);
+    }
+    next = out;
+  }
+};
+
+// One row. Lists `gain` times the coefficients above `level`, and flags them; `ends` is the running sum of the
+// tally's counts. With a negative level it lists them all, and leaves `flags` alone.
+KERNEL(keep_coefficients)(i64 rows, Complex* values, u8* flags, const i64* ends, Spectrum in, double level, double gain) {
+  FOR_ROWS(row) {
+    FOR_COLUMNS(segment, in.segments) {
+      Keep keep = {values + (segment ? ends[segment - 1] : 0), values + ends[segment], level < 0 ? nullptr : flags, level, gain};
+      if (keep.next < keep.end) visit_segment(in, segment, keep);
+    }
   }
 }

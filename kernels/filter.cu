@@ -1,23 +1,43 @@
-// Stage 3: window every search line, then reduce its spectrum to one bit a bin.
-#include "arithmetic.h"
+// The ladder's filter: window every search line, then reduce its spectrum to one bit a bin.
+#include "samples.h"
 
 // Bin powers are counted in buckets of a quarter octave: the top bits of a float.
 #define BUCKET_SHIFT 21
 #define BUCKETS 1024
 
+// The input of the lines' FFTs, and where in it each sample of a line goes.
+ARGUMENTS(Padded) {
+  Complex32* padded;
+  const i64* slots;
+  const double* window;
+  i64 padded_size;
+};
+
+// Their output. A bin is `parts` floats.
+ARGUMENTS(Spectra) {
+  const float* spectra;
+  i64 bins, parts;
+
+  MEMBER const float* of(i64 row) const { return spectra + row * bins * parts; }
+};
+
+// Each line's distribution of powers. `span` is 0 unless the tallest bin is wanted.
+ARGUMENTS(Census) {
+  u32* histograms;
+  u64* tallest_bins;
+  i64 probes, span;
+};
+
 // Rows are (signal, line). Takes the model of the known terms off the samples if there is one, and
 // stores the conjugate, so that an inverse FFT serves whole and halved lines alike.
-KERNEL(apply_window)(i64 rows, Complex32* padded, i64 padded_size, const i64* slots, const Complex* samples,
-                     i64 pitch, i64 first_line, i64 lines, i64 line_size, const double* window,
-                     i64 subtract, const Complex* model, i64 model_size, const i64* model_slots,
-                     const double* model_gains) {
+KERNEL(apply_window)(i64 rows, Padded out, Samples data, Stretch stretch, Model model, i64 subtract) {
   FOR_ROWS(row) {
-    const Complex* line = samples + row / lines * pitch + (first_line + row % lines) * line_size;
-    FOR_COLUMNS(sample, line_size) {
+    const Complex* line = data.of(row / stretch.lines) + stretch.start_of(row);
+    FOR_COLUMNS(sample, stretch.line_size) {
       Complex value = line[sample];
-      if (subtract) value = value - model[row * model_size + model_slots[sample]] * model_gains[sample];
-      padded[row * padded_size + slots[sample]] = {(float)(value.re * window[sample]),
-                                                   (float)(-value.im * window[sample])};
+      if (subtract) value = value - model.at(row, sample);
+      out.padded[row * out.padded_size + out.slots[sample]] = {(float)(value.re * out.window[sample]),
+                                                               (float)(-value.im * out.window[sample])};
     }
   }
 }
@@ -34,20 +54,18 @@ template <int parts> DEVICE u32 tallest_bin(const float* spectrum, i64 bins) {
 }
 
 // A histogram of each line's powers, from probes at golden-ratio steps, which no comb can dodge.
-// With a `span`, it also finds the tallest of all the bins.
-ROW_KERNEL(count_powers)(i64 rows, u32* histograms, u64* tallest_bins, const float* spectra, i64 bins, i64 parts, i64 probes,
-                         i64 span) {
+ROW_KERNEL(count_powers)(i64 rows, Census census, Spectra in) {
   FOR_ROWS(row) {
-    const float* spectrum = spectra + row * bins * parts;
-    u32* histogram = histograms + row * BUCKETS;
-    FOR_COLUMNS(probe, probes) {
-      i64 bin = probes == bins ? probe : (i64)multiply_high((u64)probe * 0x9e3779b97f4a7c15ull, (u64)bins);
-      float power = parts == 2 ? bin_power<2>(spectrum, bin) : bin_power<1>(spectrum, bin);
+    const float* spectrum = in.of(row);
+    u32* histogram = census.histograms + row * BUCKETS;
+    FOR_COLUMNS(probe, census.probes) {
+      i64 bin = census.probes == in.bins ? probe : (i64)multiply_high((u64)probe * 0x9e3779b97f4a7c15ull, (u64)in.bins);
+      float power = in.parts == 2 ? bin_power<2>(spectrum, bin) : bin_power<1>(spectrum, bin);
       row_add(histogram + (float_bits(power) >> BUCKET_SHIFT & (BUCKETS - 1)), 1u);
     }
-    if (span) {
-      u32 tallest = parts == 2 ? tallest_bin<2>(spectrum, bins) : tallest_bin<1>(spectrum, bins);
-      atomic_max(tallest_bins + row, (u64)tallest);
+    if (census.span) {
+      u32 tallest = in.parts == 2 ? tallest_bin<2>(spectrum, in.bins) : tallest_bin<1>(spectrum, in.bins);
+      atomic_max(census.tallest_bins + row, (u64)tallest);
     }
   }
 }
@@ -55,16 +73,15 @@ ROW_KERNEL(count_powers)(i64 rows, u32* histograms, u64* tallest_bins, const flo
 // The lowest power that at most `allowed` probes reach, and no lower than `floor` (in the units of the
 // samples) or, if `span` is set, than that many buckets under the tallest bin.
 // Capping the share of bins that pass is what bounds the ladder's candidates.
-KERNEL(pick_levels)(i64 rows, u32* levels, const u32* histograms, i64 lines, i64 allowed, double floor,
-                    const double* peaks, const u64* tallest_bins, i64 span) {
+KERNEL(pick_levels)(i64 rows, u32* levels, Census census, Samples data, i64 lines, i64 allowed, double floor) {
   FOR_ROWS(signal) {
-    double lowest = lesser(floor / greater(peaks[signal], TINY), 1e18);
+    double lowest = lesser(data.scaled(signal, floor), 1e18);
     FOR_COLUMNS(line, lines) {
-      const u32* histogram = histograms + (signal * lines + line) * BUCKETS;
-      i64 bucket = BUCKETS - 1;
+      i64 row = signal * lines + line, bucket = BUCKETS - 1;
+      const u32* histogram = census.histograms + row * BUCKETS;
       for (i64 above = 0; bucket > 0 && above + histogram[bucket] <= allowed; --bucket) above += histogram[bucket];
-      if (span) bucket = greater(bucket, (i64)(tallest_bins[signal * lines + line] >> BUCKET_SHIFT) - span);
-      levels[signal * lines + line] = greater((u32)(bucket + 1) << BUCKET_SHIFT, float_bits((float)(lowest * lowest)));
+      if (census.span) bucket = greater(bucket, (i64)(census.tallest_bins[row] >> BUCKET_SHIFT) - census.span);
+      levels[row] = greater((u32)(bucket + 1) << BUCKET_SHIFT, float_bits((float)(lowest * lowest)));
     }
   }
 }
@@ -83,11 +100,10 @@ template <int parts> DEVICE void mark_line(u32* marks, const float* spectrum, i6
   }
 }
 
-KERNEL(mark_bins)(i64 rows, u32* marks, const float* spectra, const u32* levels, i64 bins, i64 parts,
-                  i64 first_line, i64 lines, i64 all_lines) {
+KERNEL(mark_bins)(i64 rows, u32* marks, Spectra in, const u32* levels, i64 first_line, i64 lines, i64 all_lines) {
   FOR_ROWS(row) {
-    u32* line = marks + (row / lines * all_lines + first_line + row % lines) * ((bins + 31) / 32);
-    if (parts == 2) mark_line<2>(line, spectra + row * bins * 2, bins, levels[row]);
-    else mark_line<1>(line, spectra + row * bins, bins, levels[row]);
+    u32* line = marks + (row / lines * all_lines + first_line + row % lines) * ((in.bins + 31) / 32);
+    if (in.parts == 2) mark_line<2>(line, in.of(row), in.bins, levels[row]);
+    else mark_line<1>(line, in.of(row), in.bins, levels[row]);
   }
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "packs.h"
+#include "views.h"
 
 #define TAPS 20
 #define TAP_PITCH 24  // the polynomials are padded to whole packs
@@ -11,15 +12,15 @@
 struct Footprint { i64 line, bin; Complex phase; };
 
 // `offset` is the term's position between two bins, in [-1, 1).
-DEVICE Footprint locate(const i64* index, i64 axes, const Turn* directions, const i64* folds, i64 fold_count,
-                        i64 length, i64 taps, double& offset) {
-  i64 folded = 0;
-  for (i64 fold = 0; fold < fold_count; ++fold)
-    folded = folded * folds[fold] + nearest_bin(dot(directions + fold * axes, index, axes), folds[fold]);
-  u64 position = dot(directions + fold_count * axes, index, axes);
-  Complex phase = phasor((double)(i64)dot(directions + (fold_count + 1) * axes, index, axes) * TURN_UNIT);
+DEVICE Footprint locate(const Views& set, i64 view, const i64* index, i64 axes, double& offset) {
+  const Turn* directions = set.directions(view, axes);
+  i64 folded = 0, length = set.lengths[view];
+  for (i64 fold = 0; fold < set.fold_count; ++fold)
+    folded = folded * set.folds[fold] + nearest_bin(dot(directions + fold * axes, index, axes), set.folds[fold]);
+  u64 position = dot(directions + set.fold_count * axes, index, axes);
+  Complex phase = phasor((double)(i64)dot(set.shifts + view * axes, index, axes) * TURN_UNIT);
   offset = (double)(i64)(position * (u64)length >> 11) * (TURN_UNIT * 4096) - 1;
-  if (taps == 1) return {folded * length, nearest_bin(position, length), phase};
+  if (set.taps == 1) return {folded * length, nearest_bin(position, length), phase};
   i64 bin = (i64)multiply_high(position, (u64)length) - (TAPS / 2 - 1);
   while (bin < 0) bin += length;
   return {folded * length, bin, phase};

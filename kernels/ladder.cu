@@ -1,5 +1,5 @@
-// Stage 4: the de-aliasing ladder. Each thread walks the candidates below one root depth first, so
-// the whole descent is one launch, however many levels there are.
+// The de-aliasing ladder, the paper's Algorithm 2 (FIND_SUPPORT). Each thread walks the candidates below
+// one root depth first, so the whole descent is one launch, however many levels there are.
 #include "terms.h"
 
 // A candidate's children add 0, step, .. span - step to one axis; a plain trial has span == step.
@@ -11,19 +11,30 @@ struct RootAxis { i64 count, step, low; };
 
 #define TESTS_PER_REPORT 4096
 
-struct Lines {
+// One bit for each bin of each level's line. A level's `rank` directions are `level_pitch` steps from the last one's.
+ARGUMENTS(Lines) {
   const u32* marks;
-  const u64 *directions, *biases;
+  const Turn* steps;
+  const u64* biases;
   const i64* sizes;
-  i64 rank, axes, words;
+  i64 rank, level_pitch, words;
 };
 
-DEVICE bool survives(const Lines& lines, i64 level, const i64* cursor) {
+ARGUMENTS(Walk) {
+  const Rung* rungs;
+  const RootAxis* root_axes;
+  i64* cursors;
+  i64* tests;
+  i64 levels, roots, lanes, test_budget;
+};
+
+// One trial of the paper's Algorithm 3 (FIND_ALIASED_SUPPORT): whether a candidate's bin is marked.
+DEVICE bool in_aliased_support(const Lines& lines, i64 level, const i64* cursor, i64 axes) {
   i64 bin = 0;
   for (i64 r = 0; r < lines.rank; ++r) {
-    const u64* direction = lines.directions + (level * lines.rank + r) * lines.axes;
+    const Turn* direction = lines.steps + level * lines.level_pitch + r * axes;
     u64 position = lines.biases[level * lines.rank + r];
-    for (i64 axis = 0; axis < lines.axes; ++axis) position += direction[axis] * (u64)cursor[axis];
+    for (i64 axis = 0; axis < axes; ++axis) position += direction[axis].high * (u64)cursor[axis];
     bin = bin * lines.sizes[r] + nearest_bin(position, lines.sizes[r]);
   }
   return lines.marks[level * lines.words + (bin >> 5)] >> (bin & 31) & 1;
@@ -49,25 +60,18 @@ DEVICE bool append_cursor(const Terms& terms, i64* cursor, const RootAxis* root_
   return room;
 }
 
-struct Walk {
-  const Rung* rungs;
-  const RootAxis* root_axes;
-  i64 levels, roots, lanes, test_budget;
-  i64* tests;
-};
-
 // Nonzero template arguments fix the loops' lengths, for the usual shapes.
 template <int known_axes, int known_rank>
-DEVICE void walk_lanes(const Walk& walk, Lines lines, const Terms& terms, i64* cursors) {
-  if (known_axes) lines.axes = known_axes;
+DEVICE void walk_lanes(const Walk& walk, Lines lines, const Terms& terms) {
+  i64 axes = known_axes ? known_axes : terms.axes;
   if (known_rank) lines.rank = known_rank;
   i64 unreported = 0;
   bool going = true;
   FOR_COLUMNS(lane, walk.lanes) {
-    i64* __restrict__ cursor = cursors + lane * lines.axes;
+    i64* __restrict__ cursor = walk.cursors + lane * axes;
     for (i64 root = lane; going && root < walk.roots; root += walk.lanes) {
       u32 rest = (u32)root;
-      for (i64 axis = 0; axis < lines.axes; ++axis) {
+      for (i64 axis = 0; axis < axes; ++axis) {
         u32 count = (u32)walk.root_axes[axis].count, higher = rest < count ? 0 : rest / count;
         cursor[axis] = (rest - higher * count) * walk.root_axes[axis].step;
         rest = higher;
@@ -78,7 +82,7 @@ DEVICE void walk_lanes(const Walk& walk, Lines lines, const Terms& terms, i64* c
           going = atomic_add(walk.tests, unreported) < walk.test_budget;
           unreported = 0;
         }
-        if (cursor[walk.rungs[level].axis] < walk.rungs[level].size && survives(lines, level, cursor)) {
+        if (cursor[walk.rungs[level].axis] < walk.rungs[level].size && in_aliased_support(lines, level, cursor, axes)) {
           if (level + 1 < walk.levels) {
             ++level;
             continue;
@@ -93,18 +97,17 @@ DEVICE void walk_lanes(const Walk& walk, Lines lines, const Terms& terms, i64* c
 
 // Rows are signals and columns are lanes; a lane takes every lanes-th root. Input that is not sparse
 // ends the walk when the list is full or `test_budget` is spent.
-KERNEL(descend)(i64 rows, const u32* marks, i64 words, const u64* directions, const u64* biases,
-                const i64* sizes, i64 rank, const Rung* rungs, i64 levels, const RootAxis* root_axes,
-                i64 roots, i64* cursors, i64 lanes, i64* tests, i64 test_budget, i64* indices,
-                Complex* values, i64* tally, u64* keys, i64 capacity, i64 key_slots, i64 axes) {
+KERNEL(descend)(i64 rows, Lines all_lines, Walk all_walks, Terms batch) {
   FOR_ROWS(signal) {
-    Terms terms = terms_of(signal, indices, values, tally, keys, capacity, key_slots, axes);
-    Lines lines = {marks + signal * levels * words, directions, biases, sizes, rank, axes, words};
-    Walk walk = {rungs, root_axes, levels, roots, lanes, test_budget, tests + signal};
-    i64* own_cursors = cursors + signal * lanes * axes;
-    if (rank == 1 && axes == 1) walk_lanes<1, 1>(walk, lines, terms, own_cursors);
-    else if (rank == 1 && axes == 2) walk_lanes<2, 1>(walk, lines, terms, own_cursors);
-    else if (rank == 1 && axes == 3) walk_lanes<3, 1>(walk, lines, terms, own_cursors);
-    else walk_lanes<0, 0>(walk, lines, terms, own_cursors);
+    Terms terms = batch.of(signal);
+    Lines lines = all_lines;
+    Walk walk = all_walks;
+    lines.marks += signal * walk.levels * lines.words;
+    walk.cursors += signal * walk.lanes * terms.axes;
+    walk.tests += signal;
+    if (lines.rank == 1 && terms.axes == 1) walk_lanes<1, 1>(walk, lines, terms);
+    else if (lines.rank == 1 && terms.axes == 2) walk_lanes<2, 1>(walk, lines, terms);
+    else if (lines.rank == 1 && terms.axes == 3) walk_lanes<3, 1>(walk, lines, terms);
+    else walk_lanes<0, 0>(walk, lines, terms);
   }
 }

@@ -1,4 +1,4 @@
-// Stage 4, the shortcut for clean stored arrays: read indices from phases.
+// The shortcut for clean stored arrays: read indices from phases.
 //
 // A pass aliases the spectrum onto a subgrid, at several shifts. A bin's record holds `stored` values
 // at successive shifts along the pivot axis, then `depth` such values for each probe, moved `reach`
@@ -6,6 +6,7 @@
 // conjugates of those above.
 #include "moments.h"
 #include "prony.h"
+#include "samples.h"
 #include "terms.h"
 
 #define MAX_PHASE_AXES 8
@@ -14,6 +15,17 @@
 struct PhaseAxis { i64 size, divisor, stride, inverse_stride, low; };
 struct Probe { i64 axis, reach; };
 
+// Where a pass's records lie, and their layout.
+ARGUMENTS(Records) {
+  Complex* records;
+  const PhaseAxis* phase_axes;
+  const Probe* probes;
+  i64 record_pitch, start, bins, probe_count, pivot, stored, mirrored, depth;
+
+  MEMBER Complex* of(i64 signal) const { return records + signal * record_pitch + start; }
+};
+
+// The same layout in 32 bits, which spares a GPU's registers.
 struct Pass {
   const PhaseAxis* axes;
   const Probe* probes;
@@ -22,6 +34,11 @@ struct Pass {
   MEMBER int span() const { return mirrored + stored; }
   MEMBER int width() const { return stored + probe_count * depth; }
 };
+
+DEVICE Pass layout_of(const Records& in, i64 axes) {
+  return {in.phase_axes, in.probes, (int)axes, (int)in.probe_count, (int)in.pivot, (int)in.stored, (int)in.mirrored,
+          (int)in.depth};
+}
 
 DEVICE i64 wrap(i64 value, i64 size) {
   if (!(size & (size - 1))) return value & (size - 1);
@@ -46,30 +63,29 @@ DEVICE void mirror(Wide* record, int count) {
   ROLLED for (int t = 1; t <= count; ++t) record[-t] = conjugate(record[t]);
 }
 
-// Takes the terms of the earlier passes out of this one's bins.
-ROW_KERNEL(peel)(i64 rows, Complex* samples, i64 pitch, i64 start, const PhaseAxis* phase_axes,
-                 const Probe* probes, i64 probe_count, i64 pivot, i64 stored, i64 depth, const i64* indices,
-                 const Complex* values, const i64* tally, i64 capacity, i64 axes) {
-  Pass pass = {phase_axes, probes, (int)axes, (int)probe_count, (int)pivot, (int)stored, 0, (int)depth};
+// Adds `scale` times the listed terms to a pass's bins; -1 takes out those of the earlier passes.
+ROW_KERNEL(peel)(i64 rows, Records out, Terms batch, double scale) {
+  Pass pass = layout_of(out, batch.axes);
   FOR_ROWS(signal) {
-    i64 count = lesser(tally[signal], capacity);
+    Terms terms = batch.of(signal);
+    i64 count = terms.count();
     FOR_PACKS(first, count) {
       i64 bins[PACK_WIDTH] = {};
       Pack angles[MAX_PHASE_AXES];
       Wide value = {}, model[MAX_ROWS + 1];
-      FOR_FEW(axis, axes) {
-        const PhaseAxis& line = phase_axes[axis];
+      FOR_FEW(axis, terms.axes) {
+        const PhaseAxis& line = pass.axes[axis];
         Pack steps = {};
         FOR_LANES(lane) {
-          i64 index = indices[(signal * capacity + lesser(first + lane, count - 1)) * axes + axis];
+          i64 index = terms.index(lesser(first + lane, count - 1))[axis];
           bins[lane] = bins[lane] * line.divisor + wrap(index, line.divisor);
           set_lane(steps, lane, (double)wrap(index * line.stride, line.size));
         }
         angles[axis] = steps / (double)line.size;
       }
-      FOR_LANES(lane) set_lane(value, lane, values[signal * capacity + lesser(first + lane, count - 1)] * -1.0);
+      FOR_LANES(lane) set_lane(value, lane, terms.values[lesser(first + lane, count - 1)] * scale);
       model_record(pass, angles, value, model);
-      Complex* records = samples + signal * pitch + start;
+      Complex* records = out.of(signal);
       FOR_FEW(t, pass.width())
         FOR_LANES(lane) if (first + lane < count) add_to_bin(records + bins[lane] * pass.width() + t, get_lane(model[t], lane));
     }
@@ -194,21 +210,18 @@ DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& term
 // Rows are signals and columns are bins. A bin that does not decode cleanly is left for
 // later, and sets `unresolved`.
 // What counts as zero in a bin is `tolerance` times the signal's power, plus `noise` squared.
-KERNEL(decode_bins)(i64 rows, const Complex* samples, i64 pitch, i64 start, const PhaseAxis* phase_axes,
-                    const Probe* probes, i64 probe_count, i64 pivot, i64 stored, i64 mirrored, i64 depth,
-                    i64 bins, const Moments* signal_moments, i64 views, double tolerance, double noise,
-                    const double* peaks, u64* unresolved, i64* indices, Complex* values, i64* tally, u64* keys, i64 capacity,
-                    i64 key_slots, i64 axes) {
-  Pass pass = {phase_axes, probes, (int)axes, (int)probe_count, (int)pivot, (int)stored, (int)mirrored, (int)depth};
+KERNEL(decode_bins)(i64 rows, Records in, Terms batch, Samples data, Powers powers, double tolerance, double noise,
+                    u64* unresolved) {
+  Pass pass = layout_of(in, batch.axes);
   FOR_ROWS(signal) {
-    Terms terms = terms_of(signal, indices, values, tally, keys, capacity, key_slots, axes);
-    double scaled_noise = lesser(noise / greater(peaks[signal], TINY), 1.0);
-    double zero = tolerance * total_power(signal_moments + signal * views, views) + scaled_noise * scaled_noise;
-    const Complex* records = samples + signal * pitch + start;
+    Terms terms = batch.of(signal);
+    double scaled_noise = lesser(data.scaled(signal, noise), 1.0);
+    double zero = tolerance * powers.of_signal(signal, powers.all_views) + scaled_noise * scaled_noise;
+    const Complex* records = in.of(signal);
     Queues queues;
     queues.gave_up = false;
     for (int order = 0; order <= MAX_ORDER; ++order) queues.counts[order] = 0;
-    FOR_COLUMNS(bin, bins) {
+    FOR_COLUMNS(bin, in.bins) {
       double power = 0;
       FOR_FEW(t, pass.width()) power += power_of(records[bin * pass.width() + t]);
       queues.bins[1][queues.counts[1]] = (u32)bin;

@@ -1,41 +1,64 @@
-// Stage 1: where to sample.
-#include "arithmetic.h"
+// Where to sample.
+#include "views.h"
 
+// From this many axes on, a point fills whole cache lines, and is best written at once.
+#define MANY_AXES 8
+
+// The nearest multiple of 2^-53. It converts two 32-bit halves, which every instruction set can vectorise.
 DEVICE double to_coordinate(u64 turn, i64 sign) {
-  return (double)(i64)(((sign < 0 ? 0 - turn : turn) + 1024) >> 11) * (TURN_UNIT * 2048);
+  u64 rounded = ((sign < 0 ? 0 - turn : turn) + 1024) >> 11;
+  return ((double)(int)(rounded >> 27) * (1 << 27) + (double)(int)(rounded & ((1 << 27) - 1))) * (TURN_UNIT * 2048);
+}
+
+// The part of a view that is wanted, and where its points go.
+struct Piece {
+  double* coordinates;
+  const Turn *directions, *line, *shift;
+  i64 skipped, count, length, taken, first_negative;
+
+  MEMBER i64 along(i64 place) const { return place - (place >= first_negative ? length : 0); }
+};
+
+DEVICE void lay_any(const Piece& piece, const Views& set, i64 axes, i64 sign) {
+  FOR_COLUMNS(column, piece.count) {
+    i64 sample = piece.skipped + column, around = set.fold_count ? sample / piece.taken : 0;
+    i64 along = piece.along(sample - around * piece.taken);
+    FOR_FEW(axis, axes) {
+      u64 turn = piece.shift[axis].high + times(piece.line[axis], along);
+      for (i64 fold = set.fold_count - 1, rest = around; rest; rest /= set.folds[fold--])
+        turn += times(piece.directions[fold * axes + axis], rest % set.folds[fold]);
+      piece.coordinates[column * axes + axis] = to_coordinate(turn, sign);
+    }
+  }
+}
+
+// A line without folds whose steps fit in 64 bits. The inner loop is the long one, so that it vectorises.
+DEVICE void lay_plain(const Piece& piece, i64 axes, i64 sign) {
+  if (axes >= MANY_AXES) {
+    FOR_COLUMNS(column, piece.count) {
+      u64 along = (u64)piece.along(piece.skipped + column);
+      for (i64 axis = 0; axis < axes; ++axis)
+        piece.coordinates[column * axes + axis] = to_coordinate(piece.shift[axis].high + piece.line[axis].high * along, sign);
+    }
+    return;
+  }
+  FOR_FEW(axis, axes) {
+    u64 origin = piece.shift[axis].high, step = piece.line[axis].high;
+    FOR_COLUMNS(column, piece.count)
+      piece.coordinates[column * axes + axis] = to_coordinate(origin + step * (u64)piece.along(piece.skipped + column), sign);
+  }
 }
 
 // Writes points first .. first + count - 1 of a set of views. Rows are views, from first_view on.
-// A view is a shift, plus whole turns around its folds, plus a stretch of its line.
-KERNEL(lay_points)(i64 rows, double* points, i64 first, i64 count, i64 first_view, const Turn* steps,
-                   const i64* starts, const i64* lengths, const i64* folds, i64 fold_count, i64 axes,
-                   i64 halved, i64 sign) {
+KERNEL(lay_points)(i64 rows, double* points, i64 first, i64 count, i64 first_view, Views set, i64 plain, i64 axes,
+                   i64 sign) {
   FOR_ROWS(row) {
-    i64 view = first_view + row, length = lengths[view];
-    i64 taken = halved ? length / 2 + 1 : length, first_negative = halved ? taken : (length + 1) / 2;
-    i64 begin = greater(first, starts[view]), end = lesser(first + count, starts[view + 1]);
-    i64 skipped = begin - starts[view];
-    const Turn* directions = steps + view * (fold_count + 2) * axes;
-    const Turn *line = directions + fold_count * axes, *shift = line + axes;
-    // An axis at a time, so that the loop over a plain line vectorises.
-    FOR_FEW(axis, axes) {
-      double* coordinates = points + (begin - first) * axes + axis;
-      Turn step = line[axis];
-      u64 origin = shift[axis].high;
-      if (!fold_count && !step.low) {
-        FOR_COLUMNS(column, greater(end - begin, (i64)0)) {
-          i64 along = skipped + column - (skipped + column >= first_negative ? length : 0);
-          coordinates[column * axes] = to_coordinate(origin + step.high * (u64)along, sign);
-        }
-        continue;
-      }
-      FOR_COLUMNS(column, greater(end - begin, (i64)0)) {
-        i64 sample = skipped + column, folded = fold_count ? sample / taken : 0, along = sample - folded * taken;
-        u64 turn = origin + times(step, along >= first_negative ? along - length : along);
-        for (i64 fold = fold_count - 1; folded; folded /= folds[fold--])
-          turn += times(directions[fold * axes + axis], folded % folds[fold]);
-        coordinates[column * axes] = to_coordinate(turn, sign);
-      }
-    }
+    i64 view = first_view + row, length = set.lengths[view], taken = set.halved ? length / 2 + 1 : length;
+    i64 begin = greater(first, set.starts[view]), end = lesser(first + count, set.starts[view + 1]);
+    const Turn* directions = set.directions(view, axes);
+    Piece piece = {points + (begin - first) * axes, directions, directions + set.fold_count * axes, set.shifts + view * axes,
+                   begin - set.starts[view], greater(end - begin, (i64)0), length, taken, set.halved ? taken : (length + 1) / 2};
+    if (plain) lay_plain(piece, axes, sign);
+    else lay_any(piece, set, axes, sign);
   }
 }

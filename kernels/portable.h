@@ -13,6 +13,10 @@ typedef unsigned char u8;
 // The first element of an array whose strides are passed beside it.
 typedef char Strided;
 
+// A struct that kernels take by value. Its fields are pointers, i64 and double, and come before its
+// methods. Python fills them in by name, like any other parameter.
+#define ARGUMENTS(name) struct name
+
 #define DEVICE static MEMBER
 
 #ifdef __CUDACC__

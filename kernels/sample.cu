@@ -1,79 +1,65 @@
-// Stage 2: reading stored arrays in place, and bringing samples to unit scale.
-#include "arithmetic.h"
+// Reading stored arrays in place, and bringing samples to unit scale.
+#include "elements.h"
+#include "samples.h"
 
 // Elements this far ahead are requested early: the gather waits on memory, not arithmetic.
 #define LOOKAHEAD 48
 
-template <class T> DEVICE double read_number(const char* address, bool swapped) {
-  if (!swapped) return (double)load<T>(address);
-  union { T number; char bytes[sizeof(T)]; } flipped;
-  for (int byte = 0; byte < (int)sizeof(T); ++byte) flipped.bytes[byte] = address[sizeof(T) - 1 - byte];
-  return (double)flipped.number;
-}
+ARGUMENTS(Cells) {
+  const i64* cells;
+  const i64* strides;
+  i64 count, axes;
 
-DEVICE i64 offset_of(const i64* cell, const i64* strides, i64 axes) {
-  if (axes == 1) return cell[0] * strides[0];
-  i64 offset = 0;
-  FOR_FEW(axis, axes) offset += cell[axis] * strides[axis];
-  return offset;
-}
+  MEMBER i64 offset(i64 sample) const {
+    if (axes == 1) return cells[sample] * strides[0];
+    i64 bytes = 0;
+    FOR_FEW(axis, axes) bytes += cells[sample * axes + axis] * strides[axis];
+    return bytes;
+  }
+};
 
 template <class T, bool is_complex>
-DEVICE void gather_row(Complex* samples, const char* array, const i64* cells, const i64* strides,
-                       i64 count, i64 axes, bool swapped) {
-  FOR_COLUMNS(sample, count) {
-    prefetch(array + offset_of(cells + lesser(sample + LOOKAHEAD, count - 1) * axes, strides, axes));
-    const char* element = array + offset_of(cells + sample * axes, strides, axes);
-    samples[sample] = {read_number<T>(element, swapped),
-                       is_complex ? read_number<T>(element + sizeof(T), swapped) : 0.0};
+DEVICE void gather_row(Complex* samples, const char* array, const Cells& wanted, bool swapped) {
+  FOR_COLUMNS(sample, wanted.count) {
+    prefetch(array + wanted.offset(lesser(sample + LOOKAHEAD, wanted.count - 1)));
+    samples[sample] = read_element<T, is_complex>(array + wanted.offset(sample), swapped);
   }
 }
 
-// Rows are signals. `element` numbers the types as ELEMENT_TYPES in _sources/arrays.py does.
-KERNEL(gather)(i64 rows, Complex* samples, const Strided* array, i64 signal_stride, const i64* strides,
-               const i64* cells, i64 count, i64 axes, i64 element, i64 swapped) {
-#define ELEMENT(code, T, is_complex)                                                              \
-  case code:                                                                                      \
-    gather_row<T, is_complex>(samples + signal * count, array + signal * signal_stride, cells, strides, \
-                              count, axes, swapped);                                              \
-    break;
+// Rows are signals.
+KERNEL(gather)(i64 rows, Complex* samples, Elements from, i64 signal_stride, Cells wanted) {
   FOR_ROWS(signal) {
-    switch (element) {
-      ELEMENT(0, double, true) ELEMENT(1, float, true) ELEMENT(2, double, false) ELEMENT(3, float, false)
-      ELEMENT(4, signed char, false) ELEMENT(5, short, false) ELEMENT(6, int, false) ELEMENT(7, i64, false)
-      ELEMENT(8, unsigned char, false) ELEMENT(9, unsigned short, false) ELEMENT(10, u32, false)
-      ELEMENT(11, u64, false)
-    }
+    FOR_ELEMENT_TYPE(from.element, gather_row, samples + signal * wanted.count, from.array + signal * signal_stride,
+                     wanted, from.swapped)
   }
-#undef ELEMENT
 }
 
 // The largest real or imaginary part of each signal; NaN if there is one.
-KERNEL(measure_peak)(i64 rows, const Complex* samples, i64 pitch, double* peaks) {
+KERNEL(measure_peak)(i64 rows, Samples data) {
   FOR_ROWS(signal) {
-    const double* parts = (const double*)(samples + signal * pitch);
+    const double* parts = (const double*)data.of(signal);
     u64 largest = 0;
-    FOR_COLUMNS(part, 2 * pitch) largest = greater(largest, double_bits(fabs(parts[part])));
-    if (largest) atomic_max((u64*)(peaks + signal), largest);
+    FOR_COLUMNS(part, 2 * data.pitch) largest = greater(largest, double_bits(fabs(parts[part])));
+    if (largest) atomic_max((u64*)(data.peaks + signal), largest);
   }
 }
 
-// Divides each signal by its peak, so that nothing downstream overflows, and tapers one stretch.
+// Divides each signal by its peak, so that nothing downstream overflows, and copies one stretch to `tapered`.
 // A signal with NaN or infinity becomes zero; the host reports it from its peak.
-KERNEL(rescale)(i64 rows, Complex* samples, i64 pitch, const double* peaks, const double* taper,
-                i64 taper_start, i64 taper_count) {
+KERNEL(rescale)(i64 rows, Samples data, Complex* tapered, const double* taper, i64 taper_start, i64 taper_count) {
   FOR_ROWS(signal) {
-    bool finite = peaks[signal] <= 1.7976931348623157e308;
-    double scale = 1 / greater(peaks[signal], TINY);
-    Complex* row = samples + signal * pitch;
+    bool finite = data.peaks[signal] <= 1.7976931348623157e308;
+    double scale = data.scaled(signal, 1);
+    Complex *row = data.of(signal), *copy = tapered + signal * taper_count;
     if (!finite) {
-      FOR_COLUMNS(sample, pitch) row[sample] = {0, 0};
+      FOR_COLUMNS(sample, data.pitch) row[sample] = {0, 0};
+      FOR_COLUMNS(sample, taper_count) copy[sample] = {0, 0};
       continue;
     }
     FOR_COLUMNS(sample, taper_start) row[sample] = row[sample] * scale;
     row += taper_start;
-    FOR_COLUMNS(sample, taper_count) row[sample] = row[sample] * scale * taper[sample];
+    FOR_COLUMNS(sample, taper_count) copy[sample] = (row[sample] = row[sample] * scale) * taper[sample];
     row += taper_count;
-    FOR_COLUMNS(sample, pitch - taper_start - taper_count) row[sample] = row[sample] * scale;
+    FOR_COLUMNS(sample, data.pitch - taper_start - taper_count) row[sample] = row[sample] * scale;
   }
 }

@@ -2,20 +2,18 @@
 #pragma once
 
 #include <cstring>
-#include <utility>
+#include <tuple>
 
-template <class T> T read_slot(const char* slot) {
-  static_assert(sizeof(T) == 8, "kernels take pointers, i64 and double only");
+// A struct takes one slot for each field.
+template <class T> T take_slots(const char*& slots) {
+  static_assert(sizeof(T) % 8 == 0, "kernels take pointers, i64, double and structs of those");
   T value;
-  std::memcpy(&value, slot, sizeof value);
+  std::memcpy(&value, slots, sizeof value);
+  slots += sizeof value;
   return value;
 }
 
-template <class... Parameters, std::size_t... I>
-void call_with_slots(void (*kernel)(Parameters...), const char* slots, std::index_sequence<I...>) {
-  kernel(read_slot<Parameters>(slots + 8 * I)...);
-}
-
 template <class... Parameters> void call_with_slots(void (*kernel)(Parameters...), const char* slots) {
-  call_with_slots(kernel, slots, std::index_sequence_for<Parameters...>{});
+  std::tuple<Parameters...> arguments{take_slots<Parameters>(slots)...};  // braces fix the order
+  std::apply(kernel, arguments);
 }

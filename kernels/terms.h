@@ -4,19 +4,21 @@
 #include "arithmetic.h"
 
 // `tally` counts every term offered, so it can pass `capacity`; the excess is dropped.
-struct Terms {
+ARGUMENTS(Terms) {
   i64* indices;
   Complex* values;
   i64* tally;
   u64* keys;
   i64 capacity, key_slots, axes;
-};
 
-DEVICE Terms terms_of(i64 signal, i64* indices, Complex* values, i64* tally, u64* keys, i64 capacity,
-                      i64 key_slots, i64 axes) {
-  return {indices + signal * capacity * axes, values + signal * capacity, tally + signal,
-          keys + signal * key_slots, capacity, key_slots, axes};
-}
+  // A kernel is given the whole batch. The other methods are for one signal's list.
+  MEMBER Terms of(i64 signal) const {
+    return {indices + signal * capacity * axes, values + signal * capacity, tally + signal,
+            keys + signal * key_slots, capacity, key_slots, axes};
+  }
+  MEMBER i64 count() const { return lesser(*tally, capacity); }
+  MEMBER const i64* index(i64 term) const { return indices + term * axes; }
+};
 
 DEVICE u64 key_of(const i64* index, i64 axes) {
   u64 key = 0x9e3779b97f4a7c15ull;

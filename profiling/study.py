@@ -1,4 +1,4 @@
-"""Runs seeded problems across sources, supports, signs, noise and hints, and counts wrong results and refusals."""
+"""Counts wrong results and refusals on seeded problems, across sources, supports, noise, hints and defects."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from defects import DEFECTS, Spoilt, Watched, broken_promises
 from problems import SUPPORTS, VALUES, Problem, VirtualArray, on_host
 from tqdm import tqdm
 
@@ -33,6 +34,10 @@ SHAPES = {
 }
 NOISE_LEVELS = {"exact": math.inf, "60 dB": 60, "20 dB": 20, "0 dB": 0}
 MOST_TERMS = 128
+# Every third problem breaks the model. Its array is large enough for the sparse path, and is compared with NumPy's FFT.
+SPOILT_SHAPES = [(2**20,), (600_000,), (262_147,), (1024, 512), (700, 601), (64, 96, 80), (3, 2**17), (16,) * 5]
+CHECKS = ("default check", "sampled check", "sampled check, no dense FFT")
+OUTCOMES = ("complete", "cut at threshold", "unseen", "refused", "wrong")
 
 
 class Trial(NamedTuple):
@@ -92,8 +97,39 @@ def faults(problem: Problem, spectrum: smfft_gpu.SparseSpectrum, options: dict[s
     return [fault for fault, happened in broken.items() if happened]
 
 
+def run_spoilt_trial(seed: int, backend: str) -> Trial:
+    """A result is excused as "unseen" only if it read no spoilt element, and none were promised to be met."""
+    rng = np.random.default_rng(seed)
+    shape, defect, check = (list(each)[rng.integers(len(each))] for each in (SPOILT_SHAPES, DEFECTS, CHECKS))
+    count, noise, dtype = (
+        round(32 ** rng.random()),
+        rng.choice([0, 0, 1e-3, 0.1]),
+        rng.choice(["c16", "f8", "c8", "f4"]),
+    )
+    spoilt = Spoilt.draw(rng, shape, count, defect, noise, dtype)
+    source = spoilt.array if check == "default check" else Watched(spoilt.array)
+    options = {"sparsity": rng.choice([None, 2 * count, 2 * count]), "rng": seed}
+    if check == "sampled check, no dense FFT":
+        options["max_samples"] = spoilt.array.size - 1
+    groups, detail = (check, defect, "all with a defect"), f"{check}, {defect} {shape} {dtype} noise={noise} {options}"
+    try:
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always", smfft_gpu.NotSparseWarning)
+            spectrum = smfft_gpu.fftn(source, backend=backend, workers=1, **options)
+    except smfft_gpu.RecoveryError as error:
+        return Trial(seed, groups, "refused" if "max_samples" in options else "wrong", f"{error} {detail}")
+    if not (broken := broken_promises(spoilt.array, spectrum)):
+        return Trial(seed, groups, "complete" if len(spectrum) > spoilt.array.size / 2 else "cut at threshold", detail)
+    met = not isinstance(source, Watched) or (source.read & spoilt.changed).any()
+    promised = spoilt.longest_run >= spoilt.array.size // 100 or not (len(spectrum) or warned)
+    return Trial(seed, groups, "wrong" if met or promised else "unseen", f"{broken} {detail}")
+
+
 def run_trial(seed: int, backend: str) -> Trial:
+    if seed % 3 == 2:
+        return run_spoilt_trial(seed, backend)
     groups, problem, source, options = make_case(seed)
+    groups = (*groups, "all within the model")
     detail = f"{groups} {problem.shape} R={len(problem)} {options}"
     try:
         with warnings.catch_warnings():
@@ -117,15 +153,18 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         trials = pool.map(partial(run_trial, backend=arguments.backend), seeds, chunksize=10)
         for trial in tqdm(trials, total=len(seeds), disable=None):
-            for group in (*trial.groups, "all"):
+            for group in trial.groups:
                 counts[group][trial.outcome] += 1
-            if trial.outcome in ("wrong", "refused"):
+            if trial.outcome == "wrong" or (trial.outcome == "refused" and "all within the model" in trial.groups):
                 tqdm.write(f"seed {trial.seed} {trial.outcome}: {trial.detail}")
-    outcomes = ("complete", "cut at threshold", "refused", "wrong")
-    print("| problems | count |", " | ".join(outcomes), "|\n" + "| --- " * 6 + "|")
-    for group in (*SHAPES, *SUPPORTS, *VALUES, *NOISE_LEVELS, "all"):
-        print(f"| {group} | {counts[group].total()} |", " | ".join(str(counts[group][each]) for each in outcomes), "|")
-    raise SystemExit(counts["all"]["wrong"] > 0 or counts["all"]["refused"] > len(seeds) / 1000)
+    print("| problems | count |", " | ".join(OUTCOMES), "|\n" + "| --- " * (2 + len(OUTCOMES)) + "|")
+    within, spoilt = "all within the model", "all with a defect"
+    for group in (*SHAPES, *SUPPORTS, *VALUES, *NOISE_LEVELS, within, *CHECKS, *DEFECTS, spoilt):
+        print(
+            f"| {group} | {counts[group].total():,} |", " | ".join(f"{counts[group][each]:,}" for each in OUTCOMES), "|"
+        )
+    wrong = counts[within]["wrong"] + counts[spoilt]["wrong"]
+    raise SystemExit(wrong > 0 or counts[within]["refused"] > len(seeds) / 1000)
 
 
 if __name__ == "__main__":

@@ -6,11 +6,11 @@ from ._api import fftn, ifftn, recover
 from ._arrays import get_array_module
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
+from ._results.loading import load
+from ._results.spectrum import SparseSpectrum
+from ._results.tones import Tones
 from ._sources import ArraySampler, host_sampler
-from ._spectrum import SparseSpectrum
-from ._storage import load
 from ._tones.find import find_tones
-from ._tones.result import Tones
 
 __version__ = _version("smfft-gpu")
 

@@ -6,11 +6,11 @@ import math
 import numbers
 from typing import Any
 
+from ._loop.workspace import Workspace, shared_workspace
 from ._options import Options, check_choice, check_options, draw_seed
 from ._plan import transform
-from ._sources import array_shape, is_sampler, stored_array
-from ._spectrum import SparseSpectrum
-from ._workspace import Workspace, shared_workspace
+from ._results.spectrum import SparseSpectrum
+from ._sources import ArraySampler, array_shape, is_in_memory, is_sampler, stored_array
 
 # Calls without `rng` share one random seed, so that they can share a plan.
 _PROCESS_SEED = draw_seed(None)
@@ -20,6 +20,12 @@ def _workspace(options: Options, rng: Any) -> Workspace:
     if rng is None or isinstance(rng, numbers.Integral):
         return shared_workspace(options, _PROCESS_SEED if rng is None else draw_seed(rng))
     return Workspace(options, draw_seed(rng), planned=False)
+
+
+def _stored(source: Any) -> tuple[Any, bool]:
+    """The array, and whether it is one that a call checks in full by default."""
+    array = stored_array(source)
+    return array, is_in_memory(array) and not isinstance(source, ArraySampler)
 
 
 def recover(
@@ -35,7 +41,7 @@ def recover(
     dynamic_range: float | None = None,
     failure_probability: float = 1e-4,
     preset: str = "tuned",
-    verify: str = "sampled",
+    verify: str = "auto",
     max_samples: int | None = None,
     batch_size: int | None = None,
     backend: str = "auto",
@@ -58,7 +64,8 @@ def recover(
         dynamic_range: The largest |c_j| over the smallest. Only the paper's constants use it.
         failure_probability: The chance of a wrong result that the statistical tests are set for.
         preset: "tuned", or "paper" for the paper's constants, window, primes and series.
-        verify: "sampled", or "full" to check the energy of every element of a stored array too.
+        verify: "full" checks every element of a stored array, and "sampled" only those that were read. "auto" is
+            "full" for an array in memory, unless it comes in an `ArraySampler` or with `max_samples`.
         max_samples: The budget. By default 2^24, or 16 times the first attempt if that is more.
         batch_size: The most points in one call of the sampler.
         backend: "cuda", "cpu", "numpy", or "auto".
@@ -68,18 +75,33 @@ def recover(
         executor: A `concurrent.futures` executor or Dask client to spread the sampler's calls over.
 
     Raises:
-        RecoveryError: No result held on fresh samples. `.partial` is the best attempt.
+        RecoveryError: No result passed the check. `.partial` is the best attempt.
     """
-    on_grid = not is_sampler(source)
+    on_grid, in_memory = not is_sampler(source), False
     if on_grid:
-        source = stored_array(source)
+        source, in_memory = _stored(source)
         shape = array_shape(source, shape)
     options = check_options(
-        shape, sparsity, 1.0, on_grid=on_grid, nonnegative=nonnegative, centered=centered, sign=sign, noise=noise,
-        min_amplitude=min_amplitude, dynamic_range=dynamic_range, failure_probability=failure_probability,
-        preset=preset, verify=verify, max_samples=max_samples, batch_size=batch_size, backend=backend,
-        workers=workers, progress=progress,
-    )  # fmt: skip
+        shape,
+        sparsity,
+        1.0,
+        in_memory,
+        on_grid=on_grid,
+        nonnegative=nonnegative,
+        centered=centered,
+        sign=sign,
+        noise=noise,
+        min_amplitude=min_amplitude,
+        dynamic_range=dynamic_range,
+        failure_probability=failure_probability,
+        preset=preset,
+        verify=verify,
+        max_samples=max_samples,
+        batch_size=batch_size,
+        backend=backend,
+        workers=workers,
+        progress=progress,
+    )
     return transform(_workspace(options, rng), source, executor)
 
 
@@ -88,19 +110,24 @@ def _stored_transform(a: Any, sparsity: Any, norm: Any, sign: int, rng: Any, opt
         raise TypeError("fftn and ifftn take a stored array: for a sampler, call recover(sampler, shape)")
     for fixed in options.keys() & {"sign", "on_grid"}:
         raise TypeError(f"fftn and ifftn set {fixed} themselves: leave it out, or call recover")
-    array = stored_array(a)
+    array, in_memory = _stored(a)
     shape = array_shape(array, None)
     norm = check_choice("norm", norm, (None, "backward", "ortho", "forward")) or "backward"
     unscaled = "backward" if sign > 0 else "forward"
     scale = math.sqrt(math.prod(shape)) if norm == "ortho" else float(math.prod(shape)) if norm == unscaled else 1.0
-    checked = check_options(shape, sparsity, scale, on_grid=True, sign=sign, **options)
+    checked = check_options(shape, sparsity, scale, in_memory, on_grid=True, sign=sign, **options)
     return transform(_workspace(checked, rng), array, None)
 
 
 def fftn(
-    a: Any, sparsity: int | None = None, *, norm: str | None = None, nonnegative: bool = False, rng: Any = None,
+    a: Any,
+    sparsity: int | None = None,
+    *,
+    norm: str | None = None,
+    nonnegative: bool = False,
+    rng: Any = None,
     **options: Any,
-) -> SparseSpectrum:  # fmt: skip
+) -> SparseSpectrum:
     """The large entries of `numpy.fft.fftn(a, norm=norm)`.
 
     Takes the options of `recover`, with `min_amplitude` in the units of the result.
@@ -109,8 +136,13 @@ def fftn(
 
 
 def ifftn(
-    a: Any, sparsity: int | None = None, *, norm: str | None = None, nonnegative: bool = False, rng: Any = None,
+    a: Any,
+    sparsity: int | None = None,
+    *,
+    norm: str | None = None,
+    nonnegative: bool = False,
+    rng: Any = None,
     **options: Any,
-) -> SparseSpectrum:  # fmt: skip
+) -> SparseSpectrum:
     """The large entries of `numpy.fft.ifftn(a, norm=norm)`; otherwise like `fftn`."""
     return _stored_transform(a, sparsity, norm, -1, rng, {"nonnegative": nonnegative, **options})

@@ -8,6 +8,8 @@ import warnings
 from importlib import import_module
 from typing import Any
 
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
 
 class RecoveryError(RuntimeError):
     """No result could be verified.
@@ -29,7 +31,7 @@ class BackendUnavailableError(RuntimeError):
 
 
 class NonFiniteError(ValueError):
-    """A sample was NaN or infinite."""
+    """A sample, or a sum of them, was NaN or infinite."""
 
 
 class NotSparseWarning(UserWarning):
@@ -38,8 +40,8 @@ class NotSparseWarning(UserWarning):
 
 def warn_not_sparse(message: str) -> None:
     """Warns at the first frame outside the package."""
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, NotSparseWarning, stacklevel=level)
 

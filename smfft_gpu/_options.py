@@ -16,11 +16,16 @@ from ._backends import requested_backend
 
 MAX_AXIS = 2**40
 MAX_AXES = 1024
+MAX_SCANNED = 2**40
 
 
 @dataclass(frozen=True)
 class Options:
-    """Amplitudes here are those of the model's coefficients; results are `scale` times as large."""
+    """Amplitudes here are those of the model's coefficients; results are `scale` times as large.
+
+    `verify` is "auto" only where that means a scan, which then is not counted as samples. Pickled plans
+    name this class and hold its fields.
+    """
 
     shape: tuple[int, ...]
     sparsity: int | None
@@ -109,10 +114,20 @@ def check_shape(shape: Any) -> tuple[int, ...]:
     return lengths
 
 
+def _check_verify(verify: Any, shape: tuple[int, ...], on_grid: bool, scan_is_cheap: bool) -> str:
+    verify = check_choice("verify", verify, ("auto", "sampled", "full"))
+    if verify == "full" and not on_grid:
+        raise ValueError('verify="full" reads every element, so it needs a stored array: use verify="sampled"')
+    if verify == "full" and math.prod(shape) > MAX_SCANNED:
+        raise ValueError('verify="full" reads every element, and is limited to 2^40 of them: use verify="sampled"')
+    return "sampled" if verify == "auto" and not scan_is_cheap else verify
+
+
 def check_options(
     shape: Any,
     sparsity: Any,
     scale: float,
+    in_memory: bool = False,
     /,
     *,
     on_grid: Any = False,
@@ -124,7 +139,7 @@ def check_options(
     dynamic_range: Any = None,
     failure_probability: Any = 1e-4,
     preset: Any = "tuned",
-    verify: Any = "sampled",
+    verify: Any = "auto",
     max_samples: Any = None,
     batch_size: Any = None,
     backend: Any = "auto",
@@ -134,14 +149,13 @@ def check_options(
 ) -> Options:
     if unknown:
         raise TypeError(f"unknown option {min(unknown)!r}: see help(smfft_gpu.recover) for the options")
-    if check_choice("verify", verify, ("sampled", "full")) == "full" and not on_grid:
-        raise ValueError('verify="full" reads every element, so it needs a stored array: use verify="sampled"')
+    lengths = check_shape(shape)
     smallest = check_real("min_amplitude", min_amplitude, 0)
     probability = check_real("failure_probability", failure_probability, 0, 1)
     if probability is None:
         raise TypeError("failure_probability must be a real number, not None")
     return Options(
-        shape=check_shape(shape),
+        shape=lengths,
         sparsity=check_count("sparsity", sparsity, 0),
         on_grid=check_flag("on_grid", on_grid),
         nonnegative=check_flag("nonnegative", nonnegative),
@@ -153,7 +167,7 @@ def check_options(
         dynamic_range=check_real("dynamic_range", dynamic_range, 1, closed=True),
         failure_probability=probability,
         preset=check_choice("preset", preset, ("tuned", "paper")),
-        verify=verify,
+        verify=_check_verify(verify, lengths, bool(on_grid), in_memory and max_samples is None),
         max_samples=check_count("max_samples", max_samples),
         batch_size=check_count("batch_size", batch_size),
         backend=requested_backend(backend),

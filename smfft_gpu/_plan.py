@@ -14,14 +14,21 @@ from ._arrays import as_array, frozen, get_array_module, on_device_of, on_gpu
 from ._backends import Backend, choose_backend
 from ._errors import RecoveryError
 from ._executors import check_executor, map_in_order
-from ._options import Options, check_options, draw_seed
-from ._pipeline import recover_all
+from ._judge.messages import refusal
+from ._loop.attempt import memory_obstacle
+from ._loop.loop import recover_all
+from ._loop.sampled import SampledAttempt
+from ._loop.workspace import Workspace, shared_workspace
+from ._options import MAX_SCANNED, Options, check_options, draw_seed
+from ._results.spectrum import SparseSpectrum
+from ._sampling.points import Points
+from ._searches.ladder import first_attempt
 from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, progress_bar, stored_array
 from ._sources.chunked import is_lazy
-from ._spectrum import SparseSpectrum
-from ._workspace import Workspace, shared_workspace
 
 _MOST_TASKS = 32
+# On a grid, each float64 comes from an integer cell.
+_BYTES_PER_COORDINATE = 8
 
 
 def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> list[SparseSpectrum | Exception]:
@@ -63,7 +70,7 @@ class Plan:
             check_options(shape, sparsity, 1.0, on_grid=on_grid, **options), draw_seed(rng), True
         )
         if not on_grid:
-            self._workspace.refuse_oversized(self._backend)
+            _published_attempt(self._workspace, self._backend)
         elif self._options.backend != "auto":
             choose_backend(self._options.backend, self._options.workers)
 
@@ -92,13 +99,15 @@ class Plan:
     def points(self) -> Any:
         """(n, d) float64 sample points, known before any sample is taken. `recover` takes the values there."""
         backend, workspace = self._backend, self._workspace
-        if _measures_everything(workspace):
+        attempt = None if _measures_everything(workspace) else _published_attempt(workspace, backend)
+        count = attempt.rough_samples(workspace) if attempt else self._options.size
+        needed = count * len(self.shape) * _BYTES_PER_COORDINATE * (2 if self._options.on_grid else 1)
+        if obstacle := memory_obstacle("plan.points", needed, backend):
+            raise refusal([obstacle], self._options)
+        if attempt is None:
             return frozen(backend.table(np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape, np.float64))
-        workspace.refuse_oversized(backend)
-        entry = workspace.take(workspace.first_effort, backend, 1)
-        points = entry[1].points.coordinates(0, entry[1].points.count)
-        workspace.release(entry)
-        return frozen(points)
+        points = Points(workspace.layout(attempt).patterns, self._options, backend)
+        return frozen(points.coordinates(0, points.count))
 
     def __call__(self, source: Any, *, executor: Any = None) -> SparseSpectrum:
         """Transforms a sampler or a stored array, and reads more than `points` if it has to."""
@@ -148,16 +157,26 @@ class Plan:
         return [spectrum for spectrum in spectra if spectrum is not None]
 
 
+def _published_attempt(workspace: Workspace, backend: Backend) -> SampledAttempt:
+    """The attempt whose points are `plan.points`. Refused if it cannot run."""
+    attempt = first_attempt(workspace, measured=True)
+    if obstacle := attempt.obstacle(workspace, backend, workspace.options.max_samples or math.inf):
+        raise refusal([obstacle], workspace.options)
+    return attempt
+
+
+def _searched_count(workspace: Workspace) -> float:
+    return first_attempt(workspace, measured=True).sample_count(workspace)
+
+
 def _measures_everything(workspace: Workspace) -> bool:
     """Whether the grid has fewer elements than the search would read."""
-    return (
-        workspace.options.on_grid
-        and workspace.options.size <= workspace.sample_count(workspace.first_effort) < math.inf
-    )
+    options = workspace.options
+    return options.on_grid and options.size <= MAX_SCANNED and options.size <= _searched_count(workspace) < math.inf
 
 
 def _point_count(workspace: Workspace) -> float:
-    return workspace.options.size if _measures_everything(workspace) else workspace.sample_count(workspace.first_effort)
+    return workspace.options.size if _measures_everything(workspace) else _searched_count(workspace)
 
 
 def _checked_array(source: Any, options: Options) -> Any:

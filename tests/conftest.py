@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 
 
 def cuda_double():
-    from device import double, emulator
+    from backends import double, emulator
 
     return double.installed(emulator.build())
 

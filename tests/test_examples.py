@@ -60,7 +60,7 @@ def test_stage_table(backend, monkeypatch, capsys):
 
 def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
     import nsight
-    from device import double
+    from backends import double
 
     from smfft_gpu import _trace
 
@@ -75,8 +75,8 @@ def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
 
 def test_gpu_benchmark_calls_cupy_rightly(request):
     import gpu
+    from backends import double
     from cupyx.profiler import benchmark
-    from device import double
 
     @double.like(benchmark)
     def run_once(call, args, **options):
@@ -91,11 +91,9 @@ def test_gpu_benchmark_calls_cupy_rightly(request):
 def test_a_slice_of_the_study():
     import study
 
-    assert [
-        trial
-        for trial in (study.run_trial(seed, "cpu") for seed in range(100))
-        if trial.outcome in ("wrong", "refused")
-    ] == []
+    trials = [study.run_trial(seed, "cpu") for seed in range(120)]
+    assert [trial for trial in trials if trial.outcome == "wrong"] == []
+    assert [trial for trial in trials if trial.outcome == "refused" and "all within the model" in trial.groups] == []
 
 
 def test_the_study_can_fail(rng):
@@ -109,3 +107,4 @@ def test_the_study_can_fail(rng):
     assert study.faults(problem, spectrum, {}) == []
     problem.indices[0] += 1
     assert {"invented a term", "missed a term above the threshold"} <= set(study.faults(problem, spectrum, {}))
+    assert len(study.broken_promises(np.eye(8), smfft_gpu.fftn(np.ones((8, 8)) / 8, backend="cpu"))) == 2

@@ -1,4 +1,4 @@
-"""What the stages may ask of a backend."""
+"""What the rest of the library may ask of a backend."""
 
 from __future__ import annotations
 
@@ -57,7 +57,10 @@ class Backend(ABC):
 
     @abstractmethod
     def dense_fft(self, array: Array, inverse: bool) -> Array:
-        """An unscaled FFT of every axis, into a new array."""
+        """An unscaled FFT of every axis, into a new array. A real array gets `rfftn`, whatever `inverse` says.
+
+        The FFT of one axis may come in an even number of rows, with the first half of each if the array is real.
+        """
 
     @abstractmethod
     def to_device(self, array: Any) -> Array: ...

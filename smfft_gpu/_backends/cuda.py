@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -26,6 +27,18 @@ def launch_geometry(grid: Grid) -> tuple[tuple[int, int], tuple[int]]:
     rows = min(grid.rows, _MAX_GRID_ROWS)
     blocks = min(-(-grid.columns // _BLOCK_THREADS), _MAX_BLOCKS // rows)
     return (max(blocks, 1), rows), (_BLOCK_THREADS,)
+
+
+def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
+    """CuPy passes a NumPy array of one element by value, which is how a kernel gets a struct."""
+    if isinstance(parameter, str):
+        return values[parameter]
+    fields = [values[name] for name in parameter]
+    codes = "".join("d" if isinstance(field, float) else "q" for field in fields)
+    numbers = (field if isinstance(field, (int, float)) else field.data.ptr for field in fields)
+    return np.frombuffer(
+        struct.pack(codes, *numbers), [(name, code) for name, code in zip(parameter, codes, strict=True)]
+    )
 
 
 class CudaBackend(Backend):
@@ -66,7 +79,7 @@ class CudaBackend(Backend):
         def launch(**late: Any) -> None:
             values = {**fixed, **checked(late)}
             signature.check_complete(values)
-            kernel(blocks, threads, tuple(values[name] for name in signature.types))
+            kernel(blocks, threads, tuple(_argument(each, values) for each in signature.parameters))
 
         return launch
 
@@ -109,6 +122,8 @@ class CudaBackend(Backend):
         return max(1, _BINS_AT_ONCE // bins)
 
     def dense_fft(self, array: Array, inverse: bool) -> Array:
+        if array.dtype.kind != "c":
+            return self._fft.rfftn(array)
         return self._fft.ifftn(array, norm="forward") if inverse else self._fft.fftn(array)
 
     def to_device(self, array: Any) -> Array:

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import os
-import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +12,12 @@ import scipy.fft
 
 from .._arrays import to_host
 from .base import Array, Backend
+from .long_fft import rows_for, split_fft
+from .memory import free_host_bytes
 
 _ELEMENTS_PER_FFT_THREAD = 2**17
 _CACHED_BINS = 2**16
 _MOST_BINS = 2**24
-_ASSUMED_FREE_BYTES = 2**32
 # NumPy plans each FFT afresh, but up to this length that costs less than SciPy's dispatch.
 _LONGEST_UNPLANNED = 512
 
@@ -66,6 +63,10 @@ class HostBackend(Backend):
         return max(1, min(group * max(1, _CACHED_BINS // (group * bins)), _MOST_BINS // bins))
 
     def dense_fft(self, array: Array, inverse: bool) -> Array:
+        if array.ndim == 1 and rows_for(len(array), array.dtype.char):
+            return split_fft(array, inverse, self._fft_threads(array))
+        if array.dtype.kind != "c":
+            return scipy.fft.rfftn(array, workers=self._fft_threads(array))
         transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")
         return transform(array, norm=norm, workers=self._fft_threads(array))
 
@@ -76,13 +77,4 @@ class HostBackend(Backend):
         return not np.count_nonzero(array)
 
     def free_bytes(self) -> int:
-        limits: list[float] = []
-        with suppress(OSError):
-            available = re.findall(r"MemAvailable:\s+(\d+)", Path("/proc/meminfo").read_text())
-            limits += [1024 * int(kibibytes) for kibibytes in available]
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-        if not limits:
-            with suppress(AttributeError, OSError, ValueError):
-                limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2)
-        return math.floor(min(limits, default=_ASSUMED_FREE_BYTES))
+        return free_host_bytes()

@@ -17,9 +17,9 @@ _POINTER_DTYPES: dict[str, np.dtype[Any]] = {
     for dtype, pointees in {
         "complex128": ["Complex"],
         "complex64": ["Complex32"],
-        "float64": ["double", "Moments", "Spots", "Step", "Summary"],
+        "float64": ["double", "Moments", "Step", "Summary", "Tally"],
         "float32": ["float"],
-        "int64": ["i64", "PhaseAxis", "Probe", "RootAxis", "Rung"],
+        "int64": ["i64", "DenseAxis", "Digit", "PhaseAxis", "Probe", "RootAxis", "Rung"],
         "uint64": ["u64", "Turn"],
         "uint32": ["u32"],
         "bool": ["u8"],
@@ -30,8 +30,15 @@ _POINTER_DTYPES: dict[str, np.dtype[Any]] = {
 
 @dataclass(frozen=True)
 class Signature:
+    """
+    Attributes:
+        types: The C type of each value that a launch supplies, with the fields of a struct in the struct's place.
+        parameters: What the kernel itself takes: the name of a value, or the names of a struct's fields.
+    """
+
     name: str
     types: dict[str, str]
+    parameters: tuple[str | tuple[str, ...], ...]
     owns_rows: bool
 
     @cached_property
@@ -82,10 +89,24 @@ def kernel_source() -> str:
     return inline("all.h")
 
 
+def _declared(declarations: list[str]) -> list[tuple[str, str]]:
+    """The (name, type) pairs of C declarations such as `const i64* starts` and `i64 runs, steps`."""
+    words = [re.findall(r"[\w*]+", text.replace("const ", "")) for text in declarations if text.strip()]
+    return [(name, kind) for kind, *names in words for name in names]
+
+
 @cache
 def signatures() -> dict[str, Signature]:
+    source = re.sub(r"//.*", "", kernel_source())
+    structs = {
+        name: _declared(fields.split(";"))
+        for name, fields in re.findall(r"^ARGUMENTS\((\w+)\) \{(.*?)(?:MEMBER|\})", source, re.M | re.S)
+    }
     found = {}
-    for owns_rows, name, parameters in re.findall(r"^(ROW_)?KERNEL\((\w+)\)\(([^)]*)\)", kernel_source(), re.M):
-        words = [parameter.split() for parameter in parameters.split(",")]
-        found[name] = Signature(name, {word[-1]: word[-2] for word in words}, bool(owns_rows))
+    for owns_rows, name, text in re.findall(r"^(ROW_)?KERNEL\((\w+)\)\(([^)]*)\)", source, re.M):
+        declared = _declared(text.split(","))
+        values = [value for parameter in declared for value in structs.get(parameter[1], [parameter])]
+        assert len(dict(values)) == len(values), f"two arguments of {name} share a name"
+        parameters = tuple(tuple(dict(structs[kind])) if kind in structs else own for own, kind in declared)
+        found[name] = Signature(name, dict(values), parameters, bool(owns_rows))
     return found

@@ -60,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     fft = commands.add_parser("fft", parents=[reading, running], help="the large entries of a file's FFT")
     fft.add_argument("--norm", choices=["backward", "ortho", "forward"], help="as in numpy.fft")
+    fft.add_argument(
+        "--verify", choices=["auto", "sampled", "full"], default="auto", help="full checks every sample in the file"
+    )
     fft.set_defaults(run=analyze.fft)
     tones = commands.add_parser("tones", parents=[reading, running], help="a file's steady tones, at any frequency")
     tones.set_defaults(run=analyze.tones)

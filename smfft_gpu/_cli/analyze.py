@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .. import fftn, find_tones
+from .. import SparseSpectrum, fftn, find_tones
 from .._errors import require
-from .._plot import plot_terms
-from .._storage import replace_atomically
+from .._results.plot import plot_terms
+from .._results.saving import replace_atomically
 from .readers import Recording, open_recording
 
 _TABLE_ROWS = 20
@@ -25,6 +25,7 @@ _TABLE_ROWS = 20
 def in_command_terms(message: str) -> str:
     """The library's advice, with the command's names for its options."""
     message = message.replace("find_tones", "`smfft tones` (find_tones)")
+    message = re.sub(r'verify="(\w+)"', r"--verify \1", message)
     return re.sub(r"\bmin_amplitude\b", "--min-amplitude", message)
 
 
@@ -60,9 +61,14 @@ def _draw(image: str, frequencies: ndarray, values: ndarray, rate: float | None,
 
 
 def _report(
-    arguments: Namespace, result: Any, recording: Recording, frequencies: ndarray, values: ndarray,
-    indices: ndarray | None = None, one_sided: bool = False,
-) -> None:  # fmt: skip
+    arguments: Namespace,
+    result: Any,
+    recording: Recording,
+    frequencies: ndarray,
+    values: ndarray,
+    indices: ndarray | None = None,
+    one_sided: bool = False,
+) -> None:
     if arguments.out:
         result.save(arguments.out)
     if arguments.plot is not None:
@@ -76,11 +82,12 @@ def _report(
         "phases": np.angle(values[order]),
     }
     unit, threshold = "Hz" if recording.rate else "cycles a sample", result.threshold * (2 if one_sided else 1)
+    checked = {"verified": result.verified} if isinstance(result, SparseSpectrum) else {}
     if arguments.json:
         lists = {
             name: (column[:, 0] if column.shape[1:] == (1,) else column).tolist() for name, column in columns.items()
         }
-        facts = {name: getattr(result, name) for name in ("residual", "samples_used", "method", "shape")}
+        facts = {name: getattr(result, name) for name in ("residual", "samples_used", "method", "shape")} | checked
         print(
             json.dumps(
                 {**lists, "unit": unit, "rate": recording.rate, "count": len(values), "threshold": threshold, **facts}
@@ -105,6 +112,7 @@ def _report(
     print(
         f"\n{len(order)} of {len(values)} shown; none above {threshold:.2g} is missing; "
         f"residual {result.residual:.2g}; {result.samples_used:,} reads of {size:,} samples ({result.method})"
+        + "".join(f"; {name}: {value}" for name, value in checked.items())
     )
 
 
@@ -112,9 +120,13 @@ def fft(arguments: Namespace) -> None:
     with open_recording(arguments) as recording:
         _check_outputs(arguments, recording)
         spectrum = fftn(
-            recording.array, arguments.sparsity, norm=arguments.norm, min_amplitude=arguments.min_amplitude,
+            recording.array,
+            arguments.sparsity,
+            norm=arguments.norm,
+            min_amplitude=arguments.min_amplitude,
+            verify=arguments.verify,
             **_options(arguments),
-        ).to_host()  # fmt: skip
+        ).to_host()
     sizes = np.array(spectrum.shape)
     frequencies = ((spectrum.indices + sizes // 2) % sizes - sizes // 2) * (recording.rate or 1) / sizes
     _report(arguments, spectrum, recording, frequencies, spectrum.values, spectrum.indices)

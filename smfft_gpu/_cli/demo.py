@@ -53,9 +53,17 @@ def run(arguments: Namespace) -> None:
             sampling.clear()
             began = perf_counter()
             spectrum = recover(
-                sampler, shape, count, noise=_NOISE, min_amplitude=0.5, dynamic_range=3, preset=preset,
-                batch_size=1 + 2**22 // count, backend=arguments.backend, rng=rng,
-            ).to_host()  # fmt: skip
+                sampler,
+                shape,
+                count,
+                noise=_NOISE,
+                min_amplitude=0.5,
+                dynamic_range=3,
+                preset=preset,
+                batch_size=1 + 2**22 // count,
+                backend=arguments.backend,
+                rng=rng,
+            ).to_host()
             seconds = perf_counter() - began - sum(sampling)
         if not np.array_equal(spectrum.indices, indices):
             raise ValueError(f"the {preset} preset found the wrong indices: please report this, with the options used")

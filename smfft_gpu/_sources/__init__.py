@@ -1,6 +1,6 @@
 """Where samples come from."""
 
-from .arrays import ArraySampler, StoredSource, array_shape, is_sampler, stored_array
+from .arrays import ArraySampler, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
 from .base import Cells, Source, progress_bar, refuse_nonfinite
 from .samplers import MeasuredSource, SamplerSource, host_sampler
 
@@ -13,6 +13,7 @@ __all__ = [
     "StoredSource",
     "array_shape",
     "host_sampler",
+    "is_in_memory",
     "is_sampler",
     "progress_bar",
     "refuse_nonfinite",

@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import math
 import mmap
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from .._arrays import as_array, get_array_module, on_gpu, to_host
-from .._backends import Array, Grid
+from .._backends import Array, Backend, Grid
 from .._options import check_shape
 from .base import Cells, Source, dtype_epsilon
 from .chunked import is_lazy, read_lazily
 
-# In the order of the gather kernel's codes.
-ELEMENT_TYPES = ("c16", "c8", "f8", "f4", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
-_ELEMENT_CODES = {np.dtype(order + name): code for code, name in enumerate(ELEMENT_TYPES) for order in "<>"}
+# In the order of the codes in elements.h.
+_ELEMENT_TYPES = ("c16", "c8", "f8", "f4", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
+_ELEMENT_CODES = {np.dtype(order + name): code for code, name in enumerate(_ELEMENT_TYPES) for order in "<>"}
+_ELEMENT_CODES[np.dtype(bool)] = _ELEMENT_CODES[np.dtype("u1")]
 _MOST_LAYOUTS = 8
-_SLAB_ELEMENTS = 2**20
+# A view can repeat a little memory endlessly. Past this size, such a view is read like a lazy array.
+_MOST_REPEATED_ELEMENTS = 2**28
 _LARGE_MAP_BYTES = 2**28
 
 
@@ -50,6 +51,8 @@ class ArraySampler:
 
 
 def stored_array(value: Any) -> Any:
+    if getattr(value, "_in_memory", False) is True and hasattr(value, "dims"):  # xarray, once it has loaded its data
+        value = value.data
     if type(value) is np.ndarray or is_lazy(value):
         array = value
     elif isinstance(value, ArraySampler):
@@ -81,19 +84,39 @@ def take_cells(array: Any, cells: np.ndarray) -> Any:
     return array[tuple(get_array_module(array).asarray(cells.T))]
 
 
+def _mapping_of(array: Any) -> mmap.mmap | None:
+    array = array if isinstance(array, np.ndarray) else None
+    while not (array is None or isinstance(array, mmap.mmap)):
+        array = array.obj if isinstance(array, memoryview) else getattr(array, "base", None)
+    return array
+
+
+def is_in_memory(array: Any) -> bool:
+    """Whether reading every element costs only a pass over host or device memory."""
+    if is_lazy(array) or _mapping_of(array) is not None:
+        return False
+    if array.size <= _MOST_REPEATED_ELEMENTS:
+        return True
+    span = sum(abs(stride) * (size - 1) for stride, size in zip(array.strides, array.shape, strict=True))
+    return array.size <= span + 1
+
+
+def element_arguments(array: Array) -> dict[str, int]:
+    """The type and byte order of the Elements in elements.h."""
+    return {"element": _ELEMENT_CODES[array.dtype], "swapped": not array.dtype.isnative}
+
+
 @contextmanager
 def without_readahead(array: Any) -> Iterator[None]:
     """Readahead would turn scattered reads of a mapped file into a read of all of it."""
-    while isinstance(array, np.ndarray):
-        array = array.base
-    mapped = isinstance(array, mmap.mmap) and hasattr(mmap, "MADV_RANDOM")
-    if mapped:
-        array.madvise(mmap.MADV_RANDOM)
+    mapping = _mapping_of(array) if hasattr(mmap, "MADV_RANDOM") else None
+    if mapping is not None:
+        mapping.madvise(mmap.MADV_RANDOM)
     try:
         yield
     finally:
-        if mapped:
-            array.madvise(mmap.MADV_NORMAL)
+        if mapping is not None:
+            mapping.madvise(mmap.MADV_NORMAL)
 
 
 class StoredSource(Source):
@@ -108,8 +131,16 @@ class StoredSource(Source):
     def quantum(self) -> float:  # type: ignore[override]
         return getattr(self.array, "quantum", float(self.array.dtype.kind in "biu"))
 
-    def _gathers_in_place(self, points: Cells) -> bool:
-        return isinstance(self.array, points.backend.xp.ndarray) and self.array.dtype in _ELEMENT_CODES
+    @property
+    def kind(self) -> Hashable:
+        return self.array.dtype
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_lazy(self.array)
+
+    def readable_in_place(self, backend: Backend) -> bool:
+        return isinstance(self.array, backend.xp.ndarray) and self.array.dtype in _ELEMENT_CODES
 
     def _gather(self, stack: Any, points: Cells, out: Array) -> None:
         backend, layout = points.backend, (stack.dtype, stack.strides, len(stack))
@@ -117,15 +148,20 @@ class StoredSource(Source):
             if len(points.gathers) >= _MOST_LAYOUTS:
                 points.gathers.clear()
             gather = points.gathers[layout] = backend.bind(
-                "gather", Grid(len(stack), points.count, 10), signal_stride=stack.strides[0],
-                strides=backend.table(stack.strides[1:]), cells=points.cells, count=points.count,
-                axes=stack.ndim - 1, element=_ELEMENT_CODES[stack.dtype], swapped=not stack.dtype.isnative,
-            )  # fmt: skip
+                "gather",
+                Grid(len(stack), points.count, 10),
+                element_arguments(stack),
+                signal_stride=stack.strides[0],
+                strides=backend.table(stack.strides[1:]),
+                cells=points.cells,
+                count=points.count,
+                axes=stack.ndim - 1,
+            )
         with without_readahead(stack) if stack.nbytes > _LARGE_MAP_BYTES else nullcontext():
             gather(samples=out, array=stack)
 
     def read(self, points: Cells, out: Array) -> None:
-        if self._gathers_in_place(points):
+        if self.readable_in_place(points.backend):
             self._gather(self.array[None], points, out)
         else:
             values = take_cells(self.array, points.host_cells)
@@ -134,7 +170,7 @@ class StoredSource(Source):
 
     def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
         end = self.position + len(sources)
-        if self.stack is None or sources[-1].position != end - 1 or not self._gathers_in_place(points):
+        if self.stack is None or sources[-1].position != end - 1 or not self.readable_in_place(points.backend):
             return super().read_together(sources, points, out)
         self._gather(self.stack[self.position : end], points, out)
         for source in sources:
@@ -145,18 +181,8 @@ class StoredSource(Source):
         self.count(array.size)
         return array
 
-    def rms(self, unit: float) -> float:
-        """Over every element, a slab at a time, in multiples of `unit`."""
-        shape = self.array.shape
-        axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _SLAB_ELEMENTS)
-        step, total = _SLAB_ELEMENTS // math.prod(shape[axis + 1 :]), []
-        for leading in np.ndindex(shape[:axis]):
-            for first in range(0, shape[axis], step):
-                slab = self.array[(*leading, slice(first, first + step))]
-                slab = np.asarray(slab) if is_lazy(self.array) else slab
-                parts = slab.astype(np.complex128 if slab.dtype.kind == "c" else np.float64, order="C")
-                with np.errstate(over="ignore"):
-                    parts = parts.reshape(-1).view(np.float64) / unit
-                    total.append(float((parts * parts).sum()))
-                self.count(slab.size)
-        return math.sqrt(math.fsum(total) / math.prod(shape))
+    def copy_of_box(self, corner: np.ndarray, sides: tuple[int, ...]) -> Array:
+        """In float64 or complex128 and C order, on the array's own device. It is not counted as read."""
+        box = self.array[tuple(slice(first, first + side) for first, side in zip(corner.tolist(), sides, strict=True))]
+        box = np.asarray(box) if self.is_lazy else box
+        return box.astype(np.complex128 if box.dtype.kind == "c" else np.float64, order="C")

@@ -1,10 +1,10 @@
-"""Stage 2: what every source of samples has in common."""
+"""What every source of samples has in common."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Any
@@ -55,6 +55,11 @@ class Source(ABC):
     epsilon = 0.0
     quantum = 0.0
     progress: Any = None
+
+    @property
+    def kind(self) -> Hashable:
+        """Sources of one kind get the same first attempt."""
+        return type(self).__name__
 
     @abstractmethod
     def read(self, points: Cells, out: Array) -> None:

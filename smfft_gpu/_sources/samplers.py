@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import as_array, get_array_module, to_host
 from .._backends import Array
 from .._executors import map_in_order
-from .base import Cells, Source, dtype_epsilon
+from .base import Cells, Source, dtype_epsilon, refuse_nonfinite
 
 _COORDINATES_AT_ONCE = 2**22
 _CALLS_WITH_PROGRESS = 32
@@ -62,6 +62,8 @@ class SamplerSource(Source):
                 self.epsilon = max(self.epsilon, dtype_epsilon(values.dtype, "the sampler's result"))
                 out[0, first:last] = points.backend.to_device(values).reshape(count)
                 self.count(count)
+                if last < points.count:  # the last batch is checked with all the rest, which spares a GPU a wait
+                    refuse_nonfinite(float(abs(out[0, first:last].view(np.float64)).max()), self)
 
 
 class MeasuredSource(Source):

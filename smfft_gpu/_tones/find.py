@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .. import _heuristics as tuning
 from .._arrays import on_device_of, on_gpu, to_host
 from .._backends import Backend, choose_backend
 from .._errors import RecoveryError, warn_not_sparse
 from .._executors import check_executor
+from .._judge.messages import more
+from .._judge.precision import EPSILON
+from .._loop.case import DEFAULT_SAMPLES
 from .._options import Options, check_options, check_real, draw_seed
+from .._results.tones import Tones
 from .._sources import SamplerSource, Source, StoredSource, array_shape, is_sampler, progress_bar, stored_array
-from .._stages.verify import EPSILON
 from .._trace import stage
 from .refine import Fit
-from .result import Tones
 from .search import (
     MOST_GLIMPSED,
     ListedCells,
@@ -54,11 +55,13 @@ class _Search:
         self.rng, self.unit = np.random.default_rng(seed), 0.0
         self.fit = Fit(options.shape, -math.log(options.failure_probability))
         self.copies = copies_of_box(options.shape)
-        self.max_samples = options.max_samples or tuning.DEFAULT_MAX_SAMPLES
+        self.max_samples = options.max_samples or DEFAULT_SAMPLES
         self.most_tones = min(
-            max(_UNHINTED_TONES, 2 * (options.sparsity or 0)), _MOST_TONES, _MOST_UNKNOWNS // (1 + len(options.shape)),
+            max(_UNHINTED_TONES, 2 * (options.sparsity or 0)),
+            _MOST_TONES,
+            _MOST_UNKNOWNS // (1 + len(options.shape)),
             max(1, options.size // (2 + len(options.shape))),
-        )  # fmt: skip
+        )
         self.most_bins = math.prod((size + 1) // 2 for size in options.shape)
 
     def _random_cells(self, count: int) -> ndarray:
@@ -187,7 +190,8 @@ class _Search:
                 f"{unsteady} of the tones drift, decay or lie under a bin apart. Try a shorter stretch of the signal"
             )
         elif crowded:
-            cause = f"the search stopped at {self.most_tones} tones. Raise sparsity, or give min_amplitude"
+            cures = f"{more('sparsity', options)}, or {more('min_amplitude', options)}"
+            cause = f"the search stopped at {self.most_tones} tones; {cures}"
         elif options.min_amplitude and tones.threshold > options.min_amplitude and not peaked:
             raise RecoveryError(
                 f"noise hides tones below {tones.threshold:.2g}: raise min_amplitude or max_samples", partial=tones
@@ -242,10 +246,18 @@ def find_tones(
     """
     array = None if is_sampler(source) else stored_array(source)
     options = check_options(
-        shape if array is None else array_shape(array, shape), sparsity, 1.0, noise=noise, min_amplitude=min_amplitude,
-        failure_probability=failure_probability, max_samples=max_samples, batch_size=batch_size, backend=backend,
-        workers=workers, progress=progress,
-    )  # fmt: skip
+        shape if array is None else array_shape(array, shape),
+        sparsity,
+        1.0,
+        noise=noise,
+        min_amplitude=min_amplitude,
+        failure_probability=failure_probability,
+        max_samples=max_samples,
+        batch_size=batch_size,
+        backend=backend,
+        workers=workers,
+        progress=progress,
+    )
     if (options.sparsity or 0) > _MOST_TONES:
         raise ValueError(f"find_tones fits at most {_MOST_TONES} tones, not sparsity={sparsity}: fftn takes more")
     steps, seed = _check_spacing(spacing, len(options.shape)), draw_seed(rng)

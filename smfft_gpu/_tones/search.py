@@ -17,8 +17,8 @@ from scipy.fft import prev_fast_len
 
 from .._arrays import to_host
 from .._backends import Array, Backend, Grid
+from .._sampling import windows
 from .._sources import Cells, Source, refuse_nonfinite
-from .._stages import windows
 from .._trace import stage
 
 _BETA = 5.0
@@ -50,11 +50,17 @@ def read_residual(source: Source, cells: ListedCells, frequencies: ndarray, ampl
     with stage("subtract"):
         points = np.pad(cells.host_cells.T, ((0, 0), (0, -cells.count % _POINT_PADDING)))
         backend.bind(
-            "subtract_tones", Grid(1, cells.count, 2 * len(amplitudes)), samples=samples[0],
-            sample_count=cells.count, points=backend.table(points, np.float64), point_count=points.shape[1],
-            frequencies=backend.table(frequencies, np.float64), values=backend.table(amplitudes, np.complex128),
-            count=len(amplitudes), axes=len(cells.shape),
-        )()  # fmt: skip
+            "subtract_tones",
+            Grid(1, cells.count, 2 * len(amplitudes)),
+            samples=samples[0],
+            sample_count=cells.count,
+            points=backend.table(points, np.float64),
+            point_count=points.shape[1],
+            frequencies=backend.table(frequencies, np.float64),
+            values=backend.table(amplitudes, np.complex128),
+            count=len(amplitudes),
+            axes=len(cells.shape),
+        )()
     return samples[0]
 
 

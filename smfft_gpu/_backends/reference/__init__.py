@@ -12,12 +12,14 @@ from typing import Any
 from ..base import Grid, Launch
 from ..host import HostBackend
 from ..signatures import Signature
-from . import phase, sample, search, solve, verify
+from . import check, dense, phase, sample, scan, search, solve, tones
+
+_MODULES = (sample, search, phase, solve, check, scan, dense, tones)
 
 
 @cache
 def _reference(name: str) -> tuple[Any, tuple[str, ...]]:
-    function = next(getattr(module, name) for module in (sample, search, phase, solve, verify) if hasattr(module, name))
+    function = next(getattr(module, name) for module in _MODULES if hasattr(module, name))
     return function, tuple(inspect.signature(function).parameters)
 
 

@@ -1,4 +1,4 @@
-"""Turn arithmetic and the list of terms; see arithmetic.h and terms.h."""
+"""Turn arithmetic, samples and the list of terms; see arithmetic.h, waves.h, samples.h and terms.h."""
 
 from __future__ import annotations
 
@@ -40,6 +40,25 @@ def phasor(turns: ndarray) -> ndarray:
 
 def power(values: ndarray) -> ndarray:
     return values.real**2 + values.imag**2
+
+
+def waves(turns: ndarray) -> ndarray:
+    return np.exp(2j * np.pi * (turns - np.rint(turns)))
+
+
+def digit_waves(terms: ndarray, digits: ndarray, turns: ndarray) -> ndarray:
+    """(terms, cells), from a (digits, cells) table."""
+    axes, shifts, masks = digits.T
+    return waves((terms[:, axes] >> shifts & masks).astype(float) @ turns)
+
+
+def stretch_of(samples: ndarray, first_sample: int, lines: int, line_size: int) -> ndarray:
+    """A row for each (signal, line)."""
+    return samples[:, first_sample : first_sample + lines * line_size].reshape(-1, line_size)
+
+
+def predicted(model: ndarray, model_size: int, model_slots: ndarray, model_gains: ndarray) -> ndarray:
+    return model.reshape(-1, model_size)[:, model_slots] * model_gains
 
 
 def listed(array: ndarray, tally: ndarray, signal: int) -> ndarray:

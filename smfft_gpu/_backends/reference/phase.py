@@ -18,9 +18,9 @@ class _Pass(NamedTuple):
     mirrored: int
     depth: int
 
-    def records(self, samples: ndarray, start: int) -> ndarray:
+    def records(self, row: ndarray, start: int) -> ndarray:
         width = self.stored + len(self.probes) * self.depth
-        return samples[start : start + width * self.axes[:, 1].prod()].reshape(-1, width)
+        return row[start : start + width * self.axes[:, 1].prod()].reshape(-1, width)
 
     def model(self, steps: ndarray) -> ndarray:
         """The records, on a new last axis, of unit terms whose indices times the stride are `steps`."""
@@ -48,15 +48,24 @@ def _least_squares(columns: ndarray, targets: ndarray) -> tuple[ndarray, ndarray
 
 
 def peel(
-    samples: ndarray, start: int, phase_axes: ndarray, probes: ndarray, pivot: int, stored: int, depth: int,
-    indices: ndarray, values: ndarray, tally: ndarray,
-) -> None:  # fmt: skip
+    records: ndarray,
+    start: int,
+    phase_axes: ndarray,
+    probes: ndarray,
+    pivot: int,
+    stored: int,
+    depth: int,
+    indices: ndarray,
+    values: ndarray,
+    tally: ndarray,
+    scale: float,
+) -> None:
     layout = _Pass(phase_axes, probes, pivot, stored, 0, depth)
     sizes, divisors, strides = phase_axes.T[:3]
-    for signal, row in enumerate(samples):
+    for signal, row in enumerate(records):
         terms = listed(indices, tally, signal)
-        models = listed(values, tally, signal)[:, None] * layout.model(terms * strides % sizes)
-        np.subtract.at(layout.records(row, start), np.ravel_multi_index((terms % divisors).T, divisors), models)
+        models = scale * listed(values, tally, signal)[:, None] * layout.model(terms * strides % sizes)
+        np.add.at(layout.records(row, start), np.ravel_multi_index((terms % divisors).T, divisors), models)
 
 
 def _angles(layout: _Pass, records: ndarray, recurrences: ndarray) -> ndarray:
@@ -92,24 +101,37 @@ def _decode(
 
 
 def decode_bins(
-    samples: ndarray, start: int, phase_axes: ndarray, probes: ndarray, pivot: int, stored: int, mirrored: int,
-    depth: int, signal_moments: ndarray, tolerance: float, noise: float, peaks: ndarray, unresolved: ndarray,
-    indices: ndarray, values: ndarray, tally: ndarray,
-) -> None:  # fmt: skip
+    records: ndarray,
+    start: int,
+    phase_axes: ndarray,
+    probes: ndarray,
+    pivot: int,
+    stored: int,
+    mirrored: int,
+    depth: int,
+    signal_moments: ndarray,
+    gain: float,
+    tolerance: float,
+    noise: float,
+    peaks: ndarray,
+    unresolved: ndarray,
+    indices: ndarray,
+    values: ndarray,
+    tally: ndarray,
+) -> None:
     layout, max_order = _Pass(phase_axes, probes, pivot, stored, mirrored, depth), (mirrored + stored) // 2
-    for signal, row in enumerate(samples):
-        zero = tolerance * signal_moments[signal, :, 0].sum() + min(noise / max(float(peaks[signal]), 1e-300), 1) ** 2
-        records = layout.records(row, start)
-        hankels = np.lib.stride_tricks.sliding_window_view(layout.mirror(records), max_order + 1, axis=1)
-        waiting = np.flatnonzero(power(records).mean(1) > zero)
+    for signal, row in enumerate(records):
+        scaled_noise = min(noise / max(float(peaks[signal]), 1e-300), 1)
+        zero = tolerance * gain * signal_moments[signal, :, 0].sum() + scaled_noise**2
+        own = layout.records(row, start)
+        hankels = np.lib.stride_tricks.sliding_window_view(layout.mirror(own), max_order + 1, axis=1)
+        waiting = np.flatnonzero(power(own).mean(1) > zero)
         for order in range(1, max_order + 1):
             if not len(waiting):
                 break
             recurrences, new = _least_squares(hankels[waiting, :order], hankels[waiting, order])
             ready = np.flatnonzero(new[:, -1] <= zero * 4**order)
-            clean, found, amplitudes = _decode(
-                layout, records[waiting[ready]], waiting[ready], recurrences[ready], zero
-            )
+            clean, found, amplitudes = _decode(layout, own[waiting[ready]], waiting[ready], recurrences[ready], zero)
             append(indices, values, tally, signal, found, amplitudes)
             waiting = np.delete(waiting, ready[clean])
         unresolved |= len(waiting) > 0

@@ -11,9 +11,20 @@ from .common import times
 
 
 def lay_points(
-    rows: int, points: ndarray, first: int, count: int, first_view: int, steps: ndarray, starts: ndarray,
-    lengths: ndarray, folds: ndarray, fold_count: int, halved: int, sign: int,
-) -> None:  # fmt: skip
+    rows: int,
+    points: ndarray,
+    first: int,
+    count: int,
+    first_view: int,
+    steps: ndarray,
+    shifts: ndarray,
+    starts: ndarray,
+    lengths: ndarray,
+    folds: ndarray,
+    fold_count: int,
+    halved: int,
+    sign: int,
+) -> None:
     for view in range(first_view, first_view + rows):
         length = int(lengths[view])
         begin, end = max(first, starts[view]), min(first + count, starts[view + 1])
@@ -21,8 +32,8 @@ def lay_points(
         *around, along = np.unravel_index(np.arange(begin, end) - starts[view], shape)
         if not halved:
             along = np.where(along < math.ceil(length / 2), along, along - length)
-        turns = steps[view, -1, :, 0]
-        for direction, multiples in zip(steps[view], [*around, along], strict=False):
+        turns = shifts[view, :, 0]
+        for direction, multiples in zip(steps[view], [*around, along], strict=True):
             turns = turns + times(direction, multiples[:, None])
         rounded = ((turns if sign > 0 else -turns) + np.uint64(1024)) >> np.uint64(11)
         points[begin - first : end - first] = rounded * 2.0**-53
@@ -36,8 +47,10 @@ def measure_peak(samples: ndarray, peaks: ndarray) -> None:
     peaks[:] = np.abs(samples.view(np.float64)).max(1)
 
 
-def rescale(samples: ndarray, peaks: ndarray, taper: ndarray, taper_start: int, taper_count: int) -> None:
+def rescale(
+    samples: ndarray, peaks: ndarray, tapered: ndarray, taper: ndarray, taper_start: int, taper_count: int
+) -> None:
     finite = np.isfinite(peaks)
     samples[~finite] = 0
     samples *= 1 / np.maximum(np.where(finite, peaks, 1), 1e-300)[:, None]
-    samples[:, taper_start : taper_start + taper_count] *= taper[:taper_count]
+    tapered[...] = samples[:, taper_start : taper_start + taper_count] * taper

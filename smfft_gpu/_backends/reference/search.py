@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import ndarray
 
-from .common import append, nearest_bin, split_position, wrapped
+from .common import append, nearest_bin, predicted, split_position, stretch_of, wrapped
 
 _BUCKET_SHIFT = 21
 _GOLDEN_TURN = np.uint64(0x9E3779B97F4A7C15)
@@ -13,12 +13,22 @@ _CANDIDATE_ENTRIES = 2**22
 
 
 def apply_window(
-    padded: ndarray, slots: ndarray, samples: ndarray, first_line: int, lines: int, line_size: int,
-    window: ndarray, subtract: int, model: ndarray, model_slots: ndarray, model_gains: ndarray,
-) -> None:  # fmt: skip
-    values = samples[:, first_line * line_size : (first_line + lines) * line_size].reshape(-1, line_size)
+    padded: ndarray,
+    slots: ndarray,
+    window: ndarray,
+    samples: ndarray,
+    first_sample: int,
+    lines: int,
+    line_size: int,
+    model: ndarray,
+    model_size: int,
+    model_slots: ndarray,
+    model_gains: ndarray,
+    subtract: int,
+) -> None:
+    values = stretch_of(samples, first_sample, lines, line_size)
     if subtract:
-        values = values - model.reshape(len(values), -1)[:, model_slots] * model_gains
+        values = values - predicted(model, model_size, model_slots, model_gains)
     padded.reshape(len(values), -1)[:, slots] = np.conj(values * window)
 
 
@@ -65,10 +75,22 @@ def mark_bins(
 
 
 def descend(
-    marks: ndarray, directions: ndarray, biases: ndarray, sizes: ndarray, rungs: ndarray, root_axes: ndarray,
-    roots: int, test_budget: int, indices: ndarray, values: ndarray, tally: ndarray, capacity: int, axes: int,
-) -> None:  # fmt: skip
-    counts, steps, lows = root_axes.T
+    marks: ndarray,
+    steps: ndarray,
+    biases: ndarray,
+    sizes: ndarray,
+    rungs: ndarray,
+    root_axes: ndarray,
+    roots: int,
+    test_budget: int,
+    indices: ndarray,
+    values: ndarray,
+    tally: ndarray,
+    capacity: int,
+    axes: int,
+) -> None:
+    counts, root_steps, lows = root_axes.T
+    directions = steps[:: len(steps) // len(rungs), ..., 0]
     places = np.cumprod(np.r_[1, counts[:-1]])
     for signal, signal_marks in enumerate(marks):
 
@@ -80,7 +102,7 @@ def descend(
             return candidates[(bits[level, bins >> 5] >> (bins & 31)) & 1 == 1]
 
         # Levels with many children are taken a block of parents at a time, to bound the memory.
-        pending = [(1, survivors(np.arange(roots)[:, None] // places % counts * steps, 0))]
+        pending = [(1, survivors(np.arange(roots)[:, None] // places % counts * root_steps, 0))]
         tests = 0
         while pending and tally[signal] < capacity and tests < test_budget:
             level, parents = pending.pop()

@@ -13,10 +13,10 @@ _GRADIENT_POWER, _CURVATURE, _SIZE, _MISFIT = range(4)
 
 
 def _locate(
-    terms: ndarray, directions: ndarray, folds: ndarray, length: int, taps: int, polynomials: ndarray
+    terms: ndarray, directions: ndarray, shift: ndarray, folds: ndarray, length: int, taps: int, polynomials: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
     """Each term's (line, first bin), phase and tap weights in one view."""
-    *around, along, shift = (dot(direction, terms) for direction in directions)
+    *around, along = (dot(direction, terms) for direction in directions)
     line = np.zeros(len(terms), np.int64)
     for positions, fold in zip(around, folds, strict=False):
         line = line * fold + nearest_bin(positions, fold)
@@ -28,7 +28,7 @@ def _locate(
             (below - taps // 2 + 1) % length,
             np.vander(2 * fractions - 1, len(polynomials)) @ polynomials[:, :taps],
         )
-    return np.stack([line * length, first], axis=1), phasor(shift), weights
+    return np.stack([line * length, first], axis=1), phasor(dot(shift, terms)), weights
 
 
 def _touched(places: ndarray, length: int, taps: int) -> ndarray:
@@ -40,31 +40,65 @@ def _running(history: ndarray, iteration: int) -> Iterator[int]:
 
 
 def deposit(
-    bins: ndarray, starts: ndarray, scale: float, first_view: int, views: int, steps: ndarray, lengths: ndarray,
-    folds: ndarray, taps: int, polynomials: ndarray, indices: ndarray, values: ndarray, tally: ndarray,
-) -> None:  # fmt: skip
+    bins: ndarray,
+    starts: ndarray,
+    scale: float,
+    first_view: int,
+    views: int,
+    steps: ndarray,
+    shifts: ndarray,
+    lengths: ndarray,
+    folds: ndarray,
+    taps: int,
+    polynomials: ndarray,
+    indices: ndarray,
+    values: ndarray,
+    tally: ndarray,
+) -> None:
     for signal, signal_bins in enumerate(bins.reshape(len(tally), -1)):
         terms, scaled = listed(indices, tally, signal), scale * listed(values, tally, signal)
         for view in range(first_view, first_view + views):
-            places, phases, weights = _locate(terms, steps[view], folds, lengths[view], taps, polynomials)
+            places, phases, weights = _locate(terms, steps[view], shifts[view], folds, lengths[view], taps, polynomials)
             touched = starts[view] - starts[first_view] + _touched(places, lengths[view], taps)
             np.add.at(signal_bins, touched.ravel(), ((scaled * phases)[:, None] * weights).ravel())
 
 
 def place(
-    places: ndarray, phases: ndarray, weights: ndarray, views: int, steps: ndarray, lengths: ndarray,
-    folds: ndarray, taps: int, polynomials: ndarray, indices: ndarray, tally: ndarray,
-) -> None:  # fmt: skip
+    places: ndarray,
+    phases: ndarray,
+    weights: ndarray,
+    views: int,
+    steps: ndarray,
+    shifts: ndarray,
+    lengths: ndarray,
+    folds: ndarray,
+    taps: int,
+    polynomials: ndarray,
+    indices: ndarray,
+    tally: ndarray,
+) -> None:
     for signal, view in np.ndindex(len(tally), views):
         at = signal, view, slice(tally[signal])
-        located = _locate(listed(indices, tally, signal), steps[view], folds, lengths[view], taps, polynomials)
+        located = _locate(
+            listed(indices, tally, signal), steps[view], shifts[view], folds, lengths[view], taps, polynomials
+        )
         places[at], phases[at], weights[at] = located
 
 
 def spread(
-    bins: ndarray, starts: ndarray, lengths: ndarray, views: int, places: ndarray, phases: ndarray,
-    weights: ndarray, taps: int, gradient: ndarray, tally: ndarray, history: ndarray, iteration: int,
-) -> None:  # fmt: skip
+    bins: ndarray,
+    starts: ndarray,
+    lengths: ndarray,
+    views: int,
+    places: ndarray,
+    phases: ndarray,
+    weights: ndarray,
+    taps: int,
+    gradient: ndarray,
+    tally: ndarray,
+    history: ndarray,
+    iteration: int,
+) -> None:
     for signal in _running(history, iteration):
         for view in range(views):
             at = signal, view, slice(tally[signal])
@@ -73,10 +107,21 @@ def spread(
 
 
 def collect(
-    product: ndarray, gain: float, bins: ndarray, starts: ndarray, lengths: ndarray, views: int, places: ndarray,
-    phases: ndarray, weights: ndarray, taps: int, gradient: ndarray, tally: ndarray, history: ndarray,
+    product: ndarray,
+    gain: float,
+    bins: ndarray,
+    starts: ndarray,
+    lengths: ndarray,
+    views: int,
+    places: ndarray,
+    phases: ndarray,
+    weights: ndarray,
+    taps: int,
+    gradient: ndarray,
+    tally: ndarray,
+    history: ndarray,
     iteration: int,
-) -> None:  # fmt: skip
+) -> None:
     for signal in _running(history, iteration):
         total = np.zeros(tally[signal], complex)
         for view in range(views):
@@ -90,10 +135,23 @@ def collect(
 
 
 def advance(
-    values: ndarray, gradient: ndarray, product: ndarray, direction: ndarray, direction_product: ndarray,
-    bins: ndarray, starts: ndarray, views: int, gain: float, moments: ndarray, signal_moments: ndarray,
-    tolerance: float, neumann: int, tally: ndarray, history: ndarray, iteration: int,
-) -> None:  # fmt: skip
+    values: ndarray,
+    gradient: ndarray,
+    product: ndarray,
+    direction: ndarray,
+    direction_product: ndarray,
+    bins: ndarray,
+    starts: ndarray,
+    views: int,
+    gain: float,
+    moments: ndarray,
+    signal_moments: ndarray,
+    tolerance: float,
+    neumann: int,
+    tally: ndarray,
+    history: ndarray,
+    iteration: int,
+) -> None:
     for signal in _running(history, iteration):
         now, before = history[signal, iteration], history[signal, iteration - 1]
         slope, curvature = now[_GRADIENT_POWER], now[_CURVATURE]
@@ -120,11 +178,25 @@ def advance(
 
 
 def prune(
-    old_indices: ndarray, old_values: ndarray, old_tally: ndarray, moments: ndarray, signal_moments: ndarray,
-    views: int, gain: float, error_gain: float, equations: float, significance: float, peak_share: float,
-    precision: float, largest_floor: float, peaks: ndarray, strict: int, indices: ndarray, values: ndarray,
+    old_indices: ndarray,
+    old_values: ndarray,
+    old_tally: ndarray,
+    moments: ndarray,
+    signal_moments: ndarray,
+    views: int,
+    gain: float,
+    error_gain: float,
+    equations: float,
+    significance: float,
+    peak_share: float,
+    precision: float,
+    largest_floor: float,
+    peaks: ndarray,
+    strict: int,
+    indices: ndarray,
+    values: ndarray,
     tally: ndarray,
-) -> None:  # fmt: skip
+) -> None:
     for signal, count in enumerate(old_tally):
         rms = np.sqrt(gain * signal_moments[signal, :views, 0].sum())
         error = np.sqrt(gain * moments[signal, :views, 0].sum() * error_gain) / max(1 - count / equations, 0.2)

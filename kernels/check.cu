@@ -1,0 +1,107 @@
+// The judge's measurements on samples: what is left of the signal once the terms are taken out.
+#include "moments.h"
+#include "samples.h"
+#include "terms.h"
+#include "views.h"
+#include "waves.h"
+
+// Rows are (signal, view). `moments` must start at zero.
+KERNEL(sum_moments)(i64 rows, Moments* moments, Bins in, Views set) {
+  FOR_ROWS(row) {
+    i64 view = row % in.views;
+    const Complex* bins = in.of(row / in.views) + set.starts[view];
+    double sum = 0, squares = 0;
+    u64 largest = 0;
+    FOR_COLUMNS(bin, set.starts[view + 1] - set.starts[view]) {
+      double power = power_of(bins[bin]);
+      sum += power;
+      squares += power * power;
+      largest = greater(largest, double_bits(power));
+    }
+    if (sum == 0) continue;
+    atomic_add(&moments[row].sum, sum);
+    atomic_add(&moments[row].squares, squares);
+    atomic_max((u64*)&moments[row].largest, largest);
+  }
+}
+
+// Powers throughout. `violation` is the farthest any value lies from the nonnegative reals.
+struct Summary { double count, power, inverse_smallest, violation; };
+
+// Rows are signals. With `nonnegative`, a term's size is its positive real part.
+KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, i64 nonnegative) {
+  FOR_ROWS(signal) {
+    Terms terms = batch.of(signal);
+    double power = 0;
+    u64 smallest = ~0ull, violation = 0;
+    FOR_COLUMNS(first, 1) summaries[signal].count = (double)terms.count();
+    FOR_COLUMNS(term, terms.count()) {
+      Complex value = terms.values[term], allowed = {greater(value.re, 0.0), 0};
+      power += power_of(value);
+      smallest = lesser(smallest, double_bits(nonnegative ? power_of(allowed) : power_of(value)));
+      violation = greater(violation, double_bits(power_of(value - allowed)));
+    }
+    if (smallest == ~0ull) continue;
+    atomic_add(&summaries[signal].power, power);
+    atomic_max(&summaries[signal].inverse_smallest, 1 / greater(bits_double(smallest), TINY));
+    atomic_max((u64*)&summaries[signal].violation, violation);
+  }
+}
+
+#define PLACE_BITS 0xffffffffull
+
+// Rows are (signal, line). Adds the moments of each sample's misfit to its signal's. The low bits of
+// `largest` give way to the number of that sample.
+KERNEL(sum_misfits)(i64 rows, Moments* misfits, Samples data, Stretch stretch, Model model) {
+  FOR_ROWS(row) {
+    i64 signal = row / stretch.lines, start = stretch.start_of(row);
+    const Complex* line = data.of(signal) + start;
+    double sum = 0, squares = 0;
+    u64 largest = 0;
+    FOR_COLUMNS(sample, stretch.line_size) {
+      double power = power_of(line[sample] - model.at(row, sample));
+      sum += power;
+      squares += power * power;
+      largest = greater(largest, (double_bits(power) & ~PLACE_BITS) | ((u64)(start + sample) & PLACE_BITS));
+    }
+    if (sum == 0) continue;
+    atomic_add(&misfits[signal].sum, sum);
+    atomic_add(&misfits[signal].squares, squares);
+    atomic_max((u64*)&misfits[signal].largest, largest);
+  }
+}
+
+#define SIDE 32
+#define TILES (SIDE / STRIP)
+
+// A block's spots are the sums of one of `height` cells and one of SIDE others, so a term's value at each
+// costs one product. `turns` is (blocks, 2, digits, SIDE), as waves.h describes.
+ARGUMENTS(Spots) {
+  const double* turns;
+  i64 blocks, height;
+};
+
+// Rows are (signal, block), and columns are (group of terms, tile of STRIP by STRIP spots).
+// `model` must start at zero.
+ROW_KERNEL(evaluate_spots)(i64 rows, Complex* model, Spots spots, Digits cut, Terms batch) {
+  i64 tiles = (spots.height + STRIP - 1) / STRIP * TILES;
+  FOR_ROWS(row) {
+    Terms terms = batch.of(row / spots.blocks);
+    const double* downward = spots.turns + row % spots.blocks * 2 * cut.digit_count * SIDE;
+    const double* sideways = downward + cut.digit_count * SIDE;
+    FOR_COLUMNS(column, groups_of(terms.count()) * tiles) {
+      i64 first = column / tiles * TERMS_IN_GROUP, last = lesser(first + TERMS_IN_GROUP, terms.count());
+      i64 top = column % tiles / TILES * STRIP, left = column % TILES * STRIP;
+      int height = (int)lesser(spots.height - top, (i64)STRIP);
+      Strip sums[STRIP], down, across;
+      FOR_FEW(y, height) sums[y] = Strip{};
+      for (i64 term = first; term < last; ++term) {
+        find_waves(across, STRIP, cut, terms.index(term), sideways + left, SIDE);
+        find_waves(down, (height + PACK_WIDTH - 1) / PACK_WIDTH * PACK_WIDTH, cut, terms.index(term), downward + top, SIDE);
+        FOR_FEW(y, height) sums[y].add(across, down[y] * terms.values[term]);
+      }
+      Complex* tile = model + (row * spots.height + top) * SIDE + left;
+      FOR_FEW(y, height) FOR_FEW(x, STRIP) add_to_bin(tile + y * SIDE + x, sums[y][x]);
+    }
+  }
+}

@@ -1,0 +1,53 @@
+"""See check.cu."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import ndarray
+
+from .common import digit_waves, listed, power, predicted, stretch_of
+
+_PLACE_BITS = np.uint64(2**32 - 1)
+
+
+def sum_moments(moments: ndarray, bins: ndarray, starts: ndarray, views: int) -> None:
+    for view in range(views):
+        powers = power(bins[:, starts[view] : starts[view + 1]])
+        moments[:, view] = np.stack([powers.sum(1), np.square(powers).sum(1), powers.max(1)], axis=1)
+
+
+def summarize(summaries: ndarray, values: ndarray, tally: ndarray, nonnegative: int) -> None:
+    for signal in np.flatnonzero(tally).tolist():
+        terms = listed(values, tally, signal)
+        allowed = np.maximum(terms.real, 0)
+        smallest = max(power(allowed if nonnegative else terms).min(), 1e-300)
+        summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max()
+
+
+def sum_misfits(
+    misfits: ndarray,
+    samples: ndarray,
+    first_sample: int,
+    lines: int,
+    line_size: int,
+    model: ndarray,
+    model_size: int,
+    model_slots: ndarray,
+    model_gains: ndarray,
+) -> None:
+    observed = stretch_of(samples, first_sample, lines, line_size)
+    powers = power(observed - predicted(model, model_size, model_slots, model_gains)).reshape(len(samples), -1)
+    places = np.arange(first_sample, first_sample + powers.shape[1], dtype=np.uint64) & _PLACE_BITS
+    largest = (powers.view(np.uint64) & ~_PLACE_BITS | places).max(1).view(np.float64)
+    misfits[:, 0] += powers.sum(1)
+    misfits[:, 1] += np.square(powers).sum(1)
+    misfits[:, 2] = np.maximum(misfits[:, 2], largest * powers.any(1))
+
+
+def evaluate_spots(
+    model: ndarray, turns: ndarray, height: int, digits: ndarray, indices: ndarray, values: ndarray, tally: ndarray
+) -> None:
+    for signal, row in enumerate(model):
+        terms, weights = listed(indices, tally, signal), listed(values, tally, signal)
+        for block, (down, across) in zip(row.reshape(len(turns), height, -1), turns, strict=True):
+            block += (digit_waves(terms, digits, down[:, :height]).T * weights) @ digit_waves(terms, digits, across)

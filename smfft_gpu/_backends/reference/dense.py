@@ -1,0 +1,73 @@
+"""See dense.cu. Here the whole spectrum is written out first."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import ndarray
+
+from .common import power
+
+_SEGMENT = 512
+_FLAT_BITS = 2**40 - 1
+
+
+def _unfolded(
+    coefficients: ndarray, dense_axes: ndarray, carries: int, real_scale: float, imaginary_scale: float
+) -> ndarray:
+    """(lines, last axis), in the order of the result."""
+    shape, firsts = dense_axes.T
+    coefficients = coefficients.reshape(*shape[:-1], -1)
+    whole, stored = np.empty(shape, complex), coefficients.shape[-1]
+    np.multiply(coefficients.real, real_scale, whole.real[..., :stored], dtype=float)
+    np.multiply(coefficients.imag, imaginary_scale, whole.imag[..., :stored], dtype=float)
+    if stored < shape[-1]:
+        leading = tuple(range(len(shape) - 1))
+        mirrored = np.flip(whole[..., 1 : shape[-1] - stored + 1])
+        np.conjugate(np.roll(mirrored, 1, leading) if leading and not carries else mirrored, whole[..., stored:])
+    if firsts.any():
+        whole = np.roll(whole, -firsts, tuple(range(len(shape))))
+    return whole.reshape(-1, shape[-1])
+
+
+def tally_coefficients(
+    tally: ndarray,
+    counts: ndarray,
+    coefficients: ndarray,
+    dense_axes: ndarray,
+    carries: int,
+    real_scale: float,
+    imaginary_scale: float,
+    level: float,
+    nonnegative: int,
+) -> None:
+    with np.errstate(all="ignore"):
+        values = _unfolded(coefficients, dense_axes, carries, real_scale, imaginary_scale)
+        powers = power(values)
+        left = powers <= level
+        counts[:] = np.add.reduceat(~left, np.arange(0, values.shape[1], _SEGMENT), 1, np.int64).ravel()
+        kept_powers, left_powers = powers[~left], powers[left]
+        violation = power(values - np.maximum(values.real, 0))[~left].max(initial=0) if nonnegative else 0
+        smallest = max(kept_powers.min(initial=np.inf), 1e-300)
+        tally[:5] = kept_powers.sum(), left_powers.sum(), 1 / smallest, left_powers.max(initial=0), violation
+    shape, firsts = dense_axes.T
+    powers.flat[np.ravel_multi_index(-firsts % shape, shape)] = 0
+    peak = int(powers.argmax())
+    tally.view(np.int64)[5] = int(powers.view(np.int64).flat[peak]) & ~_FLAT_BITS | peak
+
+
+def keep_coefficients(
+    values: ndarray,
+    flags: ndarray,
+    coefficients: ndarray,
+    dense_axes: ndarray,
+    carries: int,
+    real_scale: float,
+    imaginary_scale: float,
+    level: float,
+    gain: float,
+) -> None:
+    kept = _unfolded(coefficients, dense_axes, carries, real_scale, imaginary_scale).ravel()
+    if level >= 0:
+        flags[:] = power(kept) > level
+        kept = kept[flags]
+    np.multiply(kept, gain, values)

@@ -1,0 +1,1 @@
+"""The fit: the list of terms, and their values by least squares."""

@@ -1,0 +1,141 @@
+"""What the samples say about a list of terms. Amplitudes are in the units of the samples."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+from .._backends import Array
+from .._results.spectrum import Support
+from .._sampling.points import Points
+from .precision import ROUNDING_SLACK, Precision
+
+if TYPE_CHECKING:
+    from .readings import Reading
+
+# Fitting can absorb at most 80% of the noise in the fit views, so a tenth of the power is too little to be left there.
+_OVERFIT_RATIO = math.sqrt(10)
+
+
+class Misfit(NamedTuple):
+    """How far a number of single samples lie from the terms.
+
+    Attributes:
+        worst: The largest misfit.
+        peers: About how many misfits are of that size, the worst included.
+        witness: The points among which the worst lies, and its number there.
+    """
+
+    samples: int = 0
+    rms: float = 0.0
+    worst: float = 0.0
+    peers: float = 0.0
+    witness: tuple[Points, int] | None = None
+
+    @property
+    def bulk(self) -> float:
+        """The RMS without the worst."""
+        share = (self.worst / self.rms) ** 2 / self.samples if self.rms else 0.0
+        return self.rms * math.sqrt(max(1 - share, 0))
+
+    def pooled(self, other: Misfit) -> Misfit:
+        larger, smaller = (self, other) if self.worst >= other.worst else (other, self)
+        count = self.samples + other.samples
+        if not larger.worst:
+            return Misfit(count)
+        rms = math.hypot(*(each.rms * math.sqrt(each.samples / count) for each in (self, other)))
+        peers = larger.peers + smaller.peers * (smaller.worst / larger.worst) ** 4
+        return Misfit(count, rms, larger.worst, peers, larger.witness)
+
+
+class Evidence(NamedTuple):
+    """
+    Attributes:
+        terms, norm, smallest: The terms' number, their l2 norm, and the size of the least.
+        violation: The farthest that a value lies from the nonnegative reals.
+        signal, peak: The RMS of the samples, and the largest.
+        noise: The RMS of the residual in the views, which includes any terms that are missing.
+        fit_noise, fit_tallest: The same, and the tallest residual bin, in just the views that were fitted.
+        tallest: The largest term that the residual of the check views shows.
+        spread: The standard deviation that noise adds to a bin there.
+        crowd: About how many terms make the residual's peaks; 0 if it has none, as for white noise.
+        bins, views: The independent bins in one check view, and the number of those views. Both are
+            infinite for the residual of a dense FFT.
+        spots: The misfit at single elements that are spread evenly over a stored array.
+        others: The misfit at all other samples, once they have been compared.
+        scan: The RMS misfit of each slab of a stored array, once it has been scanned.
+    """
+
+    terms: int
+    norm: float
+    smallest: float
+    violation: float
+    signal: float
+    peak: float
+    precision: Precision
+    noise: float
+    fit_noise: float
+    fit_tallest: float
+    tallest: float
+    spread: float
+    crowd: float
+    bins: float
+    views: float
+    spots: Misfit = Misfit()
+    others: Misfit = Misfit()
+    scan: Misfit = Misfit()
+
+    @property
+    def complete(self) -> bool:
+        """Every coefficient was computed, so nothing more can be learnt."""
+        return self.bins == math.inf
+
+    @property
+    def white(self) -> bool:
+        return not self.crowd
+
+    @property
+    def explained(self) -> bool:
+        """The terms have over half of the power."""
+        return self.noise < self.norm or not self.noise
+
+    @property
+    def floor(self) -> float:
+        """A term up to this size is rounding."""
+        return self.signal * self.precision.floor(self.noise / self.signal) if self.signal else 0.0
+
+    @property
+    def finest_residual(self) -> float:
+        """What may be left of exact samples."""
+        return ROUNDING_SLACK * self.precision.fine * self.signal
+
+    @property
+    def overfit(self) -> bool:
+        """The fit views are matched far better than the check views."""
+        return self.noise > math.hypot(_OVERFIT_RATIO * self.fit_noise, self.finest_residual)
+
+    @property
+    def witness(self) -> tuple[int, ...] | None:
+        """The element of a stored array that lies farthest from the terms, of those that were compared."""
+        place = self.spots.pooled(self.others).witness
+        return place and tuple(place[0].host_cells[place[1]].tolist())
+
+
+class Proposal(NamedTuple):
+    """One signal's terms, in order, and the evidence on them.
+
+    Attributes:
+        values: In the units of the result, which are `options.scale` times those of the samples.
+        reading: The samples that the attempt read, unless it read them all.
+        rounds: How often it searched them.
+        overflowed: The search offered more candidates than the list holds.
+        caution: A warning that goes with these terms.
+    """
+
+    support: Array | Support
+    values: Array
+    evidence: Evidence
+    reading: Reading | None = None
+    rounds: int = 1
+    overflowed: bool = False
+    caution: str | None = None

@@ -1,0 +1,45 @@
+"""The one rule for what counts as rounding."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._options import Options
+
+EPSILON = 2.0**-52
+# What a window's cut-off tails and the conditioning of Prony's method leave in a stored array's residual.
+_GRID_PRECISION = 5e-13
+# An array's terms above this are never given up as rounding, however long its axes.
+_COARSEST_GRID_ROUNDING = 1e-8
+# The precisions are rough, so a residual up to this many times as large is still put down to them.
+ROUNDING_SLACK = 4
+# Errors in computed phases are not white: beside each term they leave peaks up to this many times their bulk.
+_PEAKS_OVER_BULK = 8
+
+
+class Precision(NamedTuple):
+    """Errors relative to the signal's RMS.
+
+    Attributes:
+        fine: What the samples' dtype and our own arithmetic leave.
+        coarse: What is left if the samples were computed from float64 phases. A sampler's are, since its
+            points are float64; an array's may be.
+    """
+
+    fine: float
+    coarse: float
+
+    @classmethod
+    def of(cls, options: Options, dtype_epsilon: float) -> Precision:
+        # A float64 point fixes the phase of index j only to about 2 pi j 2^-53.
+        phases = EPSILON * (8 + 2 * sum(options.shape))
+        if not options.on_grid:
+            return cls(max(phases, dtype_epsilon), max(phases, dtype_epsilon))
+        fine = max(_GRID_PRECISION, 2 * dtype_epsilon)  # an FFT in that dtype doubles its rounding
+        return cls(fine, max(fine, min(phases, _COARSEST_GRID_ROUNDING)))
+
+    def floor(self, bulk: float) -> float:
+        """The size up to which a term is rounding, given the RMS of the errors that are spread over all bins."""
+        if bulk > ROUNDING_SLACK * self.coarse:
+            return self.fine  # that is noise, which says nothing about rounding
+        return min(max(_PEAKS_OVER_BULK * bulk, self.fine), self.coarse)

@@ -1,0 +1,70 @@
+"""Comparing terms with each single sample that was read."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._arrays import to_host
+from .._backends import Array, Grid
+from .._fit.bins import MOMENTS
+from .._fit.samples import Samples
+from .._fit.terms import Terms
+from .._sampling.points import Points
+from .._sampling.spots import Spots
+from .evidence import Misfit
+
+_PLACE_BITS = 2**32 - 1  # as in check.cu
+
+
+class Comparison:
+    """The misfit at the spots among some points, or at all the others."""
+
+    def __init__(self, points: Points, samples: Samples, terms: Terms, moments: Array, *, spots: bool) -> None:
+        """`moments` is (batch, MOMENTS), and must be zero before each run."""
+        placed = [(start, pattern) for start, pattern in points.placed if isinstance(pattern, Spots) == spots]
+        self._points, self._count = points, sum(pattern.sample_count for _, pattern in placed)
+        self._steps = []
+        for start, pattern in placed:
+            for model in pattern.models(terms):
+                grid = Grid(terms.batch * model.arguments["lines"], model.arguments["line_size"], 2)
+                place = {"misfits": moments, "first_sample": start + model.first_sample}
+                compare = terms.backend.bind("sum_misfits", grid, samples.arguments, model.arguments, place)
+                self._steps += [model.evaluate, compare]
+
+    def run(self) -> None:
+        for step in self._steps:
+            step()
+
+    def misfit(self, moments: Sequence[float], unit: float) -> Misfit:
+        """From one signal's moments, and the unit of its samples."""
+        total, squares, largest = moments
+        if not total:
+            return Misfit(self._count)
+        place = struct.unpack("q", struct.pack("d", largest))[0] & _PLACE_BITS
+        peers = max(1.0, squares / max(largest * largest, 1e-300))
+        rms, worst = unit * math.sqrt(total / self._count), unit * math.sqrt(largest)
+        return Misfit(self._count, rms, worst, peers, (self._points, place))
+
+
+class Reading(NamedTuple):
+    """One signal's (1, count) samples at an attempt's points, in multiples of `unit`."""
+
+    points: Points
+    samples: Array
+    unit: float
+
+    def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]:
+        """Of any terms with this l2 norm: at the spots, and at the other samples."""
+        points, backend, unit = self.points, self.points.backend, max(self.unit, norm)
+        samples = Samples(self.samples * (self.unit / unit), backend.xp.ones(1))
+        terms = Terms.listing(points.shape, backend, indices, amplitudes / unit)
+        moments = backend.xp.zeros((2, 1, MOMENTS))
+        spots = Comparison(points, samples, terms, moments[0], spots=True)
+        others = Comparison(points, samples, terms, moments[1], spots=False)
+        spots.run()
+        others.run()
+        at_spots, at_others = to_host(moments)[:, 0].tolist()
+        return spots.misfit(at_spots, unit), others.misfit(at_others, unit)

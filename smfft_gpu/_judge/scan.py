@@ -1,0 +1,112 @@
+"""The full check: one pass over every element of a stored array; see scan.cu.
+
+Each slab is projected on a few random tensors, and so are the terms. The difference is the projection of the
+slab's residual, whose square has the residual's energy as its mean. Unlike the array's energy, it changes with
+a flipped sign, and is linear in a small error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from .._arrays import to_host
+from .._backends import Array, Backend, Grid
+from .._fit.terms import Terms
+from .._options import Options
+from .._sampling.waves import digit_arguments, padded
+from .._sources import StoredSource, refuse_nonfinite
+from .._sources.arrays import element_arguments
+from .evidence import Misfit
+from .tiling import MOST_SLAB, Tiling, slab_size, tile
+
+# As in scan.cu and waves.h.
+_PROJECTIONS = 4
+_TERMS_IN_GROUP = 256
+# Keeps the weights apart from the random choices of every attempt.
+_STREAM = 2**32
+
+
+def _draw_weights(rng: np.random.Generator, count: int) -> ndarray:
+    """Of mean square 1. None is small, so no single element can hide; and their sizes vary, so no two can cancel."""
+    uniform = rng.uniform(-1, 1, (_PROJECTIONS, count))
+    return padded((uniform + np.copysign(0.5, uniform)) * math.sqrt(12 / 13))
+
+
+def _project_slabs(
+    array: Array, corners: ndarray, tiling: Tiling, weights: dict[str, Any], out: Array, backend: Backend
+) -> None:
+    strides, runs, steps = np.array(array.strides), tiling.runs.cells, tiling.steps.cells
+    backend.bind(
+        "project_array",
+        Grid(len(corners), len(steps), len(runs) * array.dtype.itemsize / 16),
+        element_arguments(array),
+        weights,
+        projections=out,
+        array=array,
+        slab_offsets=backend.table(corners @ strides),
+        run_offsets=backend.table(runs @ strides),
+        runs=len(runs),
+        steps=len(steps),
+        stride=int(steps[min(1, len(steps) - 1)] @ strides),
+    )()
+
+
+def _project_terms(terms: Terms, tiling: Tiling, weights: dict[str, Any], out: Array) -> None:
+    backend = terms.backend
+    shared = {
+        **terms.arguments,
+        **weights,
+        **digit_arguments(terms.shape, backend),
+        "shares": backend.xp.empty((terms.capacity, _PROJECTIONS), np.complex128),
+        "step_turns": backend.table(tiling.steps.turns, np.float64),
+        "run_turns": backend.table(tiling.runs.turns, np.float64),
+        "slab_turns": backend.table(tiling.slabs.turns, np.float64),
+        "slabs": len(out),
+        "slab_pitch": tiling.slabs.turns.shape[1],
+        "projections": out,
+    }
+    backend.bind("weigh_terms", Grid(1, terms.capacity, 4 * (weights["step_pitch"] + weights["run_pitch"])), shared)()
+    groups = -(-terms.capacity // _TERMS_IN_GROUP)
+    backend.bind("project_terms", Grid(groups, len(out), 4 * _TERMS_IN_GROUP), shared)()
+
+
+def scan(
+    source: StoredSource, indices: Array, amplitudes: Array, options: Options, backend: Backend, seed: int
+) -> Misfit:
+    """The RMS misfit of each slab."""
+    array, in_place = source.array, source.readable_in_place(backend)
+    # Each slab that is loaded costs a call, and may decompress chunks that reach far past it.
+    elements = MOST_SLAB if source.is_lazy else slab_size(options.size)
+    tiling = tile(options.shape, array.strides if in_place else None, elements)
+    corners, rng = tiling.slabs.cells, np.random.default_rng([seed, _STREAM])
+    weights: dict[str, Any] = {}
+    for name, level in ("step", tiling.steps), ("run", tiling.runs):
+        table = _draw_weights(rng, len(level.cells))
+        weights |= {f"{name}_weights": backend.table(table, np.float64), f"{name}_pitch": table.shape[1]}
+
+    projections = backend.xp.zeros((2, len(corners), _PROJECTIONS), np.complex128)
+    if in_place:
+        _project_slabs(array, corners, tiling, weights, projections[0], backend)
+    else:
+        for number, corner in enumerate(corners):
+            slab = backend.to_device(source.copy_of_box(corner, tiling.box))
+            _project_slabs(slab, 0 * corners[:1], tiling, weights, projections[0, number : number + 1], backend)
+    # The terms are laid out for sign +1, and the tiling is not mirrored.
+    _project_terms(
+        Terms.listing(options.shape, backend, options.sign * indices, amplitudes), tiling, weights, projections[1]
+    )
+
+    with np.errstate(all="ignore"):
+        sizes = np.abs(np.subtract(*to_host(projections))) / math.sqrt(len(tiling.steps.cells) * len(tiling.runs.cells))
+    overflowing = corners[~np.isfinite(sizes).all(1)]
+    for corner in overflowing:
+        refuse_nonfinite(float(abs(source.copy_of_box(corner, tiling.box).view(np.float64)).max()), source)
+    if len(overflowing):
+        return Misfit(len(corners), math.inf, math.inf, 1)
+    unit = max(float(sizes.max()), 1e-300)
+    powers = np.square(sizes / unit).mean(1)
+    return Misfit(len(corners), unit * math.sqrt(powers.mean()), unit * math.sqrt(powers.max()), 1)

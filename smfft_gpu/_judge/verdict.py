@@ -1,0 +1,248 @@
+"""Why a result is accepted. Nothing here knows which search proposed it.
+
+`weigh` turns evidence into a verdict. `Judge` lets no verdict end the search until the terms have also met
+every element of the array, or else every sample that any attempt has read.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+from .._backends import Backend
+from .._options import Options
+from .._sampling.views import MODEL_PRECISION
+from .._sources import Source, StoredSource, is_in_memory, refuse_nonfinite
+from .._trace import stage
+from .evidence import Evidence, Misfit, Proposal
+from .precision import ROUNDING_SLACK
+from .readings import Reading
+from .scan import scan
+from .sizes import NOISY_VIEWS
+
+# Fitting shrinks a missing term's bin in the fit views by about a sixth.
+_FITTED_BIN_GAIN = 1.2
+# Measured noise agrees with the given one between these ratios: three standard errors on 128 bins.
+_LEAST_NOISE_RATIO, _MOST_NOISE_RATIO = 0.7, 1.3
+# Terms this far above the threshold make it unlikely that more lie just below it.
+_CLEARANCE = 1.5
+# Terms this far above a residual as small as the rounding of phases show that it is not more of their kind.
+_ROUNDING_GAP = 100
+# Many small terms look like noise until there are bins enough to part them: this many, and this many a term.
+CLOSE_LOOK_BINS, CLOSE_LOOK_BINS_PER_TERM = 1800, 8
+# The largest of n Gaussian powers passes 2 (log n + log odds) times their mean with those odds against it,
+# if they are real; and the mean is an estimate.
+_OUTLIER_SLACK = 3
+# The mean of n misfit powers may pass the views' by this many standard errors, and this many over n for its skew.
+_EXCESS_ERRORS, _EXCESS_SKEW = 6, 24
+# What is left of the terms in the residual's tallest bins adds up unevenly: allow this many times their size.
+_COHERENT_SLACK = 3
+# The most elements that are loaded unasked because no term was found in the samples.
+_MOST_LOADED_FOR_NOTHING = 2**32
+
+
+class Doubt(Enum):
+    """Why the search should not end with a result."""
+
+    OVERFIT = auto()  # the terms fit the samples that they were fitted to, and no others
+    OUTLIERS = auto()  # some elements depart from the terms by far more than the rest
+    PEAKS = auto()  # the residual shows more terms
+    NOISE = auto()  # the residual looks like noise, but is too strong to accept
+    UNCONFIRMED = auto()  # the result holds, but a closer look might find more
+    SIGNED = auto()  # the spectrum is not nonnegative, and no search can change that
+
+
+class Verdict(NamedTuple):
+    """Amplitudes are in the units of the samples.
+
+    Attributes:
+        holds: The result keeps every promise, and may be returned if nothing more can be tried.
+        threshold: No coefficient is off by more than this, whether it is listed or not.
+        noise: The RMS of the residual.
+        residual: `noise`, relative to the RMS of the signal.
+    """
+
+    holds: bool
+    threshold: float
+    noise: float
+    residual: float
+    doubt: Doubt | None
+
+    @property
+    def final(self) -> bool:
+        return self.doubt is None or self.doubt is Doubt.SIGNED
+
+
+def is_exact(evidence: Evidence, options: Options) -> bool:
+    """The residual is no more than our own rounding and the dtype's."""
+    # A sampler's rounding can be coarse enough for a real term to sit just above it.
+    no_term_shows = options.on_grid or evidence.white or max(evidence.tallest, evidence.fit_tallest) <= evidence.floor
+    return evidence.noise <= evidence.finest_residual and no_term_shows
+
+
+def only_rounding_is_left(evidence: Evidence, options: Options) -> bool:
+    """As `is_exact`, or the residual is that of computed phases: far below every term, and not itself a term."""
+    within = evidence.finest_residual < evidence.noise <= ROUNDING_SLACK * evidence.floor
+    apart = evidence.smallest > _ROUNDING_GAP * evidence.noise and math.sqrt(2) * evidence.tallest < evidence.noise
+    return is_exact(evidence, options) or (within and apart)
+
+
+def stands_clear(evidence: Evidence, threshold: float) -> bool:
+    return evidence.terms > 0 and evidence.smallest > _CLEARANCE * threshold
+
+
+def has_signed_terms(evidence: Evidence, threshold: float, options: Options) -> bool:
+    return options.nonnegative and evidence.violation > max(threshold, 2 * evidence.floor)
+
+
+def _threshold_of_views(evidence: Evidence, log_odds: float) -> float:
+    """A missing term shows in the check view's bin, unless the noise there happens to hide it.
+
+    The fit views guard against two that cancel in one bin. The scan's power stands in for the views' if it is
+    clearly larger: that bounds a defect too small to be called a contradiction.
+    """
+    spread = max(evidence.spread, evidence.scan.rms / 2 / math.sqrt(evidence.bins))
+    return max(evidence.tallest + math.sqrt(log_odds) * spread, _FITTED_BIN_GAIN * evidence.fit_tallest)
+
+
+def _contradiction(evidence: Evidence, log_odds: float) -> tuple[float, float]:
+    """What the views did not show: the largest coefficient that it can have, and its RMS."""
+    spots, others, slabs = evidence.spots, evidence.others, evidence.scan
+    if not (spots.samples or others.samples or slabs.samples):
+        return 0.0, 0.0
+    rounding = ROUNDING_SLACK * evidence.precision.fine * max(evidence.signal, evidence.peak)
+    ordinary = math.hypot(evidence.noise, rounding)
+
+    def has_outlier(misfit: Misfit, typical: float) -> bool:
+        return misfit.worst > math.sqrt(_OUTLIER_SLACK * (math.log(misfit.samples) + log_odds)) * typical
+
+    def has_excess(misfit: Misfit) -> bool:
+        errors = math.sqrt(1 / misfit.samples + 1 / (evidence.bins * evidence.views))
+        chance = 1 + _EXCESS_ERRORS * errors + _EXCESS_SKEW / misfit.samples
+        return misfit.bulk > math.hypot(math.sqrt(chance) * ordinary, _COHERENT_SLACK * evidence.tallest)
+
+    def share_of_outliers(misfit: Misfit) -> float:
+        """Of all the elements, at most; no coefficient of theirs passes this times the worst."""
+        return min(1, (misfit.peers + log_odds) / misfit.samples)
+
+    found = [(0.0, 0.0)]
+    if others.samples and has_outlier(others, math.hypot(ordinary, MODEL_PRECISION * evidence.norm)):
+        found.append((others.worst * share_of_outliers(others), others.rms))
+    if spots.samples and has_outlier(spots, ordinary):
+        found.append((spots.worst * share_of_outliers(spots), spots.rms))
+    # Spots and slabs are spread evenly, so they measure the residual's RMS, which no coefficient passes.
+    if spots.samples and has_excess(spots):
+        found.append((spots.rms, spots.rms))
+    if slabs.samples and (has_excess(slabs) or has_outlier(slabs, ordinary)):
+        found.append((slabs.rms, slabs.rms))
+    return max(found)
+
+
+def _needs_no_closer_look(evidence: Evidence, threshold: float, options: Options) -> bool:
+    """For a result that holds, and has more than rounding left."""
+    if options.has_blind_spots and evidence.views < NOISY_VIEWS:
+        return False
+    given = options.noise or math.inf
+    as_given = _LEAST_NOISE_RATIO <= evidence.noise / given <= _MOST_NOISE_RATIO
+    resolution = evidence.bins * math.sqrt(evidence.views)
+    looked_closely = evidence.white and resolution >= max(CLOSE_LOOK_BINS, CLOSE_LOOK_BINS_PER_TERM * evidence.terms)
+    quiet = evidence.white and stands_clear(evidence, threshold)
+    if options.min_amplitude:
+        return evidence.explained or as_given or looked_closely or quiet
+    if looked_closely:
+        return evidence.explained or as_given
+    return quiet and as_given and evidence.explained
+
+
+def weigh(evidence: Evidence, options: Options) -> Verdict:
+    log_odds = -math.log(options.failure_probability)
+    seen = _threshold_of_views(evidence, log_odds)
+    unseen, unseen_rms = _contradiction(evidence, log_odds)
+    threshold, noise = seen + unseen, max(evidence.noise, unseen_rms)
+    # A sampler's outliers are errors of measurement. An array's are part of its spectrum.
+    contradicted = options.on_grid and unseen > seen
+    explained = evidence.explained and not (contradicted and noise > evidence.norm)
+    exact = only_rounding_is_left(evidence, options)
+
+    if evidence.overfit or not math.isfinite(threshold):
+        holds = False
+    elif options.min_amplitude:
+        holds = threshold <= options.min_amplitude
+    else:
+        within_given_noise = noise <= _MOST_NOISE_RATIO * (options.noise or -1)
+        holds = within_given_noise or (explained and (exact or evidence.white))
+
+    doubt: Doubt | None
+    if evidence.overfit:
+        doubt = Doubt.OVERFIT
+    elif holds and has_signed_terms(evidence, threshold, options):
+        holds, doubt = False, Doubt.SIGNED
+    elif contradicted and not (holds and options.min_amplitude):
+        doubt = Doubt.OUTLIERS
+    elif not holds:
+        doubt = Doubt.NOISE if evidence.white else Doubt.PEAKS
+    elif exact or evidence.complete or _needs_no_closer_look(evidence, threshold, options):
+        doubt = None
+    else:
+        # Peaks under min_amplitude are the tail that the caller chose to cut.
+        doubt = Doubt.UNCONFIRMED if evidence.white or (options.min_amplitude and explained) else Doubt.PEAKS
+
+    if holds and options.nonnegative:
+        threshold = max(threshold, min(evidence.violation, options.min_amplitude or math.inf))  # that part is dropped
+    residual = 1 / math.hypot(1, evidence.norm / noise) if noise else 0.0
+    return Verdict(holds, threshold, noise, residual, doubt)
+
+
+class Judge:
+    """Judges the proposals for one signal, and remembers every sample of those that it turned down."""
+
+    def __init__(self, source: Source, options: Options, backend: Backend, seed: int) -> None:
+        self.source, self.options, self.backend, self.seed = source, options, backend, seed
+        self._readings: list[Reading] = []
+
+    def examine(self, proposal: Proposal) -> tuple[Proposal, Verdict]:
+        """The verdict on a new proposal, which comes back with any further evidence."""
+        refuse_nonfinite(proposal.evidence.peak, self.source)
+        verdict = weigh(proposal.evidence, self.options)
+        more_to_see = not proposal.evidence.complete and (self._readings or self._should_scan(proposal.evidence))
+        if verdict.doubt is None and more_to_see:
+            proposal, verdict = self._cross_examine(proposal)
+        if proposal.reading and not verdict.final:
+            self._readings.append(proposal.reading._replace(samples=proposal.reading.samples.copy()))
+        return proposal._replace(reading=None), verdict
+
+    def reexamine(self, proposal: Proposal) -> tuple[Proposal, Verdict]:
+        """The verdict on an earlier proposal, given all that has been read since."""
+        if proposal.evidence.scan.samples:
+            return proposal, weigh(proposal.evidence, self.options)
+        # Its own samples are among the readings by now.
+        evidence = proposal.evidence._replace(spots=Misfit(), others=Misfit())
+        return self._cross_examine(proposal._replace(evidence=evidence))
+
+    def _should_scan(self, evidence: Evidence) -> bool:
+        options = self.options
+        if not isinstance(self.source, StoredSource):
+            return False
+        if options.verify != "sampled":
+            return True
+        # The samples of an impulse are all zero too.
+        affordable = min(_MOST_LOADED_FOR_NOTHING, (options.max_samples or math.inf) - self.source.used)
+        return not evidence.terms and (options.size <= affordable or is_in_memory(self.source.array))
+
+    def _cross_examine(self, proposal: Proposal) -> tuple[Proposal, Verdict]:
+        source, options, evidence = self.source, self.options, proposal.evidence
+        with stage("verify"):
+            if isinstance(source, StoredSource) and self._should_scan(evidence):
+                slabs = scan(
+                    source, proposal.support, proposal.values / options.scale, options, self.backend, self.seed
+                )
+                source.count(options.size if options.verify == "full" else 0)
+                evidence = evidence._replace(scan=slabs)
+            else:
+                for reading in self._readings:
+                    spots, others = reading.misfits(proposal.support, proposal.values / options.scale, evidence.norm)
+                    evidence = evidence._replace(
+                        spots=evidence.spots.pooled(spots), others=evidence.others.pooled(others)
+                    )
+        return proposal._replace(evidence=evidence), weigh(evidence, options)

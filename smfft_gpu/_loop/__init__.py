@@ -1,0 +1,1 @@
+"""The loop that takes a signal from search to fit to judge; start at loop.py."""

@@ -1,0 +1,58 @@
+"""What a search offers to the loop."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, ClassVar
+
+from .._backends import Backend
+from .._judge.evidence import Proposal
+from .._judge.messages import Obstacle
+
+if TYPE_CHECKING:
+    from .case import Case
+    from .workspace import Workspace
+
+# Asking how much memory is free takes longer than work of this size.
+_UNCHECKED_BYTES = 2**26
+
+
+class Attempt(ABC):
+    """One try at a signal. Attempts are values: equal ones sample the same points, and can share a batch.
+
+    Attributes:
+        decisive: It is sure to end the signal's search.
+    """
+
+    decisive: ClassVar[bool] = False
+
+    @abstractmethod
+    def cost(self, case: Case, rounds: int = 1) -> float:
+        """A rough time on the host, in nanoseconds. Only the ratios of costs matter."""
+
+    @abstractmethod
+    def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
+        """What keeps it from running. Found quickly, and without allocating anything large."""
+
+    @abstractmethod
+    def run(self, cases: Sequence[Case]) -> AbstractContextManager[list[Proposal]]:
+        """A proposal for each signal. Their readings are valid only within the context."""
+
+    def rough_samples(self, workspace: Workspace) -> float:
+        """Those that count towards the default budget."""
+        return 0
+
+    def largest_batch(self, workspace: Workspace) -> int:
+        return 1
+
+    def displaces(self, rival: Attempt, case: Case) -> bool:
+        """Asked of a decisive attempt: whether to run it now, without waiting for the rival's result."""
+        return False
+
+
+def memory_obstacle(what: str, needed: float, backend: Backend) -> Obstacle | None:
+    if needed <= _UNCHECKED_BYTES or needed <= (free := backend.free_bytes()):
+        return None
+    return Obstacle.of_memory(what, needed, free)

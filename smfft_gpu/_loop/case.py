@@ -1,0 +1,141 @@
+"""One signal on its way through the loop: what has been tried, and what it may still spend."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+from .._backends import Backend
+from .._judge.evidence import Evidence, Proposal
+from .._judge.messages import Obstacle
+from .._judge.verdict import Doubt, Judge, Verdict, stands_clear
+from .._results.spectrum import SparseSpectrum
+from .._sources import MeasuredSource, Source
+from .attempt import Attempt
+
+if TYPE_CHECKING:
+    from .workspace import Workspace
+
+# Without max_samples, the budget is this many samples, or this many times the largest opening offer.
+DEFAULT_SAMPLES, _DEFAULT_OPENINGS = 2**24, 16
+# Attempts at least double in size, so the budget ends the search long before this many.
+_MOST_TRIALS = 40
+_TRIALS_AFTER_ONE_HOLDS = 4
+
+_Kind = TypeVar("_Kind", bound=Attempt)
+
+
+def rounded_up(count: float) -> int:
+    """To a power of the square root of 2, so that like signals ask for the same attempt."""
+    return math.ceil(2 ** (math.ceil(2 * math.log2(max(count, 1))) / 2))
+
+
+class Trial(NamedTuple):
+    attempt: Attempt
+    proposal: Proposal
+    verdict: Verdict
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.proposal.evidence
+
+    @property
+    def misleads(self) -> bool:
+        """The views agreed with terms that other samples do not, so their residual tells little."""
+        return self.verdict.doubt in (Doubt.OVERFIT, Doubt.OUTLIERS)
+
+    @property
+    def terms_in_sight(self) -> int:
+        """Those found, and those that the residual's peaks suggest."""
+        return rounded_up(self.evidence.terms + self.evidence.crowd)
+
+
+class Opening(NamedTuple):
+    """The most samples, and the highest cost, among the offers to sample before anything was read."""
+
+    samples: float = 0
+    cost: float = 0
+
+    @classmethod
+    def of(cls, offers: Sequence[Attempt], case: Case) -> Opening:
+        sampling = [offer for offer in offers if not offer.decisive]
+        return cls(
+            max(offer.rough_samples(case.workspace) for offer in sampling), max(offer.cost(case) for offer in sampling)
+        )
+
+
+class Case:
+    def __init__(self, workspace: Workspace, backend: Backend, source: Source) -> None:
+        self.workspace, self.options, self.backend, self.source = workspace, workspace.options, backend, source
+        self.judge = Judge(source, self.options, backend, workspace.seed)
+        self.trials: list[Trial] = []
+        self.result: SparseSpectrum | Exception | None = None
+        self.opening = Opening()
+        self._obstacles: list[tuple[int, Obstacle]] = []
+
+    @property
+    def last(self) -> Trial | None:
+        return self.trials[-1] if self.trials else None
+
+    def latest(self, kind: type[_Kind]) -> tuple[_Kind, Trial] | None:
+        """A search's own most recent attempt, and how it went."""
+        return next(((each.attempt, each) for each in reversed(self.trials) if isinstance(each.attempt, kind)), None)
+
+    @property
+    def known(self) -> Proposal | None:
+        """The terms that the next attempt may start from."""
+        last = self.last
+        return last.proposal if last and last.evidence.terms and not last.misleads else None
+
+    @property
+    def expected_terms(self) -> int:
+        """The most that the caller's hint or any residual has suggested."""
+        seen = (trial.terms_in_sight for trial in self.trials if trial.verdict.doubt is Doubt.PEAKS)
+        return max([min(self.options.sparsity or 0, self.options.size), *seen])
+
+    def _standing(self) -> list[int]:
+        """The numbers of the trials whose results hold, and that no later look has discredited."""
+        standing: list[int] = []
+        deceptive = False
+        for number, (before, trial) in enumerate(zip([None, *self.trials], self.trials, strict=False)):
+            if trial.verdict.holds:
+                if not deceptive or stands_clear(trial.evidence, trial.verdict.threshold):
+                    standing.append(number)
+            elif before and before.evidence.white and not trial.evidence.white and not self.options.min_amplitude:
+                # What looked like noise has proved to hold terms, so the next residual that looks so may too.
+                standing, deceptive = [], True
+        return standing
+
+    @property
+    def best(self) -> Trial | None:
+        standing = self._standing()
+        return self.trials[standing[-1]] if standing else None
+
+    @property
+    def exhausted(self) -> bool:
+        """No more sampling is possible, or worth while."""
+        if isinstance(self.source, MeasuredSource):
+            return bool(self.trials)
+        with_terms = [number for number in self._standing() if self.trials[number].evidence.terms]
+        return len(self.trials) >= (with_terms[0] + 1 + _TRIALS_AFTER_ONE_HOLDS if with_terms else _MOST_TRIALS)
+
+    @property
+    def spent(self) -> float:
+        """In the units of `Attempt.cost`."""
+        return sum(trial.attempt.cost(self, trial.proposal.rounds) for trial in self.trials)
+
+    @property
+    def samples_left(self) -> float:
+        budget = self.options.max_samples or max(DEFAULT_SAMPLES, _DEFAULT_OPENINGS * self.opening.samples)
+        return budget - self.source.used
+
+    def permits(self, attempt: Attempt) -> bool:
+        if obstacle := attempt.obstacle(self.workspace, self.backend, self.samples_left):
+            self._obstacles.append((self.source.used, obstacle))
+        return obstacle is None
+
+    @property
+    def obstacles(self) -> list[Obstacle]:
+        """What kept attempts from running since anything was last read."""
+        return [obstacle for used, obstacle in self._obstacles if used == self.source.used]

@@ -1,0 +1,98 @@
+"""The loop.
+
+    source -> a search proposes indices -> the fit values them -> the judge -> a result, or the next attempt
+
+Each search says what it would try next, given the signal's history. The first offer within the limits runs,
+unless one that is sure to succeed displaces it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from .._backends import Backend
+from .._errors import NonFiniteError
+from .._results.spectrum import SparseSpectrum
+from .._searches import SEARCHES
+from .._sources import Source
+from .attempt import Attempt
+from .case import Case, Opening, Trial
+from .outcome import deliver, failure
+from .workspace import Workspace
+
+
+def recover_all(workspace: Workspace, backend: Backend, sources: Sequence[Source]) -> list[SparseSpectrum | Exception]:
+    """Each signal's result or error. Signals that need the same attempt go through it together."""
+    cases = [Case(workspace, backend, source) for source in sources]
+    waiting = {case: _first_attempt(case) for case in cases}
+    while waiting:
+        leader, attempt = next(iter(waiting.items()))
+        group = [leader]
+        if attempt is None:
+            with _recording_errors(leader):
+                leader.result = _last_resort(leader)
+        else:
+            group = [case for case, wanted in waiting.items() if wanted == attempt][: attempt.largest_batch(workspace)]
+            _run(attempt, group)
+        for case in group:
+            if case.result is None:
+                waiting[case] = _choose(case, _offers(case))
+            else:
+                del waiting[case]
+    return [case.result for case in cases if case.result is not None]
+
+
+def _run(attempt: Attempt, group: list[Case]) -> None:
+    with _recording_errors(*group), attempt.run(group) as proposals:
+        for case, proposal in zip(group, proposals, strict=True):
+            with _recording_errors(case):
+                case.trials.append(trial := Trial(attempt, *case.judge.examine(proposal)))
+                if trial.verdict.final:
+                    case.result = deliver(case, trial)
+
+
+def _offers(case: Case) -> list[Attempt]:
+    offers = [offer for search in SEARCHES if (offer := search(case))]
+    return [offer for offer in offers if offer.decisive or not case.exhausted]
+
+
+def _choose(case: Case, offers: list[Attempt]) -> Attempt | None:
+    sure = next((offer for offer in offers if offer.decisive and case.permits(offer)), None)
+    for offer in offers:
+        if not (offer.decisive or (sure and sure.displaces(offer, case))) and case.permits(offer):
+            return offer
+    return sure
+
+
+def _first_attempt(case: Case) -> Attempt | None:
+    """It is the same for all sources of a kind, so the workspace remembers it."""
+    openings, kind = case.workspace.openings, case.source.kind
+    if kind in openings:
+        case.opening, attempt = openings[kind]
+        if case.permits(attempt):
+            return attempt
+    offers = _offers(case)
+    case.opening = Opening.of(offers, case)
+    if chosen := _choose(case, offers):
+        openings[kind] = case.opening, chosen
+    return chosen
+
+
+def _last_resort(case: Case) -> SparseSpectrum | Exception:
+    """When nothing more can be tried: the best result so far, if it still holds."""
+    if best := case.best:
+        case.trials.append(best := Trial(best.attempt, *case.judge.reexamine(best.proposal)))
+        if best.verdict.holds or best.verdict.final:
+            return deliver(case, best)
+    return failure(case)
+
+
+@contextmanager
+def _recording_errors(*cases: Case) -> Iterator[None]:
+    """One signal's NaN must not cost a batch its other results."""
+    try:
+        yield
+    except NonFiniteError as error:
+        for case in cases:
+            case.result = error

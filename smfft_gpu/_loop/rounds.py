@@ -1,0 +1,143 @@
+"""A layout's buffers and launches, made once, and the rounds of search and fit that run on its samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._backends import Backend
+from .._fit.bins import Bins
+from .._fit.samples import Samples
+from .._fit.solve import Solver
+from .._fit.terms import Terms
+from .._judge.check import Check, Report
+from .._judge.evidence import Evidence, Proposal
+from .._judge.precision import Precision
+from .._judge.readings import Reading
+from .._judge.verdict import Verdict, is_exact, stands_clear, weigh
+from .._options import Options
+from .._sampling.points import Points
+from .._sources import Source
+from .._trace import stage
+from .layout import Layout
+
+# Values that span every decade of float64 take about one round a decade.
+_MOST_ROUNDS = 40
+# A first round that leaves more than this relative residual has found nothing to build on.
+_FRUITLESS_RESIDUAL = 0.95
+# A later one must shrink the residual or lengthen the list by these factors, the latter while there is room.
+_NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
+
+
+class Rounds:
+    def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int) -> None:
+        self.options, self.points = options, Points(layout.patterns, options, backend)
+        self.report = report = Report(backend, batch, len(layout.views.lengths))
+        self.samples = Samples(backend.xp.empty((batch, self.points.count), np.complex128), report.peaks)
+        self.terms = Terms(options.shape, backend, batch, layout.capacity)
+        first_in_views = layout.search.pattern.sample_count if layout.search else 0
+        self.bins = Bins(layout.views, layout.fit_views, self.samples, first_in_views, self.terms, report.moments)
+        self.find_support = layout.search.bind(self.bins) if layout.search else None
+        self.solver = Solver(self.bins, options, layout.neumann) if layout.fit_views else None
+        self.check = Check(self.points, self.bins, report, options)
+
+    def sparse_fft(self, sources: Sequence[Source], known: Sequence[Proposal | None]) -> list[Proposal]:
+        """The paper's Algorithm 1 (1DSFFT): find the support, then compute the values.
+
+        Here it repeats on the residual, for as long as any signal gains by it.
+        """
+        self._read(sources)
+        precision = Precision.of(self.options, max(source.epsilon for source in sources))
+        resumed = self._resume(known, precision)
+        active, rounds = list(range(len(sources))), 0
+        earlier: Sequence[Evidence | None] = [None] * len(sources)
+        while active and rounds < (_MOST_ROUNDS if self.find_support and self.solver else 1):
+            if self.find_support:
+                self.find_support(resumed or rounds > 0)
+            self._fit(precision)
+            judged, rounds = self._check(precision), rounds + 1
+            active = [each for each in active if self._may_gain(*judged[each], earlier[each])]
+            earlier = [evidence for evidence, _ in judged]
+        return self._proposals(self._settle(judged, precision), rounds)
+
+    def _read(self, sources: Sequence[Source]) -> None:
+        with stage("sample"):
+            sources[0].read_together(sources, self.points, self.samples.values)
+        with stage("bin"):
+            self.report.buffer.fill(0)
+            self.bins.observe()
+            self.terms.clear()
+
+    def _resume(self, known: Sequence[Proposal | None], precision: Precision) -> bool:
+        if not (self.solver and any(known)):
+            return False
+        self.solver.resume([each and (each.support, each.values) for each in known], self.options.scale)
+        if self.find_support:  # it subtracts them first, so their values must suit these samples
+            self.bins.update_residual()
+            self.solver.compute_values(precision.fine)
+        return True
+
+    def _fit(self, precision: Precision) -> None:
+        """Values the candidates, drops the false ones, and values the rest again."""
+        with stage("subtract"):
+            self.bins.update_residual()
+        if self.solver:
+            self.report.offered[...] = self.terms.tally
+            self.solver.compute_values(precision.fine)
+            self.solver.prune(precision.fine, strict=False)
+            self.solver.compute_values(precision.fine)
+
+    def _check(self, precision: Precision) -> list[tuple[Evidence, Verdict]]:
+        with stage("verify"):
+            return [(evidence, weigh(evidence, self.options)) for evidence in self.check.measure(precision)]
+
+    def _may_gain(self, evidence: Evidence, verdict: Verdict, before: Evidence | None) -> bool:
+        """Whether another round on the same samples may find more."""
+        only_noise_is_left = evidence.white and stands_clear(evidence, verdict.threshold)
+        if is_exact(evidence, self.options) or only_noise_is_left or evidence.overfit:
+            return False
+        if before is None:
+            return verdict.residual < _FRUITLESS_RESIDUAL
+        longer = _TERM_GAIN * before.terms < evidence.terms < _CROWDED_LIST * self.terms.capacity
+        return longer or evidence.noise < _NOISE_GAIN * before.noise
+
+    def _settle(self, judged: list[tuple[Evidence, Verdict]], precision: Precision) -> list[tuple[Evidence, Verdict]]:
+        """Drops doubtful terms from results that may be returned. The others keep them, as a start."""
+        doubtful = [
+            evidence
+            for evidence, verdict in judged
+            if (verdict.holds or verdict.final or evidence.floor > evidence.finest_residual)
+            and evidence.smallest < max(verdict.threshold, evidence.floor)
+        ]
+        if not (self.solver and doubtful):
+            return judged
+        floors = (evidence.floor / evidence.signal for evidence, _ in judged if evidence.signal)
+        self.solver.prune(min(floors, default=precision.fine), strict=True)
+        self.solver.compute_values(precision.fine)
+        return self._check(precision)
+
+    def _proposals(self, judged: list[tuple[Evidence, Verdict]], rounds: int) -> list[Proposal]:
+        measured = [evidence for evidence, _ in judged]
+        # The judge will want this for a result that is about to be accepted, and here the batch shares it.
+        if self.options.verify == "sampled" and any(verdict.doubt is None for _, verdict in judged):
+            with stage("verify"):
+                measured = self.check.compare_all_samples(measured)
+        with stage("sort"):
+            indices, values = self.terms.sorted(max(evidence.terms for evidence in measured))
+            return [
+                Proposal(
+                    indices[signal, : evidence.terms],
+                    values[signal, : evidence.terms] * (self.options.scale * _finite(evidence.peak)),
+                    evidence,
+                    Reading(self.points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
+                    rounds,
+                    overflowed=self.check.offered[signal] >= self.terms.capacity,
+                )
+                for signal, evidence in enumerate(measured)
+            ]
+
+
+def _finite(peak: float) -> float:
+    return peak if math.isfinite(peak) else 0.0

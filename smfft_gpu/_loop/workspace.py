@@ -1,0 +1,82 @@
+"""What a plan keeps between calls: its layouts, and the buffers that no thread is using."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+from .._backends import Backend
+from .._options import Options
+from .._trace import stage
+from .attempt import Attempt
+from .case import Opening
+from .layout import Layout
+from .rounds import Rounds
+from .sampled import SampledAttempt
+
+_KEPT_BUFFERS = 8
+_KEPT_LAYOUTS = 8
+# Buffers for more samples than this are made anew each time, unless they are those of a Plan's first attempt.
+_KEPT_SAMPLES = 2**19
+
+
+@lru_cache(maxsize=16)
+def _openings_for_any_seed(options: Options, planned: bool) -> dict[Hashable, tuple[Opening, Attempt]]:
+    return {}
+
+
+class Workspace:
+    """Holds no lock, so that threads never wait and a forked child cannot inherit a held one.
+
+    Attributes:
+        planned: It belongs to a `Plan`.
+        openings: For each kind of source, the opening and the attempt that was chosen from it.
+    """
+
+    def __init__(self, options: Options, seed: int, planned: bool) -> None:
+        self.options, self.seed, self.planned = options, seed, planned
+        # Only a budget can make the choice depend on the seed.
+        self.openings = {} if options.max_samples else _openings_for_any_seed(options, planned)
+        self._layouts: dict[SampledAttempt, Layout] = {}
+        self._idle: deque[tuple[tuple[Hashable, ...], Rounds]] = deque(maxlen=_KEPT_BUFFERS)
+
+    def layout(self, attempt: SampledAttempt) -> Layout:
+        if layout := self._layouts.get(attempt):
+            return layout
+        if len(self._layouts) >= _KEPT_LAYOUTS:
+            self._layouts = {}
+        with stage("plan"):
+            layout = self._layouts[attempt] = attempt.lay_out(self.options, self.seed)
+        return layout
+
+    def has_idle_buffers(self, attempt: SampledAttempt) -> bool:
+        return any(key[0] == attempt for key, _ in tuple(self._idle))
+
+    def _take_idle(self, key: Hashable) -> Rounds | None:
+        for entry in tuple(self._idle):
+            if entry[0] == key:
+                try:
+                    self._idle.remove(entry)
+                except (ValueError, IndexError, RuntimeError):  # another thread got there first
+                    continue
+                return entry[1]
+        return None
+
+    @contextmanager
+    def rounds(self, attempt: SampledAttempt, backend: Backend, batch: int) -> Iterator[Rounds]:
+        """Buffers that are this thread's alone within the context."""
+        key = attempt, backend, backend.context(), batch
+        if (rounds := self._take_idle(key)) is None:
+            layout = self.layout(attempt)
+            with stage("plan"):
+                rounds = Rounds(layout, self.options, backend, batch)
+        yield rounds
+        if rounds.samples.values.size <= _KEPT_SAMPLES or (self.planned and attempt.draw == 0):
+            self._idle.append((key, rounds))
+
+
+@lru_cache(maxsize=4)
+def shared_workspace(options: Options, seed: int, planned: bool = False) -> Workspace:
+    return Workspace(options, seed, planned)

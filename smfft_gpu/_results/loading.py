@@ -1,0 +1,100 @@
+"""Reading saved results of every format version."""
+
+from __future__ import annotations
+
+import math
+import os
+import zipfile
+from typing import IO, Any
+
+import numpy as np
+
+from .._options import check_shape
+from .saving import ARRAYS, FIELDS, PRIVATE_NAMES, VERSION
+from .spectrum import SparseSpectrum, verified_in_version_1
+from .tones import Tones
+
+_CLASSES = {"spectrum": SparseSpectrum, "tones": Tones}
+# The kinds of dtype that each entry may have.
+_KINDS = {"indices": "i", "frequencies": "f", "values": "fc", "amplitudes": "c", "shape": "i", "spacing": "f"}
+_SCALAR_KINDS = {float: "fi", int: "i", str: "U", bool: "b"}
+_CHOICES = {"sign": (-1, 1), "method": ("sparse", "dense"), "verified": ("full", "sampled")}
+
+
+def _read_entry(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """The header must account for every byte, so that it can neither claim a huge array nor cut the checksum short."""
+    member = archive.getinfo(f"{name}.npy")
+    with archive.open(member) as file:
+        first_version = np.lib.format.read_magic(file) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+        if dtype.hasobject:
+            raise ValueError(f"{name} is a pickle")
+        if file.tell() + math.prod(shape) * dtype.itemsize != member.file_size:
+            raise ValueError(f"{name} is not as long as its header says")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _checked_entry(archive: zipfile.ZipFile, name: str, kinds: str, dimensions: int) -> Any:
+    entry = _read_entry(archive, name)
+    if entry.dtype.kind not in kinds or entry.ndim != dimensions:
+        raise ValueError(f"{name} has dtype {entry.dtype} and shape {entry.shape}")
+    return entry
+
+
+def _read_fields(archive: zipfile.ZipFile, kind: str, version: int) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, convert in FIELDS[kind].items():
+        if name == "verified" and version == 1:
+            fields[name] = verified_in_version_1(fields["method"])
+        elif convert is tuple:
+            fields[name] = tuple(_checked_entry(archive, name, _KINDS[name], 1).tolist())
+        else:
+            fields[name] = value = convert(_checked_entry(archive, name, _SCALAR_KINDS[convert], 0).item())
+            if name in _CHOICES and value not in _CHOICES[name]:
+                raise ValueError(f"{name} is {value!r}")
+    return fields
+
+
+def _read_result(archive: zipfile.ZipFile, version: int) -> SparseSpectrum | Tones:
+    kind = str(_checked_entry(archive, "kind", "U", 0))
+    entries = _read_fields(archive, kind, version)
+    for name, dimensions in zip(ARRAYS[kind], (2, 1), strict=True):
+        entries[name] = _checked_entry(archive, name, _KINDS[name], dimensions)
+    shape, (positions, values) = check_shape(entries["shape"]), (entries[name] for name in ARRAYS[kind])
+    if positions.shape != (len(values), len(shape)) or len(entries.get("spacing", shape)) != len(shape):
+        raise ValueError("its arrays do not agree in shape")
+    if kind == "spectrum":
+        places = positions + entries["centered"] * (np.array(shape) // 2)
+        if np.any((places < 0) | (places >= shape)):
+            raise ValueError("an index lies outside the shape")
+    return _CLASSES[kind](**{PRIVATE_NAMES.get(name, name): value for name, value in entries.items()})
+
+
+def _read(file: IO[bytes]) -> tuple[int, SparseSpectrum | Tones | None]:
+    with zipfile.ZipFile(file) as archive:
+        if (damaged := archive.testzip()) is not None:
+            raise ValueError(f"the checksum of {damaged} is wrong")
+        version = int(_checked_entry(archive, "smfft_version", "i", 0))
+        if version < 1:
+            raise ValueError(f"its version is {version}")
+        return version, _read_result(archive, version) if version <= VERSION else None
+
+
+def load(path: str | os.PathLike[str]) -> SparseSpectrum | Tones:
+    """Reads a result that `save` wrote, into host memory. Nothing is unpickled."""
+    with open(path, "rb") as file:
+        try:
+            version, result = _read(file)
+        except MemoryError:
+            raise
+        except Exception as error:  # zipfile, its codecs and NumPy's header parser each have errors of their own
+            raise ValueError(
+                f"{path} is damaged, or was not written by smfft_gpu's save ({error}): save the result again"
+            ) from error
+    if result is None:
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads up to {VERSION}: upgrade smfft-gpu"
+        )
+    return result

@@ -1,0 +1,51 @@
+"""Writing results as versioned .npz files; docs/reference.md gives the format."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._arrays import to_host
+
+VERSION = 2
+
+_COMMON = {"shape": tuple, "threshold": float, "residual": float, "samples_used": int, "backend": str, "method": str}
+# For each kind of result: its positions and values, and its other fields.
+ARRAYS = {"spectrum": ("indices", "values"), "tones": ("frequencies", "amplitudes")}
+FIELDS: dict[str, dict[str, type]] = {
+    "spectrum": {**_COMMON, "noise": float, "sign": int, "centered": bool, "scale": float, "verified": str},
+    "tones": {**_COMMON, "spacing": tuple},
+}
+PRIVATE_NAMES = {"indices": "_support", "scale": "_scale"}
+
+
+@contextmanager
+def replace_atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: its folder does not exist, so create that first")
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder, so give a file name")
+    temporary = target.with_name(f".smfft-{uuid.uuid4().hex}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def save(result: object, kind: str, path: str | os.PathLike[str]) -> None:
+    entries: dict[str, Any] = {name: to_host(getattr(result, name)) for name in ARRAYS[kind]}
+    entries |= {name: getattr(result, PRIVATE_NAMES.get(name, name)) for name in FIELDS[kind]}
+    with replace_atomically(path) as file:
+        np.savez(file, smfft_version=VERSION, kind=kind, **entries)

@@ -1,0 +1,55 @@
+"""Spots: single elements of a stored array, at which the terms are evaluated directly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from .._backends import Array, Backend, Grid
+from .._fit.terms import Terms
+from .pattern import Model, Pattern, plain_model
+from .waves import digit_arguments, digit_turns
+
+SIDE = 32  # as in check.cu
+
+
+@dataclass(frozen=True, eq=False)
+class Spots(Pattern):
+    """Each block holds SIDE cells, each moved by every one of the block's offsets.
+
+    Attributes:
+        offsets: (blocks, height, axes), with a height of at most SIDE.
+        bases: (blocks, SIDE, axes).
+    """
+
+    offsets: ndarray
+    bases: ndarray
+
+    @property
+    def sample_count(self) -> int:
+        return self.offsets.shape[0] * self.offsets.shape[1] * SIDE
+
+    def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
+        return backend.table((self.offsets[:, :, None] + self.bases[:, None]).reshape(-1, len(shape)) % shape)
+
+    def models(self, terms: Terms) -> list[Model]:
+        backend, (blocks, height, axes) = terms.backend, self.offsets.shape
+        parts = np.zeros((blocks, 2, SIDE, axes), np.int64)
+        parts[:, 0, :height], parts[:, 1] = self.offsets, self.bases
+        values = backend.xp.empty((terms.batch, self.sample_count), np.complex128)
+        # A GPU's thread takes 16 spots and up to 256 terms.
+        columns = -(-terms.capacity // 256) * -(-height // 4) * 8
+        nanoseconds = terms.capacity / 2 * (130 + 12 * height) / columns
+        add_terms = backend.bind(
+            "evaluate_spots",
+            Grid(terms.batch * blocks, columns, nanoseconds),
+            terms.arguments,
+            digit_arguments(terms.shape, backend),
+            model=values,
+            turns=backend.table(digit_turns(parts, terms.shape), np.float64),
+            blocks=blocks,
+            height=height,
+        )
+        return [plain_model(values, [add_terms], backend)]

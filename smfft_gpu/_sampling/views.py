@@ -1,0 +1,174 @@
+"""Views: sets of sample points whose FFT hashes every index to a known bin."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from .._backends import Array, Backend, Grid
+from .._fit.terms import Terms
+from . import windows
+from .pattern import Model, Pattern, plain_model
+
+# The relative error of a windowed line's model: the window's cut-off tails, over its value at the line's ends.
+MODEL_PRECISION = 3e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Views(Pattern):
+    """Each view is the set  shift + sum of n_f * fold_f + m * line,  in turns.
+
+    Attributes:
+        steps: (views, folds + 1, axes, 2) uint64: the folds' directions, then the line's.
+        shifts: (views, axes, 2) uint64.
+        folds: The order of each fold, around which the view goes exactly once.
+        lengths: The length of each view's line.
+        windowed: False if each line closes on itself and needs no window.
+        halved: Only m >= 0 is sampled; a real spectrum gives the rest.
+    """
+
+    steps: ndarray
+    shifts: ndarray
+    folds: tuple[int, ...]
+    lengths: tuple[int, ...]
+    windowed: bool
+    halved: bool = False
+    _tables: dict[Hashable, dict[str, Any]] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of samples in each view."""
+        around = math.prod(self.folds)
+        return [around * (length // 2 + 1 if self.halved else length) for length in self.lengths]
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Where each view's samples start, and the last one's end."""
+        return [0, *accumulate(self.sizes)]
+
+    @property
+    def sample_count(self) -> int:
+        return self.starts[-1]
+
+    @property
+    def taps(self) -> int:
+        return windows.TAPS if self.windowed else 1
+
+    def tables(self, backend: Backend) -> dict[str, Any]:
+        """The Views of views.h."""
+        key = backend, backend.context()
+        if (tables := self._tables.get(key)) is None:
+            self._tables.clear()
+            tables = self._tables[key] = {
+                "steps": backend.table(self.steps, np.uint64),
+                "shifts": backend.table(self.shifts, np.uint64),
+                "starts": backend.table(self.starts),
+                "lengths": backend.table(self.lengths),
+                "folds": backend.table(self.folds or [1]),
+                "polynomials": backend.table(windows.tap_polynomials(), np.float64),
+                "fold_count": len(self.folds),
+                "taps": self.taps,
+                "halved": self.halved,
+            }
+        return tables
+
+    def slots(self, length: int, row_length: int) -> ndarray:
+        """Where the samples of a view whose line has this `length` go among FFT inputs of `row_length`."""
+        positions = windows.offsets(length, self.halved)
+        rows = np.arange(math.prod(self.folds))[:, None] * row_length
+        return (rows + positions + row_length * (positions < 0)).ravel()
+
+    @cached_property
+    def _plain(self) -> bool:
+        """There are no folds, and the steps fit in their high words."""
+        return not (self.folds or self.steps[..., 1].any())
+
+    def lay(self, points: Array, first: int, sign: int, backend: Backend) -> None:
+        """Fills (n, axes) `points` with the coordinates of the samples from `first` on."""
+        count, axes = points.shape
+        first_view, last_view = bisect(self.starts, first) - 1, bisect(self.starts, first + count - 1) - 1
+        grid = Grid(last_view - first_view + 1, min(count, self.sizes[first_view]), 1.5 * axes)
+        stretch = {"first": first, "count": count, "first_view": first_view, "plain": self._plain}
+        backend.bind("lay_points", grid, self.tables(backend), stretch, points=points, axes=axes, sign=sign)()
+
+    def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
+        points = backend.xp.empty((self.sample_count, len(shape)))
+        self.lay(points, 0, 1, backend)
+        return backend.xp.rint(points * backend.table(shape)).astype(np.int64)
+
+    def bind_transforms(self, values: Array, backend: Backend, inverse: bool = False) -> list[Callable[[], Any]]:
+        """FFTs in place of each whole view in a (batch, samples) array."""
+        if len(set(self.lengths)) == 1:
+            blocks = [values.reshape(len(values), len(self.lengths), *self.folds, self.lengths[0])]
+        else:
+            blocks = [values[:, None, start:end] for start, end in pairwise(self.starts)]
+        return [backend.bind_fft(block, tuple(range(2, block.ndim)), inverse) for block in blocks]
+
+    def _model_of_lattices(self, terms: Terms) -> Model:
+        backend, count = terms.backend, len(self.lengths)
+        values = backend.xp.empty((terms.batch, self.sample_count), np.complex128)
+        bins = {"bins": values, "bin_pitch": self.sample_count, "views": count, "first_view": 0, "scale": 1.0}
+        grid = Grid(terms.batch * count, terms.capacity // 2, 20)
+        deposit = backend.bind("deposit", grid, bins, self.tables(backend), terms.arguments)
+        return plain_model(values, [deposit, *self.bind_transforms(values, backend, inverse=True)], backend)
+
+    def models(self, terms: Terms) -> list[Model]:
+        if len(set(self.lengths)) > 1:
+            return [self._model_of_lattices(terms)]
+        count = len(self.lengths)
+        group = min(count, terms.backend.lines_at_once(terms.batch * self.sizes[0]))
+        whole_groups = LineModels(self, terms, group)
+        models = [whole_groups.starting_at(first) for first in range(0, count - group + 1, group)]
+        if rest := count % group:
+            models.append(LineModels(self, terms, rest).starting_at(count - rest))
+        return models
+
+
+class LineModels:
+    """The terms' values on `count` successive views, in a set whose lines are all of one length.
+
+    On windowed lines this is a non-uniform FFT, through a grid twice as fine.
+    """
+
+    def __init__(self, views: Views, terms: Terms, count: int) -> None:
+        length = views.lengths[0]
+        backend, around, all_views = terms.backend, math.prod(views.folds), len(views.lengths)
+        fine_length, positions = length * (2 if views.windowed else 1), windows.offsets(length, views.halved)
+        size, gains = around * fine_length, np.ones(len(positions))
+        if views.windowed:
+            gains /= windows.kaiser(positions, fine_length)
+        self._starts = views.starts
+        self._values = values = backend.xp.empty((terms.batch * count, *views.folds, fine_length), np.complex128)
+        self._deposit = backend.bind(
+            "deposit",
+            Grid(len(values), terms.capacity // 2, 20 + views.taps),
+            {"starts": backend.table(np.arange(all_views) * size), "lengths": backend.table([fine_length] * all_views)},
+            {"bins": values, "bin_pitch": count * size, "views": count, "scale": 1.0},
+            views.tables(backend),
+            terms.arguments,
+        )
+        self._transform = backend.bind_fft(values, tuple(range(1, values.ndim)), inverse=True)
+        self._arguments = {
+            "model": values,
+            "model_size": size,
+            "model_slots": backend.table(views.slots(length, fine_length)),
+            "model_gains": backend.table(np.tile(gains, around), np.float64),
+            "lines": count,
+            "line_size": around * len(positions),
+        }
+
+    def _evaluate(self, first_view: int) -> None:
+        self._values.fill(0)
+        self._deposit(first_view=first_view)
+        self._transform()
+
+    def starting_at(self, first_view: int) -> Model:
+        return Model(partial(self._evaluate, first_view), self._arguments, self._starts[first_view])

@@ -1,0 +1,47 @@
+"""Tables from which a kernel gets any term's value at listed elements; see waves.h."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from .._backends import Backend
+
+# A digit this short, times a float64 fraction of a turn, keeps the phase to about 1e-13.
+_DIGIT_BITS = 8
+_WHOLE_REST = -1
+_WIDEST_STRIP = 32
+
+
+@lru_cache(maxsize=16)
+def _digits(shape: tuple[int, ...]) -> ndarray:
+    """Rows of (axis, shift, mask). The top digit of an axis keeps the index's sign."""
+    rows = []
+    for axis, size in enumerate(shape):
+        *lower, top = range(0, max(1, (size - 1).bit_length()), _DIGIT_BITS)
+        rows += [*((axis, shift, 2**_DIGIT_BITS - 1) for shift in lower), (axis, top, _WHOLE_REST)]
+    return np.array(rows)
+
+
+def digit_arguments(shape: tuple[int, ...], backend: Backend) -> dict[str, Any]:
+    return {"digits": backend.table(_digits(shape)), "digit_count": len(_digits(shape))}
+
+
+def padded(table: ndarray) -> ndarray:
+    """With zeros, to whole strips on the last axis."""
+    wider = np.zeros((*table.shape[:-1], -(-table.shape[-1] // _WIDEST_STRIP) * _WIDEST_STRIP))
+    wider[..., : table.shape[-1]] = table
+    return wider
+
+
+def digit_turns(cells: ndarray, shape: tuple[int, ...]) -> ndarray:
+    """For (..., count, axes) cells, the (..., digits, count) turns that one unit of each digit makes."""
+    axes, shifts, _ = _digits(shape).T
+    sizes = np.array(shape)[axes]
+    steps = cells[..., axes] % sizes
+    for shift in range(0, int(shifts.max()), _DIGIT_BITS):  # a digit at a time, to stay within 64 bits
+        steps = np.where(shifts > shift, (steps << _DIGIT_BITS) % sizes, steps)
+    return (steps / sizes).swapaxes(-1, -2)

@@ -1,0 +1,10 @@
+"""The searches. Each looks at a signal's history and offers its next attempt, or None.
+
+A search owns its points, their number, its cost and its rule for trying again. It has no say in whether
+its result holds.
+"""
+
+from . import dense, ladder, shortcut, survey
+
+# In order of preference.
+SEARCHES = (shortcut.offer, ladder.offer, survey.offer, dense.offer)

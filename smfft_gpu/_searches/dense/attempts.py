@@ -1,0 +1,92 @@
+"""What the dense FFT costs, and how long it lets the other searches try first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+from ..._backends import Backend
+from ..._integers import prime_factors
+from ..._judge.evidence import Proposal
+from ..._judge.messages import Obstacle
+from ..._judge.verdict import Doubt, stands_clear
+from ..._loop.attempt import Attempt, memory_obstacle
+from ..._loop.case import Case
+from ..._loop.workspace import Workspace
+from ..._sources import StoredSource
+from ..._trace import stage
+from .coefficients import Coefficients, runs_in_single_precision
+from .cut import propose
+
+# The input, the FFT's output and scratch, and the result, in complex128.
+_BYTES_PER_ELEMENT = 48
+# Nanoseconds for each N log2 N in complex128, from profiling/ratios.py, and the factors on that: for real input,
+# for single precision, for an axis too long for the cache, and for a large prime factor.
+_COST, _REAL, _SINGLE, _UNCACHED, _ROUGH = 0.9, 0.6, 0.55, 1.5, 3
+_LONGEST_CACHED, _LARGEST_SMOOTH_PRIME = 2**16, 64
+
+# The share of its own time that may go into looking for a sparse answer first. Input that is not sparse is
+# to cost at most 1.3 dense FFTs from _LARGE elements on, and 2 below.
+_PATIENCE, _PATIENCE_WHEN_SMALL, _LARGE = 0.16, 0.3, 2**20
+# A caller who expects a sparse answer, and has signs of one, waits this many times the dearest opening offer.
+_OPENINGS_WHEN_PROMISING = 8
+
+
+@dataclass(frozen=True)
+class Dense(Attempt):
+    decisive = True
+
+    def cost(self, case: Case, rounds: int = 1) -> float:
+        assert isinstance(case.source, StoredSource)
+        options, dtype = case.options, case.source.array.dtype
+        factors = {
+            _REAL: dtype.kind != "c",
+            _SINGLE: runs_in_single_precision(dtype, options),
+            _UNCACHED: max(options.shape) > _LONGEST_CACHED,
+            _ROUGH: any(size > 1 and prime_factors(size)[0] > _LARGEST_SMOOTH_PRIME for size in options.shape),
+        }
+        return _COST * options.size * math.log2(options.size + 1) * math.prod(filter(factors.get, factors))
+
+    def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
+        """Only a budget that the caller gave binds it."""
+        options = workspace.options
+        if obstacle := memory_obstacle("a dense FFT", options.size * _BYTES_PER_ELEMENT, backend):
+            return obstacle
+        return (
+            Obstacle.of_samples("a dense FFT", options.size)
+            if options.max_samples and options.size > samples_left
+            else None
+        )
+
+    def displaces(self, rival: Attempt, case: Case) -> bool:
+        own, cost = self.cost(case), rival.cost(case)
+        patience = own * (_PATIENCE if case.options.size >= _LARGE else _PATIENCE_WHEN_SMALL)
+        if _promising(case):
+            patience = max(patience, _OPENINGS_WHEN_PROMISING * case.opening.cost)
+        return cost >= own or case.spent + cost > patience
+
+    def run(self, cases: Sequence[Case]) -> AbstractContextManager[list[Proposal]]:
+        (case,) = cases
+        assert isinstance(case.source, StoredSource)
+        with stage("dense"):
+            return nullcontext([propose(Coefficients(case.source, case.options, case.backend))])
+
+
+def _promising(case: Case) -> bool:
+    """The caller gave a sparsity or asked for few reads, and nothing so far speaks against a sparse spectrum."""
+    options, last = case.options, case.last
+    if options.sparsity is None and options.verify != "sampled":
+        return False
+    if last is None:
+        return True
+    evidence = last.evidence
+    if options.sparsity is None and evidence.explained and not stands_clear(evidence, last.verdict.threshold):
+        return False  # terms of every size down to the threshold: a tail
+    hint_is_unchecked = options.sparsity is not None and len(case.trials) == 1
+    return hint_is_unchecked or evidence.explained or last.verdict.doubt not in (Doubt.NOISE, Doubt.UNCONFIRMED)
+
+
+def offer(case: Case) -> Dense | None:
+    return Dense() if isinstance(case.source, StoredSource) and not case.latest(Dense) else None

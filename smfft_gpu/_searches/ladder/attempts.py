@@ -1,0 +1,137 @@
+"""How large a ladder to start with, and how to try again."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._judge.sizes import bins_beneath
+from ..._judge.verdict import Doubt
+from ..._loop.case import Case, Trial, rounded_up
+from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY, SampledAttempt
+from ..._loop.workspace import Workspace
+from ..._options import Options
+from ..._sources import MeasuredSource
+from . import paper
+from .descent import Ladder
+from .rungs import lay_out_rungs, rough_size
+
+# The next three, like the sizes in rungs.py, are part of `plan.points`.
+# How many bins a hint of noise buys at once. A Plan has to trust it further: its points cannot grow.
+_MOST_HINTED_DEPTH, _MOST_PLANNED_DEPTH = 2**13, 2**21
+# Check bins that call for one more term's worth of search, whose lines must look as far beneath the noise.
+_DEPTH_PER_TERM = 12
+
+# Retries on a stored array. The largest subgroups that the study resolves need these many.
+_MOST_COPIES, _MOST_REPEATS = 32, 1024
+_RETRY_GROWTH = 4
+# Nanoseconds beyond those of any attempt, from profiling/stages.py: to bind the solve, and to solve for a term.
+_SETUP_COST, _COST_PER_TERM = 5e5, 400
+_BYTES_PER_STEP = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class LadderAttempt(SampledAttempt):
+    """
+    Attributes:
+        copies: Shifted copies of each line, for terms that cancel on one.
+        signed: Whether to search as for complex values.
+    """
+
+    copies: int = 1
+    signed: bool = False
+
+    stream = 0
+
+    def lay_out_search(self, options: Options, rng: np.random.Generator) -> Ladder:
+        return Ladder(lay_out_rungs(options, rng, self.capacity, self.copies, self.signed, self.anchor))
+
+    def search_samples(self, options: Options) -> float:
+        levels, line = rough_size(options, self.capacity, self.signed)
+        return self.copies * levels * line
+
+    def search_bytes(self, options: Options) -> float:
+        levels, _ = rough_size(options, self.capacity, self.signed)
+        return self.copies * levels * len(options.shape) * _BYTES_PER_STEP * (1 + self.signed)
+
+    def paper_primes(self, options: Options, rng: np.random.Generator, bins: float) -> list[int] | None:
+        return (
+            paper.draw_view_sizes(options, rng, self.capacity, self.depth, bins) if options.preset == "paper" else None
+        )
+
+    def cost(self, case: Case, rounds: int = 1) -> float:
+        return super().cost(case, rounds) + _SETUP_COST + _COST_PER_TERM * self.repeats * self.capacity
+
+
+def first_attempt(workspace: Workspace, measured: bool) -> LadderAttempt:
+    """The ladder for the hints, shrunk to `max_samples` if need be: hints are only estimates.
+
+    For `measured` samples, its points are `plan.points`.
+    """
+    options, depth = workspace.options, 0
+    if options.noise and options.min_amplitude:
+        most = _MOST_PLANNED_DEPTH if workspace.planned else _MOST_HINTED_DEPTH
+        depth = math.ceil(min(bins_beneath(options.noise, options.min_amplitude), most))
+    expected = min(UNHINTED_CAPACITY if options.sparsity is None else options.sparsity, options.size)
+    attempt = LadderAttempt(
+        capacity=max(expected, depth // _DEPTH_PER_TERM, LEAST_CAPACITY),
+        depth=depth,
+        signed=not options.nonnegative,
+        noisy=bool(options.noise),
+        published=measured and options.on_grid,
+    )
+    limit = options.max_samples
+    while limit and attempt.capacity > LEAST_CAPACITY and attempt.sample_count(workspace, limit) > limit:
+        attempt = replace(attempt, capacity=max(attempt.capacity * 2 // 3, LEAST_CAPACITY), depth=attempt.depth // 2)
+    return attempt
+
+
+def offer(case: Case) -> LadderAttempt | None:
+    last, latest = case.last, case.latest(LadderAttempt)
+    mine = latest[0] if latest else first_attempt(case.workspace, isinstance(case.source, MeasuredSource))
+    if last is None:
+        return mine
+    if not isinstance(last.attempt, SampledAttempt) or not _sees_work(case, last, mine if latest else None):
+        return None
+    base = replace(mine, draw=len(case.trials), anchor=None, depth=max(mine.depth, last.attempt.depth))
+    if not latest:
+        return replace(base, capacity=max(base.capacity, case.expected_terms))
+
+    # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
+    evidence, base = last.evidence, replace(base, noisy=last.attempt.noisy)
+    crowded = evidence.crowd >= mine.capacity * (0.5 if evidence.terms else 2)
+    seen_only_since = last.attempt is not mine and (evidence.terms or case.expected_terms >= 2 * mine.capacity)
+    stuck = last.misleads or not (crowded or seen_only_since)
+    if stuck and case.options.on_grid and (other := _other_lines(last, base, case.options)):
+        return other
+    return replace(base, capacity=max(2 * mine.capacity, case.expected_terms), signed=base.signed or stuck)
+
+
+def _sees_work(case: Case, last: Trial, mine: LadderAttempt | None) -> bool:
+    if last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED):
+        # A few bins show many terms as noise, so a size that was never searched for is worth a try.
+        return not last.evidence.explained and case.expected_terms > (mine.capacity if mine else UNHINTED_CAPACITY)
+    # What only a scan of every element shows is out of any line's reach.
+    return not (last.verdict.doubt is Doubt.OUTLIERS and last.evidence.scan.samples)
+
+
+def _other_lines(last: Trial, base: LadderAttempt, options: Options) -> LadderAttempt | None:
+    """More copies of a stored array's search lines, or more views; None once there are enough of both."""
+    evidence, overflowed = last.evidence, last.proposal.overflowed
+    repeats, copies, capacity = base.repeats, base.copies, base.capacity
+    only_values_are_wrong = evidence.overfit and evidence.terms > 0 and not overflowed
+    if options.has_blind_spots:
+        # Terms that share a bin part only once the views have met every class of a subgroup.
+        sharing = evidence.terms / max(evidence.crowd, 1) if only_values_are_wrong else 0
+        repeats = min(max(_RETRY_GROWTH * repeats, rounded_up(2 * sharing)), _MOST_REPEATS)
+    if not only_values_are_wrong or repeats == base.repeats:
+        copies = min(_RETRY_GROWTH * copies, _MOST_COPIES)
+        capacity = max(capacity * (_RETRY_GROWTH if overflowed else 1), last.terms_in_sight)
+    if (repeats, copies) == (base.repeats, base.copies):
+        return None
+    anchor = evidence.witness and tuple(options.sign * index for index in evidence.witness)
+    return replace(
+        base, capacity=capacity, repeats=repeats, copies=copies, signed=base.signed or copies > 1, anchor=anchor
+    )

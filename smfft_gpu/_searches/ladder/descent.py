@@ -1,0 +1,66 @@
+"""Descending the ladder through the marked bins, and listing the candidates that reach its foot; see ladder.cu."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends import Grid
+from ..._fit.bins import Bins
+from ..._sampling.views import Views
+from ..._trace import stage
+from .filter import SpectrumFilter
+from .rungs import Rungs
+
+_CURSOR_ENTRIES = 2**24
+# Input that is not sparse ends the descent after this many times the tests that a full list takes.
+_TEST_ALLOWANCE = 32
+
+
+class Ladder(NamedTuple):
+    rungs: Rungs
+
+    @property
+    def pattern(self) -> Views:
+        return self.rungs.views
+
+    def bind(self, bins: Bins) -> Callable[[bool], None]:
+        layout, terms, backend = self.rungs, bins.terms, bins.terms.backend
+        spectra, tests = SpectrumFilter(layout, bins.samples, terms), backend.xp.zeros(terms.batch, np.int64)
+        roots, rank = math.prod(layout.root_axes[:, 0].tolist()), len(layout.views.folds) + 1
+        lanes = min(roots, backend.lanes, max(1, _CURSOR_ENTRIES // (terms.batch * terms.axes)))
+        children = int((layout.table[:, 2] // layout.table[:, 1]).sum())
+        usual_tests = 2 * roots + 2 * terms.capacity * children
+        descend = backend.bind(
+            "descend",
+            Grid(terms.batch, lanes, (9 + terms.axes / 2) * usual_tests / lanes),
+            terms.arguments,
+            marks=spectra.marks,
+            words=spectra.marks.shape[2],
+            steps=layout.views.tables(backend)["steps"],
+            level_pitch=layout.copies * rank * terms.axes,
+            biases=backend.table(layout.biases, np.uint64),
+            sizes=backend.table([*layout.views.folds, layout.size]),
+            rank=rank,
+            rungs=backend.table(layout.table),
+            levels=len(layout.table),
+            root_axes=backend.table(layout.root_axes),
+            roots=roots,
+            cursors=backend.xp.zeros((terms.batch, lanes, terms.axes), np.int64),
+            lanes=lanes,
+            tests=tests,
+            test_budget=_TEST_ALLOWANCE * usual_tests,
+        )
+
+        def find_support(subtract: bool) -> None:
+            """The paper's Algorithm 2 (FIND_SUPPORT)."""
+            with stage("filter"):
+                spectra.find_aliased_supports(subtract)
+            with stage("ladder"):
+                tests.fill(0)
+                descend()
+
+        return find_support

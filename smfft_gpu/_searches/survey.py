@@ -1,0 +1,50 @@
+"""The survey: no new candidates, only a refit of the known terms and a look at the residual with many more bins.
+
+It shows whether what looked like noise is a crowd of terms, and how large a crowd.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._judge.sizes import bins_beneath
+from .._judge.verdict import CLOSE_LOOK_BINS_PER_TERM, Doubt
+from .._loop.case import Case, rounded_up
+from .._loop.sampled import SampledAttempt
+from .._options import Options
+
+# Enough for the judge to call it a close look, even where a grid's divisors give a tenth fewer.
+_LEAST_BINS = 2048
+_BINS_PER_TERM = 2 * CLOSE_LOOK_BINS_PER_TERM
+# A survey is cheap beside the search that it sizes, so each takes a long step from the last.
+_GROWTH = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey(SampledAttempt):
+    stream = 2
+
+    def lay_out_search(self, options: Options, rng: np.random.Generator) -> None:
+        return None
+
+    def search_samples(self, options: Options) -> float:
+        return 0
+
+
+def offer(case: Case) -> Survey | None:
+    last, options = case.last, case.options
+    if not (
+        last and isinstance(last.attempt, SampledAttempt) and last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
+    ):
+        return None
+    before, evidence = last.attempt, last.evidence
+    terms = max(evidence.terms, case.expected_terms, before.capacity)
+    depth = max(_LEAST_BINS, _BINS_PER_TERM * terms, _GROWTH * before.depth)
+    if options.min_amplitude and evidence.explained:
+        # Only the threshold is in question, and the noise says how many bins that takes.
+        depth = min(depth, max(2 * before.depth, rounded_up(bins_beneath(evidence.noise, options.min_amplitude))))
+        depth = max(depth, rounded_up(2 * evidence.bins) if last.verdict.doubt is Doubt.NOISE else 0)
+    may_hold = evidence.explained or bool(options.min_amplitude or options.noise)
+    return Survey(capacity=evidence.terms, depth=depth, repeats=before.repeats, noisy=may_hold, draw=len(case.trials))

@@ -1,0 +1,127 @@
+"""Runs transforms on the double, and compares each launch with the numpy backend on the same arguments.
+
+test_kernels.py starts this in a process that has the sanitizers loaded.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from backends import double
+from problems import Problem
+
+import smfft_gpu as sm
+from smfft_gpu._backends import Grid, load_backend
+from smfft_gpu._backends.signatures import signatures
+
+SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally"}
+APPENDING = {"descend", "decode_bins", "prune"}
+# Moments whose last field has a place in its low bits, which depends on how the work was shared out.
+PACKED = {"sum_misfits": ("misfits", 2**32 - 1), "tally_coefficients": ("tally", 2**40 - 1)}
+compared = set()
+
+
+def listed_terms(arguments, signal):
+    count = min(arguments["tally"][signal], arguments["capacity"])
+    return dict(zip(map(tuple, arguments["indices"][signal, :count]), arguments["values"][signal, :count], strict=True))
+
+
+def compare_lists(name, got, want):
+    for signal, offered in enumerate(got["tally"]):
+        ours, theirs = listed_terms(got, signal), listed_terms(want, signal)
+        assert len(ours) == min(offered, got["capacity"]), "an index is listed twice"
+        if offered < got["capacity"]:  # which candidates a full list drops depends on their order
+            # In noise, the two root finders may part ways on a bin at the edge of the tolerance.
+            allowed = len(theirs) // 20 if name == "decode_bins" and got["noise"] else 0
+            assert len(ours.keys() ^ theirs.keys()) <= allowed, name
+            assert all(abs(ours[index] - theirs[index]) < 1e-9 for index in ours.keys() & theirs.keys()), name
+
+
+def around_launch(name, got, run):
+    # A stored array is only read, and its strides are among the arguments.
+    want = {
+        key: value.copy() if isinstance(value, np.ndarray) and key != "array" else value for key, value in got.items()
+    }
+    reference = dict(want)
+    if "keys" in want and name not in APPENDING:
+        reference["tally"] = np.minimum(want["tally"], want["capacity"])
+    for key in {"old_tally"} & want.keys():
+        reference[key] = np.minimum(want[key], want["capacity"])
+    load_backend("numpy").bind(name, Grid(got["rows"], 1), **reference)()
+    run()
+    if name in APPENDING:
+        compare_lists(name, got, want)
+    if name in PACKED:
+        key, place_bits = PACKED[name]
+        got = {**got, key: got[key].copy()}
+        for arguments in got, want:
+            arguments[key].view(np.int64)[..., -1] &= ~place_bits
+    for key, array in got.items():
+        aliased = name == "collect" and key == "gradient" and got["iteration"] < 0
+        if isinstance(array, np.ndarray) and not (key in SCRATCH and name in APPENDING) and not aliased:
+            scale = np.abs(np.nan_to_num(want[key])).max(initial=0) if array.dtype.kind in "fc" else 0
+            tolerance = 1e-6 if array.dtype.char in "fF" else 1e-9
+            np.testing.assert_allclose(
+                array, want[key], rtol=0, atol=tolerance * scale + 1e-12, err_msg=f"{name} {key}"
+            )
+    compared.add(name)
+
+
+def check(problem, spectrum, tolerance=1e-9):
+    assert problem.error(spectrum) < tolerance
+
+
+def main(library):
+    rng = np.random.default_rng(0)
+    double.hooks.around_launch = around_launch
+    with double.installed(library) as cupy:
+        for shape, values, preset in [((90, 33, 7), "positive", "paper"), ((5,) * 9, "complex", "tuned")]:
+            problem = Problem.draw(rng, shape, 9, values=values)
+            check(problem, sm.recover(problem, shape, 9, nonnegative=values == "positive", preset=preset, rng=1))
+        problem = Problem.draw(rng, (1000,), 90)
+        check(problem, sm.recover(problem, 1000, 20, rng=1))
+
+        for shape, support, noise, dtype in [
+            ((2**17,), "random", 0, "c16"),
+            ((2**18,), "random", 0.003, "c16"),
+            ((360, 400), "random", 0, "c8"),
+            ((131071,), "random", 0, "c16"),
+            ((16,) * 5, "comb", 0, "c16"),
+        ]:
+            problem = Problem.draw(rng, shape, 20, support, "complex", noise=noise)
+            reversed_view = cupy.asarray(problem.array().astype(dtype)[::-1].copy())[::-1]
+            spectrum = sm.ifftn(reversed_view, 20, noise=noise, max_samples=reversed_view.size - 1, rng=2)
+            check(problem, spectrum, 1e-3)
+
+        problems = [Problem.draw(rng, (2**17,), count) for count in (3, 12)]
+        stack = cupy.asarray(np.stack([problem.array() for problem in problems]))
+        for problem, spectrum in zip(
+            problems, sm.Plan(2**17, 12, on_grid=True, rng=3).recover_many(stack), strict=True
+        ):
+            check(problem, spectrum)
+        for dtype in ("f8", "f4", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"):
+            spectrum = sm.recover(cupy.asarray(np.full(2**18, 5, dtype)), sparsity=1, rng=4)
+            assert spectrum.values.get().round(9).tolist() == [5] and spectrum.method == "sparse"
+        problem = Problem.draw(rng, (300, 7, 333), 9, values="complex")
+        for array in problem.array(), problem.array().astype("c8"):
+            spectrum = sm.ifftn(cupy.asarray(array.T.copy()).T[::-1][::-1], 9, verify="full", max_samples=10**5, rng=4)
+            check(problem, spectrum, 1e-6)
+
+        for shape, dtype, centered in [((40,), "f8", False), ((5, 1100), "c16", True), ((6, 15, 731), "f4", True)]:
+            array = np.resize(np.tile([1.0, 2.0], 20), shape).astype(dtype)
+            for noise in 0, 1e-3, 10:
+                noisy = array + (noise * rng.random(shape)).astype(dtype)
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", sm.NotSparseWarning)
+                    spectrum = sm.ifftn(cupy.asarray(noisy), centered=centered)
+                assert abs(spectrum.todense().get() - np.fft.ifftn(noisy.astype(complex))).max() <= spectrum.threshold
+        assert len(sm.recover(cupy.asarray(np.tile([2.0, 1.0], 20)))) == 2
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            assert len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000))), rng=5)) == 2
+    assert compared == signatures().keys(), signatures().keys() - compared
+    print("compared", len(compared), "kernels")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,129 @@
+"""The cuda backend's Python, against the strict double."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from backends import double
+from problems import Problem
+
+import smfft_gpu as sm
+from smfft_gpu._backends import Grid, load_backend
+
+
+def counted(call):
+    double.counts.clear()
+    return call(), double.counts.copy()
+
+
+def planned_counts(cupy, rng, shape, count, on_grid, batch=1):
+    problems = [Problem.draw(rng, shape, count) for _ in range(batch)]
+    plan = sm.Plan(shape, count, on_grid=on_grid, min_amplitude=0.5, noise=0, rng=1)
+    rows = [problem.array() if on_grid else problem.exact(plan.points.get()) for problem in problems]
+    data = cupy.asarray(np.stack(rows))
+    plan.recover_many(data)
+    spectra, counts = counted(lambda: plan.recover_many(data))
+    assert all(problem.error(spectrum) < 1e-9 for problem, spectrum in zip(problems, spectra, strict=True))
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("on_grid", "small", "large"),
+    [(False, (64, 64, 64), (2000, 2000, 2000)), (True, (2**18,), (2**21,)), (True, (131071,), (1048573,))],
+)
+def test_a_planned_call_costs_the_same_at_any_size(cupy, rng, on_grid, small, large):
+    few, many = planned_counts(cupy, rng, small, 20, on_grid), planned_counts(cupy, rng, large, 300, on_grid)
+    assert few["launches"] == many["launches"] > 0
+    for counts in (few, many):
+        assert counts["fft plans"] == counts["uploads"] == 0
+        assert 0 < counts["synchronisations"] <= 3
+        assert counts["ffts"] <= 12  # the search, five lattices, and each again for the comparison of every sample
+        assert counts["operations"] < 80
+
+
+@pytest.mark.parametrize(("on_grid", "shape"), [(False, (500, 500)), (True, (2**18,))])
+def test_a_batch_shares_launches_ffts_and_synchronisations(cupy, rng, on_grid, shape):
+    one, six = (planned_counts(cupy, rng, shape, 20, on_grid, batch) for batch in (1, 6))
+    for what in ("launches", "ffts", "synchronisations"):
+        assert six[what] == one[what]
+
+
+def test_samples_and_results_stay_on_the_device(cupy):
+    def sampler(x):
+        assert isinstance(x, cupy.ndarray)
+        return 2 * cupy.exp(-2j * np.pi * 77 * x[:, 1])
+
+    plan = sm.Plan((100, 100), 1, rng=0)
+    for _ in range(2):
+        plan(sampler)
+    spectrum, counts = counted(lambda: plan(sampler))
+    assert counts["uploads"] == 0 and counts["synchronisations"] <= 3
+    assert isinstance(spectrum.indices, cupy.ndarray) and isinstance(spectrum.values, cupy.ndarray)
+    assert spectrum.to_host().indices.tolist() == [[0, 77]]
+
+
+def test_work_runs_on_the_current_stream_and_the_arrays_device(cupy, rng):
+    problem, plan = Problem.draw(rng, (2**17,), 10), sm.Plan(2**17, 10, on_grid=True, rng=0)
+    for device in (0, 1, 0):
+        with cupy.cuda.Device(device):
+            array = cupy.asarray(problem.array())
+        double.streams_used.clear()
+        with cupy.cuda.Stream() as stream:
+            spectrum = plan(array)
+        assert double.streams_used == {stream.ptr}
+        assert spectrum.values.device.id == device and double.current.device == 0
+        assert problem.error(spectrum) < 1e-10
+        assert spectrum.largest(2).todense().device.id == spectrum.evaluate(np.zeros(3)).device.id == device
+        assert "10 terms" in repr(spectrum)
+
+
+def test_auto_follows_a_stored_array(cupy):
+    array = np.ones(2**16)
+    assert sm.recover(array).backend == "cpu"
+    assert sm.recover(cupy.asarray(array)).backend == "cuda"
+    assert sm.recover(array, backend="cuda").values.get() == pytest.approx([1])
+    assert sm.recover(cupy.asarray(array), backend="cpu").values == pytest.approx([1])
+
+
+@pytest.mark.parametrize("protocol", ["dlpack", "array interface"])
+def test_foreign_device_arrays_come_in_without_a_transfer(cupy, rng, protocol):
+    problem, plan = Problem.draw(rng, (2**17,), 10), sm.Plan(2**17, 10, on_grid=True, rng=0)
+    array = cupy.asarray(problem.array())
+    foreign = {
+        "dlpack": SimpleNamespace(__dlpack_device__=lambda: (2, 0), __dlpack__=lambda: array),
+        "array interface": SimpleNamespace(__cuda_array_interface__={"double": array}),
+    }[protocol]
+    plan(array)
+    spectrum, counts = counted(lambda: plan(foreign))
+    assert spectrum.backend == "cuda" and counts["uploads"] == 0
+    assert problem.error(spectrum) < 1e-10
+
+
+def test_launches_refuse_what_a_raw_kernel_would_misread(cupy):
+    backend, samples, peaks = load_backend("cuda"), cupy.zeros(8, complex), cupy.zeros(1)
+    right = {"samples": samples, "peaks": peaks, "pitch": 8}
+    backend.bind("measure_peak", Grid(1, 8), right)()
+    for wrong in (
+        {"samples": samples[::2]},
+        {"samples": cupy.zeros(8, "c8")},
+        {"samples": np.zeros(8, complex)},
+        {"pitch": 8.0},
+    ):
+        with pytest.raises(TypeError):
+            backend.bind("measure_peak", Grid(1, 8), right, **wrong)()
+    with pytest.raises(TypeError, match="missing"):
+        backend.bind("measure_peak", Grid(1, 8), peaks=peaks)()
+
+
+def test_the_double_is_strict(cupy):
+    array = cupy.zeros(3)
+    with pytest.raises(TypeError):
+        np.asarray(array)
+    with pytest.raises(TypeError):
+        array + np.zeros(3)
+    with pytest.raises(TypeError):
+        cupy.zeros(3, like=array)
+    with pytest.raises(AttributeError):
+        cupy.busday_count(array)
+    with cupy.cuda.Device(1), pytest.raises(AssertionError):
+        array + 1

@@ -1,0 +1,34 @@
+"""The fit, against a dense least-squares solve."""
+
+import numpy as np
+import pytest
+from problems import Problem, on_host
+
+from smfft_gpu._backends import load_backend
+from smfft_gpu._fit.bins import MOMENTS, Bins
+from smfft_gpu._fit.samples import Samples
+from smfft_gpu._fit.solve import Solver
+from smfft_gpu._fit.terms import Terms
+from smfft_gpu._options import check_options
+from smfft_gpu._sampling.geometry import lattice_views
+from smfft_gpu._sampling.points import Points
+
+
+@pytest.mark.parametrize("neumann", [False, True])
+def test_values_are_the_least_squares_ones(backend, rng, neumann):
+    shape, loaded = (500, 500), load_backend(backend.name)
+    options, problem = check_options(shape, None, 1.0), Problem.draw(rng, shape, 20, values="complex", noise=0.1)
+    views = lattice_views(rng, 2, [211] * 4)
+    points = on_host(Points([views], options, loaded).coordinates(0, views.sample_count))
+    measured = problem(points)
+    samples = Samples(backend.put(measured[None].copy()), backend.xp.zeros(1))
+    terms = Terms.listing(shape, loaded, backend.put(problem.indices), backend.put(0 * problem.values))
+    bins = Bins(views, 4, samples, 0, terms, backend.xp.zeros((2, 1, 4, MOMENTS)))
+    bins.observe()
+    bins.update_residual()
+    Solver(bins, options, neumann).compute_values(1e-13)
+
+    expected = np.linalg.lstsq(np.exp(-2j * np.pi * points @ problem.indices.T), measured)[0]
+    values = on_host(terms.values)[0] * on_host(samples.peaks)[0]
+    # The iterations stop once they are well within the noise.
+    assert np.linalg.norm(values - expected) < 0.3 * np.linalg.norm(expected - problem.values)

@@ -1,0 +1,61 @@
+"""Budgets of samples and memory."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from problems import Problem, VirtualArray
+
+import smfft_gpu as sm
+
+CUBE = (464,) * 3
+
+
+def test_noise_alone_is_refused_within_the_budget(backend, rng):
+    silence = Problem(CUBE, np.zeros((0, 3), int), np.zeros(0), rng, noise=1.0)
+    with pytest.raises(sm.RecoveryError, match="min_amplitude"):
+        sm.recover(silence, CUBE, max_samples=10**5, rng=rng)
+    assert 0 < silence.points_asked <= 10**5
+
+
+def test_a_dense_fft_that_cannot_fit_is_refused(rng):
+    noise = VirtualArray(Problem((2**39,), np.zeros((0, 1), int), np.zeros(0), rng, noise=1.0))
+    with pytest.raises(sm.RecoveryError, match="memory"):
+        sm.fftn(noise, rng=rng)
+
+
+UNDER_A_CAP = """
+import resource, tracemalloc
+import numpy as np, pytest, smfft_gpu as sm
+resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))
+never, cube = lambda x: 1 // 0, (2**16,) * 3
+tracemalloc.start()
+for preset in "tuned", "paper":
+    for shape, sparsity in (cube, 2**21), (cube, 2**26), (cube, 2**27), ((2**40,) * 1024, 2**12):
+        for call in (
+            lambda **options: sm.recover(never, shape, sparsity, **options),
+            lambda **options: sm.Plan(shape, sparsity, **options),
+            lambda **options: sm.Plan(shape, sparsity, on_grid=True, **options).points,
+        ):
+            with pytest.raises(ValueError, match="(memory|limit).*lower sparsity"):
+                call(preset=preset, backend="cpu")
+print(tracemalloc.get_traced_memory()[1])
+"""
+
+
+def test_a_size_past_the_memory_is_refused_before_anything_is_allocated():
+    done = subprocess.run([sys.executable, "-c", UNDER_A_CAP], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert int(done.stdout) < 2**25
+
+
+def test_a_full_check_past_its_limit_is_refused(rng):
+    with pytest.raises(ValueError, match=r"2\^40"):
+        sm.fftn(VirtualArray(Problem.draw(rng, (2**21, 2**20), 1)), verify="full")
+
+
+def test_a_hint_too_large_for_the_budget_shrinks(rng):
+    problem = Problem.draw(rng, CUBE, 3)
+    assert problem.error(sm.recover(problem, CUBE, 2**26, preset="paper", max_samples=50_000, rng=rng)) < 1e-10
+    assert problem.points_asked <= 50_000

@@ -1,0 +1,65 @@
+"""What earlier releases wrote still opens. Each file in data/ came from the release with its format version."""
+
+import hashlib
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import smfft_gpu as sm
+
+DATA = Path(__file__).parent / "data"
+FIRST = DATA / "version-1"
+
+
+def test_version_1_files_still_open():
+    spectrum, tones = sm.load(FIRST / "spectrum.npz"), sm.load(FIRST / "tones.npz")
+    assert spectrum.indices.tolist() == [[-3, 0], [3, 0]] and spectrum.values == pytest.approx([16j, -16j])
+    assert (spectrum.shape, spectrum.centered, spectrum.sign, spectrum.method) == ((8, 4), True, 1, "dense")
+    assert spectrum.evaluate([[1 / 12, 0]]) == pytest.approx([1])
+    assert tones.frequencies[:, 0] == pytest.approx([123.4]) and tones.amplitudes == pytest.approx([2j])
+    assert (tones.shape, tones.spacing) == ((4000,), (0.001,))
+    assert spectrum.verified == "full"
+
+
+def test_version_2_files_still_open():
+    spectrum, tones = sm.load(DATA / "version-2" / "spectrum.npz"), sm.load(DATA / "version-2" / "tones.npz")
+    assert spectrum.indices.tolist() == [[0], [2**17]] and spectrum.values == pytest.approx([2, 1])
+    assert (spectrum.method, spectrum.verified) == ("sparse", "full")
+    assert tones.frequencies[:, 0] == pytest.approx([123.4])
+
+
+def test_pickled_results_still_open():
+    kept = pickle.loads((FIRST / "objects.pickle").read_bytes())
+    assert kept["sparse"].values == pytest.approx([2, 1]) and "verified='sampled'" in repr(kept["sparse"])
+    assert kept["dense"].todense().tolist() == [[10, -2], [-4, 0]] and kept["dense"].verified == "full"
+    assert isinstance(kept["tones"], sm.Tones) and kept["tones"].frequencies[:, 0] == pytest.approx([0.1])
+    assert kept["error"].partial.values == pytest.approx([1, -1])
+    assert sm.recover(kept["array sampler"]).values == pytest.approx([2, 1])
+    assert kept["host sampler"](np.ones((2, 1))).tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "options"),
+    [
+        ("positive", (464,) * 3, {}),
+        ("noisy", (1000, 2000), {"nonnegative": False, "noise": 0.01, "min_amplitude": 0.5}),
+        ("on-grid", (2**20,), {"on_grid": True, "nonnegative": False}),
+    ],
+)
+def test_samples_measured_for_a_released_plan(backend, name, shape, options):
+    kept = np.load(FIRST / f"plan-{name}.npz")
+    for plan in pickle.loads((FIRST / f"plan-{name}.pickle").read_bytes()), sm.Plan(shape, 10, rng=7, **options):
+        spectrum = plan.recover(kept["samples"]).to_host()
+        np.testing.assert_array_equal(spectrum.indices, kept["indices"])
+        np.testing.assert_allclose(spectrum.values, kept["values"], atol=3e-3 if "noise" in options else 1e-10)
+
+
+@pytest.mark.parametrize("name", ["cpu", "numpy"])
+def test_plans_keep_their_points_to_the_bit(name):
+    for line in (FIRST / "points.jsonl").read_text().splitlines():
+        shape, options, count, digest = json.loads(line)
+        points = sm.Plan(shape, backend=name, **options).points
+        assert (len(points), hashlib.sha256(points.tobytes()).hexdigest()[:16]) == (count, digest), line
