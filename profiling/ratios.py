@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 import scipy.fft
-from problems import Problem, ProductProblem, Shape, gaussian_noise
+from problems import Problem, ProductProblem, Shape
 from timing import dense_seconds, print_table, shape_name, time_arrays, time_sampler, timed
 
 import smfft_gpu
@@ -26,6 +26,8 @@ ARRAYS = [
     ((256,) * 3, 1000, "positive", 0),
     ((4_000_037,), 1000, "positive", 0),
 ]
+NOT_SPARSE_SHAPES = [(2**16,), (256, 256), (32, 32, 64), (2**20,), (1024, 1024), (128, 128, 64)]
+NOT_SPARSE_DTYPES = ["float64", "complex128", "float32", "complex64"]
 
 
 def row(shape: Shape, count: int, values: str, noise: float, measured: tuple[float, float, int]) -> list[object]:
@@ -46,20 +48,32 @@ def arrays() -> Iterator[list[object]]:
         yield row(shape, count, values, noise, time_arrays(problems, 15, backend="cpu"))
 
 
+def checked_in_full() -> Iterator[list[object]]:
+    for shape, count in [((2**20,), 50), ((2**24,), 1000), ((256,) * 3, 1000)]:
+        problem = Problem.draw(RNG, shape, count, values="complex")
+        array = problem.array()
+        times, spectra = zip(*(timed(smfft_gpu.ifftn, array, backend="cpu") for _ in range(15)), strict=True)
+        yield row(
+            shape, count, "complex", 0, (median(times), max(map(problem.error, spectra)), spectra[0].samples_used)
+        )
+
+
 def not_sparse() -> Iterator[list[object]]:
     warnings.simplefilter("ignore", smfft_gpu.NotSparseWarning)
-    inputs = {
-        "complex noise, 2^20": gaussian_noise(RNG, 2**20, 1),
-        "real noise, 1024^2": RNG.normal(size=(1024, 1024)),
-        "a cosine between bins, 2^20": np.cos(0.3 * np.arange(2**20)),
-        "complex noise, 256^3": gaussian_noise(RNG, (256,) * 3, 1),
-    }
-    for name, array in inputs.items():
-        ratios = [timed(smfft_gpu.fftn, array)[0] / timed(scipy.fft.fftn, array)[0] for _ in range(7)]
-        yield [name, f"{median(ratios):.2f}x"]
+    for shape in NOT_SPARSE_SHAPES:
+        steps, worst = np.arange(np.prod(shape)).reshape(shape), []
+        inputs = [RNG.normal(size=shape), np.where(steps < steps.size / 2, 1, -1), np.cos(0.3 * steps), steps == 77]
+        for dtype in NOT_SPARSE_DTYPES:
+            ratios = (
+                median(timed(smfft_gpu.fftn, array)[0] / timed(scipy.fft.fftn, array)[0] for _ in range(21))
+                for array in (each.astype(dtype) for each in inputs)
+            )
+            worst.append(f"{max(ratios):.2f}x")
+        yield [shape_name(shape), *worst]
 
 
 if __name__ == "__main__":
-    print_table(HEADINGS, samplers())
+    print_table(["grid", *NOT_SPARSE_DTYPES], not_sparse())
+    print_table(HEADINGS, checked_in_full())
     print_table(HEADINGS, arrays())
-    print_table(["input that is not sparse", "time over scipy.fft.fftn"], not_sparse())
+    print_table(HEADINGS, samplers())

@@ -27,8 +27,8 @@ from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sa
 from ._sources.chunked import is_lazy
 
 _MOST_TASKS = 32
-# On a grid, each float64 comes from an integer cell.
-_BYTES_PER_COORDINATE = 8
+# A float64; and on a grid, the integer that it comes from.
+_BYTES_PER_COORDINATE, _BYTES_PER_GRID_COORDINATE = 8, 16
 
 
 def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> list[SparseSpectrum | Exception]:
@@ -60,7 +60,7 @@ class Plan:
     """A transform for many signals of one shape. It can be pickled, and shared between threads.
 
     Takes the options of `recover`. With `on_grid=True` it reads stored arrays, and its points lie on
-    their grid; otherwise it takes samplers.
+    their grid; otherwise it takes samplers. Its check is "sampled" unless it is given `verify="full"`.
     """
 
     def __init__(
@@ -101,7 +101,9 @@ class Plan:
         backend, workspace = self._backend, self._workspace
         attempt = None if _measures_everything(workspace) else _published_attempt(workspace, backend)
         count = attempt.rough_samples(workspace) if attempt else self._options.size
-        needed = count * len(self.shape) * _BYTES_PER_COORDINATE * (2 if self._options.on_grid else 1)
+        needed = (
+            count * len(self.shape) * (_BYTES_PER_GRID_COORDINATE if self._options.on_grid else _BYTES_PER_COORDINATE)
+        )
         if obstacle := memory_obstacle("plan.points", needed, backend):
             raise refusal([obstacle], self._options)
         if attempt is None:

@@ -14,7 +14,7 @@ from .bins import Bins
 
 # The paper's T. Lines that can pass through a whole array do with one fewer.
 _VIEWS = 4
-# With this many bins a term in each view, conjugate gradients gain about a digit in two iterations.
+# Tuned for time: fewer bins cost more iterations. Both numbers are part of `plan.points`.
 BINS_PER_TERM = 2.3
 _MAX_ITERATIONS = 64
 # Iterate until the gradient is this far below the samples' rounding, or below the best that float64 phases give.

@@ -13,7 +13,7 @@ from .precision import ROUNDING_SLACK, Precision
 if TYPE_CHECKING:
     from .readings import Reading
 
-# Fitting can absorb at most 80% of the noise in the fit views, so a tenth of the power is too little to be left there.
+# Even a full list of terms absorbs only a third of the noise in the fit views, so a tenth is too little to be left.
 _OVERFIT_RATIO = math.sqrt(10)
 
 

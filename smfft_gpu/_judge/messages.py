@@ -110,9 +110,11 @@ def diagnosis(
         cause = _noise(evidence, verdict, options)
     else:
         cause = _remaining_terms(options)
-    signed = ". Signed or complex coefficients need nonnegative=False" * (
-        options.nonnegative and not evidence.explained
+    # A search for nonnegative terms finds few of any others.
+    may_be_signed = (
+        options.nonnegative and not evidence.explained and (isinstance(source, MeasuredSource) or not evidence.white)
     )
+    signed = ". Signed or complex coefficients need nonnegative=False" * may_be_signed
     return f"{state}. {cause}{_limits(obstacles)}{signed}"
 
 

@@ -21,12 +21,14 @@ from .readings import Reading
 from .scan import scan
 from .sizes import NOISY_VIEWS
 
-# Fitting shrinks a missing term's bin in the fit views by about a sixth.
+# Fitting the other terms shrinks a missing one's bin in the fit views. Tuned on the study.
 _FITTED_BIN_GAIN = 1.2
-# Measured noise agrees with the given one between these ratios: three standard errors on 128 bins.
+# Measured noise agrees with the given one between these ratios. A hint is rough, and 128 bins measure to 5%.
 _LEAST_NOISE_RATIO, _MOST_NOISE_RATIO = 0.7, 1.3
-# Terms this far above the threshold make it unlikely that more lie just below it.
+# Terms this far above the threshold make it unlikely that more lie just below it. Tuned on the study.
 _CLEARANCE = 1.5
+# Rounding may move a value this many times as far as the size of a term that counts as rounding.
+_SIGN_SLACK = 2
 # Terms this far above a residual as small as the rounding of phases show that it is not more of their kind.
 _ROUNDING_GAP = 100
 # Many small terms look like noise until there are bins enough to part them: this many, and this many a term.
@@ -38,6 +40,8 @@ _OUTLIER_SLACK = 3
 _EXCESS_ERRORS, _EXCESS_SKEW = 6, 24
 # What is left of the terms in the residual's tallest bins adds up unevenly: allow this many times their size.
 _COHERENT_SLACK = 3
+# Where the residual is as the views show it, the scan's estimate of its RMS seldom passes theirs by this factor.
+_SCAN_SCATTER = 2
 # The most elements that are loaded unasked because no term was found in the samples.
 _MOST_LOADED_FOR_NOTHING = 2**32
 
@@ -84,8 +88,8 @@ def is_exact(evidence: Evidence, options: Options) -> bool:
 def only_rounding_is_left(evidence: Evidence, options: Options) -> bool:
     """As `is_exact`, or the residual is that of computed phases: far below every term, and not itself a term."""
     within = evidence.finest_residual < evidence.noise <= ROUNDING_SLACK * evidence.floor
-    apart = evidence.smallest > _ROUNDING_GAP * evidence.noise and math.sqrt(2) * evidence.tallest < evidence.noise
-    return is_exact(evidence, options) or (within and apart)
+    spread_out = math.sqrt(2) * evidence.tallest < evidence.noise  # no one bin has half of its power
+    return is_exact(evidence, options) or (within and spread_out and evidence.smallest > _ROUNDING_GAP * evidence.noise)
 
 
 def stands_clear(evidence: Evidence, threshold: float) -> bool:
@@ -93,7 +97,7 @@ def stands_clear(evidence: Evidence, threshold: float) -> bool:
 
 
 def has_signed_terms(evidence: Evidence, threshold: float, options: Options) -> bool:
-    return options.nonnegative and evidence.violation > max(threshold, 2 * evidence.floor)
+    return options.nonnegative and evidence.violation > max(threshold, _SIGN_SLACK * evidence.floor)
 
 
 def _threshold_of_views(evidence: Evidence, log_odds: float) -> float:
@@ -102,7 +106,7 @@ def _threshold_of_views(evidence: Evidence, log_odds: float) -> float:
     The fit views guard against two that cancel in one bin. The scan's power stands in for the views' if it is
     clearly larger: that bounds a defect too small to be called a contradiction.
     """
-    spread = max(evidence.spread, evidence.scan.rms / 2 / math.sqrt(evidence.bins))
+    spread = max(evidence.spread, evidence.scan.rms / _SCAN_SCATTER / math.sqrt(evidence.bins))
     return max(evidence.tallest + math.sqrt(log_odds) * spread, _FITTED_BIN_GAIN * evidence.fit_tallest)
 
 
@@ -156,6 +160,11 @@ def _needs_no_closer_look(evidence: Evidence, threshold: float, options: Options
 
 
 def weigh(evidence: Evidence, options: Options) -> Verdict:
+    """A result holds if its threshold meets `min_amplitude`.
+
+    Without one, it holds if what is left is the given noise, or else is rounding or white noise with under half
+    of the power. Elements that contradict it raise the threshold, and in an array also keep the search going.
+    """
     log_odds = -math.log(options.failure_probability)
     seen = _threshold_of_views(evidence, log_odds)
     unseen, unseen_rms = _contradiction(evidence, log_odds)
@@ -170,7 +179,7 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     elif options.min_amplitude:
         holds = threshold <= options.min_amplitude
     else:
-        within_given_noise = noise <= _MOST_NOISE_RATIO * (options.noise or -1)
+        within_given_noise = options.noise is not None and noise < _MOST_NOISE_RATIO * options.noise
         holds = within_given_noise or (explained and (exact or evidence.white))
 
     doubt: Doubt | None

@@ -183,3 +183,13 @@ def test_info_and_demo(smfft):
     assert lines[1] == "cuda   works" or "pip install" in lines[1]
     rows = [line[16:].split() for line in smfft("demo", "--side", 40, "--sparsity", 10).out.splitlines()[3:]]
     assert [float(row[0]) < 2e-3 for row in rows] == [True] * 3 and rows[2][1] == "64,000"
+
+
+def test_fft_says_which_check_ran(smfft):
+    record = np.cos(2 * np.pi * np.arange(2**20) / 8)
+    np.save("clean.npy", record)
+    assert "verified: sampled" in smfft("fft", "clean.npy").out
+    assert json.loads(smfft("fft", "clean.npy", "--verify", "full", "--json").out)["verified"] == "full"
+    record[123_456] = np.nan
+    np.save("spoilt.npy", record)
+    assert "NaN" in smfft("fft", "spoilt.npy", "--verify", "full", status=1).err

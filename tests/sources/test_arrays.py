@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import torch
+import xarray
 import zarr
 from problems import Problem, on_host
 
@@ -83,3 +84,9 @@ def test_each_chunk_is_read_once(problem, through_dask):
     source = dask.array.from_array(Chunked(), chunks=CHUNKS, name=False, fancy=False) if through_dask else Chunked()
     assert problem.error(sm.recover(source, sparsity=10, rng=0)) < 1e-10
     assert set(reads.values()) == {1}
+
+
+def test_a_labelled_array_in_memory_is_checked_in_full(rng):
+    array = Problem.draw(rng, SHAPE, 10).array()
+    assert sm.ifftn(xarray.DataArray(array), 10).verified == "full"
+    assert sm.ifftn(xarray.DataArray(dask.array.from_array(array)), 10).verified == "sampled"

@@ -24,9 +24,11 @@ _MOST_HINTED_DEPTH, _MOST_PLANNED_DEPTH = 2**13, 2**21
 # Check bins that call for one more term's worth of search, whose lines must look as far beneath the noise.
 _DEPTH_PER_TERM = 12
 
-# Retries on a stored array. The largest subgroups that the study resolves need these many.
+# Retries on a stored array multiply the copies and repeats, up to these; after that, the lines grow instead.
 _MOST_COPIES, _MOST_REPEATS = 32, 1024
 _RETRY_GROWTH = 4
+# The residual's terms, over the capacity, that show a ladder to be too short. It finds some of up to twice its own.
+_CROWDED_SHARE, _CROWDED_SHARE_IF_NONE_FOUND = 0.5, 2
 # Nanoseconds beyond those of any attempt, from profiling/stages.py: to bind the solve, and to solve for a term.
 _SETUP_COST, _COST_PER_TERM = 5e5, 400
 _BYTES_PER_STEP = 16
@@ -101,7 +103,7 @@ def offer(case: Case) -> LadderAttempt | None:
 
     # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
     evidence, base = last.evidence, replace(base, noisy=last.attempt.noisy)
-    crowded = evidence.crowd >= mine.capacity * (0.5 if evidence.terms else 2)
+    crowded = evidence.crowd >= mine.capacity * (_CROWDED_SHARE if evidence.terms else _CROWDED_SHARE_IF_NONE_FOUND)
     seen_only_since = last.attempt is not mine and (evidence.terms or case.expected_terms >= 2 * mine.capacity)
     stuck = last.misleads or not (crowded or seen_only_since)
     if stuck and case.options.on_grid and (other := _other_lines(last, base, case.options)):
