@@ -1,11 +1,9 @@
 // Where a term lands in a view: one bin, or TAPS neighbouring bins if the line is windowed.
 #pragma once
 
-#include "packs.h"
 #include "views.h"
 
 #define TAPS 20
-#define TAP_PITCH 24  // the polynomials are padded to whole packs
 #define TAP_COEFFICIENTS 12
 
 // The bins start at `line + bin` and wrap around within the line. `phase` comes from the view's shift.
@@ -18,7 +16,8 @@ DEVICE Footprint locate(const Views& set, i64 view, const i64* index, i64 axes, 
   for (i64 fold = 0; fold < set.fold_count; ++fold)
     folded = folded * set.folds[fold] + nearest_bin(dot(directions + fold * axes, index, axes), set.folds[fold]);
   u64 position = dot(directions + set.fold_count * axes, index, axes);
-  Complex phase = phasor((double)(i64)dot(set.shifts + view * axes, index, axes) * TURN_UNIT);
+  u64 shift = dot(set.shifts + view * axes, index, axes) + position * (u64)set.middle;
+  Complex phase = phasor((double)(i64)shift * TURN_UNIT);
   offset = (double)(i64)(position * (u64)length >> 11) * (TURN_UNIT * 4096) - 1;
   if (set.taps == 1) return {folded * length, nearest_bin(position, length), phase};
   i64 bin = (i64)multiply_high(position, (u64)length) - (TAPS / 2 - 1);
@@ -28,13 +27,12 @@ DEVICE Footprint locate(const Views& set, i64 view, const i64* index, i64 axes, 
 
 // The window's response at each tap, from one polynomial a tap.
 DEVICE void weigh_taps(const double* polynomials, double offset, double* weights) {
-  UNROLL
-  for (int first = 0; first < TAPS; first += PACK_WIDTH) {
-    Pack weight = load<Pack>((const char*)(polynomials + first));
+  VECTORIZE
+  for (int tap = 0; tap < TAPS; ++tap) {
+    double weight = polynomials[tap];
     UNROLL
-    for (int c = 1; c < TAP_COEFFICIENTS; ++c)
-      weight = weight * offset + load<Pack>((const char*)(polynomials + c * TAP_PITCH + first));
-    FOR_LANES(lane) if (first + lane < TAPS) weights[first + lane] = get_lane(weight, lane);
+    for (int c = 1; c < TAP_COEFFICIENTS; ++c) weight = weight * offset + polynomials[c * TAPS + tap];
+    weights[tap] = weight;
   }
 }
 

@@ -4,6 +4,7 @@
 #include "arithmetic.h"
 
 // A view is a shift, plus whole turns around its folds, plus a stretch of its line.
+// Its bins have the phases of the point that lies `middle` steps along the line.
 ARGUMENTS(Views) {
   const Turn* steps;
   const Turn* shifts;
@@ -11,7 +12,7 @@ ARGUMENTS(Views) {
   const i64* lengths;
   const i64* folds;
   const double* polynomials;
-  i64 fold_count, taps, halved;
+  i64 fold_count, taps, halved, middle;
 
   // The folds' directions, then the line's.
   MEMBER const Turn* directions(i64 view, i64 axes) const { return steps + view * (fold_count + 1) * axes; }

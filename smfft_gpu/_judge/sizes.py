@@ -81,8 +81,10 @@ def draw_spots(rng: np.random.Generator, options: Options, capacity: int, other_
     shape, (blocks, total) = options.shape, _spots_wanted(options, capacity, other_samples)
     axis = next((axis for axis, size in enumerate(shape) if size > 1), 0)
     blocks = max(blocks, math.ceil((1 / (_STRETCH * shape[axis]) + 1) / SIDE))  # for a period of at least 1
-    longest = min(int((blocks * SIDE - 1) * _STRETCH * shape[axis]), shape[axis])
-    period = int(rng.integers(math.ceil(longest / _PERIOD_PLAY), longest + 1))
+    longest = int((blocks * SIDE - 1) * _STRETCH * shape[axis])
+    period = (
+        shape[axis] if longest >= shape[axis] else int(rng.integers(math.ceil(longest / _PERIOD_PLAY), longest + 1))
+    )
     repeats = -(-shape[axis] // period)
 
     start = (*shape[:axis], period, *shape[axis + 1 :])

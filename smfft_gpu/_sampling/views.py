@@ -77,12 +77,12 @@ class Views(Pattern):
                 "fold_count": len(self.folds),
                 "taps": self.taps,
                 "halved": self.halved,
+                "middle": 0,
             }
         return tables
 
-    def slots(self, length: int, row_length: int) -> ndarray:
-        """Where the samples of a view whose line has this `length` go among FFT inputs of `row_length`."""
-        positions = windows.offsets(length, self.halved)
+    def slots(self, positions: ndarray, row_length: int) -> ndarray:
+        """Where a view's samples, at these positions on its line, go among FFT inputs of `row_length`."""
         rows = np.arange(math.prod(self.folds))[:, None] * row_length
         return (rows + positions + row_length * (positions < 0)).ravel()
 
@@ -135,13 +135,15 @@ class Views(Pattern):
 class LineModels:
     """The terms' values on `count` successive views, in a set whose lines are all of one length.
 
-    On windowed lines this is a non-uniform FFT, through a grid twice as fine.
+    On windowed lines this is a non-uniform FFT, through a grid twice as long as the sampled stretch.
     """
 
     def __init__(self, views: Views, terms: Terms, count: int) -> None:
         length = views.lengths[0]
         backend, around, all_views = terms.backend, math.prod(views.folds), len(views.lengths)
-        fine_length, positions = length * (2 if views.windowed else 1), windows.offsets(length, views.halved)
+        middle = length // 4 if views.windowed and views.halved else 0
+        fine_length = 2 * length if views.windowed and not views.halved else length
+        positions = windows.offsets(length, views.halved) - middle
         size, gains = around * fine_length, np.ones(len(positions))
         if views.windowed:
             gains /= windows.kaiser(positions, fine_length)
@@ -151,7 +153,7 @@ class LineModels:
             "deposit",
             Grid(len(values), terms.capacity // 2, 20 + views.taps),
             {"starts": backend.table(np.arange(all_views) * size), "lengths": backend.table([fine_length] * all_views)},
-            {"bins": values, "bin_pitch": count * size, "views": count, "scale": 1.0},
+            {"bins": values, "bin_pitch": count * size, "views": count, "middle": middle, "scale": 1.0},
             views.tables(backend),
             terms.arguments,
         )
@@ -159,7 +161,7 @@ class LineModels:
         self._arguments = {
             "model": values,
             "model_size": size,
-            "model_slots": backend.table(views.slots(length, fine_length)),
+            "model_slots": backend.table(views.slots(positions, fine_length)),
             "model_gains": backend.table(np.tile(gains, around), np.float64),
             "lines": count,
             "line_size": around * len(positions),

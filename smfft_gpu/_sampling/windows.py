@@ -10,7 +10,6 @@ from numpy import ndarray
 
 # As in footprint.h.
 TAPS = 20
-_TAP_PITCH = 24
 _TAP_COEFFICIENTS = 12
 
 # The solve's Kaiser window: its response is below 1e-11 outside the taps.
@@ -51,7 +50,7 @@ def tap_polynomials() -> ndarray:
     """(coefficients, taps), highest power first, in a term's offset between two bins from -1 to 1."""
     nodes = np.polynomial.chebyshev.chebpts1(_TAP_COEFFICIENTS)
     distances = np.arange(TAPS) - (TAPS // 2 - 1) - (nodes[:, None] + 1) / 2
-    return np.pad(np.linalg.solve(np.vander(nodes), _fit_response(distances)), ((0, 0), (0, _TAP_PITCH - TAPS)))
+    return np.linalg.solve(np.vander(nodes), _fit_response(distances))
 
 
 @cache

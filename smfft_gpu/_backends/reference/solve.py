@@ -13,7 +13,14 @@ _GRADIENT_POWER, _CURVATURE, _SIZE, _MISFIT = range(4)
 
 
 def _locate(
-    terms: ndarray, directions: ndarray, shift: ndarray, folds: ndarray, length: int, taps: int, polynomials: ndarray
+    terms: ndarray,
+    directions: ndarray,
+    shift: ndarray,
+    middle: int,
+    folds: ndarray,
+    length: int,
+    taps: int,
+    polynomials: ndarray,
 ) -> tuple[ndarray, ndarray, ndarray]:
     """Each term's (line, first bin), phase and tap weights in one view."""
     *around, along = (dot(direction, terms) for direction in directions)
@@ -26,9 +33,9 @@ def _locate(
         below, fractions = split_position(along, length)
         first, weights = (
             (below - taps // 2 + 1) % length,
-            np.vander(2 * fractions - 1, len(polynomials)) @ polynomials[:, :taps],
+            np.vander(2 * fractions - 1, len(polynomials)) @ polynomials,
         )
-    return np.stack([line * length, first], axis=1), phasor(dot(shift, terms)), weights
+    return np.stack([line * length, first], axis=1), phasor(dot(shift, terms) + along * np.uint64(middle)), weights
 
 
 def _touched(places: ndarray, length: int, taps: int) -> ndarray:
@@ -47,6 +54,7 @@ def deposit(
     views: int,
     steps: ndarray,
     shifts: ndarray,
+    middle: int,
     lengths: ndarray,
     folds: ndarray,
     taps: int,
@@ -58,7 +66,9 @@ def deposit(
     for signal, signal_bins in enumerate(bins.reshape(len(tally), -1)):
         terms, scaled = listed(indices, tally, signal), scale * listed(values, tally, signal)
         for view in range(first_view, first_view + views):
-            places, phases, weights = _locate(terms, steps[view], shifts[view], folds, lengths[view], taps, polynomials)
+            places, phases, weights = _locate(
+                terms, steps[view], shifts[view], middle, folds, lengths[view], taps, polynomials
+            )
             touched = starts[view] - starts[first_view] + _touched(places, lengths[view], taps)
             np.add.at(signal_bins, touched.ravel(), ((scaled * phases)[:, None] * weights).ravel())
 
@@ -70,6 +80,7 @@ def place(
     views: int,
     steps: ndarray,
     shifts: ndarray,
+    middle: int,
     lengths: ndarray,
     folds: ndarray,
     taps: int,
@@ -80,7 +91,7 @@ def place(
     for signal, view in np.ndindex(len(tally), views):
         at = signal, view, slice(tally[signal])
         located = _locate(
-            listed(indices, tally, signal), steps[view], shifts[view], folds, lengths[view], taps, polynomials
+            listed(indices, tally, signal), steps[view], shifts[view], middle, folds, lengths[view], taps, polynomials
         )
         places[at], phases[at], weights[at] = located
 

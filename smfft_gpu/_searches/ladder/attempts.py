@@ -32,6 +32,8 @@ _CROWDED_SHARE, _CROWDED_SHARE_IF_NONE_FOUND = 0.5, 2
 # Nanoseconds beyond those of any attempt, from profiling/stages.py: to bind the solve, and to solve for a term.
 _SETUP_COST, _COST_PER_TERM = 5e5, 400
 _BYTES_PER_STEP = 16
+# The filter and the judge model a few lines at a time, in three buffers of twice their length.
+_BYTES_PER_BUFFERED_SAMPLE, _BUFFERED_LINES, _BUFFERED_SAMPLES = 96, 8, 2**23
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +57,9 @@ class LadderAttempt(SampledAttempt):
         return self.copies * levels * line
 
     def search_bytes(self, options: Options) -> float:
-        levels, _ = rough_size(options, self.capacity, self.signed)
-        return self.copies * levels * len(options.shape) * _BYTES_PER_STEP * (1 + self.signed)
+        levels, line = rough_size(options, self.capacity, self.signed)
+        tables = self.copies * levels * len(options.shape) * _BYTES_PER_STEP * (1 + self.signed)
+        return tables + _BYTES_PER_BUFFERED_SAMPLE * max(line, min(_BUFFERED_LINES * line, _BUFFERED_SAMPLES))
 
     def paper_primes(self, options: Options, rng: np.random.Generator, bins: float) -> list[int] | None:
         return (

@@ -42,7 +42,7 @@ class SpectrumFilter:
             **samples.arguments,
             "padded": self.padded,
             "padded_size": self.fold_size * stored,
-            "slots": backend.table(views.slots(views.lengths[0], stored)),
+            "slots": backend.table(views.slots(self.positions, stored)),
             "lines": self.levels,
             "all_lines": levels,
             "tallest_bins": self.tallest_bins,

@@ -23,6 +23,8 @@ _LEAST_TOLERANCE = 1e-10
 _LEAST_BIN_SNR = 300
 # Before a scan of every element, a search for one term in this many elements adds only a tenth to the time.
 _ELEMENTS_PER_FREE_TERM = 2**13
+# The records, the judge's model of them, and that model's tables.
+_BYTES_PER_RECORDED_SAMPLE = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,9 @@ class Shortcut(SampledAttempt):
 
     def search_samples(self, options: Options) -> float:
         return sum(each.sample_count for each in self.passes(options))
+
+    def search_bytes(self, options: Options) -> float:
+        return _BYTES_PER_RECORDED_SAMPLE * self.search_samples(options)
 
 
 def _capacities(case: Case) -> list[int]:
