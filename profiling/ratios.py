@@ -73,7 +73,7 @@ def not_sparse() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    print_table(["grid", *NOT_SPARSE_DTYPES], not_sparse())
-    print_table(HEADINGS, checked_in_full())
-    print_table(HEADINGS, arrays())
     print_table(HEADINGS, samplers())
+    print_table(HEADINGS, arrays())
+    print_table(HEADINGS, checked_in_full())
+    print_table(["grid", *NOT_SPARSE_DTYPES], not_sparse())

@@ -15,15 +15,15 @@ from numpy import ndarray
 
 from .._integers import divisors
 
-# Below these sizes the split does not pay. Single precision gains more from SIMD.
-_SHORTEST_SINGLE, _SHORTEST_DOUBLE, _FEWEST_ROWS = 2**16, 2**17, 16
+# Below these sizes the split does not pay. Complex128 gains the least from SIMD.
+_SHORTEST, _SHORTEST_COMPLEX128, _FEWEST_ROWS = 2**16, 2**17, 16
 
 
 @lru_cache(maxsize=16)
 def rows_for(length: int, dtype: str) -> int:
     """An even divisor near the length's root, or 0 if the axis is best left whole."""
     usable = [rows for rows in divisors(length) if rows % 2 == 0 and _FEWEST_ROWS <= rows <= math.isqrt(length)]
-    return usable[-1] if usable and length >= (_SHORTEST_SINGLE if dtype in "fF" else _SHORTEST_DOUBLE) else 0
+    return usable[-1] if usable and length >= (_SHORTEST_COMPLEX128 if dtype == "D" else _SHORTEST) else 0
 
 
 @lru_cache(maxsize=4)

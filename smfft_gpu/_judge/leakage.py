@@ -12,6 +12,8 @@ from .._results.spectrum import SparseSpectrum
 NEIGHBOURS = range(-2, 3)
 # How far the steps between the reciprocals may stray from their mean: other tones and noise add to each bin.
 _TOLERANCE = 0.25
+# A tone lies within half a bin of its peak, which makes the slope 2 or more. A broad peak is straight too, but flat.
+_LEAST_SLOPE = 1.5
 
 
 def leaks(around_peak: list[list[complex]]) -> bool:
@@ -23,7 +25,8 @@ def leaks(around_peak: list[list[complex]]) -> bool:
     for values in filter(all, around_peak):
         reciprocals = [values[len(values) // 2] / value for value in values]
         slope = (reciprocals[-1] - reciprocals[0]) / (len(values) - 1)
-        if all(abs(after - before - slope) < _TOLERANCE * abs(slope) for before, after in pairwise(reciprocals)):
+        straight = all(abs(after - before - slope) < _TOLERANCE * abs(slope) for before, after in pairwise(reciprocals))
+        if straight and abs(slope) > _LEAST_SLOPE:
             return True
     return False
 
