@@ -1,4 +1,4 @@
-"""Marks the pipeline's stages, for Nsight and for the stage timing table."""
+"""Marks the stages of a call, for Nsight and for the stage timing table."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Where tones may lie: the pipeline's filter and phase stages, on a box that stays inside the array.
+"""Where tones may lie: a window, an FFT and phases, on a box that stays inside the array.
 
 A tone between the bins is not periodic in the array, so a view cannot wrap around it. The box is read
 again at growing shifts along each axis, and a peak's phases there spell out its frequency.
