@@ -28,6 +28,9 @@ _PROJECTIONS = 4
 _TERMS_IN_GROUP = 256
 # Keeps the weights apart from the random choices of every attempt.
 _STREAM = 2**32
+# A wave takes about 4 ns. It is priced higher because the pass over the array has just woken the other cores,
+# so threads pay for less work than usual.
+_WAVE_COST = 16
 
 
 def _draw_weights(rng: np.random.Generator, count: int) -> ndarray:
@@ -69,9 +72,11 @@ def _project_terms(terms: Terms, tiling: Tiling, weights: dict[str, Any], out: A
         "slab_pitch": tiling.slabs.turns.shape[1],
         "projections": out,
     }
-    backend.bind("weigh_terms", Grid(1, terms.capacity, 4 * (weights["step_pitch"] + weights["run_pitch"])), shared)()
+    backend.bind(
+        "weigh_terms", Grid(1, terms.capacity, _WAVE_COST * (weights["step_pitch"] + weights["run_pitch"])), shared
+    )()
     groups = -(-terms.capacity // _TERMS_IN_GROUP)
-    backend.bind("project_terms", Grid(groups, len(out), 4 * _TERMS_IN_GROUP), shared)()
+    backend.bind("project_terms", Grid(groups, len(out), _WAVE_COST * _TERMS_IN_GROUP), shared)()
 
 
 def scan(

@@ -140,7 +140,7 @@ def _contradiction(evidence: Evidence, log_odds: float) -> tuple[float, float]:
         found.append((spots.rms, spots.rms))
     if slabs.samples and (has_excess(slabs) or has_outlier(slabs, ordinary)):
         found.append((slabs.rms, slabs.rms))
-    return max(found)
+    return max(coefficient for coefficient, _ in found), max(rms for _, rms in found)
 
 
 def _needs_no_closer_look(evidence: Evidence, threshold: float, options: Options) -> bool:

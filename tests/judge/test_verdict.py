@@ -1,0 +1,53 @@
+"""Verdicts on evidence that is written out here."""
+
+import pytest
+
+from smfft_gpu._judge.evidence import Evidence, Misfit
+from smfft_gpu._judge.precision import Precision
+from smfft_gpu._judge.verdict import Doubt, weigh
+from smfft_gpu._options import check_options
+
+ARRAY = check_options(2**20, None, 1.0, on_grid=True, nonnegative=False)
+# Four terms of size 1, and white noise of 0.1 in a view of 4,096 bins.
+QUIET = Evidence(
+    terms=4,
+    norm=2,
+    smallest=1,
+    violation=0,
+    signal=2,
+    peak=4,
+    precision=Precision.of(ARRAY, 0),
+    noise=0.1,
+    fit_noise=0.1,
+    fit_tallest=0.004,
+    tallest=0.005,
+    spread=0.1 / 64,
+    crowd=0,
+    bins=4096,
+    views=1,
+)
+
+
+@pytest.mark.parametrize(
+    ("changes", "holds", "doubt"),
+    [
+        ({}, True, None),
+        ({"bins": 128}, True, Doubt.UNCONFIRMED),
+        ({"crowd": 10}, False, Doubt.PEAKS),
+        ({"norm": 0.05}, False, Doubt.NOISE),
+        ({"fit_noise": 0.001}, False, Doubt.OVERFIT),
+        ({"spots": Misfit(1000, 0.1, 0.3, 5)}, True, None),
+        ({"spots": Misfit(1000, 0.3, 9, 1)}, True, Doubt.OUTLIERS),
+        ({"scan": Misfit(256, 0.2, 0.3, 1)}, True, Doubt.OUTLIERS),
+    ],
+    ids=str,
+)
+def test_each_doubt(changes, holds, doubt):
+    verdict = weigh(QUIET._replace(**changes), ARRAY)
+    assert (verdict.holds, verdict.doubt) == (holds, doubt)
+
+
+def test_the_residual_is_that_of_the_samples_which_fit_worst():
+    """The spots here bound the largest coefficient, but it is the others that hold most of the power."""
+    verdict = weigh(QUIET._replace(spots=Misfit(10**4, 1, 50, 4), others=Misfit(10**6, 4, 4000, 1)), ARRAY)
+    assert not verdict.holds and verdict.noise == 4 and verdict.threshold > 1
