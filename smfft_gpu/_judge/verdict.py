@@ -182,12 +182,14 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
         within_given_noise = options.noise is not None and noise < _MOST_NOISE_RATIO * options.noise
         holds = within_given_noise or (explained and (exact or evidence.white))
 
+    # Views that see nothing left may have merged true terms with false ones, which other views would part.
+    may_be_blind = exact and options.has_blind_spots
     doubt: Doubt | None
     if evidence.overfit:
         doubt = Doubt.OVERFIT
     elif holds and has_signed_terms(evidence, threshold, options):
         holds, doubt = False, Doubt.SIGNED
-    elif contradicted and not (holds and options.min_amplitude):
+    elif contradicted and (may_be_blind or not (holds and options.min_amplitude)):
         doubt = Doubt.OUTLIERS
     elif not holds:
         doubt = Doubt.NOISE if evidence.white else Doubt.PEAKS

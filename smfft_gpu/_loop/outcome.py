@@ -56,7 +56,7 @@ def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     options, spectrum = case.options, _spectrum(case, trial)
     if trial.verdict.doubt is Doubt.SIGNED:
         return RecoveryError(messages.SIGNED, spectrum)
-    if trial.verdict.doubt is Doubt.OUTLIERS:
+    if trial.verdict.doubt is Doubt.OUTLIERS and not options.min_amplitude:
         warn_not_sparse(messages.outliers_were_covered(trial.evidence, spectrum.threshold, case.obstacles))
     elif isinstance(case.source, StoredSource) and not trial.evidence.terms and spectrum.verified == "sampled":
         warn_not_sparse(messages.NOTHING_IN_THE_SAMPLES)

@@ -51,3 +51,11 @@ def test_the_residual_is_that_of_the_samples_which_fit_worst():
     """The spots here bound the largest coefficient, but it is the others that hold most of the power."""
     verdict = weigh(QUIET._replace(spots=Misfit(10**4, 1, 50, 4), others=Misfit(10**6, 4, 4000, 1)), ARRAY)
     assert not verdict.holds and verdict.noise == 4 and verdict.threshold > 1
+
+
+@pytest.mark.parametrize(("shape", "doubt"), [((2**20,), None), ((1024, 1024), Doubt.OUTLIERS)])
+def test_min_amplitude_excuses_a_contradiction_unless_the_views_may_be_blind(shape, doubt):
+    options = check_options(shape, None, 1.0, on_grid=True, nonnegative=False, min_amplitude=0.5)
+    exact = QUIET._replace(noise=0, fit_noise=0, fit_tallest=0, tallest=0, spread=0, spots=Misfit(1000, 0.1, 0.2, 250))
+    verdict = weigh(exact, options)
+    assert (verdict.holds, verdict.doubt) == (True, doubt) and verdict.threshold >= 0.1
