@@ -14,7 +14,7 @@ _COARSEST_GRID_ROUNDING = 1e-8
 # The precisions are rough, so a residual up to this many times as large is still put down to them.
 ROUNDING_SLACK = 4
 # Errors in computed phases are not white: beside each term they leave peaks up to this many times their bulk.
-_PEAKS_OVER_BULK = 8
+_PEAKS_OVER_BULK = 64
 
 
 class Precision(NamedTuple):

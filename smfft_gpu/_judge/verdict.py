@@ -88,8 +88,9 @@ def is_exact(evidence: Evidence, options: Options) -> bool:
 def only_rounding_is_left(evidence: Evidence, options: Options) -> bool:
     """As `is_exact`, or the residual is that of computed phases: far below every term, and not itself a term."""
     within = evidence.finest_residual < evidence.noise <= ROUNDING_SLACK * evidence.floor
-    spread_out = math.sqrt(2) * evidence.tallest < evidence.noise  # no one bin has half of its power
-    return is_exact(evidence, options) or (within and spread_out and evidence.smallest > _ROUNDING_GAP * evidence.noise)
+    # A cosine's two bins would have half of its power each. Where there are fit views, rounds have looked for those.
+    no_term = 2 * evidence.tallest < evidence.noise or evidence.fit_tallest > 0
+    return is_exact(evidence, options) or (within and no_term and evidence.smallest > _ROUNDING_GAP * evidence.noise)
 
 
 def stands_clear(evidence: Evidence, threshold: float) -> bool:
@@ -171,7 +172,7 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     threshold, noise = seen + unseen, max(evidence.noise, unseen_rms)
     # A sampler's outliers are errors of measurement. An array's are part of its spectrum.
     contradicted = options.on_grid and unseen > seen
-    explained = evidence.explained and not (contradicted and noise > evidence.norm)
+    explained = evidence.explained and not (options.on_grid and noise > evidence.norm)
     exact = only_rounding_is_left(evidence, options)
 
     if evidence.overfit or not math.isfinite(threshold):

@@ -113,8 +113,8 @@ class Rounds:
         ]
         if not (self.solver and doubtful):
             return judged
-        floors = (evidence.floor / evidence.signal for evidence, _ in judged if evidence.signal)
-        self.solver.prune(min(floors, default=precision.fine), strict=True)
+        floors = (precision.fine if is_exact(each, self.options) else each.floor / each.signal for each, _ in judged)
+        self.solver.prune(min(floors), strict=True)
         self.solver.compute_values(precision.fine)
         return self._check(precision)
 

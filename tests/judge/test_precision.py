@@ -25,9 +25,10 @@ def test_single_precision_samples(backend, rng):
     assert problem.error(sm.recover(lambda x: problem(x).astype("c8"), CUBE, 20, rng=rng)) < 1e-6
 
 
-@pytest.mark.parametrize("size", [2**14, 2**20])
-def test_both_routes_tell_rounded_phases_from_a_term_as_small(backend, size):
+@pytest.mark.parametrize("size", [2**14, 2**18, 2**20])
+def test_both_routes_tell_rounded_phases_from_a_term_as_small(backend, rng, size):
     steps, index = np.arange(size), size // 2 - 5
-    assert len(sm.fftn(backend.put(np.cos(2 * np.pi * index * steps / size)))) == 2
+    assert len(sm.fftn(backend.put(np.cos(2 * np.pi * index * steps / size)), rng=rng)) == 2
     faint = np.cos(2 * np.pi * (index * steps % size) / size) + 4e-12 * np.cos(2 * np.pi * (77 * steps % size) / size)
-    assert sm.fftn(backend.put(faint), 4).to_host().indices[:, 0].tolist() == [77, index, size - index, size - 77]
+    found = sm.fftn(backend.put(faint), 4, rng=rng).to_host().indices[:, 0].tolist()
+    assert found == [77, index, size - index, size - 77]

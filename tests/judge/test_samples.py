@@ -32,11 +32,11 @@ def test_a_pulse_train_beside_tones_is_not_missed(backend, rng, shape, period):
 
 def test_an_impulse_is_not_taken_for_zero(backend):
     array = np.zeros(2**18)
-    assert len(sm.fftn(backend.put(array), 1, verify="sampled")) == 0
+    assert len(sm.fftn(backend.put(array), 1, verify="sampled", rng=0)) == 0
     array[12345] = 1
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sm.NotSparseWarning)
-        assert_matches(sm.fftn(backend.put(array), 1, verify="sampled"), np.fft.fft(array))
+        assert_matches(sm.fftn(backend.put(array), 1, verify="sampled", rng=0), np.fft.fft(array))
 
 
 def test_samples_without_a_term_are_not_trusted(rng):

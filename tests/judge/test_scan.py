@@ -111,15 +111,15 @@ def test_which_sources_are_scanned_by_default(rng, tmp_path):
     np.save(tmp_path / "a.npy", array)
     mapped, lazy = np.load(tmp_path / "a.npy", mmap_mode="r"), Watched(array)
     for source in array, array[::-1], mapped.copy():
-        spectrum = sm.ifftn(source, 3)
+        spectrum = sm.ifftn(source, 3, rng=0)
         assert spectrum.verified == "full" and spectrum.samples_used < array.size / 100 and "'full'" in repr(spectrum)
     for spectrum in [
-        *(sm.ifftn(source, 3) for source in (mapped, mapped[::2], lazy, sm.ArraySampler(array))),
-        sm.ifftn(np.broadcast_to(array[:4], (2**30, 4))),
-        sm.ifftn(array, 3, max_samples=10**6),
-        sm.Plan(array.shape, 3, on_grid=True)(array),
-        sm.recover(sm.host_sampler(lambda x: np.ones(len(x))), 8),
+        *(sm.ifftn(source, 3, rng=0) for source in (mapped, mapped[::2], lazy, sm.ArraySampler(array))),
+        sm.ifftn(np.broadcast_to(array[:4], (2**30, 4)), rng=0),
+        sm.ifftn(array, 3, max_samples=10**6, rng=0),
+        sm.Plan(array.shape, 3, on_grid=True, rng=0)(array),
+        sm.recover(sm.host_sampler(lambda x: np.ones(len(x))), 8, rng=0),
     ]:
         assert (spectrum.verified, spectrum.method) == ("sampled", "sparse")
     assert lazy.read.mean() < 0.01
-    assert sm.ifftn(lazy, 3, verify="full").samples_used > array.size and lazy.read.all()
+    assert sm.ifftn(lazy, 3, verify="full", rng=0).samples_used > array.size and lazy.read.all()

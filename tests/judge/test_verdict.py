@@ -35,6 +35,7 @@ QUIET = Evidence(
         ({"bins": 128}, True, Doubt.UNCONFIRMED),
         ({"crowd": 10}, False, Doubt.PEAKS),
         ({"norm": 0.05}, False, Doubt.NOISE),
+        ({"others": Misfit(10**8, 3, 3e4, 1)}, False, Doubt.NOISE),
         ({"fit_noise": 0.001}, False, Doubt.OVERFIT),
         ({"spots": Misfit(1000, 0.1, 0.3, 5)}, True, None),
         ({"spots": Misfit(1000, 0.3, 9, 1)}, True, Doubt.OUTLIERS),
