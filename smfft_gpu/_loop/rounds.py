@@ -23,7 +23,7 @@ from .._sources import Source
 from .._trace import stage
 from .layout import Layout
 
-# Values that span every decade of float64 take about one round a decade.
+# Only a backstop: rounds end as soon as they stop gaining.
 _MOST_ROUNDS = 40
 # A first round that leaves more than this relative residual has found nothing to build on.
 _FRUITLESS_RESIDUAL = 0.95
@@ -113,7 +113,10 @@ class Rounds:
         ]
         if not (self.solver and doubtful):
             return judged
-        floors = (precision.fine if is_exact(each, self.options) else each.floor / each.signal for each, _ in judged)
+        floors = (
+            each.floor / each.signal if each.signal and not is_exact(each, self.options) else precision.fine
+            for each, _ in judged
+        )
         self.solver.prune(min(floors), strict=True)
         self.solver.compute_values(precision.fine)
         return self._check(precision)
