@@ -6,6 +6,8 @@
 #include "filter.cu"
 #include "ladder.cu"
 #include "phase.cu"
+#include "lattices.cu"
+#include "peeling.cu"
 #include "solve.cu"
 #include "check.cu"
 #include "scan.cu"

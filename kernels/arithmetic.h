@@ -47,6 +47,12 @@ DEVICE i64 nearest_bin(u64 position, i64 bins) {
   return bin == bins ? 0 : bin;
 }
 
+// The nearest multiple of 2^-53. It converts two 32-bit halves, which every instruction set can vectorise.
+DEVICE double to_coordinate(u64 turn, i64 sign) {
+  u64 rounded = ((sign < 0 ? 0 - turn : turn) + 1024) >> 11;
+  return ((double)(int)(rounded >> 27) * (1 << 27) + (double)(int)(rounded & ((1 << 27) - 1))) * (TURN_UNIT * 2048);
+}
+
 // exp(2 pi i turns), by Taylor series on an octant. It has no branches, so it serves packs too.
 GENERIC ComplexOf<T> phasor(T turns) {
   turns -= round_even(turns);

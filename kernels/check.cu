@@ -1,18 +1,19 @@
 // The judge's measurements on samples: what is left of the signal once the terms are taken out.
+#include "footprint.h"
 #include "moments.h"
 #include "samples.h"
+#include "team.h"
 #include "terms.h"
-#include "views.h"
 #include "waves.h"
 
 // Rows are (signal, view). `moments` must start at zero.
-KERNEL(sum_moments)(i64 rows, Moments* moments, Bins in, Views set) {
+KERNEL(sum_moments)(i64 rows, Moments* moments, Bins in, const i64* starts) {
   FOR_ROWS(row) {
     i64 view = row % in.views;
-    const Complex* bins = in.of(row / in.views) + set.starts[view];
+    const Complex* bins = in.of(row / in.views) + starts[view];
     double sum = 0, squares = 0;
     u64 largest = 0;
-    FOR_COLUMNS(bin, set.starts[view + 1] - set.starts[view]) {
+    FOR_COLUMNS(bin, starts[view + 1] - starts[view]) {
       double power = power_of(bins[bin]);
       sum += power;
       squares += power * power;
@@ -25,26 +26,63 @@ KERNEL(sum_moments)(i64 rows, Moments* moments, Bins in, Views set) {
   }
 }
 
-// Powers throughout. `violation` is the farthest any value lies from the nonnegative reals.
-struct Summary { double count, power, inverse_smallest, violation; };
+// The moments of the bins that hold no listed term, and their number.
+struct Apart { Moments moments; double bins; };
+
+// Rows are (signal, view). It clears the bins of the terms, or the middle of their taps.
+TEAM_KERNEL(sum_moments_apart)(i64 rows, Apart* apart, Bins in, Views set, Terms batch) {
+  FOR_ROWS(row) {
+    i64 view = row % in.views;
+    Terms terms = batch.of(row / in.views);
+    Complex* bins = in.of(row / in.views) + set.starts[view];
+    FOR_COLUMNS(term, terms.count()) {
+      double offset;
+      Footprint at = locate(set, view, terms.index(term), terms.axes, offset);
+      for (i64 tap = set.taps / 4; tap < set.taps - set.taps / 4; ++tap) {
+        Complex* bin = bins + at.line + (at.bin + tap) % set.lengths[view];
+        atomic_clear(&bin->re);
+        atomic_clear(&bin->im);
+      }
+    }
+    team_sync();
+    double sum = 0, squares = 0, largest = 0, count = 0;
+    FOR_COLUMNS(bin, set.starts[view + 1] - set.starts[view]) {
+      double power = power_of(bins[bin]);
+      sum += power;
+      squares += power * power;
+      largest = greater(largest, power);
+      count += power > 0;
+    }
+    Apart all = {{team_sum(sum), team_sum(squares), team_max(largest)}, team_sum(count)};
+    FOR_COLUMNS(first, 1) apart[row] = all;
+  }
+}
+
+// Powers throughout. `violation` is the farthest any value lies from the nonnegative reals, and `stray` is the
+// largest term outside the shape.
+struct Summary { double count, power, inverse_smallest, violation, stray; };
 
 // Rows are signals. With `nonnegative`, a term's size is its positive real part.
-KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, i64 nonnegative) {
+KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, const Extent* extents, i64 nonnegative) {
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
     double power = 0;
-    u64 smallest = ~0ull, violation = 0;
+    u64 smallest = ~0ull, violation = 0, stray = 0;
     FOR_COLUMNS(first, 1) summaries[signal].count = (double)terms.count();
     FOR_COLUMNS(term, terms.count()) {
       Complex value = terms.values[term], allowed = {greater(value.re, 0.0), 0};
       power += power_of(value);
       smallest = lesser(smallest, double_bits(nonnegative ? power_of(allowed) : power_of(value)));
       violation = greater(violation, double_bits(power_of(value - allowed)));
+      FOR_FEW(axis, terms.axes) {
+        if (!extents[axis].holds(terms.index(term)[axis])) stray = greater(stray, double_bits(power_of(value)));
+      }
     }
     if (smallest == ~0ull) continue;
     atomic_add(&summaries[signal].power, power);
     atomic_max(&summaries[signal].inverse_smallest, 1 / greater(bits_double(smallest), TINY));
     atomic_max((u64*)&summaries[signal].violation, violation);
+    if (stray) atomic_max((u64*)&summaries[signal].stray, stray);
   }
 }
 

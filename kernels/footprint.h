@@ -53,9 +53,9 @@ DEVICE void add_footprint(Complex* bins, i64 length, Footprint at, const double*
   }
 }
 
-DEVICE Complex read_footprint(const Complex* bins, i64 length, Footprint at, const double* weights, i64 taps) {
+// Of a windowed line.
+DEVICE Complex read_footprint(const Complex* bins, i64 length, Footprint at, const double* weights) {
   bins += at.line;
-  if (taps == 1) return bins[at.bin] * conjugate(at.phase);
   double re = 0, im = 0;
   if (at.bin + TAPS <= length) {
     for (int tap = 0; tap < TAPS; ++tap) {

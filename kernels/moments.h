@@ -6,18 +6,15 @@
 // Of the bins' powers: their sum, the sum of their squares, and the largest.
 struct Moments { double sum, squares, largest; };
 
-// Each signal's moments, of the residual and of the samples themselves. `gain` turns a sum over views into a power.
+// The moments of each signal's observed bins in `views` views. `gain` turns their sum into a power.
 ARGUMENTS(Powers) {
-  const Moments* moments;
   const Moments* signal_moments;
-  i64 all_views;
+  i64 views;
   double gain;
 
-  MEMBER double total(const Moments* all, i64 signal, i64 views) const {
+  MEMBER double of(i64 signal) const {
     double sum = 0;
-    for (i64 view = 0; view < views; ++view) sum += all[signal * all_views + view].sum;
+    for (i64 view = 0; view < views; ++view) sum += signal_moments[signal * views + view].sum;
     return gain * sum;
   }
-  MEMBER double of_residual(i64 signal, i64 views) const { return total(moments, signal, views); }
-  MEMBER double of_signal(i64 signal, i64 views) const { return total(signal_moments, signal, views); }
 };

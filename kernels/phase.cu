@@ -216,7 +216,7 @@ KERNEL(decode_bins)(i64 rows, Records in, Terms batch, Samples data, Powers powe
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
     double scaled_noise = lesser(data.scaled(signal, noise), 1.0);
-    double zero = tolerance * powers.of_signal(signal, powers.all_views) + scaled_noise * scaled_noise;
+    double zero = tolerance * powers.of(signal) + scaled_noise * scaled_noise;
     const Complex* records = in.of(signal);
     Queues queues;
     queues.gave_up = false;

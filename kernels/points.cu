@@ -4,12 +4,6 @@
 // From this many axes on, a point fills whole cache lines, and is best written at once.
 #define MANY_AXES 8
 
-// The nearest multiple of 2^-53. It converts two 32-bit halves, which every instruction set can vectorise.
-DEVICE double to_coordinate(u64 turn, i64 sign) {
-  u64 rounded = ((sign < 0 ? 0 - turn : turn) + 1024) >> 11;
-  return ((double)(int)(rounded >> 27) * (1 << 27) + (double)(int)(rounded & ((1 << 27) - 1))) * (TURN_UNIT * 2048);
-}
-
 // The part of a view that is wanted, and where its points go.
 struct Piece {
   double* coordinates;
@@ -49,15 +43,15 @@ DEVICE void lay_plain(const Piece& piece, i64 axes, i64 sign) {
   }
 }
 
-// Writes points first .. first + count - 1 of a set of views. Rows are views, from first_view on.
-KERNEL(lay_points)(i64 rows, double* points, i64 first, i64 count, i64 first_view, Views set, i64 plain, i64 axes,
-                   i64 sign) {
-  FOR_ROWS(row) {
-    i64 view = first_view + row, length = set.lengths[view], taken = set.halved ? length / 2 + 1 : length;
+// Writes points first .. first + count - 1 of a set of views. Rows are views.
+KERNEL(lay_points)(i64 rows, double* points, i64 first, i64 count, Views set, i64 plain, i64 axes, i64 sign) {
+  FOR_ROWS(view) {
+    i64 length = set.lengths[view], taken = set.halved ? length / 2 + 1 : length;
     i64 begin = greater(first, set.starts[view]), end = lesser(first + count, set.starts[view + 1]);
+    if (begin >= end) continue;
     const Turn* directions = set.directions(view, axes);
     Piece piece = {points + (begin - first) * axes, directions, directions + set.fold_count * axes, set.shifts + view * axes,
-                   begin - set.starts[view], greater(end - begin, (i64)0), length, taken, set.halved ? taken : (length + 1) / 2};
+                   begin - set.starts[view], end - begin, length, taken, set.halved ? taken : (length + 1) / 2};
     if (plain) lay_plain(piece, axes, sign);
     else lay_any(piece, set, axes, sign);
   }

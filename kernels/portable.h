@@ -1,8 +1,8 @@
 // What lets one kernel source build for CUDA and for the host.
 //
 // A kernel walks a table of rows and columns. On a GPU the rows spread over blockIdx.y and the
-// columns over the threads; on the host each thread takes a contiguous share (threads.h). No kernel
-// uses barriers or shared memory, so threads may run in any order.
+// columns over the threads; on the host each thread takes a contiguous share (threads.h). Only the
+// kernels of team.h use barriers or shared memory; the threads of any other may run in any order.
 #pragma once
 
 typedef long long i64;
@@ -47,6 +47,7 @@ template <class T> DEVICE T load(const char* address) { return *(const T*)addres
 DEVICE i64 atomic_read(const i64* value) { return *(const volatile i64*)value; }
 DEVICE void atomic_add(double* sum, double x) { atomicAdd(sum, x); }
 DEVICE i64 atomic_add(i64* sum, i64 x) { return (i64)atomicAdd((u64*)sum, (u64)x); }
+DEVICE void atomic_clear(double* value) { atomicExch((u64*)value, 0ull); }
 DEVICE void atomic_max(u64* largest, u64 x) { atomicMax(largest, x); }
 DEVICE u64 atomic_swap_if(u64* slot, u64 expected, u64 x) { return atomicCAS(slot, expected, x); }
 template <class T> DEVICE void row_add(T* sum, T x) { atomicAdd(sum, x); }

@@ -21,6 +21,7 @@
 
 using std::copysign;
 using std::fabs;
+using std::floor;
 using std::rint;
 using std::sqrt;
 

@@ -1,42 +1,8 @@
 // The fit: least-squares values of the candidates, and pruning of the false ones.
-//
-// The matrix B maps terms to the bins of every view. spread applies B, collect its adjoint, and
-// advance takes one conjugate-gradient or Neumann step. The scalars stay on the device.
-#include "footprint.h"
-#include "moments.h"
+#include "matrix.h"
 #include "samples.h"
+#include "team.h"
 #include "terms.h"
-
-// B, with one entry for each (signal, view, term).
-ARGUMENTS(Matrix) {
-  i64* places;
-  Complex* phases;
-  double* weights;
-
-  MEMBER Footprint at(i64 entry) const { return {places[2 * entry], places[2 * entry + 1], phases[entry]}; }
-
-  // A large view does not stay in the cache, and its terms land at random.
-  MEMBER void prefetch_ahead(const Complex* bins, i64 entry, i64 left) const {
-    const i64* ahead = places + 2 * (entry + lesser(left - 1, (i64)16));
-    prefetch(bins + ahead[0] + ahead[1]);
-  }
-};
-
-// One iteration's scalars. A step size of zero stops the iterations after it.
-struct Step { double gradient_power, curvature, size, misfit; };
-
-// The iteration's state. Each vector has a row for each signal, as long as the list of terms.
-ARGUMENTS(Descent) {
-  Complex* gradient;
-  Complex* product;
-  Complex* direction;
-  Complex* direction_product;
-  Step* history;
-  i64 iterations, iteration;
-
-  MEMBER Step* now(i64 signal) const { return history + signal * iterations + iteration; }
-  MEMBER bool stopped(i64 signal) const { return iteration > 0 && now(signal)[-1].size == 0; }
-};
 
 // Rows are (signal, view). Adds scale * B values without storing B.
 ROW_KERNEL(deposit)(i64 rows, Bins out, Views set, Terms batch, i64 first_view, double scale) {
@@ -54,136 +20,178 @@ ROW_KERNEL(deposit)(i64 rows, Bins out, Views set, Terms batch, i64 first_view, 
   }
 }
 
-// Rows are (signal, view). Stores B for the iterations.
-KERNEL(place)(i64 rows, Matrix matrix, Views set, i64 views, Terms batch) {
-  FOR_ROWS(row) {
-    Terms terms = batch.of(row / views);
+// Rows are signals. Stores B, for the first views of a set.
+KERNEL(place)(i64 rows, Matrix matrix, Views set, Terms batch) {
+  FOR_ROWS(signal) {
+    Terms terms = batch.of(signal);
     FOR_COLUMNS(term, terms.count()) {
-      i64 entry = row * terms.capacity + term;
-      double offset;
-      Footprint at = locate(set, row % views, terms.index(term), terms.axes, offset);
-      matrix.places[2 * entry] = at.line;
-      matrix.places[2 * entry + 1] = at.bin;
-      matrix.phases[entry] = at.phase;
-      if (set.taps > 1) weigh_taps(set.polynomials, offset, matrix.weights + entry * TAPS);
-      else matrix.weights[entry] = 1;
-    }
-  }
-}
-
-// Rows are (signal, view). Adds B gradient.
-ROW_KERNEL(spread)(i64 rows, Bins out, Views set, Matrix matrix, Terms batch, Descent descent) {
-  FOR_ROWS(row) {
-    i64 signal = row / out.views, view = row % out.views;
-    if (descent.stopped(signal)) continue;
-    i64 count = batch.of(signal).count();
-    Complex* bins = out.of(signal) + set.starts[view];
-    FOR_COLUMNS(term, count) {
-      i64 entry = row * batch.capacity + term;
-      matrix.prefetch_ahead(bins, entry, count - term);
-      add_footprint(bins, set.lengths[view], matrix.at(entry), matrix.weights + entry * set.taps, set.taps,
-                    descent.gradient[signal * batch.capacity + term]);
-    }
-  }
-}
-
-// Rows are signals. Sets product = gain * B* bins and, unless iteration < 0, that step's inner products.
-KERNEL(collect)(i64 rows, Bins in, Views set, Matrix matrix, Terms batch, Descent descent, double gain) {
-  FOR_ROWS(signal) {
-    if (descent.stopped(signal)) continue;
-    double gradient_power = 0, curvature = 0;
-    i64 count = batch.of(signal).count();
-    FOR_COLUMNS(term, count) {
-      Complex sum = {0, 0};
-      for (i64 view = 0; view < in.views; ++view) {
-        i64 entry = (signal * in.views + view) * batch.capacity + term;
-        const Complex* bins = in.of(signal) + set.starts[view];
-        matrix.prefetch_ahead(bins, entry, count - term);
-        sum = sum + read_footprint(bins, set.lengths[view], matrix.at(entry), matrix.weights + entry * set.taps, set.taps);
+      Matrix row = matrix.of(signal).row(term);
+      FOR_FEW(view, row.place_count) {
+        double offset;
+        Footprint at = locate(set, view, terms.index(term), terms.axes, offset);
+        row.places[view] = {at.line, at.bin};
+        row.phases[view] = at.phase;
+        if (set.taps > 1) weigh_taps(set.polynomials, offset, row.weights + view * TAPS);
       }
-      descent.product[signal * batch.capacity + term] = sum = sum * gain;
-      Complex slope = descent.gradient[signal * batch.capacity + term];
-      gradient_power += power_of(slope);
-      curvature += sum.re * slope.re + sum.im * slope.im;
     }
-    if (descent.iteration < 0 || gradient_power == 0) continue;
-    atomic_add(&descent.now(signal)->gradient_power, gradient_power);
-    atomic_add(&descent.now(signal)->curvature, curvature);
   }
 }
 
-// Rows are signals. One step of Chronopoulos and Gear's conjugate gradients, which need a single
-// reduction, or of the Neumann series. Also clears the bins for the next spread.
-KERNEL(advance)(i64 rows, Bins out, Views set, Terms batch, Descent descent, Powers powers, double tolerance,
-                i64 neumann) {
+// Rows are signals. Lists the offered terms whose power is above their signal's level.
+KERNEL(list_terms)(i64 rows, Terms batch, const i64* offered_indices, const Complex* offered_values, i64 offered_count,
+                   i64 index_pitch, const double* levels) {
   FOR_ROWS(signal) {
-    Step* now = descent.now(signal);
-    double power = now->gradient_power, curvature = now->curvature;
-    double first_misfit = powers.of_residual(signal, out.views);
-    double misfit = descent.iteration ? now[-1].misfit : first_misfit;
-    // Stop well below the noise, or at rounding error. The running misfit is good to 13 digits only.
-    double enough = greater(1e-3 * (misfit - 1e-13 * first_misfit), tolerance * powers.of_signal(signal, out.views));
-    if (!(power > enough)) continue;
-    double momentum = 0, size = 1;
-    if (neumann) {
-      if (descent.iteration && power > now[-1].gradient_power) continue;  // not a contraction
-      misfit -= 2 * power - curvature;
-    } else {
-      if (descent.iteration) {
-        momentum = power / now[-1].gradient_power;
-        curvature -= momentum * power / now[-1].size;
-      }
-      if (!(curvature > 1e-6 * power)) continue;  // the views cannot tell some terms apart
-      size = power / curvature;
-      misfit -= size * power;
+    Terms terms = batch.of(signal);
+    FOR_COLUMNS(term, offered_count) {
+      Complex value = offered_values[signal * offered_count + term];
+      if (power_of(value) > levels[signal]) append(terms, offered_indices + signal * index_pitch + term * terms.axes, value);
     }
-    FOR_COLUMNS(first, 1) {
-      now->size = size;
-      now->misfit = misfit;
-    }
-    FOR_COLUMNS(term, batch.of(signal).count()) {
-      i64 at = signal * batch.capacity + term;
-      descent.direction[at] = descent.gradient[at] + descent.direction[at] * momentum;
-      descent.direction_product[at] = descent.product[at] + descent.direction_product[at] * momentum;
-      batch.values[at] = batch.values[at] + descent.direction[at] * size;
-      descent.gradient[at] = descent.gradient[at] - descent.direction_product[at] * size;
-    }
-    double* parts = (double*)out.of(signal);
-    FOR_COLUMNS(part, 2 * set.starts[out.views]) parts[part] = 0;
   }
 }
 
-// A copy of the list, from which `prune` refills it.
-ARGUMENTS(Candidates) {
-  const i64* old_indices;
-  const Complex* old_values;
-  const i64* old_tally;
+#define MOST_ITERATIONS 64
+#define TERMS_AHEAD 12
+
+// Scratch space, and when to stop. `image` is laid out like the residual, and is zero between launches.
+ARGUMENTS(Descent) {
+  Complex* gradient;
+  Complex* direction;
+  Complex* image;
+  i64* moves;
+  double tolerance;
+  i64 neumann;
+
+  MEMBER Descent of(i64 signal, i64 capacity, i64 pitch) const {
+    return {gradient + signal * capacity, direction + signal * capacity, image + signal * pitch,
+            moves + signal * (capacity + 2), tolerance, neumann};
+  }
 };
+
+// The power a sample of bins that are laid out like the residual.
+DEVICE double power_in(const Complex* bins, const Residual& left) {
+  double total = 0;
+  FOR_FEW(view, left.view_count) {
+    const double* parts = (const double*)(bins + left.fit_views[view].start);
+    double sum = 0;
+    FOR_COLUMNS(part, 2 * (left.fit_views[view].end - left.fit_views[view].start)) sum += parts[part] * parts[part];
+    total += sum * left.shares[view];
+  }
+  return team_sum(total);
+}
+
+// The paper's Algorithm 4 (COMPUTE_VALUES) from the listed values on, by conjugate gradients or by its Neumann
+// series. It keeps the residual up to date, and returns that one's power.
+DEVICE double compute_values(Complex* values, i64 count, const Matrix& matrix, const Residual& left, const Descent& work) {
+  double misfit = power_in(left.residual, left), rounding = work.tolerance * left.signal_power(), before = 0;
+  FOR_FEW(iteration, MOST_ITERATIONS) {
+    double power = 0;
+    FOR_COLUMNS(term, count) {
+      if (term + TERMS_AHEAD < count) matrix.row(term + TERMS_AHEAD).prefetch_from(left.residual, left.fit_views);
+      power += power_of(work.gradient[term] = matrix.row(term).read_from(left));
+    }
+    power = team_sum(power);
+    if (!(power > greater(1e-3 * misfit, rounding))) break;  // well below the noise
+    if (work.neumann && iteration && power > before) break;  // not a contraction
+
+    double momentum = work.neumann || !iteration ? 0 : power / before;
+    FOR_COLUMNS(term, count) {
+      if (term + TERMS_AHEAD < count) matrix.row(term + TERMS_AHEAD).prefetch_from(work.image, left.fit_views);
+      work.direction[term] = iteration ? work.gradient[term] + work.direction[term] * momentum : work.gradient[term];
+      matrix.row(term).add_to(work.image, left.fit_views, work.direction[term]);
+    }
+    team_sync();
+    double curvature = power_in(work.image, left);
+    // Without curvature, the views cannot tell some terms apart.
+    double size = work.neumann ? 1 : curvature > 1e-6 * power ? power / curvature : 0;
+
+    FOR_COLUMNS(term, count) values[term] = values[term] + work.direction[term] * size;
+    double *parts = (double*)left.residual, *changes = (double*)work.image;
+    FOR_COLUMNS(part, 2 * left.fit_views[left.view_count - 1].end) {
+      parts[part] -= changes[part] * size;
+      changes[part] = 0;
+    }
+    team_sync();
+    misfit = power_in(left.residual, left);
+    before = power;
+    if (size == 0) break;
+  }
+  return misfit;
+}
 
 // What a value must exceed. _fit/solve.py explains each field.
 ARGUMENTS(Hurdle) {
   double error_gain, equations, significance, peak_share, precision, largest_floor;
-  i64 strict;
+  i64 pruning;
 };
 
-// Rows are signals. Lists the old terms whose values stand out from their error; with `views` zero,
-// all of them. Unless `strict`, terms of typical size stay even when the residual is still large.
-KERNEL(prune)(i64 rows, Terms batch, Candidates old, Samples data, Powers powers, i64 views, Hurdle hurdle) {
+#define NO_PRUNING 0
+#define STRICT_PRUNING 2
+
+// Scaled to the view with the largest share, since smaller ones have more noise in a bin.
+DEVICE double tallest_bin(const Residual& left) {
+  double tallest = 0, largest_share = 0;
+  FOR_FEW(view, left.view_count) {
+    const Complex* bins = left.residual + left.fit_views[view].start;
+    largest_share = greater(largest_share, left.shares[view]);
+    FOR_COLUMNS(bin, left.fit_views[view].end - left.fit_views[view].start)
+      tallest = greater(tallest, power_of(bins[bin]) * left.shares[view]);
+  }
+  return sqrt(team_max(tallest) / largest_share);
+}
+
+// Unless the pruning is strict, terms of typical size pass even when the residual is still large.
+DEVICE double height_of(const Hurdle& hurdle, i64 count, double misfit, const Residual& left, double largest_floor) {
+  double power = left.signal_power(), freedom = greater(1 - count / hurdle.equations, 0.2);
+  double error = sqrt(misfit * hurdle.error_gain) / freedom, significant = hurdle.significance * error;
+  double level = hurdle.pruning == STRICT_PRUNING
+                     ? greater(significant, hurdle.peak_share * tallest_bin(left))
+                     : greater(2.5 * error, lesser(significant, 0.2 * sqrt(power / (count + 1))));
+  return greater(level, lesser(hurdle.precision * sqrt(power), largest_floor));
+}
+
+// Returns the terms up to `level` to the residual, and fills their places from the end of the list.
+DEVICE void drop_terms(const Terms& terms, i64 count, i64 kept, double level, const Matrix& matrix, const Residual& left,
+                       i64* moves) {
+  i64 *hole_count = moves + terms.capacity, *mover_count = hole_count + 1, *last_mover = hole_count - 1;
+  FOR_COLUMNS(first, 1) *hole_count = *mover_count = 0;
+  FOR_COLUMNS(slot, terms.key_slots) terms.keys[slot] = 0;
+  team_sync();
+  FOR_COLUMNS(term, count) {
+    bool stays = power_of(terms.values[term]) > level * level;
+    if (!stays) matrix.row(term).add_to(left.residual, left.fit_views, terms.values[term]);
+    if (!stays && term < kept) moves[atomic_add(hole_count, (i64)1)] = term;
+    if (stays && term >= kept) last_mover[-atomic_add(mover_count, (i64)1)] = term;
+  }
+  team_sync();
+  FOR_COLUMNS(move, *hole_count) {
+    i64 to = moves[move], from = last_mover[-move];
+    terms.store(to, terms.index(from), terms.values[from]);
+    matrix.row(to).copy(matrix.row(from));
+  }
+  team_sync();
+  FOR_COLUMNS(term, kept) claim(terms, terms.index(term));
+  FOR_COLUMNS(first, 1) *terms.tally = kept;
+}
+
+// Rows are signals. Values the terms, drops those that do not stand out from their error, and values the
+// rest again. The matrix and the residual must be up to date, and are so afterwards.
+TEAM_KERNEL(fit_values)(i64 rows, Terms batch, Matrix matrices, Residual residuals, Descent descent, Samples data,
+                        Hurdle hurdle) {
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
-    i64 count = lesser(old.old_tally[signal], terms.capacity);
-    double power = powers.of_signal(signal, views), largest = 0;
-    for (i64 view = 0; view < views; ++view)
-      largest = greater(largest, powers.moments[signal * powers.all_views + view].largest);
-    double freedom = greater(1 - count / hurdle.equations, 0.2);
-    double error = sqrt(powers.of_residual(signal, views) * hurdle.error_gain) / freedom;
-    double significant = hurdle.significance * error;
-    double level = hurdle.strict ? greater(significant, hurdle.peak_share * sqrt(largest))
-                                 : greater(2.5 * error, lesser(significant, 0.2 * sqrt(power / (count + 1))));
-    level = greater(level, lesser(hurdle.precision * sqrt(power), data.scaled(signal, hurdle.largest_floor)));
-    FOR_COLUMNS(term, count) {
-      i64 at = signal * terms.capacity + term;
-      if (power_of(old.old_values[at]) > level * level) append(terms, old.old_indices + at * terms.axes, old.old_values[at]);
+    Matrix matrix = matrices.of(signal);
+    Residual left = residuals.of(signal);
+    Descent work = descent.of(signal, terms.capacity, left.residual_pitch);
+    i64 offered = *terms.tally, count = terms.count();
+    for (bool pruned = hurdle.pruning == NO_PRUNING;; pruned = true) {
+      double misfit = compute_values(terms.values, count, matrix, left, work), passing = 0;
+      if (pruned) break;
+      double level = height_of(hurdle, count, misfit, left, data.scaled(signal, hurdle.largest_floor));
+      FOR_COLUMNS(term, count) passing += power_of(terms.values[term]) > level * level;
+      i64 kept = (i64)team_sum(passing);
+      if (kept == offered) break;
+      drop_terms(terms, count, kept, level, matrix, left, work.moves);
+      count = kept;
     }
   }
 }

@@ -3,6 +3,13 @@
 
 #include "arithmetic.h"
 
+// A run of indices on one axis.
+struct Extent {
+  i64 low, size;
+
+  MEMBER bool holds(i64 index) const { return (u64)(index - low) < (u64)size; }
+};
+
 // `tally` counts every term offered, so it can pass `capacity`; the excess is dropped.
 ARGUMENTS(Terms) {
   i64* indices;
@@ -18,6 +25,10 @@ ARGUMENTS(Terms) {
   }
   MEMBER i64 count() const { return lesser(*tally, capacity); }
   MEMBER const i64* index(i64 term) const { return indices + term * axes; }
+  MEMBER void store(i64 term, const i64* index, Complex value) const {
+    FOR_FEW(axis, axes) indices[term * axes + axis] = index[axis];
+    values[term] = value;
+  }
 };
 
 DEVICE u64 key_of(const i64* index, i64 axes) {
@@ -30,19 +41,26 @@ DEVICE u64 key_of(const i64* index, i64 axes) {
   return key | 1ull << 63;
 }
 
+// Where an index lies in the hash set, and whether it was put there just now. A full set gives slot -1.
+struct Claim { i64 slot; bool is_new; };
+
+DEVICE Claim claim(const Terms& terms, const i64* index) {
+  u64 key = key_of(index, terms.axes);
+  for (i64 probe = 0; probe < terms.key_slots; ++probe) {
+    i64 slot = (i64)((key + (u64)probe) & (u64)(terms.key_slots - 1));
+    u64 seen = atomic_swap_if(terms.keys + slot, 0, key);
+    if (seen == key || !seen) return {slot, !seen};
+  }
+  return {-1, false};
+}
+
 // Adds a term unless its index is listed already. Returns false once the list is full.
 DEVICE bool append(const Terms& terms, const i64* index, Complex value) {
   if (atomic_read(terms.tally) >= terms.capacity) return false;
-  u64 key = key_of(index, terms.axes);
-  for (i64 probe = 0; probe < terms.key_slots; ++probe) {
-    u64 seen = atomic_swap_if(terms.keys + ((key + (u64)probe) & (u64)(terms.key_slots - 1)), 0, key);
-    if (seen == key) return true;
-    if (seen) continue;
-    i64 term = atomic_add(terms.tally, (i64)1);
-    if (term >= terms.capacity) return false;
-    FOR_FEW(axis, terms.axes) terms.indices[term * terms.axes + axis] = index[axis];
-    terms.values[term] = value;
-    return true;
-  }
-  return false;
+  Claim key = claim(terms, index);
+  if (!key.is_new) return key.slot >= 0;
+  i64 term = atomic_add(terms.tally, (i64)1);
+  if (term >= terms.capacity) return false;
+  terms.store(term, index, value);
+  return true;
 }

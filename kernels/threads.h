@@ -25,6 +25,11 @@ template <class T> DEVICE void row_add(T* sum, T x) { *sum += x; }
 DEVICE i64 atomic_read(const i64* value) { return __atomic_load_n(value, __ATOMIC_RELAXED); }
 DEVICE i64 atomic_add(i64* sum, i64 x) { return __atomic_fetch_add(sum, x, __ATOMIC_RELAXED); }
 
+DEVICE void atomic_clear(double* value) {
+  double zero = 0;
+  __atomic_store(value, &zero, __ATOMIC_RELAXED);
+}
+
 DEVICE u64 atomic_swap_if(u64* slot, u64 expected, u64 x) {
   __atomic_compare_exchange_n(slot, &expected, x, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
   return expected;

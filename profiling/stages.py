@@ -18,7 +18,7 @@ from timing import HINTS, print_table, timed
 import smfft_gpu
 from smfft_gpu import _trace
 
-STAGES = ("sample", "bin", "filter", "phase", "ladder", "subtract", "solve", "prune", "verify", "sort")
+STAGES = ("sample", "bin", "filter", "phase", "ladder", "peel", "subtract", "solve", "verify", "sort")
 
 
 def planned_calls(backend: str, size: int, count: int) -> dict[str, Callable[[], Any]]:

@@ -7,7 +7,7 @@ import numbers
 from typing import Any
 
 from ._loop.workspace import Workspace, shared_workspace
-from ._options import Options, check_choice, check_options, draw_seed
+from ._options import Options, check_choice, check_flag, check_options, draw_seed
 from ._plan import transform
 from ._results.spectrum import SparseSpectrum
 from ._sources import ArraySampler, array_shape, is_in_memory, is_sampler, stored_array
@@ -33,6 +33,7 @@ def recover(
     shape: Any = None,
     sparsity: int | None = None,
     *,
+    on_grid: bool = False,
     nonnegative: bool = True,
     centered: bool = False,
     sign: int = -1,
@@ -56,6 +57,7 @@ def recover(
         source: A sampler, which maps (n, d) points in [0, 1) to n values, or an array of f(n / shape).
         shape: The grid of indices j. An array brings its own.
         sparsity: An estimate of the number of terms, never a cap.
+        on_grid: Ask a sampler only at the points n / shape. An array has no others.
         nonnegative: The c_j are real and at least 0. False allows any complex values.
         centered: Indices run from -(M // 2) instead of 0.
         sign: The sign of the exponent.
@@ -63,7 +65,8 @@ def recover(
         min_amplitude: Find every |c_j| at least this large; smaller ones may be left out.
         dynamic_range: The largest |c_j| over the smallest. Only the paper's constants use it.
         failure_probability: The chance of a wrong result that the statistical tests are set for.
-        preset: "tuned", or "paper" for the paper's constants, window, primes and series.
+        preset: "tuned", or "paper" for the paper's search, constants, window, primes and series. "lean" differs
+            from "tuned" only in a `Plan`'s points.
         verify: "full" checks every element of a stored array, and "sampled" only those that were read. "auto" is
             "full" for an array in memory, unless it comes in an `ArraySampler` or with `max_samples`.
         max_samples: The budget. By default 2^24, or 16 times the first attempt if that is more.
@@ -77,10 +80,10 @@ def recover(
     Raises:
         RecoveryError: No result passed the check. `.partial` is the best attempt.
     """
-    on_grid, in_memory = not is_sampler(source), False
-    if on_grid:
+    on_grid, in_memory = check_flag("on_grid", on_grid), False
+    if not is_sampler(source):
         source, in_memory = _stored(source)
-        shape = array_shape(source, shape)
+        shape, on_grid = array_shape(source, shape), True
     options = check_options(
         shape,
         sparsity,

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
+
+# Up to this many, Python's integers are quicker than NumPy's calls.
+_FEW_FRACTIONS = 64
 
 
 @lru_cache(maxsize=4)
@@ -36,6 +40,11 @@ def prime_factors(number: int) -> tuple[int, ...]:
     return tuple(sorted(factors + [number] * (number > 1), reverse=True))
 
 
+def next_prime(number: float) -> int:
+    """The least one above `number`."""
+    return next(each for each in count(max(int(number), 1) + 1) if len(prime_factors(each)) == 1)
+
+
 @lru_cache(maxsize=256)
 def divisors(number: int) -> tuple[int, ...]:
     found = {1}
@@ -53,8 +62,16 @@ def random_residues(rng: np.random.Generator, moduli: ndarray, coprime: ndarray)
     return residues
 
 
+def turn_words(numerator: int, denominator: int) -> tuple[int, int]:
+    """The high and low words of a fraction modulo 1, to 112 bits."""
+    return divmod((numerator % denominator << 112) // denominator << 16, 2**64)
+
+
 def to_turns(numerators: Any, denominators: Any) -> ndarray:
     """Fractions modulo 1 as (high, low) words on a new last axis, by long division. Denominators up to 2^40."""
+    if np.size(numerators) <= _FEW_FRACTIONS and np.shape(numerators) == np.shape(denominators):
+        pairs = zip(np.ravel(numerators).tolist(), np.ravel(denominators).tolist(), strict=True)
+        return np.array([turn_words(*pair) for pair in pairs], np.uint64).reshape(*np.shape(numerators), 2)
     rest, below = np.mod(numerators, denominators).astype(np.uint64), np.asarray(denominators).astype(np.uint64)
     turns = np.zeros((*rest.shape, 2), np.uint64)
     for word, bits, place in [(0, 24, 40), (0, 24, 16), (0, 16, 0), (1, 24, 40), (1, 24, 16)]:

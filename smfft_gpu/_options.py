@@ -17,6 +17,7 @@ from ._backends import requested_backend
 MAX_AXIS = 2**40
 MAX_AXES = 1024
 MAX_SCANNED = 2**40
+FULL_NEEDS_AN_ARRAY = 'verify="full" reads every element, so it needs a stored array: use verify="sampled"'
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Options:
 
     @cached_property
     def has_blind_spots(self) -> bool:
-        """Whether this is a stored array that no single line passes through completely.
+        """Whether the points keep to a grid that no single line passes through completely.
 
         Terms that lie on a subgroup can then share a few bins, or cancel, in any one view.
         """
@@ -117,7 +118,7 @@ def check_shape(shape: Any) -> tuple[int, ...]:
 def _check_verify(verify: Any, shape: tuple[int, ...], on_grid: bool, scan_is_cheap: bool) -> str:
     verify = check_choice("verify", verify, ("auto", "sampled", "full"))
     if verify == "full" and not on_grid:
-        raise ValueError('verify="full" reads every element, so it needs a stored array: use verify="sampled"')
+        raise ValueError(FULL_NEEDS_AN_ARRAY)
     if verify == "full" and math.prod(shape) > MAX_SCANNED:
         raise ValueError('verify="full" reads every element, and is limited to 2^40 of them: use verify="sampled"')
     return "sampled" if verify == "auto" and not scan_is_cheap else verify
@@ -166,7 +167,7 @@ def check_options(
         min_amplitude=smallest and smallest / scale * (1 - 2**-50),
         dynamic_range=check_real("dynamic_range", dynamic_range, 1, closed=True),
         failure_probability=probability,
-        preset=check_choice("preset", preset, ("tuned", "paper")),
+        preset=check_choice("preset", preset, ("tuned", "lean", "paper")),
         verify=_check_verify(verify, lengths, bool(on_grid), in_memory and max_samples is None),
         max_samples=check_count("max_samples", max_samples),
         batch_size=check_count("batch_size", batch_size),

@@ -19,10 +19,10 @@ from ._loop.attempt import memory_obstacle
 from ._loop.loop import recover_all
 from ._loop.sampled import SampledAttempt
 from ._loop.workspace import Workspace, shared_workspace
-from ._options import MAX_SCANNED, Options, check_options, draw_seed
+from ._options import FULL_NEEDS_AN_ARRAY, MAX_SCANNED, Options, check_options, draw_seed
 from ._results.spectrum import SparseSpectrum
 from ._sampling.points import Points
-from ._searches.ladder import first_attempt
+from ._searches import published_attempt
 from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, progress_bar, stored_array
 from ._sources.chunked import is_lazy
 
@@ -48,19 +48,21 @@ def _only(results: list[SparseSpectrum | Exception]) -> SparseSpectrum:
 
 
 def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectrum:
-    """`source` is a sampler, or an array that `stored_array` has passed, as the options say."""
-    if workspace.options.on_grid:
+    """`source` is a sampler, or an array that `stored_array` has passed."""
+    if not is_sampler(source):
         if executor is not None:
             raise ValueError("executor spreads a sampler or a batch; for one stored array, leave it out")
         return _only(_run(workspace, [StoredSource(source)], source))
+    if workspace.options.verify == "full":
+        raise ValueError(FULL_NEEDS_AN_ARRAY)
     return _only(_run(workspace, [SamplerSource(source, workspace.options.batch_size, check_executor(executor))]))
 
 
 class Plan:
     """A transform for many signals of one shape. It can be pickled, and shared between threads.
 
-    Takes the options of `recover`. With `on_grid=True` it reads stored arrays, and its points lie on
-    their grid; otherwise it takes samplers. Its check is "sampled" unless it is given `verify="full"`.
+    Takes the options of `recover`. With `on_grid=True` its points lie on the grid, and it reads stored arrays
+    as well as samplers. Its check is "sampled" unless it is given `verify="full"`.
     """
 
     def __init__(
@@ -70,7 +72,7 @@ class Plan:
             check_options(shape, sparsity, 1.0, on_grid=on_grid, **options), draw_seed(rng), True
         )
         if not on_grid:
-            _published_attempt(self._workspace, self._backend)
+            _permitted_attempt(self._workspace, self._backend)
         elif self._options.backend != "auto":
             choose_backend(self._options.backend, self._options.workers)
 
@@ -99,7 +101,7 @@ class Plan:
     def points(self) -> Any:
         """(n, d) float64 sample points, known before any sample is taken. `recover` takes the values there."""
         backend, workspace = self._backend, self._workspace
-        attempt = None if _measures_everything(workspace) else _published_attempt(workspace, backend)
+        attempt = None if _measures_everything(workspace) else _permitted_attempt(workspace, backend)
         count = attempt.rough_samples(workspace) if attempt else self._options.size
         needed = (
             count * len(self.shape) * (_BYTES_PER_GRID_COORDINATE if self._options.on_grid else _BYTES_PER_COORDINATE)
@@ -112,11 +114,10 @@ class Plan:
         return frozen(points.coordinates(0, points.count))
 
     def __call__(self, source: Any, *, executor: Any = None) -> SparseSpectrum:
-        """Transforms a sampler or a stored array, and reads more than `points` if it has to."""
-        if is_sampler(source) == self._options.on_grid:
-            wanted = "stored arrays" if self._options.on_grid else "samplers"
-            raise TypeError(f"this plan takes {wanted}: make one with on_grid={not self._options.on_grid}")
-        if self._options.on_grid:
+        """Transforms a sampler or a stored array, and reads whichever points it needs."""
+        if not is_sampler(source):
+            if not self._options.on_grid:
+                raise TypeError("this plan takes samplers: for stored arrays, make one with on_grid=True")
             source = _checked_array(source, self._options)
         return transform(self._workspace, source, executor)
 
@@ -159,16 +160,16 @@ class Plan:
         return [spectrum for spectrum in spectra if spectrum is not None]
 
 
-def _published_attempt(workspace: Workspace, backend: Backend) -> SampledAttempt:
+def _permitted_attempt(workspace: Workspace, backend: Backend) -> SampledAttempt:
     """The attempt whose points are `plan.points`. Refused if it cannot run."""
-    attempt = first_attempt(workspace, measured=True)
+    attempt = published_attempt(workspace)
     if obstacle := attempt.obstacle(workspace, backend, workspace.options.max_samples or math.inf):
         raise refusal([obstacle], workspace.options)
     return attempt
 
 
 def _searched_count(workspace: Workspace) -> float:
-    return first_attempt(workspace, measured=True).sample_count(workspace)
+    return published_attempt(workspace).sample_count(workspace)
 
 
 def _measures_everything(workspace: Workspace) -> bool:

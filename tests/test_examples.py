@@ -69,7 +69,7 @@ def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
     monkeypatch.setattr(_trace, "observer", lambda name: ranges.add(name) or _trace._nvtx_range(name))
     nsight.capture(2**18, 27)
     assert double.counts["launches"] > 0 and double.counts["uploads"] == double.counts["fft plans"] == 0
-    assert ranges == {"sample", "bin", "filter", "phase", "ladder", "subtract", "solve", "prune", "verify", "sort"}
+    assert ranges == {"sample", "bin", "filter", "phase", "ladder", "subtract", "peel", "solve", "verify", "sort"}
     assert type(_trace._nvtx_range("solve")).__module__.startswith("nvtx")
 
 

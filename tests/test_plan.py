@@ -65,7 +65,7 @@ def test_wrong_input_is_refused():
     plan, grid_plan = sm.Plan(CUBE, 5), sm.Plan((600, 600), 5, on_grid=True)
     for call, message in [
         (lambda: plan(np.ones(3)), "on_grid=True"),
-        (lambda: grid_plan(np.sum), "on_grid=False"),
+        (lambda: sm.Plan(9, on_grid=True, verify="full")(np.sum), "stored array"),
         (lambda: grid_plan(np.ones((600, 601))), "shape"),
         (lambda: plan.recover(np.ones(3)), "plan.points"),
         (lambda: plan.recover_many(np.ones(len(plan.points))), "batch"),

@@ -28,6 +28,8 @@ class Backend(ABC):
     xp: Any
     # How many ladder walks to run side by side.
     lanes: int
+    # How many threads share a row of a TEAM_KERNEL.
+    team_size: int
     # How many points to give a sampler at once.
     points_at_once: int
 
@@ -75,6 +77,11 @@ class Backend(ABC):
     def context(self) -> Hashable:
         """Buffers may be reused only while this stays the same."""
         return None
+
+    def refresh(self, table: Array, values: np.ndarray) -> None:
+        """Brings a table up to date with the values that it was made from. On the host it may be those."""
+        if table is not values:
+            table[...] = self.to_device(values)
 
     def table(self, values: Any, dtype: Any = np.int64) -> Array:
         return self.to_device(np.ascontiguousarray(values, dtype))

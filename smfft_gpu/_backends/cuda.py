@@ -15,6 +15,7 @@ from .signatures import Signature, kernel_source
 
 COMPILE_OPTIONS = ("--std=c++17",)
 _BLOCK_THREADS = 128
+_TEAM_THREADS = 256  # MOST_IN_TEAM in team.h
 _MAX_BLOCKS = 4096
 _MAX_GRID_ROWS = 65535
 _MAX_FFT_RANK = 3
@@ -22,9 +23,11 @@ _BINS_AT_ONCE = 2**25
 _PER_THREAD_STREAM = 2
 
 
-def launch_geometry(grid: Grid) -> tuple[tuple[int, int], tuple[int]]:
+def launch_geometry(grid: Grid, team: bool) -> tuple[tuple[int, int], tuple[int]]:
     """Blocks and threads. The kernels stride over whatever these do not cover."""
     rows = min(grid.rows, _MAX_GRID_ROWS)
+    if team:
+        return (1, rows), (_TEAM_THREADS,)
     blocks = min(-(-grid.columns // _BLOCK_THREADS), _MAX_BLOCKS // rows)
     return (max(blocks, 1), rows), (_BLOCK_THREADS,)
 
@@ -44,6 +47,7 @@ def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
 class CudaBackend(Backend):
     name = "cuda"
     lanes = 2**16
+    team_size = _TEAM_THREADS
     points_at_once = 2**18
 
     def __init__(self, workers: int | None) -> None:
@@ -69,7 +73,7 @@ class CudaBackend(Backend):
 
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
         kernel = self._module.get_function(signature.name)
-        blocks, threads = launch_geometry(grid)
+        blocks, threads = launch_geometry(grid, signature.is_team)
 
         def checked(values: dict[str, Any]) -> dict[str, Any]:
             return {name: signature.checked(name, value, self.xp.ndarray) for name, value in values.items()}

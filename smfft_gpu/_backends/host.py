@@ -28,6 +28,7 @@ def usable_cores() -> int:
 
 class HostBackend(Backend):
     xp = np
+    team_size = 1
     points_at_once = 2**14
 
     def __init__(self, workers: int | None) -> None:

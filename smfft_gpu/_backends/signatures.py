@@ -12,14 +12,29 @@ from typing import Any
 
 import numpy as np
 
+_INTEGER_STRUCTS = (
+    "DenseAxis",
+    "Digit",
+    "Extent",
+    "FitView",
+    "Fold",
+    "Lattice",
+    "PhaseAxis",
+    "Place",
+    "Probe",
+    "RootAxis",
+    "Rung",
+    "Shift",
+    "Stride",
+)
 _POINTER_DTYPES: dict[str, np.dtype[Any]] = {
     pointee + "*": np.dtype(dtype)
     for dtype, pointees in {
         "complex128": ["Complex"],
         "complex64": ["Complex32"],
-        "float64": ["double", "Moments", "Step", "Summary", "Tally"],
+        "float64": ["double", "Apart", "Moments", "Summary", "Tally"],
         "float32": ["float"],
-        "int64": ["i64", "DenseAxis", "Digit", "PhaseAxis", "Probe", "RootAxis", "Rung"],
+        "int64": ["i64", *_INTEGER_STRUCTS],
         "uint64": ["u64", "Turn"],
         "uint32": ["u32"],
         "bool": ["u8"],
@@ -34,12 +49,15 @@ class Signature:
     Attributes:
         types: The C type of each value that a launch supplies, with the fields of a struct in the struct's place.
         parameters: What the kernel itself takes: the name of a value, or the names of a struct's fields.
+        owns_rows: On the host, one thread takes all of a row.
+        is_team: On a GPU, one block does.
     """
 
     name: str
     types: dict[str, str]
     parameters: tuple[str | tuple[str, ...], ...]
     owns_rows: bool
+    is_team: bool
 
     @cached_property
     def slots(self) -> dict[str, tuple[int, Any]]:
@@ -103,10 +121,10 @@ def signatures() -> dict[str, Signature]:
         for name, fields in re.findall(r"^ARGUMENTS\((\w+)\) \{(.*?)(?:MEMBER|\})", source, re.M | re.S)
     }
     found = {}
-    for owns_rows, name, text in re.findall(r"^(ROW_)?KERNEL\((\w+)\)\(([^)]*)\)", source, re.M):
+    for prefix, name, text in re.findall(r"^(ROW_|TEAM_)?KERNEL\((\w+)\)\(([^)]*)\)", source, re.M):
         declared = _declared(text.split(","))
         values = [value for parameter in declared for value in structs.get(parameter[1], [parameter])]
         assert len(dict(values)) == len(values), f"two arguments of {name} share a name"
         parameters = tuple(tuple(dict(structs[kind])) if kind in structs else own for own, kind in declared)
-        found[name] = Signature(name, dict(values), parameters, bool(owns_rows))
+        found[name] = Signature(name, dict(values), parameters, bool(prefix), prefix == "TEAM_")
     return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from .bins import Bins
 _VIEWS = 4
 # Tuned for time: fewer bins cost more iterations. Both numbers are part of `plan.points`.
 BINS_PER_TERM = 2.3
-_MAX_ITERATIONS = 64
 # Iterate until the gradient is this far below the samples' rounding, or below the best that float64 phases give.
 _ROUNDING_HEADROOM, _FINEST_ROUNDING = 64, 1e-13
 # The values' errors are only roughly Gaussian, and their variance is itself an estimate.
@@ -24,96 +24,66 @@ _SIGNIFICANCE_SLACK = 1.2
 # A strict pruning drops terms under this share of the residual's tallest bin. Where many views merge the
 # same terms, values are less certain than their variance says.
 _PEAK_SHARE, _PEAK_SHARE_WITH_BLIND_SPOTS = 0.5, 1.2
-_STEP_FIELDS, _STEP_SIZE = 4, 2  # Step in solve.cu
+
+
+class Pruning(IntEnum):
+    """As in solve.cu. A mild one keeps terms of typical size even while the residual is large."""
+
+    NONE, MILD, STRICT = range(3)
 
 
 def fit_view_count(options: Options) -> int:
     return _VIEWS - (options.on_grid and not options.has_blind_spots)
 
 
+def significance(candidates: int, options: Options) -> float:
+    """In standard errors: no false candidate should get this far."""
+    return _SIGNIFICANCE_SLACK * math.sqrt(math.log(candidates / options.failure_probability))
+
+
 class Solver:
     """`neumann` asks for the paper's series in place of conjugate gradients."""
 
     def __init__(self, bins: Bins, options: Options, neumann: bool) -> None:
-        terms, views, taps = bins.terms, bins.fit_views, bins.views.taps
-        backend, batch, capacity = terms.backend, terms.batch, terms.capacity
-        xp, independent = backend.xp, bins.independent[:views]
-        self.backend, self.bins, self.terms = backend, bins, terms
-        self.history = xp.zeros((batch, _MAX_ITERATIONS, _STEP_FIELDS))
-        self.directions = xp.zeros((2, batch, capacity), np.complex128)
-        self.old = [xp.zeros_like(array) for array in (terms.indices, terms.values, terms.tally)]
-        gradient, product = (xp.zeros((batch, capacity), np.complex128) for _ in range(2))
-        shared = {
-            **bins.arguments,
-            **dict(zip(("old_indices", "old_values", "old_tally"), self.old, strict=True)),
-            "views": views,
-            "gain": 1 / (views * bins.response),
-            "places": xp.zeros((batch, views, capacity, 2), np.int64),
-            "phases": xp.zeros((batch, views, capacity), np.complex128),
-            "weights": xp.zeros((batch, views, capacity, taps)),
-            "gradient": gradient,
-            "product": product,
-            "direction": self.directions[0],
-            "direction_product": self.directions[1],
-            "history": self.history,
-            "iterations": _MAX_ITERATIONS,
-            "neumann": neumann,
-            # A value's variance for unit noise. Fitting applies a window twice, which costs a factor sqrt(2).
-            "error_gain": sum(1 / count for count in independent) / views**2 * (math.sqrt(2) if taps > 1 else 1),
-            "equations": sum(independent),
-            # In standard errors: no false candidate should get this far.
-            "significance": _SIGNIFICANCE_SLACK * math.sqrt(math.log(capacity / options.failure_probability)),
-            "peak_share": _PEAK_SHARE_WITH_BLIND_SPOTS if options.has_blind_spots else _PEAK_SHARE,
+        assert bins.matrix
+        matrix, terms, xp = bins.matrix, bins.terms, bins.terms.backend.xp
+        self.bins, self.terms = bins, terms
+        gradient, direction = xp.zeros((2, terms.batch, terms.capacity), np.complex128)
+        self._fit = terms.backend.bind(
+            "fit_values",
+            Grid(terms.batch, terms.capacity // 2, 100 * matrix.arguments["phase_count"]),
+            matrix.arguments,
+            bins.arguments,
+            gradient=gradient,
+            direction=direction,
+            image=xp.zeros(matrix.residual.shape, np.complex128),
+            moves=xp.zeros((terms.batch, terms.capacity + 2), np.int64),
+            neumann=neumann,
+            error_gain=matrix.error_gain,
+            equations=matrix.equations,
+            significance=significance(terms.capacity, options),
+            peak_share=_PEAK_SHARE_WITH_BLIND_SPOTS if options.has_blind_spots else _PEAK_SHARE,
             # Rounding is no reason to drop a term that the caller asked for.
-            "largest_floor": (options.min_amplitude or math.inf) / 2,
-        }
-        by_view, by_signal = Grid(batch * views, capacity // 2, 5 + taps), Grid(batch, capacity // 2, 20)
-        collecting = Grid(batch, capacity // 2, views * (5 + taps))
-        self._place = backend.bind("place", by_view._replace(nanoseconds=20 + taps), shared)
-        self._spread = backend.bind("spread", by_view, shared)
-        self._collect = backend.bind("collect", collecting, shared)
-        self._first_gradient = backend.bind("collect", collecting, shared, product=gradient, iteration=-1)
-        self._advance = backend.bind("advance", by_signal, shared)
-        self._prune = backend.bind("prune", by_signal, shared)
-        self._relist = backend.bind("prune", by_signal, shared, views=0, strict=0, precision=0.0)
+            largest_floor=(options.min_amplitude or math.inf) / 2,
+        )
 
     def resume(self, known: Sequence[tuple[Array, Array] | None], scale: float) -> None:
         """Lists each signal's (indices, values) from an earlier attempt, with values `scale` times the amplitudes."""
-        old_indices, old_values, old_tally = self.old
-        old_tally.fill(0)
-        old_values.fill(0)
+        xp = self.terms.backend.xp
+        indices, values = xp.zeros_like(self.terms.indices), xp.zeros_like(self.terms.values)
         for signal, terms in enumerate(known):
             if terms:
                 count = min(len(terms[1]), self.terms.capacity)
-                old_indices[signal, :count], old_values[signal, :count] = terms[0][:count], terms[1][:count]
-                old_tally[signal : signal + 1].fill(count)
-        old_values /= scale * self.backend.xp.maximum(self.bins.samples.peaks, 1e-300)[:, None]
-        self._relist()
+                indices[signal, :count], values[signal, :count] = terms[0][:count], terms[1][:count]
+        values /= scale * xp.maximum(self.bins.samples.peaks, 1e-300)[:, None]
+        self.terms.bind_listing(indices, values, xp.zeros(self.terms.batch))()
 
-    def compute_values(self, precision: float) -> None:
-        """The paper's Algorithm 4 (COMPUTE_VALUES), starting from the listed values.
+    def compute_values(self, precision: float, pruning: Pruning, floor: float | None = None) -> None:
+        """The paper's Algorithm 4 (COMPUTE_VALUES) from the listed values on, and again if any are pruned.
 
-        The residual must be up to date, and is so again afterwards.
+        Terms up to `floor` times the signal count as rounding; by default, up to the samples' `precision`.
         """
         with stage("solve"):
-            self.history.fill(0)
-            self.directions.fill(0)
-            self._place()
-            self._first_gradient()
-            self.bins.residual.fill(0)
+            self.bins.update_matrix()
             tolerance = (min(precision, _FINEST_ROUNDING) / _ROUNDING_HEADROOM) ** 2
-            for iteration in range(_MAX_ITERATIONS):
-                self._spread(iteration=iteration)
-                self._collect(iteration=iteration)
-                self._advance(iteration=iteration, tolerance=tolerance)
-                if self.backend.known_zero(self.history[:, iteration, _STEP_SIZE]):
-                    break
-            self.bins.update_residual()
-
-    def prune(self, precision: float, strict: bool) -> None:
-        with stage("prune"):
-            for old, listed in zip(self.old, (self.terms.indices, self.terms.values, self.terms.tally), strict=True):
-                old[...] = listed
-            self.terms.clear()
-            self._prune(precision=precision, strict=strict)
-            self.bins.update_residual()
+            self._fit(tolerance=tolerance, precision=precision if floor is None else floor, pruning=int(pruning))

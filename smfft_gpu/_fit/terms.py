@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._backends import Array, Backend
+from .._backends import Array, Backend, Grid, Launch
 
 
 class Terms:
@@ -36,6 +36,22 @@ class Terms:
         terms.indices[0, :count], terms.values[0, :count] = indices, values
         terms.tally.fill(count)
         return terms
+
+    def bind_listing(self, indices: Array, values: Array, levels: Array) -> Launch:
+        """Prepares to list those of the (batch, n) values whose power is above their signal's level.
+
+        `indices` is (batch, n, axes), or (n, axes) for all signals.
+        """
+        return self.backend.bind(
+            "list_terms",
+            Grid(self.batch, values.shape[1], 20),
+            self.arguments,
+            offered_indices=indices,
+            offered_values=values,
+            offered_count=values.shape[1],
+            index_pitch=values.shape[1] * self.axes * (indices.ndim == 3),
+            levels=levels,
+        )
 
     def clear(self) -> None:
         self.tally.fill(0)

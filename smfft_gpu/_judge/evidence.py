@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._backends import Array
 from .._results.spectrum import Support
@@ -64,6 +64,7 @@ class Evidence(NamedTuple):
         spots: The misfit at single elements that are spread evenly over a stored array.
         others: The misfit at all other samples, once they have been compared.
         scan: The RMS misfit of each slab of a stored array, once it has been scanned.
+        stray: The size of the largest term whose index lies outside the shape.
     """
 
     terms: int
@@ -84,6 +85,7 @@ class Evidence(NamedTuple):
     spots: Misfit = Misfit()
     others: Misfit = Misfit()
     scan: Misfit = Misfit()
+    stray: float = 0.0
 
     @property
     def complete(self) -> bool:
@@ -130,6 +132,7 @@ class Proposal(NamedTuple):
         rounds: How often it searched them.
         overflowed: The search offered more candidates than the list holds.
         caution: A warning that goes with these terms.
+        notes: Whatever the search wants to know for its next attempt.
     """
 
     support: Array | Support
@@ -139,3 +142,4 @@ class Proposal(NamedTuple):
     rounds: int = 1
     overflowed: bool = False
     caution: str | None = None
+    notes: Any = None

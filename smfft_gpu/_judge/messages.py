@@ -7,15 +7,11 @@ from typing import NamedTuple
 
 from .._errors import RecoveryError
 from .._options import Options
-from .._sources import MeasuredSource, Source
+from .._sources import MeasuredSource, Source, StoredSource
 from .evidence import Evidence
 from .verdict import Doubt, Verdict, has_signed_terms, only_rounding_is_left
 
 SIGNED = "the spectrum has negative or complex coefficients: pass nonnegative=False"
-NOTHING_IN_THE_SAMPLES = (
-    "the samples hold no term, and the rest of the array was not read: an impulse or a short burst would look "
-    'the same. verify="full" reads every element.'
-)
 _LEAKAGE = "Its peaks spread over neighbouring bins, as tones between the bins do: find_tones measures those"
 
 
@@ -101,6 +97,8 @@ def diagnosis(
         cause = f"But {_departure(evidence)}: repair them, or {more('min_amplitude', options)} to pass over them"
     elif isinstance(source, MeasuredSource):
         cause = f"The samples hold more terms than the plan was made for: {more('sparsity', options)}"
+        if options.preset != "lean":
+            cause += '. If they do not, these points cannot part them: measure at those of preset="lean"'
         if evidence.white:
             cause += f". Or they hold more noise: {more('noise', options)}"
             cause += "" if options.min_amplitude else ", and give min_amplitude"
@@ -116,6 +114,14 @@ def diagnosis(
     )
     signed = ". Signed or complex coefficients need nonnegative=False" * may_be_signed
     return f"{state}. {cause}{_limits(obstacles)}{signed}"
+
+
+def nothing_in_the_samples(source: Source) -> str:
+    cure = ' verify="full" reads every element.' if isinstance(source, StoredSource) else ""
+    return (
+        "the samples hold no term, and the rest of the grid was not read: an impulse or a short burst would look "
+        f"the same.{cure}"
+    )
 
 
 def outliers_were_covered(evidence: Evidence, threshold: float, obstacles: Sequence[Obstacle]) -> str:

@@ -56,6 +56,20 @@ class Reading(NamedTuple):
     samples: Array
     unit: float
 
+    def split(self, later: Points) -> tuple[dict[int, Array], Reading | None]:
+        """The runs of samples at points that come again among the later ones, by their first there; and the rest."""
+        runs, rest = {}, []
+        for start, pattern in self.points.placed:
+            run = self.samples[:, start : start + pattern.sample_count]
+            if again := [first for first, other in later.placed if other.repeats(pattern)]:
+                runs[again[0]] = run[0] * self.unit
+            else:
+                rest.append((pattern, run))
+        if not rest:
+            return runs, None
+        points = Points([pattern for pattern, _ in rest], later.options, later.backend)
+        return runs, Reading(points, later.backend.xp.concatenate([run for _, run in rest], axis=1), self.unit)
+
     def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]:
         """Of any terms with this l2 norm: at the spots, and at the other samples."""
         points, backend, unit = self.points, self.points.backend, max(self.unit, norm)

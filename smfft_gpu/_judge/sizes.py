@@ -73,12 +73,21 @@ def _spots_wanted(options: Options, capacity: int, other_samples: int) -> tuple[
 
 
 def draw_spots(rng: np.random.Generator, options: Options, capacity: int, other_samples: int) -> Spots:
+    return _draw_even_spots(rng, options, *_spots_wanted(options, capacity, other_samples))
+
+
+def draw_fewest_spots(rng: np.random.Generator, options: Options) -> Spots:
+    """They are among the points of a lean plan, so nothing that this reaches may change."""
+    return _draw_even_spots(rng, options, 1, 0)
+
+
+def _draw_even_spots(rng: np.random.Generator, options: Options, blocks: int, total: float) -> Spots:
     """Independent spots, spread evenly over the start of the array and repeated along its first axis to its end.
 
     Any further ones are copies of those, moved at random. Missing nonnegative terms all add up at the origin,
     so that is the first spot.
     """
-    shape, (blocks, total) = options.shape, _spots_wanted(options, capacity, other_samples)
+    shape = options.shape
     axis = next((axis for axis, size in enumerate(shape) if size > 1), 0)
     blocks = max(blocks, math.ceil((1 / (_STRETCH * shape[axis]) + 1) / SIDE))  # for a period of at least 1
     longest = int((blocks * SIDE - 1) * _STRETCH * shape[axis])

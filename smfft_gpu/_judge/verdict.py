@@ -10,8 +10,9 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .._backends import Backend
+from .._backends import Array, Backend
 from .._options import Options
+from .._sampling.points import Points
 from .._sampling.views import MODEL_PRECISION
 from .._sources import Source, StoredSource, is_in_memory, refuse_nonfinite
 from .._trace import stage
@@ -19,7 +20,7 @@ from .evidence import Evidence, Misfit, Proposal
 from .precision import ROUNDING_SLACK
 from .readings import Reading
 from .scan import scan
-from .sizes import NOISY_VIEWS
+from .sizes import NOISY_VIEWS, bins_beneath, check_view_count
 
 # Fitting the other terms shrinks a missing one's bin in the fit views. Tuned on the study.
 _FITTED_BIN_GAIN = 1.2
@@ -55,6 +56,7 @@ class Doubt(Enum):
     NOISE = auto()  # the residual looks like noise, but is too strong to accept
     UNCONFIRMED = auto()  # the result holds, but a closer look might find more
     SIGNED = auto()  # the spectrum is not nonnegative, and no search can change that
+    OUTSIDE = auto()  # there are terms outside the shape, and no search can change that either
 
 
 class Verdict(NamedTuple):
@@ -75,7 +77,7 @@ class Verdict(NamedTuple):
 
     @property
     def final(self) -> bool:
-        return self.doubt is None or self.doubt is Doubt.SIGNED
+        return self.doubt in (None, Doubt.SIGNED, Doubt.OUTSIDE)
 
 
 def is_exact(evidence: Evidence, options: Options) -> bool:
@@ -160,6 +162,15 @@ def _needs_no_closer_look(evidence: Evidence, threshold: float, options: Options
     return quiet and as_given and evidence.explained
 
 
+def closer_look_bins(evidence: Evidence, options: Options) -> int:
+    """The bins in each check view that should settle the doubt about a residual that looks like noise."""
+    if options.min_amplitude:
+        return math.ceil(max(bins_beneath(evidence.noise, options.min_amplitude), 2 * evidence.bins))
+    resolution = max(CLOSE_LOOK_BINS, CLOSE_LOOK_BINS_PER_TERM * evidence.terms)
+    # A grid's divisors may give a tenth fewer than were asked for.
+    return math.ceil(resolution * (1.1 if options.on_grid else 1) / math.sqrt(check_view_count(options, 1, True)))
+
+
 def weigh(evidence: Evidence, options: Options) -> Verdict:
     """A result holds if its threshold meets `min_amplitude`.
 
@@ -188,6 +199,8 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     doubt: Doubt | None
     if evidence.overfit:
         doubt = Doubt.OVERFIT
+    elif evidence.stray > max(threshold, options.min_amplitude or 0):
+        holds, doubt = False, Doubt.OUTSIDE
     elif holds and has_signed_terms(evidence, threshold, options):
         holds, doubt = False, Doubt.SIGNED
     elif contradicted and (may_be_blind or not (holds and options.min_amplitude)):
@@ -223,6 +236,15 @@ class Judge:
         if proposal.reading and not verdict.final:
             self._readings.append(proposal.reading._replace(samples=proposal.reading.samples.copy()))
         return proposal._replace(reading=None), verdict
+
+    def give_back(self, points: Points) -> dict[int, Array]:
+        """The last attempt's samples that lie at these points too, in runs by their first.
+
+        They are to be part of the next proposal's reading, so they are not remembered twice.
+        """
+        runs, rest = self._readings.pop().split(points)
+        self._readings += [rest] if rest else []
+        return runs
 
     def reexamine(self, proposal: Proposal) -> tuple[Proposal, Verdict]:
         """The verdict on an earlier proposal, given all that has been read since."""

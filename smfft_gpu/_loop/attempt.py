@@ -23,9 +23,11 @@ class Attempt(ABC):
     """One try at a signal. Attempts are values: equal ones sample the same points, and can share a batch.
 
     Attributes:
+        standby: It runs only in place of an attempt that it displaces, or when no other can.
         decisive: It is sure to end the signal's search.
     """
 
+    standby: ClassVar[bool] = False
     decisive: ClassVar[bool] = False
 
     @abstractmethod
@@ -44,11 +46,14 @@ class Attempt(ABC):
         """Those that count towards the default budget."""
         return 0
 
+    def reads_nothing_new(self, workspace: Workspace) -> bool:
+        return False
+
     def largest_batch(self, workspace: Workspace) -> int:
         return 1
 
     def displaces(self, rival: Attempt, case: Case) -> bool:
-        """Asked of a decisive attempt: whether to run it now, without waiting for the rival's result."""
+        """Asked of one on standby: whether to run it now, without waiting for the rival's result."""
         return False
 
 

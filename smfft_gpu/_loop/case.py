@@ -11,7 +11,7 @@ from .._judge.evidence import Evidence, Proposal
 from .._judge.messages import Obstacle
 from .._judge.verdict import Doubt, Judge, Verdict, stands_clear
 from .._results.spectrum import SparseSpectrum
-from .._sources import MeasuredSource, Source
+from .._sources import Source
 from .attempt import Attempt
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 # Without max_samples, the budget is this many samples, or this many times the largest opening offer.
 DEFAULT_SAMPLES, _DEFAULT_OPENINGS = 2**24, 16
-# Attempts at least double in size, so the budget ends the search long before this many.
-_MOST_TRIALS = 40
+# Most attempts at least double in size, so the budget ends the search long before this many.
+_MOST_TRIALS = 64
 _TRIALS_AFTER_ONE_HOLDS = 4
 
 _Kind = TypeVar("_Kind", bound=Attempt)
@@ -59,7 +59,7 @@ class Opening(NamedTuple):
 
     @classmethod
     def of(cls, offers: Sequence[Attempt], case: Case) -> Opening:
-        sampling = [offer for offer in offers if not offer.decisive]
+        sampling = [offer for offer in offers if not offer.standby] or offers
         return cls(
             max(offer.rough_samples(case.workspace) for offer in sampling), max(offer.cost(case) for offer in sampling)
         )
@@ -114,9 +114,7 @@ class Case:
 
     @property
     def exhausted(self) -> bool:
-        """No more sampling is possible, or worth while."""
-        if isinstance(self.source, MeasuredSource):
-            return bool(self.trials)
+        """No more sampling is worth while."""
         with_terms = [number for number in self._standing() if self.trials[number].evidence.terms]
         return len(self.trials) >= (with_terms[0] + 1 + _TRIALS_AFTER_ONE_HOLDS if with_terms else _MOST_TRIALS)
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from .._fit.bins import Bins
+from .._sampling.lattices import Lattices
 from .._sampling.pattern import Pattern
 from .._sampling.spots import Spots
 from .._sampling.views import Views
@@ -17,10 +18,11 @@ class SearchLayout(Protocol):
     @property
     def pattern(self) -> Pattern: ...
 
-    def bind(self, bins: Bins) -> Callable[[bool], None]:
+    def bind(self, bins: Bins) -> Callable[[bool], Sequence[Any] | None]:
         """Prepares the search on a batch's buffers, in which its samples come first.
 
-        The function that it returns adds candidates to the terms. It is told whether any are listed already.
+        The function that it returns adds candidates to the terms. It is told whether any are listed already,
+        and may return notes for each signal's proposal.
         """
 
 
@@ -31,6 +33,7 @@ class Layout(NamedTuple):
         views: The fit views, then the check views.
         capacity: The length of the list of terms.
         neumann: The fit uses the paper's series.
+        fitted_lattices: The search's own pattern, if that serves as the fit views.
     """
 
     search: SearchLayout | None
@@ -39,6 +42,7 @@ class Layout(NamedTuple):
     spots: Spots | None
     capacity: int
     neumann: bool
+    fitted_lattices: Lattices | None = None
 
     @property
     def patterns(self) -> list[Pattern]:

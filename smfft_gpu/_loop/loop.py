@@ -3,7 +3,7 @@
     source -> a search proposes indices -> the fit values them -> the judge -> a result, or the next attempt
 
 Each search says what it would try next, given the signal's history. The first offer within the limits runs,
-unless one that is sure to succeed displaces it.
+unless one that takes the whole grid displaces it.
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ from contextlib import contextmanager
 from .._backends import Backend
 from .._errors import NonFiniteError
 from .._results.spectrum import SparseSpectrum
-from .._searches import SEARCHES
-from .._sources import Source
+from .._searches import SEARCHES, published_attempt
+from .._sources import MeasuredSource, Source
 from .attempt import Attempt
 from .case import Case, Opening, Trial
 from .outcome import deliver, failure
@@ -53,16 +53,21 @@ def _run(attempt: Attempt, group: list[Case]) -> None:
 
 
 def _offers(case: Case) -> list[Attempt]:
+    measured = isinstance(case.source, MeasuredSource)
+    if measured and not case.trials:
+        return [published_attempt(case.workspace)]
     offers = [offer for search in SEARCHES if (offer := search(case))]
+    if measured:
+        return [offer for offer in offers if offer.reads_nothing_new(case.workspace)]
     return [offer for offer in offers if offer.decisive or not case.exhausted]
 
 
 def _choose(case: Case, offers: list[Attempt]) -> Attempt | None:
-    sure = next((offer for offer in offers if offer.decisive and case.permits(offer)), None)
+    standby = next((offer for offer in offers if offer.standby and case.permits(offer)), None)
     for offer in offers:
-        if not (offer.decisive or (sure and sure.displaces(offer, case))) and case.permits(offer):
+        if not (offer.standby or (standby and standby.displaces(offer, case))) and case.permits(offer):
             return offer
-    return sure
+    return standby
 
 
 def _first_attempt(case: Case) -> Attempt | None:

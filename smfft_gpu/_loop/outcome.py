@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from .._arrays import get_array_module
 from .._errors import RecoveryError, warn_not_sparse
 from .._judge import messages
 from .._judge.leakage import terms_leak
+from .._judge.strays import name_mistake
 from .._judge.verdict import Doubt, only_rounding_is_left
+from .._options import Options
 from .._results.spectrum import SparseSpectrum
-from .._sources import StoredSource
+from .._sources import MeasuredSource, StoredSource
 from .case import Case, Trial
 
 # The caller's `noise` is reported back unless the measured one is off by more than this factor.
@@ -51,15 +54,28 @@ def _nonnegative(trial: Trial, spectrum: SparseSpectrum) -> SparseSpectrum:
     return replace(spectrum, _support=spectrum.indices[positive], values=values[positive].real.copy())
 
 
+def _without_strays(spectrum: SparseSpectrum, options: Options) -> SparseSpectrum:
+    """For terms outside the shape that are too small to matter."""
+    xp = get_array_module(spectrum.values)
+    places = spectrum.indices - xp.asarray(options.lows)
+    inside = xp.minimum(places, xp.asarray(options.shape) - 1 - places).min(1) >= 0
+    return replace(spectrum, _support=spectrum.indices[inside], values=spectrum.values[inside])
+
+
 def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     """For a trial that holds, or whose verdict is final."""
     options, spectrum = case.options, _spectrum(case, trial)
+    could_read_more = options.on_grid and not isinstance(case.source, MeasuredSource)
     if trial.verdict.doubt is Doubt.SIGNED:
         return RecoveryError(messages.SIGNED, spectrum)
+    if trial.verdict.doubt is Doubt.OUTSIDE:
+        return RecoveryError(name_mistake(spectrum, options), spectrum)
+    if trial.evidence.stray:
+        spectrum = _without_strays(spectrum, options)
     if trial.verdict.doubt is Doubt.OUTLIERS and not options.min_amplitude:
         warn_not_sparse(messages.outliers_were_covered(trial.evidence, spectrum.threshold, case.obstacles))
-    elif isinstance(case.source, StoredSource) and not trial.evidence.terms and spectrum.verified == "sampled":
-        warn_not_sparse(messages.NOTHING_IN_THE_SAMPLES)
+    elif could_read_more and not trial.evidence.terms and spectrum.verified == "sampled":
+        warn_not_sparse(messages.nothing_in_the_samples(case.source))
     elif trial.proposal.caution:
         warn_not_sparse(trial.proposal.caution)
     return _nonnegative(trial, spectrum) if options.nonnegative else spectrum

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._backends import Backend
-from .._fit.bins import Bins
+from .._backends import Array, Backend
+from .._fit.bins import Bins, LatticeBins
 from .._fit.samples import Samples
-from .._fit.solve import Solver
+from .._fit.solve import Pruning, Solver
 from .._fit.terms import Terms
 from .._judge.check import Check, Report
 from .._judge.evidence import Evidence, Proposal
@@ -18,7 +19,7 @@ from .._judge.precision import Precision
 from .._judge.readings import Reading
 from .._judge.verdict import Verdict, is_exact, stands_clear, weigh
 from .._options import Options
-from .._sampling.points import Points
+from .._sampling.points import Points, Stretch
 from .._sources import Source
 from .._trace import stage
 from .layout import Layout
@@ -34,62 +35,86 @@ _NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
 class Rounds:
     def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int) -> None:
         self.options, self.points = options, Points(layout.patterns, options, backend)
-        self.report = report = Report(backend, batch, len(layout.views.lengths))
+        self._lasting_points = self.points  # the same points, which no later move changes
+        lattices = layout.fitted_lattices
+        self.report = report = Report(
+            backend, batch, len(layout.views.lengths), len(lattices.members) if lattices else 0
+        )
         self.samples = Samples(backend.xp.empty((batch, self.points.count), np.complex128), report.peaks)
         self.terms = Terms(options.shape, backend, batch, layout.capacity)
-        first_in_views = layout.search.pattern.sample_count if layout.search else 0
-        self.bins = Bins(layout.views, layout.fit_views, self.samples, first_in_views, self.terms, report.moments)
+        self.bins = Bins(
+            layout.views,
+            layout.fit_views,
+            self.samples,
+            layout.search.pattern.sample_count if layout.search else 0,
+            self.terms,
+            report.moments,
+            LatticeBins(lattices, self.samples, self.terms, report.lattice_moments) if lattices else None,
+        )
         self.find_support = layout.search.bind(self.bins) if layout.search else None
-        self.solver = Solver(self.bins, options, layout.neumann) if layout.fit_views else None
+        self.solver = Solver(self.bins, options, layout.neumann) if self.bins.matrix else None
         self.check = Check(self.points, self.bins, report, options)
 
-    def sparse_fft(self, sources: Sequence[Source], known: Sequence[Proposal | None]) -> list[Proposal]:
+    def move_to(self, layout: Layout) -> None:
+        """Takes on the points of a layout that differs only in its random draws."""
+        for (_, own), other in zip(self.points.placed, layout.patterns, strict=True):
+            own.move_to(other, self.points.backend)
+        self._lasting_points = Points(layout.patterns, self.options, self.points.backend)
+
+    def sparse_fft(
+        self, sources: Sequence[Source], known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]]
+    ) -> list[Proposal]:
         """The paper's Algorithm 1 (1DSFFT): find the support, then compute the values.
 
-        Here it repeats on the residual, for as long as any signal gains by it.
+        Here it repeats on the residual, for as long as any signal gains by it. `reused` is empty, or has each
+        signal's runs of samples that need not be read, by their first.
         """
-        self._read(sources)
+        self._read(sources, reused)
         precision = Precision.of(self.options, max(source.epsilon for source in sources))
         resumed = self._resume(known, precision)
-        active, rounds = list(range(len(sources))), 0
+        active, rounds, notes = list(range(len(sources))), 0, None
         earlier: Sequence[Evidence | None] = [None] * len(sources)
-        while active and rounds < (_MOST_ROUNDS if self.find_support and self.solver else 1):
+        while active and rounds < (_MOST_ROUNDS if self.find_support and self.bins.fit_views else 1):
             if self.find_support:
-                self.find_support(resumed or rounds > 0)
-            self._fit(precision)
+                notes = self.find_support(resumed or rounds > 0)
+            if self.solver:
+                self.report.offered[...] = self.terms.tally
+                self.solver.compute_values(precision.fine, Pruning.MILD)
             judged, rounds = self._check(precision), rounds + 1
             active = [each for each in active if self._may_gain(*judged[each], earlier[each])]
             earlier = [evidence for evidence, _ in judged]
-        return self._proposals(self._settle(judged, precision), rounds)
+        return self._proposals(self._settle(judged, precision), rounds, notes)
 
-    def _read(self, sources: Sequence[Source]) -> None:
+    def _read(self, sources: Sequence[Source], reused: Sequence[dict[int, Array]]) -> None:
         with stage("sample"):
-            sources[0].read_together(sources, self.points, self.samples.values)
+            if not reused:
+                sources[0].read_together(sources, self.points, self.samples.values)
+            for signal, runs in enumerate(reused):
+                self._read_between(runs, sources[signal], self.samples.values[signal : signal + 1])
         with stage("bin"):
             self.report.buffer.fill(0)
             self.bins.observe()
             self.terms.clear()
 
+    def _read_between(self, runs: dict[int, Array], source: Source, out: Array) -> None:
+        done = 0
+        for first, run in [*sorted(runs.items()), (self.points.count, out[0, :0])]:
+            if done < first:
+                source.read(Stretch(self.points, done, first), out[:, done:first])
+            done = first + len(run)
+            out[0, first:done] = run
+
     def _resume(self, known: Sequence[Proposal | None], precision: Precision) -> bool:
-        if not (self.solver and any(known)):
+        if not (self.solver and self.bins.fit_views and any(known)):
             return False
         self.solver.resume([each and (each.support, each.values) for each in known], self.options.scale)
         if self.find_support:  # it subtracts them first, so their values must suit these samples
-            self.bins.update_residual()
-            self.solver.compute_values(precision.fine)
+            self.solver.compute_values(precision.fine, Pruning.NONE)
         return True
 
-    def _fit(self, precision: Precision) -> None:
-        """Values the candidates, drops the false ones, and values the rest again."""
+    def _check(self, precision: Precision) -> list[tuple[Evidence, Verdict]]:
         with stage("subtract"):
             self.bins.update_residual()
-        if self.solver:
-            self.report.offered[...] = self.terms.tally
-            self.solver.compute_values(precision.fine)
-            self.solver.prune(precision.fine, strict=False)
-            self.solver.compute_values(precision.fine)
-
-    def _check(self, precision: Precision) -> list[tuple[Evidence, Verdict]]:
         with stage("verify"):
             return [(evidence, weigh(evidence, self.options)) for evidence in self.check.measure(precision)]
 
@@ -117,11 +142,12 @@ class Rounds:
             each.floor / each.signal if each.signal and not is_exact(each, self.options) else precision.fine
             for each, _ in judged
         )
-        self.solver.prune(min(floors), strict=True)
-        self.solver.compute_values(precision.fine)
+        self.solver.compute_values(precision.fine, Pruning.STRICT, min(floors))
         return self._check(precision)
 
-    def _proposals(self, judged: list[tuple[Evidence, Verdict]], rounds: int) -> list[Proposal]:
+    def _proposals(
+        self, judged: list[tuple[Evidence, Verdict]], rounds: int, notes: Sequence[Any] | None
+    ) -> list[Proposal]:
         measured = [evidence for evidence, _ in judged]
         # The judge will want this for a result that is about to be accepted, and here the batch shares it.
         if self.options.verify == "sampled" and any(verdict.doubt is None for _, verdict in judged):
@@ -134,9 +160,10 @@ class Rounds:
                     indices[signal, : evidence.terms],
                     values[signal, : evidence.terms] * (self.options.scale * _finite(evidence.peak)),
                     evidence,
-                    Reading(self.points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
+                    Reading(self._lasting_points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
                     rounds,
                     overflowed=self.check.offered[signal] >= self.terms.capacity,
+                    notes=notes and notes[signal],
                 )
                 for signal, evidence in enumerate(measured)
             ]

@@ -16,7 +16,7 @@ from .layout import Layout
 from .rounds import Rounds
 from .sampled import SampledAttempt
 
-_KEPT_BUFFERS = 8
+_KEPT_BUFFERS, _KEPT_FOR_ANY_SEED = 8, 4
 _KEPT_LAYOUTS = 8
 # Buffers for more samples than this are made anew each time, unless they are those of a Plan's first attempt.
 _KEPT_SAMPLES = 2**19
@@ -27,9 +27,37 @@ def _openings_for_any_seed(options: Options, planned: bool) -> dict[Hashable, tu
     return {}
 
 
-class Workspace:
-    """Holds no lock, so that threads never wait and a forked child cannot inherit a held one.
+class _Pool:
+    """Idle buffers, by keys that start with the options and the attempt.
 
+    Holds no lock, so that threads never wait and a forked child cannot inherit a held one.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._idle: deque[tuple[tuple[Hashable, ...], Rounds]] = deque(maxlen=size)
+
+    def holds(self, options: Options, attempt: SampledAttempt) -> bool:
+        return any(key[1] == attempt and key[0] == options for key, _ in tuple(self._idle))
+
+    def give(self, key: tuple[Hashable, ...], rounds: Rounds) -> None:
+        self._idle.appendleft((key, rounds))
+
+    def take(self, key: tuple[Hashable, ...]) -> Rounds | None:
+        for entry in tuple(self._idle):
+            if entry[0] == key:
+                try:
+                    self._idle.remove(entry)
+                except (ValueError, IndexError, RuntimeError):  # another thread got there first
+                    continue
+                return entry[1]
+        return None
+
+
+_FOR_ANY_SEED = _Pool(_KEPT_FOR_ANY_SEED)
+
+
+class Workspace:
+    """
     Attributes:
         planned: It belongs to a `Plan`.
         openings: For each kind of source, the opening and the attempt that was chosen from it.
@@ -40,7 +68,7 @@ class Workspace:
         # Only a budget can make the choice depend on the seed.
         self.openings = {} if options.max_samples else _openings_for_any_seed(options, planned)
         self._layouts: dict[SampledAttempt, Layout] = {}
-        self._idle: deque[tuple[tuple[Hashable, ...], Rounds]] = deque(maxlen=_KEPT_BUFFERS)
+        self._pool = _Pool(_KEPT_BUFFERS)
 
     def layout(self, attempt: SampledAttempt) -> Layout:
         if layout := self._layouts.get(attempt):
@@ -51,30 +79,27 @@ class Workspace:
             layout = self._layouts[attempt] = attempt.lay_out(self.options, self.seed)
         return layout
 
-    def has_idle_buffers(self, attempt: SampledAttempt) -> bool:
-        return any(key[0] == attempt for key, _ in tuple(self._idle))
+    def _pool_for(self, attempt: SampledAttempt) -> _Pool:
+        """Unless a plan has a use for them, buffers that can take on other points serve every seed."""
+        return _FOR_ANY_SEED if attempt.differs_only_in_draws(self.options) and not self.planned else self._pool
 
-    def _take_idle(self, key: Hashable) -> Rounds | None:
-        for entry in tuple(self._idle):
-            if entry[0] == key:
-                try:
-                    self._idle.remove(entry)
-                except (ValueError, IndexError, RuntimeError):  # another thread got there first
-                    continue
-                return entry[1]
-        return None
+    def has_idle_buffers(self, attempt: SampledAttempt) -> bool:
+        return self._pool_for(attempt).holds(self.options, attempt)
 
     @contextmanager
     def rounds(self, attempt: SampledAttempt, backend: Backend, batch: int) -> Iterator[Rounds]:
         """Buffers that are this thread's alone within the context."""
-        key = attempt, backend, backend.context(), batch
-        if (rounds := self._take_idle(key)) is None:
-            layout = self.layout(attempt)
+        key, pool = (self.options, attempt, backend, backend.context(), batch), self._pool_for(attempt)
+        layout, is_shared = self.layout(attempt), pool is _FOR_ANY_SEED
+        if (rounds := pool.take(key)) is None:
             with stage("plan"):
-                rounds = Rounds(layout, self.options, backend, batch)
+                own = attempt.lay_out(self.options, self.seed) if is_shared else layout  # which will be written over
+                rounds = Rounds(own, self.options, backend, batch)
+        if is_shared:
+            rounds.move_to(layout)
         yield rounds
         if rounds.samples.values.size <= _KEPT_SAMPLES or (self.planned and attempt.draw == 0):
-            self._idle.append((key, rounds))
+            pool.give(key, rounds)
 
 
 @lru_cache(maxsize=4)

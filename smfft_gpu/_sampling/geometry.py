@@ -33,13 +33,15 @@ def window_length(samples: float) -> int:
     return 2 * next_fast_len(math.ceil(max(samples, _SHORTEST_WINDOW) / 2), real=True)
 
 
-def _choose_folds(shape: tuple[int, ...], axes: list[int], needed: float) -> dict[int, int] | None:
+def choose_folds(
+    shape: tuple[int, ...], axes: list[int], needed: float, excess: float = _FOLD_EXCESS
+) -> dict[int, int] | None:
     """Divisors of the axes whose product is about `needed`, if there are any."""
     folds = {}
     for axis in axes:
         if needed <= _FOLD_SHORTFALL:
             break
-        orders = [order for order in divisors(shape[axis]) if order <= _FOLD_EXCESS * needed]
+        orders = [order for order in divisors(shape[axis]) if order <= excess * needed]
         order = next((order for order in orders if _FOLD_SHORTFALL * order >= needed), orders[-1])
         if order > 1:
             folds[axis] = order
@@ -58,7 +60,7 @@ def grid_geometry(shape: tuple[int, ...], bins: float, lobe: float, reach: int) 
     while len(axes) > 1 and reach < bins * lobe and shape[axes[1]] > 1:
         longest = shape[axes[0]]
         windowed = math.lcm(*shape) != longest
-        folds = _choose_folds(shape, axes[1:], bins / longest * (lobe if windowed else 1))
+        folds = choose_folds(shape, axes[1:], bins / longest * (lobe if windowed else 1))
         if folds is not None:
             return Geometry(axes[0], window_length(longest) if windowed else longest, windowed, whole | folds)
         whole[axes.pop(0)] = longest

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -41,15 +41,38 @@ def plain_model(values: Array, steps: Sequence[Callable[[], Any]], backend: Back
 
 
 class Pattern(ABC):
-    """Points are laid out for sign +1; the other sign mirrors them."""
+    """Points are laid out for sign +1; the other sign mirrors them.
+
+    Attributes:
+        keeps_to_grid: If it was drawn on a grid, the coordinates that it lays are exactly n / shape.
+    """
+
+    keeps_to_grid: ClassVar[bool] = False
 
     @property
     @abstractmethod
     def sample_count(self) -> int: ...
 
-    @abstractmethod
+    def bind_laying(self, shape: tuple[int, ...], sign: int, backend: Backend) -> Callable[[Array, int], None]:
+        """A function that fills (n, axes) points with the coordinates of the samples from a given one on.
+
+        A pattern has this or its own `cells`.
+        """
+        raise TypeError(f"{type(self).__name__} has only cells")
+
     def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
         """The points as (samples, axes) indices of a stored array, on the backend's device."""
+        points = backend.xp.empty((self.sample_count, len(shape)))
+        self.bind_laying(shape, 1, backend)(points, 0)
+        return backend.xp.rint(points * backend.table(shape)).astype(np.int64)
+
+    def move_to(self, other: Any, backend: Backend) -> None:
+        """Copies the random draws of a like pattern into its own tables, so that launches on those need not change."""
+        raise TypeError(f"{type(self).__name__} cannot move")
+
+    def repeats(self, earlier: Pattern) -> bool:
+        """Whether its first points are all those of the other."""
+        return False
 
     @abstractmethod
     def models(self, terms: Terms) -> list[Model]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
 
@@ -10,9 +10,6 @@ from .._backends import Array, Backend
 from .._options import Options
 from .._sources import Cells
 from .pattern import Pattern
-from .views import Views
-
-_KEPT_COORDINATES = 2**22
 
 
 class Points(Cells):
@@ -25,30 +22,46 @@ class Points(Cells):
         *starts, count = 0, *accumulate(pattern.sample_count for pattern in patterns)
         super().__init__(count, options.shape, backend)
         self.placed = list(zip(starts, patterns, strict=True))
-        self.sign, self.on_grid = options.sign, options.on_grid
-        self._requests = 0  # keeping the coordinates pays from the second one on
+        self.options = options
 
-    def _lay(self, first: int, last: int) -> Array:
-        points = self.backend.xp.empty((last - first, len(self.shape)))
-        for start, pattern in self.placed:
-            assert isinstance(pattern, Views), "only views leave the grid"
-            begin, end = max(first, start), min(last, start + pattern.sample_count)
-            if begin < end:
-                pattern.lay(points[begin - first : end - first], begin - start, self.sign, self.backend)
-        return points
+    def _cells_of(self, pattern: Pattern) -> Array:
+        return self.options.sign * pattern.cells(self.shape, self.backend) % self.backend.table(self.shape)
+
+    def _bind_laying(self, pattern: Pattern) -> Callable[[Array, int], None]:
+        if pattern.keeps_to_grid or not self.options.on_grid:
+            return pattern.bind_laying(self.shape, self.options.sign, self.backend)
+        coordinates = self._cells_of(pattern) / self.backend.table(self.shape, float)
+
+        def lay(points: Array, first: int) -> None:
+            points[...] = coordinates[first : first + len(points)]
+
+        return lay
 
     @cached_property
-    def _coordinates(self) -> Array:
-        return self._lay(0, self.count)
+    def _layings(self) -> list[Callable[[Array, int], None]]:
+        return [self._bind_laying(pattern) for _, pattern in self.placed]
 
     def coordinates(self, first: int, last: int) -> Array:
-        if self.on_grid:
-            return super().coordinates(first, last)
-        self._requests += first == 0
-        if self._requests == 1 or self.count * len(self.shape) > _KEPT_COORDINATES:
-            return self._lay(first, last)
-        return self._coordinates[first:last].copy()  # a sampler may write to its argument
+        points = self.backend.xp.empty((last - first, len(self.shape)))
+        for (start, pattern), lay in zip(self.placed, self._layings, strict=True):
+            begin, end = max(first, start), min(last, start + pattern.sample_count)
+            if begin < end:
+                lay(points[begin - first : end - first], begin - start)
+        return points
 
     def make_cells(self) -> Array:
-        cells = self.backend.xp.concatenate([pattern.cells(self.shape, self.backend) for _, pattern in self.placed])
-        return self.sign * cells % self.backend.table(self.shape)
+        return self.backend.xp.concatenate([self._cells_of(pattern) for _, pattern in self.placed])
+
+
+class Stretch(Cells):
+    """Some successive points of others."""
+
+    def __init__(self, points: Cells, first: int, last: int) -> None:
+        super().__init__(last - first, points.shape, points.backend)
+        self._points, self._first = points, first
+
+    def coordinates(self, first: int, last: int) -> Array:
+        return self._points.coordinates(self._first + first, self._first + last)
+
+    def make_cells(self) -> Array:
+        return self._points.cells[self._first : self._first + self.count]

@@ -34,6 +34,13 @@ class Spots(Pattern):
     def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
         return backend.table((self.offsets[:, :, None] + self.bases[:, None]).reshape(-1, len(shape)) % shape)
 
+    def repeats(self, earlier: Pattern) -> bool:
+        return (
+            isinstance(earlier, Spots)
+            and np.array_equal(self.offsets, earlier.offsets)
+            and np.array_equal(self.bases, earlier.bases)
+        )
+
     def models(self, terms: Terms) -> list[Model]:
         backend, (blocks, height, axes) = terms.backend, self.offsets.shape
         parts = np.zeros((blocks, 2, SIDE, axes), np.int64)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -91,18 +90,25 @@ class Views(Pattern):
         """There are no folds, and the steps fit in their high words."""
         return not (self.folds or self.steps[..., 1].any())
 
-    def lay(self, points: Array, first: int, sign: int, backend: Backend) -> None:
-        """Fills (n, axes) `points` with the coordinates of the samples from `first` on."""
-        count, axes = points.shape
-        first_view, last_view = bisect(self.starts, first) - 1, bisect(self.starts, first + count - 1) - 1
-        grid = Grid(last_view - first_view + 1, min(count, self.sizes[first_view]), 1.5 * axes)
-        stretch = {"first": first, "count": count, "first_view": first_view, "plain": self._plain}
-        backend.bind("lay_points", grid, self.tables(backend), stretch, points=points, axes=axes, sign=sign)()
+    def bind_laying(self, shape: tuple[int, ...], sign: int, backend: Backend) -> Callable[[Array, int], None]:
+        grid = Grid(len(self.sizes), max(self.sizes), 0)
+        fixed = {"plain": self._plain, "axes": len(shape), "sign": sign}
+        launch = backend.bind("lay_points", grid, self.tables(backend), fixed)
+        return lambda points, first: launch(points=points, first=first, count=len(points))
 
-    def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
-        points = backend.xp.empty((self.sample_count, len(shape)))
-        self.lay(points, 0, 1, backend)
-        return backend.xp.rint(points * backend.table(shape)).astype(np.int64)
+    def move_to(self, other: Views, backend: Backend) -> None:
+        self.steps[...], self.shifts[...] = other.steps, other.shifts
+        tables = self.tables(backend)
+        backend.refresh(tables["steps"], self.steps)
+        backend.refresh(tables["shifts"], self.shifts)
+
+    def repeats(self, earlier: Pattern) -> bool:
+        return (
+            isinstance(earlier, Views)
+            and (self.folds, self.lengths, self.halved) == (earlier.folds, earlier.lengths, earlier.halved)
+            and np.array_equal(self.steps, earlier.steps)
+            and np.array_equal(self.shifts, earlier.shifts)
+        )
 
     def bind_transforms(self, values: Array, backend: Backend, inverse: bool = False) -> list[Callable[[], Any]]:
         """FFTs in place of each whole view in a (batch, samples) array."""

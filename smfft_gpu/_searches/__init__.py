@@ -4,7 +4,10 @@ A search owns its points, their number, its cost and its rule for trying again. 
 its result holds.
 """
 
-from . import dense, ladder, shortcut, survey
+from . import dense, ladder, peeling, shortcut, survey, whole
+from .published import published_attempt
+
+__all__ = ["SEARCHES", "published_attempt"]
 
 # In order of preference.
-SEARCHES = (shortcut.offer, ladder.offer, survey.offer, dense.offer)
+SEARCHES = (shortcut.offer, peeling.offer, ladder.offer, survey.offer, whole.offer, dense.offer)

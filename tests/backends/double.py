@@ -34,7 +34,8 @@ SYNCHRONIZING = {"argsort", "sort", "flatnonzero", "unravel_index", "get", "toli
 DTYPES = {
     "Complex": "c16", "Complex32": "c8", "float": "f4", "u32": "u4", "u8": "?", "u64": "u8", "Turn": "u8",
     **dict.fromkeys(["i64", "DenseAxis", "Digit", "PhaseAxis", "Probe", "RootAxis", "Rung"], "i8"),
-    **dict.fromkeys(["double", "Moments", "Step", "Summary", "Tally"], "f8"),
+    **dict.fromkeys(["Extent", "FitView", "Fold", "Lattice", "Place", "Shift", "Stride"], "i8"),
+    **dict.fromkeys(["double", "Apart", "Moments", "Summary", "Tally"], "f8"),
 }  # fmt: skip
 
 
@@ -44,7 +45,7 @@ class Current(threading.local):
 
     def __init__(self):
         # The arrays whose addresses were last asked for, which is how they get into a struct.
-        self.addressed = deque(maxlen=32)
+        self.addressed = deque(maxlen=64)
 
 
 current = Current()

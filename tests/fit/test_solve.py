@@ -7,7 +7,7 @@ from problems import Problem, on_host
 from smfft_gpu._backends import load_backend
 from smfft_gpu._fit.bins import MOMENTS, Bins
 from smfft_gpu._fit.samples import Samples
-from smfft_gpu._fit.solve import Solver
+from smfft_gpu._fit.solve import Pruning, Solver
 from smfft_gpu._fit.terms import Terms
 from smfft_gpu._options import check_options
 from smfft_gpu._sampling.geometry import lattice_views
@@ -25,8 +25,7 @@ def test_values_are_the_least_squares_ones(backend, rng, neumann):
     terms = Terms.listing(shape, loaded, backend.put(problem.indices), backend.put(0 * problem.values))
     bins = Bins(views, 4, samples, 0, terms, backend.xp.zeros((2, 1, 4, MOMENTS)))
     bins.observe()
-    bins.update_residual()
-    Solver(bins, options, neumann).compute_values(1e-13)
+    Solver(bins, options, neumann).compute_values(1e-13, Pruning.NONE)
 
     expected = np.linalg.lstsq(np.exp(-2j * np.pi * points @ problem.indices.T), measured)[0]
     values = on_host(terms.values)[0] * on_host(samples.peaks)[0]

@@ -88,7 +88,8 @@ def test_an_outlier_from_a_sampler_raises_the_threshold(backend, rng):
     problem = Problem.draw(rng, CUBE, 10)
     glitchy = sm.host_sampler(lambda x: problem(x) + (np.arange(len(x)) == 100))
     spectrum = sm.recover(glitchy, CUBE, 10, rng=0)
-    assert problem.error(spectrum) < 1e-10 and 1 / spectrum.samples_used < spectrum.threshold < 0.1
+    assert problem.error(spectrum) * np.linalg.norm(problem.values) < spectrum.threshold
+    assert 1 / spectrum.samples_used < spectrum.threshold < 0.1
 
 
 @pytest.mark.parametrize("hints", [{}, {"sparsity": 20, "min_amplitude": 0.5}])

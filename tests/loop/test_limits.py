@@ -32,7 +32,7 @@ resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))
 never, cube = lambda x: 1 // 0, (2**16,) * 3
 tracemalloc.start()
 for preset in "tuned", "paper":
-    for shape, sparsity in (cube, 2**21), (cube, 2**26), (cube, 2**27), ((2**40,) * 1024, 2**12):
+    for shape, sparsity in (cube, 2**23), (cube, 2**26), (cube, 2**27), ((2**40,) * 1024, 2**12):
         for call in (
             lambda **options: sm.recover(never, shape, sparsity, **options),
             lambda **options: sm.Plan(shape, sparsity, **options),

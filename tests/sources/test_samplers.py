@@ -61,8 +61,8 @@ def test_nan_stops_the_sampling_at_its_batch(backend, transform):
 
     def sampler(x):
         calls.append(len(x))
-        return np.where(np.arange(len(x)) == 7, np.nan if len(calls) == 3 else 1, 1)
+        return np.where(np.arange(len(x)) == 7, np.nan if len(calls) == 2 else 1, 1)
 
     with pytest.raises(ValueError, match="NaN"):
         transform(sm.host_sampler(sampler), shape=CUBE, batch_size=100)
-    assert calls == [100] * 3
+    assert calls == [100] * 2

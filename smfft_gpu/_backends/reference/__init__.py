@@ -12,9 +12,9 @@ from typing import Any
 from ..base import Grid, Launch
 from ..host import HostBackend
 from ..signatures import Signature
-from . import check, dense, phase, sample, scan, search, solve, tones
+from . import check, dense, lattices, peeling, phase, sample, scan, search, solve, tones
 
-_MODULES = (sample, search, phase, solve, check, scan, dense, tones)
+_MODULES = (sample, search, phase, lattices, peeling, solve, check, scan, dense, tones)
 
 
 @cache

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import ndarray
 
-from .common import digit_waves, listed, power, predicted, stretch_of
+from .common import digit_waves, listed, power, predicted, stretch_of, within
 
 _PLACE_BITS = np.uint64(2**32 - 1)
 
@@ -16,12 +16,15 @@ def sum_moments(moments: ndarray, bins: ndarray, starts: ndarray, views: int) ->
         moments[:, view] = np.stack([powers.sum(1), np.square(powers).sum(1), powers.max(1)], axis=1)
 
 
-def summarize(summaries: ndarray, values: ndarray, tally: ndarray, nonnegative: int) -> None:
+def summarize(
+    summaries: ndarray, values: ndarray, tally: ndarray, indices: ndarray, extents: ndarray, nonnegative: int
+) -> None:
     for signal in np.flatnonzero(tally).tolist():
         terms = listed(values, tally, signal)
         allowed = np.maximum(terms.real, 0)
         smallest = max(power(allowed if nonnegative else terms).min(), 1e-300)
-        summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max()
+        stray = power(terms[~within(listed(indices, tally, signal), extents)]).max(initial=0)
+        summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max(), stray
 
 
 def sum_misfits(

@@ -23,15 +23,19 @@ def dot(direction: ndarray, indices: ndarray) -> ndarray:
     return times(direction, indices).sum(-1, dtype=np.uint64)
 
 
-def split_position(positions: ndarray, bins: int) -> tuple[ndarray, ndarray]:
+def split_position(positions: ndarray, bins: Any) -> tuple[ndarray, ndarray]:
     """The bin at or below each position, and the fraction of a bin beyond it."""
     fractions = (positions * np.uint64(bins)) * TURN_UNIT
     return np.rint(positions * TURN_UNIT * bins - fractions).astype(np.int64), fractions
 
 
-def nearest_bin(positions: ndarray, bins: int) -> ndarray:
+def nearest_bin(positions: ndarray, bins: Any) -> ndarray:
     below, fractions = split_position(positions, bins)
     return (below + (fractions >= 0.5)) % bins
+
+
+def to_coordinates(turns: ndarray, sign: int) -> ndarray:
+    return (((turns if sign > 0 else -turns) + np.uint64(1024)) >> np.uint64(11)) * 2.0**-53
 
 
 def phasor(turns: ndarray) -> ndarray:
@@ -59,6 +63,11 @@ def stretch_of(samples: ndarray, first_sample: int, lines: int, line_size: int) 
 
 def predicted(model: ndarray, model_size: int, model_slots: ndarray, model_gains: ndarray) -> ndarray:
     return model.reshape(-1, model_size)[:, model_slots] * model_gains
+
+
+def within(indices: ndarray, extents: ndarray) -> ndarray:
+    """For each index, whether it lies in the (axes, 2) lows and sizes."""
+    return ((indices >= extents[:, 0]) & (indices < extents.sum(1))).all(1)
 
 
 def listed(array: ndarray, tally: ndarray, signal: int) -> ndarray:

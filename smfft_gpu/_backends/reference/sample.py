@@ -7,15 +7,13 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from .common import times
+from .common import times, to_coordinates
 
 
 def lay_points(
-    rows: int,
     points: ndarray,
     first: int,
     count: int,
-    first_view: int,
     steps: ndarray,
     shifts: ndarray,
     starts: ndarray,
@@ -25,7 +23,7 @@ def lay_points(
     halved: int,
     sign: int,
 ) -> None:
-    for view in range(first_view, first_view + rows):
+    for view in np.flatnonzero((starts[1:] > first) & (starts[:-1] < first + count)):
         length = int(lengths[view])
         begin, end = max(first, starts[view]), min(first + count, starts[view + 1])
         shape = (*folds[:fold_count], length // 2 + 1 if halved else length)
@@ -35,8 +33,7 @@ def lay_points(
         turns = shifts[view, :, 0]
         for direction, multiples in zip(steps[view], [*around, along], strict=True):
             turns = turns + times(direction, multiples[:, None])
-        rounded = ((turns if sign > 0 else -turns) + np.uint64(1024)) >> np.uint64(11)
-        points[begin - first : end - first] = rounded * 2.0**-53
+        points[begin - first : end - first] = to_coordinates(turns, sign)
 
 
 def gather(samples: ndarray, array: ndarray, cells: ndarray) -> None:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy import ndarray
+from scipy.sparse import csc_array
 
 from .common import append, dot, listed, nearest_bin, phasor, power, split_position
 
-_GRADIENT_POWER, _CURVATURE, _SIZE, _MISFIT = range(4)
+_MOST_ITERATIONS = 64
+_NO_PRUNING, _STRICT_PRUNING = 0, 2
 
 
 def _locate(
@@ -40,10 +40,6 @@ def _locate(
 
 def _touched(places: ndarray, length: int, taps: int) -> ndarray:
     return places[:, :1] + (places[:, 1:] + np.arange(taps)) % length
-
-
-def _running(history: ndarray, iteration: int) -> Iterator[int]:
-    return (signal for signal in range(len(history)) if iteration <= 0 or history[signal, iteration - 1, _SIZE])
 
 
 def deposit(
@@ -77,7 +73,7 @@ def place(
     places: ndarray,
     phases: ndarray,
     weights: ndarray,
-    views: int,
+    place_count: int,
     steps: ndarray,
     shifts: ndarray,
     middle: int,
@@ -88,133 +84,132 @@ def place(
     indices: ndarray,
     tally: ndarray,
 ) -> None:
-    for signal, view in np.ndindex(len(tally), views):
-        at = signal, view, slice(tally[signal])
-        located = _locate(
+    for signal, view in np.ndindex(len(tally), place_count):
+        at = signal, slice(tally[signal]), view
+        places[at], phases[at], tap_weights = _locate(
             listed(indices, tally, signal), steps[view], shifts[view], middle, folds, lengths[view], taps, polynomials
         )
-        places[at], phases[at], weights[at] = located
+        if taps > 1:
+            weights[at] = tap_weights
 
 
-def spread(
+def sum_moments_apart(
+    apart: ndarray,
     bins: ndarray,
     starts: ndarray,
-    lengths: ndarray,
     views: int,
-    places: ndarray,
-    phases: ndarray,
-    weights: ndarray,
-    taps: int,
-    gradient: ndarray,
-    tally: ndarray,
-    history: ndarray,
-    iteration: int,
-) -> None:
-    for signal in _running(history, iteration):
-        for view in range(views):
-            at = signal, view, slice(tally[signal])
-            shares = (listed(gradient, tally, signal) * phases[at])[:, None] * weights[at]
-            np.add.at(bins[signal], (starts[view] + _touched(places[at], lengths[view], taps)).ravel(), shares.ravel())
-
-
-def collect(
-    product: ndarray,
-    gain: float,
-    bins: ndarray,
-    starts: ndarray,
+    steps: ndarray,
+    shifts: ndarray,
     lengths: ndarray,
-    views: int,
-    places: ndarray,
-    phases: ndarray,
-    weights: ndarray,
+    folds: ndarray,
     taps: int,
-    gradient: ndarray,
+    polynomials: ndarray,
+    indices: ndarray,
     tally: ndarray,
-    history: ndarray,
-    iteration: int,
 ) -> None:
-    for signal in _running(history, iteration):
-        total = np.zeros(tally[signal], complex)
-        for view in range(views):
-            at = signal, view, slice(tally[signal])
-            touched = bins[signal, starts[view] + _touched(places[at], lengths[view], taps)]
-            total += (touched * weights[at]).sum(1) * phases[at].conj()
-        product[signal, : tally[signal]] = gain * total
-        if iteration >= 0:
-            slope = listed(gradient, tally, signal)
-            history[signal, iteration, :_SIZE] = power(slope).sum(), gain * (slope.conj() * total).real.sum()
+    """Of check.cu."""
+    for signal, view in np.ndindex(len(tally), views):
+        own, terms = bins[signal, starts[view] : starts[view + 1]], listed(indices, tally, signal)
+        places, *_ = _locate(terms, steps[view], shifts[view], 0, folds, lengths[view], taps, polynomials)
+        own[_touched(places, lengths[view], taps)[:, taps // 4 : taps - taps // 4]] = 0
+        powers = power(own)
+        apart[signal, view] = powers.sum(), np.square(powers).sum(), powers.max(), np.count_nonzero(powers)
 
 
-def advance(
+def list_terms(
+    offered_indices: ndarray,
+    offered_values: ndarray,
+    levels: ndarray,
+    indices: ndarray,
     values: ndarray,
-    gradient: ndarray,
-    product: ndarray,
-    direction: ndarray,
-    direction_product: ndarray,
-    bins: ndarray,
-    starts: ndarray,
-    views: int,
-    gain: float,
-    moments: ndarray,
-    signal_moments: ndarray,
+    tally: ndarray,
+) -> None:
+    for signal, offered in enumerate(offered_values):
+        kept = power(offered) > levels[signal]
+        own = offered_indices[signal] if offered_indices.ndim == 3 else offered_indices
+        append(indices, values, tally, signal, own[kept], offered[kept])
+
+
+def sparse_matrix(fit_views: ndarray, places: ndarray, phases: ndarray, weights: ndarray | None = None) -> csc_array:
+    """B, from some terms' rows."""
+    rows, entries = [], []
+    for view, (start, _, length, first, width) in enumerate(fit_views.tolist()):
+        if weights is None:
+            rows.append(start + places[:, view].sum(1, keepdims=True) + np.arange(width))
+            entries.append(phases[:, first : first + width])
+        else:
+            rows.append(start + _touched(places[:, view], length, weights.shape[2]))
+            entries.append(phases[:, first, None] * weights[:, view])
+    data = np.hstack(entries)
+    layout = np.hstack(rows).ravel(), np.arange(len(data) + 1) * data.shape[1]
+    return csc_array((data.ravel(), *layout), (fit_views[-1, 1], len(data)))
+
+
+def _compute_values(
+    values: ndarray, matrix: csc_array, left: ndarray, shares: ndarray, rounding: float, neumann: int
+) -> float:
+    adjoint, direction, before = matrix.conj().T, np.zeros_like(values), np.inf
+    for _ in range(_MOST_ITERATIONS):
+        gradient = adjoint @ (shares * left)
+        slope = power(gradient).sum()
+        if not slope > max(1e-3 * (shares * power(left)).sum(), rounding) or (neumann and slope > before):
+            break
+        direction = gradient if neumann else gradient + slope / before * direction
+        image = matrix @ direction
+        curvature = (shares * power(image)).sum()
+        if not (neumann or curvature > 1e-6 * slope):
+            break
+        size, before = 1 if neumann else slope / curvature, slope
+        values += size * direction
+        left -= size * image
+    return (shares * power(left)).sum()
+
+
+def fit_values(
+    indices: ndarray,
+    values: ndarray,
+    tally: ndarray,
+    places: ndarray,
+    phases: ndarray,
+    weights: ndarray,
+    tap_count: int,
+    residual: ndarray,
+    fit_views: ndarray,
+    shares: ndarray,
+    observed_moments: ndarray,
     tolerance: float,
     neumann: int,
-    tally: ndarray,
-    history: ndarray,
-    iteration: int,
-) -> None:
-    for signal in _running(history, iteration):
-        now, before = history[signal, iteration], history[signal, iteration - 1]
-        slope, curvature = now[_GRADIENT_POWER], now[_CURVATURE]
-        first_misfit = gain * moments[signal, :views, 0].sum()
-        misfit = before[_MISFIT] if iteration else first_misfit
-        enough = max(1e-3 * (misfit - 1e-13 * first_misfit), tolerance * gain * signal_moments[signal, :views, 0].sum())
-        if not slope > enough or (neumann and iteration and slope > before[_GRADIENT_POWER]):
-            continue
-        momentum, size = 0.0, 1.0
-        if not neumann:
-            if iteration:
-                momentum = slope / before[_GRADIENT_POWER]
-                curvature -= momentum * slope / before[_SIZE]
-            if not curvature > 1e-6 * slope:
-                continue
-            size = slope / curvature
-        now[_SIZE], now[_MISFIT] = size, misfit - (2 * slope - curvature if neumann else size * slope)
-        at = signal, slice(tally[signal])
-        direction[at] = gradient[at] + momentum * direction[at]
-        direction_product[at] = product[at] + momentum * direction_product[at]
-        values[at] += size * direction[at]
-        gradient[at] -= size * direction_product[at]
-        bins[signal, : starts[views]] = 0
-
-
-def prune(
-    old_indices: ndarray,
-    old_values: ndarray,
-    old_tally: ndarray,
-    moments: ndarray,
-    signal_moments: ndarray,
-    views: int,
-    gain: float,
+    peaks: ndarray,
     error_gain: float,
     equations: float,
     significance: float,
     peak_share: float,
     precision: float,
     largest_floor: float,
-    peaks: ndarray,
-    strict: int,
-    indices: ndarray,
-    values: ndarray,
-    tally: ndarray,
+    pruning: int,
 ) -> None:
-    for signal, count in enumerate(old_tally):
-        rms = np.sqrt(gain * signal_moments[signal, :views, 0].sum())
-        error = np.sqrt(gain * moments[signal, :views, 0].sum() * error_gain) / max(1 - count / equations, 0.2)
-        if strict:
-            level = max(significance * error, peak_share * np.sqrt(moments[signal, :views, 2].max(initial=0)))
+    bin_shares, rows = (
+        shares.repeat(fit_views[:, 1] - fit_views[:, 0]),
+        [places, phases, weights][: 2 + (tap_count > 1)],
+    )
+    for signal, count in enumerate(tally.tolist()):
+        left, own = residual[signal, : len(bin_shares)], values[signal, :count]
+        signal_power = shares @ observed_moments[signal, : len(shares), 0]
+        matrix = sparse_matrix(fit_views, *(array[signal, :count] for array in rows))
+        misfit = _compute_values(own, matrix, left, bin_shares, tolerance * signal_power, neumann)
+        if pruning == _NO_PRUNING:
+            continue
+        rms, error = np.sqrt(signal_power), np.sqrt(misfit * error_gain) / max(1 - count / equations, 0.2)
+        if pruning == _STRICT_PRUNING:
+            level = max(significance * error, peak_share * np.sqrt((bin_shares * power(left)).max() / shares.max()))
         else:
             level = max(2.5 * error, min(significance * error, 0.2 * rms / np.sqrt(count + 1)))
         level = max(level, min(precision * rms, largest_floor / max(float(peaks[signal]), 1e-300)))
-        kept = np.flatnonzero(power(old_values[signal, :count]) > level**2)
-        append(indices, values, tally, signal, old_indices[signal, kept], old_values[signal, kept])
+        kept = power(own) > level**2
+        if kept.all():
+            continue
+        left += matrix @ (own * ~kept)
+        tally[signal] = fewer = kept.sum()
+        for array in indices, values, *rows:
+            array[signal, :fewer] = array[signal, :count][kept]
+        _compute_values(own[:fewer], matrix[:, kept], left, bin_shares, tolerance * signal_power, neumann)

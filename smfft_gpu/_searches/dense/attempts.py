@@ -36,7 +36,7 @@ _OPENINGS_WHEN_PROMISING = 8
 
 @dataclass(frozen=True)
 class Dense(Attempt):
-    decisive = True
+    decisive = standby = True
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         assert isinstance(case.source, StoredSource)
@@ -67,11 +67,15 @@ class Dense(Attempt):
             patience = max(patience, _OPENINGS_WHEN_PROMISING * case.opening.cost)
         return cost >= own or case.spent + cost > patience
 
+    def array_of(self, case: Case) -> StoredSource:
+        assert isinstance(case.source, StoredSource)
+        return case.source
+
     def run(self, cases: Sequence[Case]) -> AbstractContextManager[list[Proposal]]:
         (case,) = cases
-        assert isinstance(case.source, StoredSource)
+        array = self.array_of(case)
         with stage("dense"):
-            return nullcontext([propose(Coefficients(case.source, case.options, case.backend))])
+            return nullcontext([propose(Coefficients(array, case.options, case.backend))])
 
 
 def _promising(case: Case) -> bool:

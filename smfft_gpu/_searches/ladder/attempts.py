@@ -13,7 +13,6 @@ from ..._loop.case import Case, Trial, rounded_up
 from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY, SampledAttempt
 from ..._loop.workspace import Workspace
 from ..._options import Options
-from ..._sources import MeasuredSource
 from . import paper
 from .descent import Ladder
 from .rungs import lay_out_rungs, rough_size
@@ -61,10 +60,13 @@ class LadderAttempt(SampledAttempt):
         tables = self.copies * levels * len(options.shape) * _BYTES_PER_STEP * (1 + self.signed)
         return tables + _BYTES_PER_BUFFERED_SAMPLE * max(line, min(_BUFFERED_LINES * line, _BUFFERED_SAMPLES))
 
-    def paper_primes(self, options: Options, rng: np.random.Generator, bins: float) -> list[int] | None:
-        return (
-            paper.draw_view_sizes(options, rng, self.capacity, self.depth, bins) if options.preset == "paper" else None
-        )
+    def view_primes(self, options: Options, rng: np.random.Generator, count: int, bins: float) -> list[int]:
+        if options.preset == "paper":
+            return paper.draw_view_sizes(options, rng, self.capacity, self.depth, bins)
+        return super().view_primes(options, rng, count, bins)
+
+    def uses_neumann_series(self, options: Options) -> bool:
+        return options.preset == "paper" and not options.on_grid
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         return super().cost(case, rounds) + _SETUP_COST + _COST_PER_TERM * self.repeats * self.capacity
@@ -95,7 +97,7 @@ def first_attempt(workspace: Workspace, measured: bool) -> LadderAttempt:
 
 def offer(case: Case) -> LadderAttempt | None:
     last, latest = case.last, case.latest(LadderAttempt)
-    mine = latest[0] if latest else first_attempt(case.workspace, isinstance(case.source, MeasuredSource))
+    mine = latest[0] if latest else first_attempt(case.workspace, measured=False)
     if last is None:
         return mine
     if not isinstance(last.attempt, SampledAttempt) or not _sees_work(case, last, mine if latest else None):

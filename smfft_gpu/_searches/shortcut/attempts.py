@@ -64,7 +64,9 @@ def _capacities(case: Case) -> list[int]:
 
 def offer(case: Case) -> Shortcut | None:
     options, source = case.options, case.source
-    if not isinstance(source, StoredSource) or options.preset == "paper" or source.epsilon > _SINGLE_EPSILON:
+    # Where a grid has many subgroups, other searches take fewer of a sampler's dear samples.
+    suits_source = isinstance(source, StoredSource) or (options.on_grid and not options.has_blind_spots)
+    if not suits_source or options.preset == "paper" or source.epsilon > _SINGLE_EPSILON:
         return None
     noisy = bool(options.noise) or source.epsilon > EPSILON
     for capacity in _capacities(case):

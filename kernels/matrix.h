@@ -1,0 +1,90 @@
+// The fit's matrix B, which maps each term to its bins in every fit view.
+#pragma once
+
+#include "footprint.h"
+#include "moments.h"
+
+// A bin holds `width` numbers side by side, and a term has a phase for each. Only a windowed view needs `length`.
+struct FitView { i64 start, end, length, first_phase, width; };
+
+// The fit views' bins, less the terms. `shares` turn the powers of a view's bins into its part of a sample's power.
+ARGUMENTS(Residual) {
+  Complex* residual;
+  const FitView* fit_views;
+  const double* shares;
+  const Moments* observed_moments;
+  i64 residual_pitch, view_count, moment_pitch;
+
+  MEMBER Residual of(i64 signal) const {
+    return {residual + signal * residual_pitch, fit_views, shares, observed_moments + signal * moment_pitch,
+            residual_pitch, view_count, moment_pitch};
+  }
+  MEMBER double signal_power() const {
+    double power = 0;
+    for (i64 view = 0; view < view_count; ++view) power += shares[view] * observed_moments[view].sum;
+    return power;
+  }
+};
+
+// Where a term's first number lies in a view; see Footprint.
+struct Place { i64 line, bin; };
+
+// A row for each term: a place in each view, `phase_count` phases, and `tap_count` weights a view if that is over 1.
+ARGUMENTS(Matrix) {
+  Place* places;
+  Complex* phases;
+  double* weights;
+  i64 matrix_rows, place_count, phase_count, tap_count;
+
+  MEMBER i64 weight_count() const { return tap_count > 1 ? place_count * tap_count : 0; }
+  MEMBER Matrix row(i64 number) const {
+    return {places + number * place_count, phases + number * phase_count, weights + number * weight_count(),
+            matrix_rows, place_count, phase_count, tap_count};
+  }
+  MEMBER Matrix of(i64 signal) const { return row(signal * matrix_rows); }
+
+  // The other methods are for one row.
+  MEMBER void copy(const Matrix& other) const {
+    for (i64 at = 0; at < place_count; ++at) places[at] = other.places[at];
+    for (i64 at = 0; at < phase_count; ++at) phases[at] = other.phases[at];
+    for (i64 at = 0; at < weight_count(); ++at) weights[at] = other.weights[at];
+  }
+
+  // Large views do not stay in the cache, and their terms land at random.
+  MEMBER void prefetch_from(const Complex* bins, const FitView* views) const {
+    FOR_FEW(view, place_count) prefetch(bins + views[view].start + places[view].line + places[view].bin);
+  }
+
+  MEMBER void add_to(Complex* bins, const FitView* views, Complex value) const {
+    FOR_FEW(number, place_count) {
+      const FitView& view = views[number];
+      const Complex* own = phases + view.first_phase;
+      if (tap_count > 1) {
+        Footprint at = {places[number].line, places[number].bin, *own};
+        add_footprint(bins + view.start, view.length, at, weights + number * TAPS, TAPS, value);
+        continue;
+      }
+      Complex* bin = bins + view.start + places[number].line + places[number].bin;
+      FOR_FEW(shift, view.width) add_to_bin(bin + shift, value * own[shift]);
+    }
+  }
+
+  // The adjoint of add_to, with each view weighted by its share.
+  MEMBER Complex read_from(const Residual& left) const {
+    Complex total = {0, 0};
+    FOR_FEW(number, place_count) {
+      const FitView& view = left.fit_views[number];
+      const Complex* own = phases + view.first_phase;
+      Complex sum = {0, 0};
+      if (tap_count > 1) {
+        Footprint at = {places[number].line, places[number].bin, *own};
+        sum = read_footprint(left.residual + view.start, view.length, at, weights + number * TAPS);
+      } else {
+        const Complex* bin = left.residual + view.start + places[number].line + places[number].bin;
+        FOR_FEW(shift, view.width) sum = sum + bin[shift] * conjugate(own[shift]);
+      }
+      total = total + sum * left.shares[number];
+    }
+    return total;
+  }
+};

@@ -1,0 +1,226 @@
+"""Lattices: subgroups of points, each sampled at several shifts; see lattices.h.
+
+The FFT over a lattice's elements hashes each index to one bin, and the term's phases at the shifts tell the index.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from .._backends import Array, Backend, Grid
+from .._fit.terms import Terms
+from .._integers import to_turns, turn_words
+from .digits import Shift, Spelling, spell_anywhere, spell_on_grid
+from .pattern import Model, Pattern, plain_model
+
+ANY_AXIS = -1
+# Off the grid, origins are multiples of 1 over this.
+_ORIGINS = 2**40
+# An index that is read from the bin cannot be confirmed by it. This many shifts of equal size confirm it instead.
+_SHIFTS_THAT_CONFIRM = 8
+# A term must be this many times its bin's noise, and this many for each place of a phase: the noise of a phase is then
+# 0.8 of half a place, or 0.3 where no bin confirms the index.
+_LEAST_SNR, _SNR_PER_PLACE, _SNR_PER_UNCONFIRMED_PLACE = 4, 0.4, 1.1
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """All of a lattice but its random directions and origin.
+
+    Attributes:
+        folds: Each one's (axis, order). Off the grid there is one, of prime order, on ANY_AXIS.
+        lows, sizes: The indices that it can tell apart.
+        radix: The most places that one phase may have to tell apart.
+        least_shifts: Off the grid, the digits are shared between at least this many, if there are enough.
+    """
+
+    folds: tuple[tuple[int, int], ...]
+    lows: tuple[int, ...]
+    sizes: tuple[int, ...]
+    radix: int
+    least_shifts: int = 1
+
+    @property
+    def on_grid(self) -> bool:
+        return self.folds[0][0] != ANY_AXIS
+
+    @cached_property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(order for _, order in self.folds)
+
+    @cached_property
+    def bins(self) -> int:
+        return math.prod(self.orders)
+
+    @cached_property
+    def told(self) -> frozenset[int]:
+        """The axes whose index the bin tells, so that they need no shift."""
+        whole = frozenset(axis for axis, order in self.folds if self.on_grid and order == self.sizes[axis])
+        others = sum(size > 1 for axis, size in enumerate(self.sizes) if axis not in whole)
+        return whole if others >= _SHIFTS_THAT_CONFIRM or not others else frozenset()
+
+    @cached_property
+    def spelling(self) -> Spelling:
+        if not self.on_grid:
+            return spell_anywhere(self.sizes, self.radix, self.least_shifts)
+        return spell_on_grid(tuple(1 if axis in self.told else n for axis, n in enumerate(self.sizes)), self.radix)
+
+    @cached_property
+    def shifts(self) -> int:
+        return 1 + len(self.spelling.shifts)
+
+    @cached_property
+    def sample_count(self) -> int:
+        return self.bins * self.shifts
+
+    @property
+    def least_snr(self) -> int:
+        """The size of the least term that it can read, over the noise of a bin."""
+        per_place = _SNR_PER_UNCONFIRMED_PLACE if self.told else _SNR_PER_PLACE
+        return max(_LEAST_SNR, math.ceil(per_place * self.spelling.radix))
+
+    def draws(self) -> ndarray:
+        """(folds + 1, axes, 3): the least numerator, the number of choices and the denominator of each direction,
+        and then of the origin. The directions form a triangular system, so that no element comes twice.
+        """
+        sizes = np.array(self.sizes)
+        table = np.zeros((len(self.folds) + 1, len(sizes), 3), np.uint64)
+        if not self.on_grid:
+            table[0], table[1] = (1, self.bins - 1, self.bins), (0, _ORIGINS, _ORIGINS)
+            return table
+        table[..., 1] = table[..., 2] = [*(np.gcd(sizes, order) for order in self.orders), sizes]
+        for fold, (axis, _) in enumerate(self.folds):
+            table[fold:-1, axis, 1], table[fold, axis, 0] = 1, 1
+        return table
+
+
+class _Tables(NamedTuple):
+    """What the same lattices have in common for every seed."""
+
+    arguments: dict[str, ndarray]
+    draws: ndarray
+
+
+@lru_cache(maxsize=16)
+def _tables_of(members: tuple[Lattice, ...]) -> _Tables:
+    lattices = []
+    folds: list[tuple[int, ...]] = []
+    shifts: list[tuple[int, ...]] = []
+    strides: list[tuple[int, ...]] = []
+    samples = bins = 0
+    for each in members:
+        lattices.append(
+            (samples, bins, len(shifts), len(folds), each.bins, each.shifts, len(each.folds), each.least_snr)
+        )
+        samples, bins = samples + each.sample_count, bins + each.bins
+        folds += [*((order, axis if axis in each.told else -1) for axis, order in each.folds), (1, -1)]
+        for shift in Shift((), 1), *each.spelling.shifts:
+            shifts.append((len(strides), len(strides) + len(shift.strides), shift.reach, shift.multiple, shift.back))
+            strides += [(*stride[:3], *turn_words(stride.numerator, stride.denominator)) for stride in shift.strides]
+    arguments = {
+        "lattices": np.array(lattices),
+        "lattice_folds": np.array(folds),
+        "lattice_shifts": np.array(shifts),
+        "lattice_strides": np.array(strides or [(0,) * 5], np.uint64).view(np.int64),
+        "extents": np.array([list(zip(each.lows, each.sizes, strict=True)) for each in members]),
+    }
+    return _Tables(arguments, np.concatenate([each.draws() for each in members]).transpose(2, 0, 1).copy())
+
+
+@dataclass(frozen=True, eq=False)
+class Lattices(Pattern):
+    """
+    Attributes:
+        directions: (rows, axes, 2) uint64 turns: for each lattice, those of its folds, and then its origin.
+    """
+
+    members: tuple[Lattice, ...]
+    directions: ndarray
+    _tables: dict[Hashable, dict[str, Any]] = field(default_factory=dict, repr=False)
+
+    keeps_to_grid = True
+
+    @classmethod
+    def draw(cls, members: tuple[Lattice, ...], rng: np.random.Generator) -> Lattices:
+        """Further members leave the draws of the first ones as they are."""
+        least, choices, denominators = _tables_of(members).draws
+        return cls(members, to_turns(least + rng.bit_generator.random_raw(least.shape) % choices, denominators))
+
+    @classmethod
+    def whole_grid(cls, shape: tuple[int, ...], lows: tuple[int, ...]) -> Lattices:
+        """Every point n / shape, in C order."""
+        folds = tuple((axis, size) for axis, size in enumerate(shape) if size > 1) or ((0, 1),)
+        members = (Lattice(folds, lows, shape, 1),)
+        least, _, denominators = _tables_of(members).draws
+        return cls(members, to_turns(least, denominators))
+
+    @cached_property
+    def starts(self) -> list[int]:
+        return [0, *accumulate(each.sample_count for each in self.members)]
+
+    @property
+    def sample_count(self) -> int:
+        return self.starts[-1]
+
+    def move_to(self, other: Lattices, backend: Backend) -> None:
+        self.directions[...] = other.directions
+        backend.refresh(self.tables(backend)["directions"], self.directions)
+
+    def repeats(self, earlier: Pattern) -> bool:
+        return (
+            isinstance(earlier, Lattices)
+            and self.members[: len(earlier.members)] == earlier.members
+            and np.array_equal(self.directions[: len(earlier.directions)], earlier.directions)
+        )
+
+    def tables(self, backend: Backend) -> dict[str, Any]:
+        """The Lattices of lattices.h."""
+        key = backend, backend.context()
+        if (tables := self._tables.get(key)) is None:
+            self._tables.clear()
+            tables = self._tables[key] = {
+                **{name: backend.table(table) for name, table in _tables_of(self.members).arguments.items()},
+                "directions": backend.table(self.directions, np.uint64),
+                "lattice_count": len(self.members),
+                "on_grid": self.members[0].on_grid,
+            }
+        return tables
+
+    def bind_laying(self, shape: tuple[int, ...], sign: int, backend: Backend) -> Callable[[Array, int], None]:
+        grid = Grid(len(self.members), max(each.bins for each in self.members), 0)
+        lay = backend.bind(
+            "lay_lattices", grid, self.tables(backend), shape=backend.table(shape), axes=len(shape), sign=sign
+        )
+        return lambda points, first: lay(points=points, first=first, count=len(points))
+
+    def bind_transforms(self, values: Array, backend: Backend, inverse: bool = False) -> list[Callable[[], Any]]:
+        """FFTs in place over the elements of each lattice, in a (batch, samples) array."""
+        return [
+            backend.bind_fft(
+                values[:, start:end].reshape(len(values), *each.orders, each.shifts),
+                tuple(range(1, 1 + len(each.orders))),
+                inverse,
+            )
+            for each, (start, end) in zip(self.members, pairwise(self.starts), strict=True)
+        ]
+
+    def models(self, terms: Terms) -> list[Model]:
+        backend = terms.backend
+        values = backend.xp.empty((terms.batch, self.sample_count), np.complex128)
+        deposit = backend.bind(
+            "deposit_in_lattices",
+            Grid(terms.batch * len(self.members), terms.capacity // 2, 20 + 10 * self.members[0].shifts),
+            self.tables(backend),
+            terms.arguments,
+            model=values,
+            model_size=self.sample_count,
+        )
+        return [plain_model(values, [deposit, *self.bind_transforms(values, backend, inverse=True)], backend)]

@@ -1,0 +1,245 @@
+"""Which lattices to start with, and which to add when peeling is stuck."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._judge import sizes as judge_sizes
+from ..._judge.precision import Precision
+from ..._judge.verdict import CLOSE_LOOK_BINS, Doubt, closer_look_bins
+from ..._loop.case import Case, Trial
+from ..._loop.layout import Layout
+from ..._loop.sampled import MOST_CAPACITY, SparingAttempt, shared_check_prime
+from ..._options import Options
+from ..._sampling.lattices import Lattice, Lattices
+from ..._sources import MeasuredSource, StoredSource
+from .census import Census, take_census
+from .peel import Peeler
+from .sizes import Need, bins_for, can_part, terms_for
+
+# Without a hint, one lattice of this size looks for empty bins. While it finds none, the next is this much larger.
+_FIRST_SCOUT, _SCOUT_GROWTH = 32, 3
+# Scouts look for the foot of a tail within this share of the budget. The rest is the ladder's.
+_TAIL_SHARE = 1 / 8
+# At first, the faintest term is taken to be this far below the typical one, or this far above the noise.
+_USUAL_RANGE, _USUAL_SNR = 16, 100
+# Lean points cannot be added to, so they allow for this range, and for terms this far above noise that was not given.
+_LEAN_RANGE, _LEAN_SNR = 2**12, 300
+# An attempt is dear if it takes this many times the samples of a scout.
+_DEAR = 4
+# Two measures of the noise agree within this factor.
+_NOISE_AGREEMENT = 1.5
+# New lattices that find under this share of the missing terms have stalled. Each stall in a row doubles the next.
+_LEAST_PROGRESS, _MOST_STALLS = 0.25, 6
+_MOST_ATTEMPTS = 30
+_MOST_HINTED_DEPTH = 2**13
+# Peak memory: the residual, its image in the fit, the judge's model and its tables; and the matrix.
+_BYTES_PER_SAMPLE, _BYTES_PER_MATRIX_ENTRY = 80, 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peeling(SparingAttempt):
+    """Within a series, each attempt keeps the last one's lattices.
+
+    Attributes:
+        noise, rounding: A sample's error is the first, and the second times the signal.
+        found, stalls: The terms found before, and how many attempts in a row have added few to them.
+    """
+
+    lattices: tuple[Lattice, ...]
+    noise: float
+    rounding: float
+    found: int = 0
+    stalls: int = 0
+
+    stream = 3
+
+    def lay_out_search(self, options: Options, rng: np.random.Generator) -> Peeler:
+        return Peeler(Lattices.draw(self.lattices, rng), self.noise, self.rounding)
+
+    @property
+    def bins(self) -> int:
+        return sum(each.bins for each in self.lattices)
+
+    def lay_out(self, options: Options, seed: int) -> Layout:
+        """No bin gives more than one term."""
+        layout = super().lay_out(options, seed)
+        assert isinstance(layout.search, Peeler)
+        return layout._replace(capacity=self.bins, fitted_lattices=layout.search.pattern)
+
+    def search_samples(self, options: Options) -> float:
+        return sum(each.sample_count for each in self.lattices)
+
+    def search_bytes(self, options: Options) -> float:
+        entries = self.bins * sum(each.shifts + 1 for each in self.lattices)
+        return _BYTES_PER_SAMPLE * self.search_samples(options) + _BYTES_PER_MATRIX_ENTRY * entries
+
+
+def _hinted_depth(options: Options) -> int:
+    if not (options.noise and options.min_amplitude):
+        return 0
+    bins = judge_sizes.bins_beneath(options.noise, options.min_amplitude)
+    return math.ceil(min(bins, _MOST_HINTED_DEPTH)) if bins > judge_sizes.check_bins(0, 0) else 0
+
+
+def _hinted_snr(options: Options, terms: float, rounding: float, dynamic_range: float, usual_snr: float) -> float:
+    noise = options.noise / options.min_amplitude if options.noise and options.min_amplitude else 1 / usual_snr
+    return 1 / math.hypot(noise, rounding * math.sqrt(max(terms, 1)) * dynamic_range)
+
+
+def lean_attempt(options: Options, terms: int) -> Peeling | None:
+    """The attempt whose points are those of a lean plan, unless the noise or the grid does not suit peeling."""
+    rounding, depth = Precision.of(options, 0).coarse, _hinted_depth(options)
+    usual_snr = _LEAN_SNR if options.noise is None else 1 if options.noise else math.inf
+    need = Need(options, _hinted_snr(options, terms, rounding, _LEAN_RANGE, usual_snr), noisy=options.noise != 0)
+    lattices = need.lean_lattices(terms, shared_check_prime(depth)) if terms <= MOST_CAPACITY else []
+    if not can_part(lattices, terms, options):
+        return None
+    return Peeling(
+        capacity=terms,
+        lattices=tuple(lattices),
+        noise=options.noise or 0,
+        rounding=rounding,
+        depth=depth,
+        noisy=bool(options.noise),
+        frugal=True,
+    )
+
+
+def _opening(case: Case) -> Peeling | None:
+    """Lattices for the expected terms, shrunk to `max_samples` if need be; or a scout, if none are expected."""
+    options, stored, terms = case.options, isinstance(case.source, StoredSource), case.expected_terms
+    rounding, depth = Precision.of(options, case.source.epsilon).coarse, _hinted_depth(options)
+    scouting = options.sparsity is None and not terms
+    while terms <= MOST_CAPACITY:
+        snr = _hinted_snr(options, terms, rounding, _USUAL_RANGE, _USUAL_SNR if options.noise else math.inf)
+        need = Need(options, snr, noisy=bool(options.noise), stored=stored)
+        lattices = need.completing(terms_for(_FIRST_SCOUT) if scouting else terms, (), shared_check_prime(depth))
+        # Where another search has failed, the terms may well differ only in what the subgroups do not see.
+        if not can_part(lattices, math.inf if case.trials else terms or _FIRST_SCOUT, options):
+            return None
+        attempt = Peeling(
+            capacity=terms or _FIRST_SCOUT,
+            lattices=tuple(lattices[:1] if scouting else lattices),
+            noise=options.noise or 0,
+            rounding=rounding,
+            depth=depth,
+            noisy=need.noisy,
+            frugal=not stored,
+            draw=len(case.trials),
+        )
+        limit = options.max_samples and case.samples_left
+        if not (limit and terms > 1 and attempt.sample_count(case.workspace, limit) > limit):
+            return attempt
+        terms = terms * 2 // 3
+    return None
+
+
+def _census(trial: Trial) -> Census:
+    assert isinstance(trial.attempt, Peeling)
+    evidence = trial.evidence
+    rounding = evidence.signal * max(trial.attempt.rounding, evidence.precision.coarse)
+    return take_census(trial.proposal.notes, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
+
+
+def _agree(noise: float, other: float) -> bool:
+    return other / _NOISE_AGREEMENT <= noise <= other * _NOISE_AGREEMENT
+
+
+def _adding(case: Case, mine: Peeling, kept: tuple[Lattice, ...], new: list[Lattice]) -> Peeling | None:
+    series = mine.series if kept else len(case.trials)
+    return replace(mine, lattices=(*kept, *new), series=series) if new else None
+
+
+def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
+    """One larger lattice, in the hope of empty bins. Those that gave no term are too crowded to keep."""
+    options, kept = case.options, mine.lattices if census.found else ()
+    terms = max(terms_for(_SCOUT_GROWTH * census.bins), case.expected_terms)
+    snr = _hinted_snr(options, terms, mine.rounding, _USUAL_RANGE, math.inf)
+    need = Need(options, snr, stored=not mine.frugal)
+    lattice = need.lattice(bins_for(terms), kept, shared_check_prime(mine.depth)) if terms <= MOST_CAPACITY else None
+    return _adding(case, replace(mine, capacity=terms, stalls=0), kept, [lattice] if lattice else [])
+
+
+def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
+    """The lattices that the census calls for."""
+    options = case.options
+    # Regular supports can crowd into a few bins of one lattice, and so seem fewer than they are.
+    stalled = mine.follows and census.found - mine.found < _LEAST_PROGRESS * (mine.capacity - mine.found)
+    stalls = mine.stalls + 1 if stalled else 0
+    if stalls > _MOST_STALLS:
+        return None
+    # A result that holds without the terms outside the shape is not to be lost over them.
+    wide = mine.lattices[-1].sizes != options.shape or (census.unreadable and not (options.on_grid or case.best))
+    noisy = noise > 0
+    need = Need(options, census.faint / max(census.noise, noise), noisy, wide, stored=not mine.frugal)
+    kept = mine.lattices if census.found or any(map(need.is_met_by, mine.lattices)) else ()
+    # Peeling starts afresh, and a tighter tolerance may lose what was found.
+    terms = census.terms + census.found * (noise < mine.noise)
+    new = need.completing(terms, kept, shared_check_prime(mine.depth), boost=2 ** max(stalls - 1, 0))
+    capacity, found = math.ceil(census.found + census.terms), census.found
+    changed = replace(mine, capacity=capacity, noise=noise, noisy=noisy, found=found, stalls=stalls)
+    return _adding(case, changed, kept, new)
+
+
+def _new_samples(attempt: Peeling, mine: Peeling) -> int:
+    return sum(each.sample_count for each in attempt.lattices[len(mine.lattices) * (attempt.series == mine.series) :])
+
+
+def _for_terms_in_sight(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
+    """A crowd of small terms passes for noise, so a cheap look with more bins comes before a dear attempt."""
+    top_up = _top_up(case, mine, census, noise)
+    if noise == mine.noise or (census.bins >= CLOSE_LOOK_BINS and not top_up):
+        return top_up
+    scout = _scout(case, mine, census)
+    if not (top_up and scout):
+        return top_up or scout
+    is_dear = _new_samples(top_up, mine) > _DEAR * _new_samples(scout, mine)
+    return scout if is_dear and not _was_seen_before(census.noise, case) else top_up
+
+
+def _was_seen_before(noise: float, case: Case) -> bool:
+    """True noise is the same in every lattice, while a crowd thins out in each larger one."""
+    return any(_agree(noise, _census(each).noise) for each in case.trials[-2:-1] if isinstance(each.attempt, Peeling))
+
+
+def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
+    options, evidence, verdict, census = case.options, last.evidence, last.verdict, _census(last)
+    rounding = evidence.signal * mine.rounding
+    as_expected = _agree(census.noise, math.hypot(mine.noise, rounding))
+    noise = mine.noise if as_expected else census.noise * (census.noise > _NOISE_AGREEMENT * rounding)
+    if isinstance(case.source, MeasuredSource):
+        return None if as_expected or mine.follows else replace(mine, noise=noise)
+    if last.misleads and not mine.frugal:
+        return None  # an array's defects are beyond any lattice
+    if census.terms and (
+        census.has_gap or as_expected or (2 * noise < evidence.signal and _was_seen_before(noise, case))
+    ):
+        return _for_terms_in_sight(case, mine, census, noise)
+
+    # What is left is noise, a crowd of terms, or a tail.
+    if verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED) and (evidence.explained or verdict.holds):
+        depth = closer_look_bins(evidence, options)
+        return None if mine.depth > _hinted_depth(options) else replace(mine, depth=depth, noisy=True)
+    # By a quarter of the bins that prove it absent, a term of min_amplitude would have shown.
+    if options.min_amplitude and 4 * census.bins >= judge_sizes.bins_beneath(census.noise, options.min_amplitude):
+        return None
+    if census.terms and case.source.used > _TAIL_SHARE * (case.source.used + case.samples_left):
+        return None
+    return _scout(case, mine, census)
+
+
+def offer(case: Case) -> Peeling | None:
+    last, latest = case.last, case.latest(Peeling)
+    if case.options.preset == "paper" or len(case.trials) >= _MOST_ATTEMPTS:
+        return None
+    if latest is None:
+        white_crowd = (
+            last and last.verdict.doubt is Doubt.NOISE and not (last.evidence.explained or case.options.on_grid)
+        )
+        return _opening(case) if last is None or last.verdict.doubt is Doubt.PEAKS or white_crowd else None
+    attempt = _follow_up(case, *latest) if latest[1] is last else None
+    return attempt and replace(attempt, draw=len(case.trials), follows=replace(latest[0], follows=None))

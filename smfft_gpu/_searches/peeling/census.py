@@ -1,0 +1,97 @@
+"""What the bins of one lattice say, once peeling has stopped, about the terms that are left and the noise."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import gammaincinv
+
+from ..._arrays import to_host
+from ..._backends import Array
+from ..._sampling.lattices import Lattice
+
+# A bin with this many times the mean power of the quiet ones is busy. With two shifts, noise is so 3 times in 10^7.
+_BUSY_POWER = 9
+# Crowded bins are quiet by chance too, but not this many of them together.
+_LEAST_QUIET_BINS = 4
+# The next lattices are sized for all but this share of the busy bins.
+_FAINT_SHARE = 0.05
+# Terms stand apart from the noise if they have this many times the power at which a bin counts as busy.
+_GAP = 9
+# A lone term this many times the least that a lattice reads is never missed. Over this share of such bins is no chance.
+_SURE_READING, _CHANCE_SHARE = 4, 0.1
+
+
+class Remains(NamedTuple):
+    """The number of peeled terms; a lattice's bins without them, in units of the samples' peak; and the bins'
+    variances for unit noise.
+    """
+
+    found: Array
+    lattice: Lattice
+    records: Array
+    gains: Array
+
+
+class Census(NamedTuple):
+    """
+    Attributes:
+        found: The number of peeled terms.
+        bins: How many were counted.
+        noise: The standard deviation of a sample's error, as the quietest bins show it. If none is empty, that
+            includes a crowd of terms.
+        terms: About how many stand out from it. With none, the other fields say nothing.
+        faint: The size of the small ones among those.
+        has_gap: Most terms lie well above the noise. Any others are ignored.
+        unreadable: Terms lie alone and far above the noise, and yet were not read: their indices are out of range.
+    """
+
+    found: int
+    bins: int
+    noise: float
+    terms: float = 0.0
+    faint: float = 0.0
+    has_gap: bool = False
+    unreadable: bool = False
+
+
+def _quiet_power(powers: ndarray, expected: float) -> float:
+    """The mean of the lowest cluster among sorted powers. Even one bin will do, if it is as low as expected."""
+    count = min(_LEAST_QUIET_BINS, len(powers))
+    if as_expected := int(np.searchsorted(powers, _BUSY_POWER * expected, "right")):
+        count = min(count, as_expected)
+    means = np.cumsum(powers) / np.arange(1, len(powers) + 1)
+    ends = np.flatnonzero(powers[count:] > _BUSY_POWER * means[count - 1 : -1])
+    return float(means[count - 1 + ends[0] if len(ends) else -1])
+
+
+def take_census(remains: Remains, unit: float, expected_noise: float, rounding: float) -> Census:
+    """`unit` is the samples' peak. No noise is taken to be less than `rounding`."""
+    lattice, gains = remains.lattice, to_host(remains.gains)
+    sizes = abs(to_host(remains.records)).reshape(lattice.bins, -1) / np.sqrt(gains)[:, None]
+    powers, least = np.square(sizes).mean(1), (rounding / unit) ** 2
+    quiet = _quiet_power(np.sort(np.maximum(powers, least)), min(expected_noise / unit, 1e100) ** 2)
+    busy, noise = np.flatnonzero(powers > _BUSY_POWER * quiet), unit * math.sqrt(quiet)
+    if not len(busy):
+        return Census(int(remains.found), lattice.bins, noise)
+
+    lone = sizes[busy].var(1) * lattice.shifts < (2 * lattice.shifts + 8) * quiet
+    readable = powers[busy] > (_SURE_READING * lattice.least_snr) ** 2 * max(quiet, (expected_noise / unit) ** 2)
+    # The counts in the bins are Poisson, whether or not the lone terms have gone.
+    load = float(gammaincinv(2, (~lone).sum() / lattice.bins))
+    clear = busy[powers[busy] > _GAP * _BUSY_POWER * quiet]
+    has_gap = 2 * len(clear) >= len(busy)
+    wanted = clear if has_gap else busy
+    faint = wanted[np.argsort(powers[wanted])[int(_FAINT_SHARE * len(wanted))]]
+    return Census(
+        int(remains.found),
+        lattice.bins,
+        noise,
+        terms=int(lone.sum()) - lattice.bins * load * math.expm1(-load),
+        faint=unit * math.sqrt(powers[faint] * gains[faint]),
+        has_gap=has_gap,
+        unreadable=(lone & readable).sum() > _CHANCE_SHARE * len(busy) and quiet <= 4 * (expected_noise / unit) ** 2,
+    )

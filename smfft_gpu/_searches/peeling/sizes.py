@@ -1,0 +1,153 @@
+"""Choosing lattices: how many, with how many bins, and how many digits in a phase.
+
+The lattices of `preset="lean"` are `plan.points`, so whatever `lean_lattices` reaches may not change.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from ..._integers import next_prime
+from ..._options import MAX_AXIS, Options
+from ..._sampling.digits import LEAST_RADIX
+from ..._sampling.geometry import choose_folds
+from ..._sampling.lattices import ANY_AXIS, Lattice
+
+# Three lattices peel a random support from 1.22 bins a term on. A short one needs some to spare.
+_LATTICES, _BINS_PER_TERM, _SPARE_BINS = 3, 0.43, 8
+# Two lattices do, if they have this many bins a term.
+_ROOMY = 1.5
+# One more lattice gets peeling going again with this many bins for each term that is left.
+_TOP_UP_PER_TERM, _LEAST_BINS = 0.3, 7
+# Places in a phase, for each multiple of a bin's noise in the faintest term. Half a place is then 6 standard errors.
+_PLACES_PER_SNR = 0.5
+_MOST_RADIX = 2**40
+# Against noise, a lattice may grow by this factor or to this many bins. Past that, the ladder is the cheaper search.
+_MOST_NOISE_GROWTH, _ALWAYS_AFFORDABLE = 4, 256
+# A grid's subgroups may have this many times the wanted bins. An array's are cheap, and may always have these.
+_MOST_EXCESS, _AFFORDABLE_IN_AN_ARRAY = 16, 2**12
+# The lattices must tell apart this many classes of indices for each pair of terms.
+_CLASSES_PER_PAIR = 8
+# When looking outside the shape: the bits to share between the axes, the most for one, and the least widening.
+_WIDE_BITS, _MOST_WIDE_BITS, _LEAST_WIDENING = 48, 24, 4
+
+
+def bins_for(terms: float) -> float:
+    return _BINS_PER_TERM * terms + _SPARE_BINS
+
+
+def terms_for(bins: float) -> int:
+    return math.ceil(bins / _BINS_PER_TERM)
+
+
+class Need(NamedTuple):
+    """What new lattices must be able to read.
+
+    Attributes:
+        snr: The faintest term, over the error of one sample.
+        noisy: That error is more than rounding.
+        wide: Indices outside the shape too.
+        stored: The source is an array.
+    """
+
+    options: Options
+    snr: float
+    noisy: bool = False
+    wide: bool = False
+    stored: bool = False
+
+    def _extents(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        shape = self.options.shape
+        if not self.wide:
+            return self.options.lows, shape
+        least = 2 ** min(_MOST_WIDE_BITS, _WIDE_BITS // len(shape))
+        reaches = [min(max(_LEAST_WIDENING * size, least), MAX_AXIS) for size in shape]
+        return tuple(-reach for reach in reaches), tuple(2 * reach for reach in reaches)
+
+    def _radix(self, bins: int) -> int:
+        return int(min(_PLACES_PER_SNR * self.snr * math.sqrt(bins), _MOST_RADIX))
+
+    def is_met_by(self, lattice: Lattice) -> bool:
+        readable = self.snr * math.sqrt(lattice.bins) >= lattice.least_snr
+        return readable and (lattice.lows, lattice.sizes) == self._extents()
+
+    def _folds(self, bins: float, earlier: Sequence[Lattice], avoided: int) -> tuple[tuple[int, int], ...] | None:
+        shape = self.options.shape
+        if not self.options.on_grid:
+            # Indices that differ by a multiple of the prime share a bin in any direction, so no prime comes twice.
+            prime = next_prime(bins)
+            while prime in (avoided, *(each.bins for each in earlier)):
+                prime = next_prime(prime)
+            return ((ANY_AXIS, prime),)
+        most = max(_MOST_EXCESS * bins, _AFFORDABLE_IN_AN_ARRAY * self.stored)
+        axes = _axes_in_turn(shape, len(earlier))
+        folds = choose_folds(shape, axes, bins) or choose_folds(shape, axes, bins, most / bins)
+        return tuple(folds.items()) if folds and math.prod(folds.values()) <= most else None
+
+    def lattice(self, bins: float, earlier: Sequence[Lattice], avoided: int) -> Lattice | None:
+        """The cheapest with about `bins` bins or more, but not `avoided`. None if noise or the grid allows none."""
+        candidates: list[Lattice] = []
+        most = max(_MOST_NOISE_GROWTH * bins, _ALWAYS_AFFORDABLE)
+        while bins <= most and (self.noisy or not candidates):
+            folds = self._folds(bins, earlier, avoided)
+            if folds and (radix := self._radix(math.prod(order for _, order in folds))) >= LEAST_RADIX:
+                # With only one shift, the fit would pass on so much noise that the judge could not recognise it.
+                candidates.append(Lattice(folds, *self._extents(), radix, least_shifts=1 + self.noisy))
+            bins *= 2
+        return min(candidates, key=lambda each: each.sample_count, default=None)
+
+    def completing(self, terms: float, earlier: Sequence[Lattice], avoided: int, boost: int = 1) -> list[Lattice]:
+        """What it takes beside the `earlier` lattices to peel this many more terms; empty if that cannot be had."""
+        each = bins_for(terms)
+        useful = [lattice for lattice in earlier if self.is_met_by(lattice) and 2 * lattice.bins >= each]
+        missing = max(_LATTICES - len(useful), 1)
+        if len(useful) >= _LATTICES:
+            each = max(_TOP_UP_PER_TERM * terms, _LEAST_BINS)
+        new: list[Lattice] = []
+        for left in range(missing, 0, -1):
+            # A grid's sizes come in coarse steps, and what one lattice has too many the next may lack.
+            surplus = (sum(lattice.bins for lattice in new) - len(new) * each) * self.options.on_grid
+            if not (lattice := self.lattice(boost * max(each - surplus / left, each / 2), [*earlier, *new], avoided)):
+                return []
+            new.append(lattice)
+            if sum(lattice.bins >= _ROOMY * terms + 4 * _SPARE_BINS for lattice in (*useful, *new)) >= 2:
+                break
+        return new
+
+    def lean_lattices(self, terms: int, avoided: int) -> list[Lattice]:
+        """Enough to peel at the first try, since no more can be had; empty if there are none.
+
+        Evenly spaced indices fill the bins evenly, so the first lattice has a bin for each term. Further ones are
+        added until no two terms are likely to share a bin in all.
+        """
+        lattices: list[Lattice] = []
+        sharing_pairs, bins = terms * (terms - 1) / 2, terms + _SPARE_BINS
+        while len(lattices) < _LATTICES or sharing_pairs > self.options.failure_probability:
+            if not (lattice := self.lattice(bins, lattices, avoided)):
+                return []
+            lattices.append(lattice)
+            sharing_pairs, bins = sharing_pairs / lattice.bins, round(0.35 * terms + 3 * math.sqrt(terms)) + _SPARE_BINS
+        return lattices
+
+
+def _axes_in_turn(shape: tuple[int, ...], number: int) -> list[int]:
+    """One axis of each length after another, so that a subgroup sees them all. `number` picks the first length."""
+    by_length = defaultdict(list)
+    for axis, size in enumerate(shape):
+        by_length[size].append(axis)
+    groups = [by_length[size] for size in sorted(by_length, reverse=True)]
+    groups = groups[number % len(groups) :] + groups[: number % len(groups)]
+    return [axis for layer in zip_longest(*groups) for axis in layer if axis is not None]
+
+
+def can_part(lattices: Sequence[Lattice], terms: float, options: Options) -> bool:
+    """On a grid, indices that agree modulo the orders of all the folds share a bin whatever the directions."""
+    if not (lattices and options.on_grid):
+        return bool(lattices)
+    period = math.lcm(*(order for each in lattices for order in each.orders))
+    classes = math.prod(math.gcd(size, period) for size in options.shape)
+    return options.has_blind_spots and classes >= min(options.size, _CLASSES_PER_PAIR * terms * terms / 2)

@@ -1,0 +1,136 @@
+"""Sampling a whole grid, where that takes fewer samples than a search.
+
+A sampler that keeps to the grid is then like a stored array. Any other may have terms outside the shape, which
+the grid cannot tell from those inside, so its coefficients go to the judge like any search's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends import Backend
+from .._fit.bins import Bins
+from .._fit.solve import significance
+from .._judge.messages import Obstacle
+from .._judge.precision import Precision
+from .._loop.attempt import Attempt
+from .._loop.case import Case
+from .._loop.layout import Layout
+from .._loop.sampled import UNHINTED_CAPACITY, SampledAttempt, SparingAttempt
+from .._loop.workspace import Workspace
+from .._options import Options
+from .._sampling.lattices import Lattices
+from .._sampling.points import Points
+from .._sources import SamplerSource, StoredSource
+from .._trace import stage
+from .dense.attempts import Dense
+
+# A search that expects R terms ends by taking about this many samples for each.
+_SAMPLES_PER_TERM = 5
+# No search is about to pass this many times the samples so far, or the terms in sight.
+_REACH = 32
+_BYTES_PER_ELEMENT = 64
+
+
+def _is_cheaper_than(rival: Attempt, case: Case) -> bool:
+    """Also once as many samples are gone as it takes, which at worst doubles their number."""
+    assert isinstance(rival, SampledAttempt)
+    outlook = max(rival.rough_samples(case.workspace), _SAMPLES_PER_TERM * rival.capacity, case.source.used)
+    return case.options.size <= outlook
+
+
+class Grid(NamedTuple):
+    pattern: Lattices
+    options: Options
+
+    def bind(self, bins: Bins) -> Callable[[bool], None]:
+        options, terms, xp = self.options, bins.terms, bins.terms.backend.xp
+        coefficients, levels = xp.empty((terms.batch, options.size), np.complex128), xp.empty(terms.batch)
+        (transform,) = self.pattern.bind_transforms(coefficients, terms.backend)
+        long_axes, lows = np.flatnonzero(np.array(options.shape) > 1), np.array(options.lows)
+        indices = np.zeros((options.size, terms.axes), np.int64)
+        indices[:, long_axes] = np.indices([options.shape[axis] for axis in long_axes]).reshape(-1, options.size).T
+        list_terms = terms.bind_listing(
+            terms.backend.table((indices - lows) % options.shape + lows), coefficients, levels
+        )
+        # The check view's residual has the noise of its own samples, and as much again from the coefficients.
+        noise_share = significance(options.size, options) ** 2 / (2 * options.size)
+        rounding_share = Precision.of(options, 0).fine ** 2
+
+        def list_coefficients(subtract: bool) -> None:
+            """Lists them all, to measure the noise, and then only those that stand out from it."""
+            with stage("dense"):
+                coefficients[...] = bins.samples.values[:, : options.size]
+                transform()
+                levels.fill(0)
+                list_terms()
+                bins.update_residual()
+                signal_power, noise_power = bins.moments[:, :, 0, 0]
+                levels[...] = xp.maximum(noise_share * noise_power, rounding_share * signal_power)
+                terms.clear()
+                list_terms()
+
+        return list_coefficients
+
+
+@dataclass(frozen=True, kw_only=True)
+class WholeGrid(SparingAttempt):
+    stream = 5
+    standby = True
+
+    def lay_out_search(self, options: Options, rng: np.random.Generator) -> Grid:
+        return Grid(Lattices.whole_grid(options.shape, options.lows), options)
+
+    def lay_out(self, options: Options, seed: int) -> Layout:
+        return super().lay_out(options, seed)._replace(capacity=options.size + 1)
+
+    def search_samples(self, options: Options) -> float:
+        return options.size
+
+    def search_bytes(self, options: Options) -> float:
+        return options.size * _BYTES_PER_ELEMENT * (1 + len(options.shape))
+
+    def displaces(self, rival: Attempt, case: Case) -> bool:
+        return _is_cheaper_than(rival, case)
+
+
+@dataclass(frozen=True)
+class SampledArray(Dense):
+    def cost(self, case: Case, rounds: int = 1) -> float:
+        return 0
+
+    def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
+        if workspace.options.size > samples_left:
+            return Obstacle.of_samples("the whole grid", workspace.options.size)
+        return super().obstacle(workspace, backend, samples_left)
+
+    def displaces(self, rival: Attempt, case: Case) -> bool:
+        return _is_cheaper_than(rival, case)
+
+    def array_of(self, case: Case) -> StoredSource:
+        options, backend = case.options, case.backend
+        points = Points([Lattices.whole_grid(options.shape, options.lows)], replace(options, sign=1), backend)
+        samples = backend.xp.empty((1, options.size), np.complex128)
+        with stage("sample"):
+            case.source.read(points, samples)
+        array = StoredSource(samples[0])
+        array.name, array.epsilon = case.source.name, case.source.epsilon
+        return array
+
+
+def offer(case: Case) -> Attempt | None:
+    options, last = case.options, case.last
+    if not isinstance(case.source, SamplerSource) or options.preset == "paper":
+        return None
+    in_reach = options.size <= _REACH * max(case.source.used, case.expected_terms, UNHINTED_CAPACITY)
+    tried = any(trial.attempt.standby for trial in case.trials)
+    if tried or not in_reach or (case.best and last and not last.misleads):
+        return None
+    if options.on_grid:
+        return SampledArray()
+    follows = last.attempt if last and isinstance(last.attempt, SparingAttempt) else None
+    return WholeGrid(capacity=0, draw=len(case.trials), follows=follows)
