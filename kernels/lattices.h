@@ -52,11 +52,12 @@ ARGUMENTS(Lattices) {
 
 DEVICE double signed_turns(u64 turn) { return (double)(i64)turn * TURN_UNIT; }
 
-// Fills a term's row of the matrix. The phasors come last, in one loop that vectorises.
-DEVICE void place_in_lattices(const Matrix& row, const Lattices& set, const i64* index, i64 axes) {
+// Fills a term's row of the matrix, while its bins are fetched. The phasors come last, in one loop that vectorises.
+DEVICE void place_in_lattices(const Matrix& row, const Lattices& set, const i64* index, i64 axes, const Complex* bins) {
   FOR_FEW(number, set.lattice_count) {
     const Lattice& lattice = set.lattices[number];
     row.places[number] = {set.bin_of(lattice, index, axes) * lattice.shifts, 0};
+    prefetch(bins + lattice.first_sample + row.places[number].line);
     u64 origin = dot(set.origin(lattice, axes), index, axes);
     for (i64 shift = lattice.first_shift; shift < lattice.first_shift + lattice.shifts; ++shift)
       row.phases[shift].re = signed_turns(origin + set.turn_of(set.lattice_shifts[shift], index));

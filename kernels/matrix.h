@@ -3,6 +3,7 @@
 
 #include "footprint.h"
 #include "moments.h"
+#include "runs.h"
 
 // A bin holds `width` numbers side by side, and a term has a phase for each. Only a windowed view needs `length`.
 struct FitView { i64 start, end, length, first_phase, width; };
@@ -41,6 +42,7 @@ ARGUMENTS(Matrix) {
     return {places + number * place_count, phases + number * phase_count, weights + number * weight_count(),
             matrix_rows, place_count, phase_count, tap_count};
   }
+  MEMBER Matrix with_taps(i64 taps) const { return {places, phases, weights, matrix_rows, place_count, phase_count, taps}; }
   MEMBER Matrix of(i64 signal) const { return row(signal * matrix_rows); }
 
   // The other methods are for one row.
@@ -52,39 +54,35 @@ ARGUMENTS(Matrix) {
 
   // Large views do not stay in the cache, and their terms land at random.
   MEMBER void prefetch_from(const Complex* bins, const FitView* views) const {
-    FOR_FEW(view, place_count) prefetch(bins + views[view].start + places[view].line + places[view].bin);
+    FOR_FEW(view, place_count) {
+      const Complex* first = bins + views[view].start + places[view].line + places[view].bin;
+      prefetch(first);
+      prefetch(first + views[view].width - 1);
+    }
   }
 
   MEMBER void add_to(Complex* bins, const FitView* views, Complex value) const {
     FOR_FEW(number, place_count) {
       const FitView& view = views[number];
-      const Complex* own = phases + view.first_phase;
-      if (tap_count > 1) {
-        Footprint at = {places[number].line, places[number].bin, *own};
-        add_footprint(bins + view.start, view.length, at, weights + number * TAPS, TAPS, value);
-        continue;
-      }
-      Complex* bin = bins + view.start + places[number].line + places[number].bin;
-      FOR_FEW(shift, view.width) add_to_bin(bin + shift, value * own[shift]);
+      const Place& place = places[number];
+      if (tap_count > 1)
+        add_footprint(bins + view.start, view.length, {place.line, place.bin, phases[number]}, weights + number * TAPS, TAPS, value);
+      else add_run(bins + view.start + place.line + place.bin, phases + view.first_phase, view.width, value);
     }
   }
 
   // The adjoint of add_to, with each view weighted by its share.
   MEMBER Complex read_from(const Residual& left) const {
-    Complex total = {0, 0};
+    Complex windowed = {0, 0};
+    RunSum plain;
     FOR_FEW(number, place_count) {
       const FitView& view = left.fit_views[number];
-      const Complex* own = phases + view.first_phase;
-      Complex sum = {0, 0};
-      if (tap_count > 1) {
-        Footprint at = {places[number].line, places[number].bin, *own};
-        sum = read_footprint(left.residual + view.start, view.length, at, weights + number * TAPS);
-      } else {
-        const Complex* bin = left.residual + view.start + places[number].line + places[number].bin;
-        FOR_FEW(shift, view.width) sum = sum + bin[shift] * conjugate(own[shift]);
-      }
-      total = total + sum * left.shares[number];
+      const Place& place = places[number];
+      const Complex* bins = left.residual + view.start;
+      if (tap_count > 1)
+        windowed = windowed + read_footprint(bins, view.length, {place.line, place.bin, phases[number]}, weights + number * TAPS) * left.shares[number];
+      else plain.add(bins + place.line + place.bin, phases + view.first_phase, view.width, left.shares[number]);
     }
-    return total;
+    return windowed + plain.total();
   }
 };

@@ -101,8 +101,9 @@ struct Peeler {
     if (!(mean_power(own, lattice.shifts) > (double)lattice.least_snr * (double)lattice.least_snr * variance)) return false;
     if (!read_index(index, own, bin, set, number, terms.axes)) return false;
 
+    prefetch(terms.keys + (key_of(index, terms.axes) & (u64)(terms.key_slots - 1)));
     Matrix row = matrix.row(terms.capacity + team_lane());
-    place_in_lattices(row, set, index, terms.axes);
+    place_in_lattices(row, set, index, terms.axes, left.residual);
     const Complex* phases = row.phases + lattice.first_shift;
     Complex value = {0, 0};
     FOR_FEW(shift, lattice.shifts) value = value + own[shift] * conjugate(phases[shift]);
@@ -142,7 +143,7 @@ TEAM_KERNEL(peel_lattices)(i64 rows, Lattices set, Terms batch, Matrix matrices,
   FOR_ROWS(signal) {
     Residual left = residuals.of(signal);
     double scaled_noise = lesser(data.scaled(signal, noise), 1e100);
-    Peeler peeler = {set, batch.of(signal), matrices.of(signal), left,
+    Peeler peeler = {set, batch.of(signal), matrices.of(signal).with_taps(1), left,
                      state.gains + signal * state.bin_count, state.tested + signal * state.bin_count,
                      state.owners + signal * batch.key_slots, state.cursors + (signal * state.lanes + team_lane()) * batch.axes,
                      scaled_noise * scaled_noise + rounding * rounding * left.signal_power()};

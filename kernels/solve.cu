@@ -52,18 +52,19 @@ KERNEL(list_terms)(i64 rows, Terms batch, const i64* offered_indices, const Comp
 #define MOST_ITERATIONS 64
 #define TERMS_AHEAD 12
 
-// Scratch space, and when to stop. `image` is laid out like the residual, and is zero between launches.
+// Scratch space, and when to stop: at a gradient of `tolerance` times the signal, or `settled` times the misfit for
+// each term, in powers. `image` is laid out like the residual, and is zero between launches.
 ARGUMENTS(Descent) {
   Complex* gradient;
   Complex* direction;
   Complex* image;
   i64* moves;
-  double tolerance;
+  double tolerance, settled;
   i64 neumann;
 
   MEMBER Descent of(i64 signal, i64 capacity, i64 pitch) const {
     return {gradient + signal * capacity, direction + signal * capacity, image + signal * pitch,
-            moves + signal * (capacity + 2), tolerance, neumann};
+            moves + signal * (capacity + 2), tolerance, settled, neumann};
   }
 };
 
@@ -79,9 +80,26 @@ DEVICE double power_in(const Complex* bins, const Residual& left) {
   return team_sum(total);
 }
 
+// Takes size * image from the residual and clears the image. Returns the residual's power.
+DEVICE double step_residual(const Residual& left, Complex* image, double size) {
+  double total = 0;
+  FOR_FEW(view, left.view_count) {
+    double* __restrict__ parts = (double*)(left.residual + left.fit_views[view].start);
+    double* __restrict__ changes = (double*)(image + left.fit_views[view].start);
+    double sum = 0;
+    FOR_COLUMNS(part, 2 * (left.fit_views[view].end - left.fit_views[view].start)) {
+      parts[part] -= changes[part] * size;
+      changes[part] = 0;
+      sum += parts[part] * parts[part];
+    }
+    total += sum * left.shares[view];
+  }
+  return team_sum(total);
+}
+
 // The paper's Algorithm 4 (COMPUTE_VALUES) from the listed values on, by conjugate gradients or by its Neumann
 // series. It keeps the residual up to date, and returns that one's power.
-DEVICE double compute_values(Complex* values, i64 count, const Matrix& matrix, const Residual& left, const Descent& work) {
+DEVICE double compute_values(Complex* values, i64 count, Matrix matrix, Residual left, Descent work) {
   double misfit = power_in(left.residual, left), rounding = work.tolerance * left.signal_power(), before = 0;
   FOR_FEW(iteration, MOST_ITERATIONS) {
     double power = 0;
@@ -90,7 +108,7 @@ DEVICE double compute_values(Complex* values, i64 count, const Matrix& matrix, c
       power += power_of(work.gradient[term] = matrix.row(term).read_from(left));
     }
     power = team_sum(power);
-    if (!(power > greater(1e-3 * misfit, rounding))) break;  // well below the noise
+    if (!(power > greater(work.settled * (double)count * misfit, rounding))) break;
     if (work.neumann && iteration && power > before) break;  // not a contraction
 
     double momentum = work.neumann || !iteration ? 0 : power / before;
@@ -105,13 +123,7 @@ DEVICE double compute_values(Complex* values, i64 count, const Matrix& matrix, c
     double size = work.neumann ? 1 : curvature > 1e-6 * power ? power / curvature : 0;
 
     FOR_COLUMNS(term, count) values[term] = values[term] + work.direction[term] * size;
-    double *parts = (double*)left.residual, *changes = (double*)work.image;
-    FOR_COLUMNS(part, 2 * left.fit_views[left.view_count - 1].end) {
-      parts[part] -= changes[part] * size;
-      changes[part] = 0;
-    }
-    team_sync();
-    misfit = power_in(left.residual, left);
+    misfit = step_residual(left, work.image, size);
     before = power;
     if (size == 0) break;
   }
@@ -184,7 +196,10 @@ TEAM_KERNEL(fit_values)(i64 rows, Terms batch, Matrix matrices, Residual residua
     Descent work = descent.of(signal, terms.capacity, left.residual_pitch);
     i64 offered = *terms.tally, count = terms.count();
     for (bool pruned = hurdle.pruning == NO_PRUNING;; pruned = true) {
-      double misfit = compute_values(terms.values, count, matrix, left, work), passing = 0;
+      // Two copies of the loops, in each of which the number of taps is a constant.
+      double misfit = matrix.tap_count > 1 ? compute_values(terms.values, count, matrix.with_taps(TAPS), left, work)
+                                           : compute_values(terms.values, count, matrix.with_taps(1), left, work);
+      double passing = 0;
       if (pruned) break;
       double level = height_of(hurdle, count, misfit, left, data.scaled(signal, hurdle.largest_floor));
       FOR_COLUMNS(term, count) passing += power_of(terms.values[term]) > level * level;

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
+import struct
 from functools import lru_cache
 from itertools import count
 from typing import Any
@@ -40,6 +42,7 @@ def prime_factors(number: int) -> tuple[int, ...]:
     return tuple(sorted(factors + [number] * (number > 1), reverse=True))
 
 
+@lru_cache(maxsize=256)
 def next_prime(number: float) -> int:
     """The least one above `number`."""
     return next(each for each in count(max(int(number), 1) + 1) if len(prime_factors(each)) == 1)
@@ -69,10 +72,11 @@ def turn_words(numerator: int, denominator: int) -> tuple[int, int]:
 
 def to_turns(numerators: Any, denominators: Any) -> ndarray:
     """Fractions modulo 1 as (high, low) words on a new last axis, by long division. Denominators up to 2^40."""
-    if np.size(numerators) <= _FEW_FRACTIONS and np.shape(numerators) == np.shape(denominators):
-        pairs = zip(np.ravel(numerators).tolist(), np.ravel(denominators).tolist(), strict=True)
-        return np.array([turn_words(*pair) for pair in pairs], np.uint64).reshape(*np.shape(numerators), 2)
-    rest, below = np.mod(numerators, denominators).astype(np.uint64), np.asarray(denominators).astype(np.uint64)
+    numerators, denominators = np.asarray(numerators), np.asarray(denominators)
+    if numerators.size <= _FEW_FRACTIONS and numerators.shape == denominators.shape:
+        words = list(map(turn_words, numerators.ravel().tolist(), denominators.ravel().tolist()))
+        return np.array(words, np.uint64).reshape(*numerators.shape, 2)
+    rest, below = np.mod(numerators, denominators).astype(np.uint64), denominators.astype(np.uint64)
     turns = np.zeros((*rest.shape, 2), np.uint64)
     for word, bits, place in [(0, 24, 40), (0, 24, 16), (0, 16, 0), (1, 24, 40), (1, 24, 16)]:
         digit, rest = np.divmod(rest << np.uint64(bits), below)
@@ -84,3 +88,8 @@ def random_turns(rng: np.random.Generator, shape: tuple[int, ...]) -> ndarray:
     turns = np.zeros((*shape, 2), np.uint64)
     turns[..., 0] = rng.integers(2**64, size=shape, dtype=np.uint64)
     return turns
+
+
+def keyed_words(key: tuple[int, ...], count: int) -> ndarray:
+    """The first of a key's random 64-bit words. Seeding a generator would take ten times as long."""
+    return np.frombuffer(hashlib.shake_128(struct.pack(f"<{len(key)}q", *key)).digest(8 * count), "<u8")

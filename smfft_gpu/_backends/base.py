@@ -78,6 +78,10 @@ class Backend(ABC):
         """Buffers may be reused only while this stays the same."""
         return None
 
+    def aligned_zeros(self, shape: tuple[int, ...]) -> Array:
+        """Complex128, from the start of a cache line."""
+        return self.xp.zeros(shape, np.complex128)
+
     def refresh(self, table: Array, values: np.ndarray) -> None:
         """Brings a table up to date with the values that it was made from. On the host it may be those."""
         if table is not values:

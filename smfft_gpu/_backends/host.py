@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from .._arrays import to_host
+from .._integers import prime_factors
 from .base import Array, Backend
 from .long_fft import rows_for, split_fft
 from .memory import free_host_bytes
@@ -18,8 +20,12 @@ from .memory import free_host_bytes
 _ELEMENTS_PER_FFT_THREAD = 2**17
 _CACHED_BINS = 2**16
 _MOST_BINS = 2**24
-# NumPy plans each FFT afresh, but up to this length that costs less than SciPy's dispatch.
-_LONGEST_UNPLANNED = 512
+_PER_CACHE_LINE = 4
+# NumPy plans each FFT afresh, but up to this length that costs less than SciPy's dispatch, unless
+# it has a prime factor past this.
+_LONGEST_UNPLANNED, _LARGEST_UNPADDED = 512, 64
+# For this few numbers, a product with the DFT's matrix takes half as long as the call of an FFT.
+_MOST_BY_MATRIX = 2**9
 
 
 def usable_cores() -> int:
@@ -39,7 +45,12 @@ class HostBackend(Backend):
         return max(1, min(self.workers, array.size // _ELEMENTS_PER_FFT_THREAD))
 
     def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], Any]:
-        if len(axes) == 1 and array.shape[axes[0]] <= _LONGEST_UNPLANNED and array.size < _ELEMENTS_PER_FFT_THREAD:
+        length = array.shape[axes[0]]
+        if (axes, array.ndim) == ((1,), 3) and length <= _LARGEST_UNPADDED and array.size <= _MOST_BY_MATRIX:
+            matrix = (scipy.fft.ifft if inverse else scipy.fft.fft)(np.eye(length, dtype=array.dtype), norm="forward")
+            return lambda: np.copyto(array, matrix @ array)
+        is_cheap_to_plan = length <= _LONGEST_UNPLANNED and max(prime_factors(length), default=1) <= _LARGEST_UNPADDED
+        if len(axes) == 1 and is_cheap_to_plan and array.size < _ELEMENTS_PER_FFT_THREAD:
             return partial(np.fft.ifft if inverse else np.fft.fft, array, None, axes[0], "forward", array)
         options = {"norm": "forward", "overwrite_x": True, "workers": self._fft_threads(array)}
         if len(axes) == 1:
@@ -70,6 +81,11 @@ class HostBackend(Backend):
             return scipy.fft.rfftn(array, workers=self._fft_threads(array))
         transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")
         return transform(array, norm=norm, workers=self._fft_threads(array))
+
+    def aligned_zeros(self, shape: tuple[int, ...]) -> Array:
+        spare = np.zeros(math.prod(shape) + _PER_CACHE_LINE, np.complex128)
+        first = -spare.ctypes.data // spare.itemsize % _PER_CACHE_LINE
+        return spare[first : first + math.prod(shape)].reshape(shape)
 
     def to_device(self, array: Any) -> Array:
         return to_host(array)

@@ -25,7 +25,7 @@ class LatticeBins:
         """The lattices' samples come first. `moments` is as for `Bins`, with a row for each lattice."""
         backend, count = terms.backend, lattices.sample_count
         self._samples = samples.values[:, :count]
-        self.residual = backend.xp.empty((terms.batch, count), np.complex128)
+        self.residual = backend.aligned_zeros((terms.batch, count))
         views = [
             FitView(each.sample_count, 0, each.shifts, each.bins, each.sample_count / count, each.shifts)
             for each in lattices.members

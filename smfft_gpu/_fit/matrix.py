@@ -63,7 +63,7 @@ class Matrix:
             "view_count": len(views),
             "moment_pitch": observed_moments.shape[1],
             "places": xp.zeros((*rows, len(views), 2), np.int64),
-            "phases": xp.zeros((*rows, firsts[-1]), np.complex128),
+            "phases": backend.aligned_zeros((*rows, firsts[-1])),
             "weights": xp.zeros((*rows, len(views), taps) if taps > 1 else 1),
             "matrix_rows": rows[1],
             "place_count": len(views),

@@ -19,6 +19,8 @@ _VIEWS = 4
 BINS_PER_TERM = 2.3
 # Iterate until the gradient is this far below the samples' rounding, or below the best that float64 phases give.
 _ROUNDING_HEADROOM, _FINEST_ROUNDING = 64, 1e-13
+# Or until its power is this share of the values' variance. Going on would improve them by about 2%.
+_SETTLED = 0.025
 # The values' errors are only roughly Gaussian, and their variance is itself an estimate.
 _SIGNIFICANCE_SLACK = 1.2
 # A strict pruning drops terms under this share of the residual's tallest bin. Where many views merge the
@@ -56,9 +58,10 @@ class Solver:
             bins.arguments,
             gradient=gradient,
             direction=direction,
-            image=xp.zeros(matrix.residual.shape, np.complex128),
+            image=terms.backend.aligned_zeros(matrix.residual.shape),
             moves=xp.zeros((terms.batch, terms.capacity + 2), np.int64),
             neumann=neumann,
+            settled=_SETTLED * matrix.error_gain,
             error_gain=matrix.error_gain,
             equations=matrix.equations,
             significance=significance(terms.capacity, options),

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from .._arrays import get_array_module
+from .._backends import Array
 from .._errors import RecoveryError, warn_not_sparse
 from .._judge import messages
 from .._judge.leakage import terms_leak
 from .._judge.strays import name_mistake
 from .._judge.verdict import Doubt, only_rounding_is_left
-from .._options import Options
-from .._results.spectrum import SparseSpectrum
+from .._results.spectrum import SparseSpectrum, Support
 from .._sources import MeasuredSource, StoredSource
 from .case import Case, Trial
 
@@ -26,11 +24,11 @@ def _reported_noise(case: Case, trial: Trial) -> float:
     return given if given and 1 / _NOISE_AGREEMENT <= measured / given <= _NOISE_AGREEMENT else measured
 
 
-def _spectrum(case: Case, trial: Trial) -> SparseSpectrum:
+def _spectrum(case: Case, trial: Trial, support: Array | Support, values: Array) -> SparseSpectrum:
     options, evidence = case.options, trial.evidence
     return SparseSpectrum(
-        _support=trial.proposal.support,
-        values=trial.proposal.values,
+        _support=support,
+        values=values,
         shape=options.shape,
         threshold=trial.verdict.threshold * options.scale,
         residual=trial.verdict.residual,
@@ -45,46 +43,45 @@ def _spectrum(case: Case, trial: Trial) -> SparseSpectrum:
     )
 
 
-def _nonnegative(trial: Trial, spectrum: SparseSpectrum) -> SparseSpectrum:
-    """Without the imaginary parts, which are within the threshold, and the terms that are no more than those."""
-    values = spectrum.values
-    if trial.evidence.smallest > trial.evidence.violation:
-        return replace(spectrum, values=values.real.copy())
-    positive = values.real > abs(values.imag)
-    return replace(spectrum, _support=spectrum.indices[positive], values=values[positive].real.copy())
+def _as_proposed(case: Case, trial: Trial) -> SparseSpectrum:
+    return _spectrum(case, trial, trial.proposal.support, trial.proposal.values)
 
 
-def _without_strays(spectrum: SparseSpectrum, options: Options) -> SparseSpectrum:
-    """For terms outside the shape that are too small to matter."""
-    xp = get_array_module(spectrum.values)
-    places = spectrum.indices - xp.asarray(options.lows)
-    inside = xp.minimum(places, xp.asarray(options.shape) - 1 - places).min(1) >= 0
-    return replace(spectrum, _support=spectrum.indices[inside], values=spectrum.values[inside])
+def _as_promised(case: Case, trial: Trial) -> SparseSpectrum:
+    """Without what is too small to matter and has no place: terms outside the shape, and signed parts."""
+    options, evidence, support, values = case.options, trial.evidence, trial.proposal.support, trial.proposal.values
+    if evidence.stray:
+        xp = get_array_module(values)
+        places = support - xp.asarray(options.lows)
+        inside = xp.minimum(places, xp.asarray(options.shape) - 1 - places).min(1) >= 0
+        support, values = support[inside], values[inside]
+    if options.nonnegative and evidence.smallest <= evidence.violation:
+        positive = values.real > abs(values.imag)
+        support, values = _spectrum(case, trial, support, values).indices[positive], values[positive]
+    return _spectrum(case, trial, support, values.real.copy() if options.nonnegative else values)
 
 
 def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     """For a trial that holds, or whose verdict is final."""
-    options, spectrum = case.options, _spectrum(case, trial)
-    could_read_more = options.on_grid and not isinstance(case.source, MeasuredSource)
-    if trial.verdict.doubt is Doubt.SIGNED:
-        return RecoveryError(messages.SIGNED, spectrum)
-    if trial.verdict.doubt is Doubt.OUTSIDE:
-        return RecoveryError(name_mistake(spectrum, options), spectrum)
-    if trial.evidence.stray:
-        spectrum = _without_strays(spectrum, options)
-    if trial.verdict.doubt is Doubt.OUTLIERS and not options.min_amplitude:
+    options, doubt = case.options, trial.verdict.doubt
+    if doubt in (Doubt.SIGNED, Doubt.OUTSIDE):
+        partial = _as_proposed(case, trial)
+        return RecoveryError(messages.SIGNED if doubt is Doubt.SIGNED else name_mistake(partial, options), partial)
+    spectrum = _as_promised(case, trial)
+    saw_nothing = options.on_grid and not trial.evidence.terms and spectrum.verified == "sampled"
+    if doubt is Doubt.OUTLIERS and not options.min_amplitude:
         warn_not_sparse(messages.outliers_were_covered(trial.evidence, spectrum.threshold, case.obstacles))
-    elif could_read_more and not trial.evidence.terms and spectrum.verified == "sampled":
+    elif saw_nothing and not isinstance(case.source, MeasuredSource):
         warn_not_sparse(messages.nothing_in_the_samples(case.source))
     elif trial.proposal.caution:
         warn_not_sparse(trial.proposal.caution)
-    return _nonnegative(trial, spectrum) if options.nonnegative else spectrum
+    return spectrum
 
 
 def failure(case: Case) -> Exception:
     options, last = case.options, case.last
     if last is None:
         return messages.refusal(case.obstacles, options, stored=isinstance(case.source, StoredSource))
-    partial = _spectrum(case, last)
+    partial = _as_proposed(case, last)
     cause = messages.diagnosis(last.evidence, last.verdict, terms_leak(partial), case.source, options, case.obstacles)
     return RecoveryError(f"no verified result after {case.source.used} samples: {cause}.", partial)

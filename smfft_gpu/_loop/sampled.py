@@ -1,4 +1,4 @@
-"""What all attempts that read only some samples share: their fit and check views, and their limits."""
+"""What all attempts that read only some samples share: their limits, their cost, and how they run."""
 
 from __future__ import annotations
 
@@ -9,20 +9,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
-
 from .._backends import Backend
-from .._fit.solve import BINS_PER_TERM, fit_view_count
-from .._integers import next_prime
-from .._judge import sizes
 from .._judge.evidence import Proposal
 from .._judge.messages import Obstacle
 from .._options import Options
-from .._sampling.geometry import grid_views, lattice_sizes, lattice_views
 from .._sampling.windows import FIT_LOBE
 from .attempt import Attempt, memory_obstacle
 from .case import Case
-from .layout import Layout, SearchLayout
+from .layout import Layout
 
 if TYPE_CHECKING:
     from .workspace import Workspace
@@ -31,7 +25,6 @@ if TYPE_CHECKING:
 UNHINTED_CAPACITY = 32
 LEAST_CAPACITY, MOST_CAPACITY = 8, 2**26
 _SAMPLES_IN_A_BATCH = 2**23
-_SHARED_CHECK_STREAM = 4
 # On a grid, whole axes and large digits can save up to this factor on the rough number of samples.
 _GRID_OVERESTIMATE = 8
 # Peak memory, measured with tracemalloc. A windowed term has 20 weights in each view.
@@ -49,10 +42,7 @@ class SampledAttempt(Attempt):
         depth: The least number of independent bins in a view.
         repeats: A multiplier on the number of views, for supports that one view cannot resolve.
         noisy: Whether to allow for noise.
-        anchor: An element at which the missing terms were seen to add up.
-        draw: Selects the random choices, together with the search's own `stream`.
-        published: Its spots are those of the ladder's `plan.points`.
-        frugal: Samples are dear, so it takes the fewest spots.
+        draw: The number of attempts before it.
         follows: The attempt just before. Its samples serve again, where the points are the same.
         fitted: It draws fit views. Otherwise the search brings its own values or lattices, and there is one round.
     """
@@ -61,17 +51,10 @@ class SampledAttempt(Attempt):
     depth: int = 0
     repeats: int = 1
     noisy: bool = False
-    anchor: tuple[int, ...] | None = None
     draw: int = 0
-    published: bool = False
-    frugal: bool = False
     follows: SampledAttempt | None = None
 
-    stream: ClassVar[int]
     fitted: ClassVar[bool] = True
-
-    @abstractmethod
-    def lay_out_search(self, options: Options, rng: np.random.Generator) -> SearchLayout | None: ...
 
     @abstractmethod
     def search_samples(self, options: Options) -> float:
@@ -81,51 +64,16 @@ class SampledAttempt(Attempt):
         """Beyond what its samples and terms take."""
         return 0
 
-    def streams(self, seed: int) -> tuple[np.random.Generator, np.random.Generator]:
-        """The random numbers for the search's points, and then for the views and spots."""
-        rng = np.random.default_rng([seed, self.draw, self.stream])
-        return rng, rng
-
-    def view_primes(self, options: Options, rng: np.random.Generator, count: int, bins: float) -> list[int]:
-        """The sizes of the views, off the grid."""
-        return lattice_sizes(rng, options.shape, count, bins)
-
     def differs_only_in_draws(self, options: Options) -> bool:
         """Whether its layouts for all seeds have the same sizes, and patterns that can `move_to` each other."""
         return False
 
-    def uses_neumann_series(self, options: Options) -> bool:
-        return False
-
+    @abstractmethod
     def views_wanted(self, options: Options) -> tuple[int, int, float]:
         """The numbers of fit and check views, and of the bins in each."""
-        fit_views = self.repeats * fit_view_count(options) if self.fitted and self.capacity else 0
-        terms = self.capacity / self.repeats
-        bins = max(
-            BINS_PER_TERM * self.capacity / self.repeats if fit_views else 0, sizes.check_bins(terms, self.depth)
-        )
-        return fit_views, sizes.check_view_count(options, self.repeats, self.noisy), bins
 
-    def lay_out(self, options: Options, seed: int) -> Layout:
-        """The order of the random draws is part of `plan.points`."""
-        search_rng, rng = self.streams(seed)
-        search, spots = self.lay_out_search(options, search_rng), None
-        fit_views, check_views, bins = self.views_wanted(options)
-        if options.on_grid:
-            views = grid_views(rng, options.shape, fit_views + check_views, bins, self.anchor)
-            if self.published:
-                spots = sizes.draw_published_spots(rng, options, self.capacity)
-            elif self.frugal:
-                spots = sizes.draw_fewest_spots(rng, options)
-            else:
-                others = views.sample_count + (search.pattern.sample_count if search else 0)
-                spots = sizes.draw_spots(rng, options, self.capacity, others)
-        else:
-            views = lattice_views(
-                rng, len(options.shape), self.view_primes(options, rng, fit_views + check_views, bins)
-            )
-        room = 2 * self.capacity + 32  # for as many false candidates as true ones
-        return Layout(search, views, fit_views, spots, room, self.uses_neumann_series(options))
+    @abstractmethod
+    def lay_out(self, options: Options, seed: int) -> Layout: ...
 
     def rough_samples(self, workspace: Workspace) -> float:
         options = workspace.options
@@ -186,35 +134,3 @@ class SampledAttempt(Attempt):
         with cases[0].workspace.rounds(self, cases[0].backend, len(cases)) as rounds:
             reused = [case.judge.give_back(rounds.points) for case in cases] if self.follows else []
             yield rounds.sparse_fft([case.source for case in cases], [case.known for case in cases], reused)
-
-
-@dataclass(frozen=True, kw_only=True)
-class SparingAttempt(SampledAttempt):
-    """One that has no samples to spare for fit views.
-
-    Nothing is fitted to the check views, so all such attempts of one depth share theirs.
-
-    Attributes:
-        series: Selects the search's random choices, in place of `draw`.
-    """
-
-    series: int = 0
-
-    fitted = False
-
-    def streams(self, seed: int) -> tuple[np.random.Generator, np.random.Generator]:
-        keys = (self.series, self.stream), (self.depth, _SHARED_CHECK_STREAM)
-        return np.random.default_rng([seed, *keys[0]]), np.random.default_rng([seed, *keys[1]])
-
-    def views_wanted(self, options: Options) -> tuple[int, int, float]:
-        return 0, sizes.check_view_count(options, 1, self.noisy), sizes.check_bins(0, self.depth)
-
-    def view_primes(self, options: Options, rng: np.random.Generator, count: int, bins: float) -> list[int]:
-        return [shared_check_prime(self.depth)]
-
-    def differs_only_in_draws(self, options: Options) -> bool:
-        return not options.on_grid
-
-
-def shared_check_prime(depth: int) -> int:
-    return next_prime(sizes.check_bins(0, depth))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.fft import next_fast_len
 
-from .._integers import divisors, primes_between, random_residues, random_turns, to_turns
+from .._integers import divisors, keyed_words, primes_between, random_residues, random_turns, to_turns, turn_words
 from .views import Views
 from .windows import FIT_LOBE
 
@@ -126,3 +126,11 @@ def lattice_views(rng: np.random.Generator, axes: int, primes: list[int]) -> Vie
     shape, sizes = (len(primes), axes), np.array(primes)[:, None]
     steps = to_turns(rng.integers(1, sizes, shape), sizes)[:, None]
     return Views(steps, random_turns(rng, shape), (), tuple(primes), windowed=False)
+
+
+def keyed_lattice_view(key: tuple[int, ...], axes: int, prime: int) -> Views:
+    """As one of `lattice_views`, without a generator."""
+    words = keyed_words(key, 2 * axes).tolist()
+    steps = [turn_words(1 + word % (prime - 1), prime) for word in words[:axes]]
+    turns = np.array([steps, [(word, 0) for word in words[axes:]]], np.uint64)
+    return Views(turns[None, :1], turns[1:], (), (prime,), windowed=False)

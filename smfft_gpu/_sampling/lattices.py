@@ -17,7 +17,7 @@ from numpy import ndarray
 
 from .._backends import Array, Backend, Grid
 from .._fit.terms import Terms
-from .._integers import to_turns, turn_words
+from .._integers import keyed_words, to_turns, turn_words
 from .digits import Shift, Spelling, spell_anywhere, spell_on_grid
 from .pattern import Model, Pattern, plain_model
 
@@ -47,6 +47,10 @@ class Lattice:
     sizes: tuple[int, ...]
     radix: int
     least_shifts: int = 1
+
+    def __hash__(self) -> int:
+        """Attempts are looked up by their lattices, and many axes would make that slow."""
+        return hash((self.folds, self.radix))
 
     @property
     def on_grid(self) -> bool:
@@ -149,10 +153,11 @@ class Lattices(Pattern):
     keeps_to_grid = True
 
     @classmethod
-    def draw(cls, members: tuple[Lattice, ...], rng: np.random.Generator) -> Lattices:
+    def draw(cls, members: tuple[Lattice, ...], key: tuple[int, ...]) -> Lattices:
         """Further members leave the draws of the first ones as they are."""
         least, choices, denominators = _tables_of(members).draws
-        return cls(members, to_turns(least + rng.bit_generator.random_raw(least.shape) % choices, denominators))
+        words = keyed_words(key, least.size).reshape(least.shape)
+        return cls(members, to_turns(least + words % choices, denominators))
 
     @classmethod
     def whole_grid(cls, shape: tuple[int, ...], lows: tuple[int, ...]) -> Lattices:
@@ -162,13 +167,13 @@ class Lattices(Pattern):
         least, _, denominators = _tables_of(members).draws
         return cls(members, to_turns(least, denominators))
 
-    @cached_property
+    @property
     def starts(self) -> list[int]:
         return [0, *accumulate(each.sample_count for each in self.members)]
 
     @property
     def sample_count(self) -> int:
-        return self.starts[-1]
+        return sum([each.sample_count for each in self.members])
 
     def move_to(self, other: Lattices, backend: Backend) -> None:
         self.directions[...] = other.directions
@@ -214,7 +219,7 @@ class Lattices(Pattern):
 
     def models(self, terms: Terms) -> list[Model]:
         backend = terms.backend
-        values = backend.xp.empty((terms.batch, self.sample_count), np.complex128)
+        values = backend.aligned_zeros((terms.batch, self.sample_count))
         deposit = backend.bind(
             "deposit_in_lattices",
             Grid(terms.batch * len(self.members), terms.capacity // 2, 20 + 10 * self.members[0].shifts),

@@ -12,6 +12,7 @@ import numpy as np
 from .._judge.sizes import bins_beneath
 from .._judge.verdict import CLOSE_LOOK_BINS_PER_TERM, Doubt
 from .._loop.case import Case, rounded_up
+from .._loop.laying import FreshAttempt
 from .._loop.sampled import SampledAttempt
 from .._options import Options
 
@@ -23,7 +24,7 @@ _GROWTH = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Survey(SampledAttempt):
+class Survey(FreshAttempt):
     stream = 2
 
     def lay_out_search(self, options: Options, rng: np.random.Generator) -> None:

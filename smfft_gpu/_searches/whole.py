@@ -19,8 +19,9 @@ from .._judge.messages import Obstacle
 from .._judge.precision import Precision
 from .._loop.attempt import Attempt
 from .._loop.case import Case
+from .._loop.laying import SparingAttempt
 from .._loop.layout import Layout
-from .._loop.sampled import UNHINTED_CAPACITY, SampledAttempt, SparingAttempt
+from .._loop.sampled import UNHINTED_CAPACITY, SampledAttempt
 from .._loop.workspace import Workspace
 from .._options import Options
 from .._sampling.lattices import Lattices
@@ -79,14 +80,11 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class WholeGrid(SparingAttempt):
-    stream = 5
     standby = True
 
-    def lay_out_search(self, options: Options, rng: np.random.Generator) -> Grid:
-        return Grid(Lattices.whole_grid(options.shape, options.lows), options)
-
     def lay_out(self, options: Options, seed: int) -> Layout:
-        return super().lay_out(options, seed)._replace(capacity=options.size + 1)
+        grid = Grid(Lattices.whole_grid(options.shape, options.lows), options)
+        return self.lay_out_check(grid, options.size + 1, options, seed)
 
     def search_samples(self, options: Options) -> float:
         return options.size

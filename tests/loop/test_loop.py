@@ -11,7 +11,7 @@ from problems import Problem
 
 import smfft_gpu as sm
 from smfft_gpu._loop import loop
-from smfft_gpu._loop.sampled import SampledAttempt
+from smfft_gpu._loop.laying import FreshAttempt
 from smfft_gpu._sampling.geometry import lattice_views
 
 
@@ -37,7 +37,7 @@ def test_a_wrong_hint_costs_only_time(backend, rng, hints):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Guess(SampledAttempt):
+class Guess(FreshAttempt):
     """A search that proposes the same indices whatever the signal."""
 
     indices: tuple

@@ -146,13 +146,15 @@ def sparse_matrix(fit_views: ndarray, places: ndarray, phases: ndarray, weights:
 
 
 def _compute_values(
-    values: ndarray, matrix: csc_array, left: ndarray, shares: ndarray, rounding: float, neumann: int
+    values: ndarray, matrix: csc_array, left: ndarray, shares: ndarray, rounding: float, settled: float, neumann: int
 ) -> float:
     adjoint, direction, before = matrix.conj().T, np.zeros_like(values), np.inf
     for _ in range(_MOST_ITERATIONS):
         gradient = adjoint @ (shares * left)
         slope = power(gradient).sum()
-        if not slope > max(1e-3 * (shares * power(left)).sum(), rounding) or (neumann and slope > before):
+        if not slope > max(settled * len(values) * (shares * power(left)).sum(), rounding) or (
+            neumann and slope > before
+        ):
             break
         direction = gradient if neumann else gradient + slope / before * direction
         image = matrix @ direction
@@ -178,6 +180,7 @@ def fit_values(
     shares: ndarray,
     observed_moments: ndarray,
     tolerance: float,
+    settled: float,
     neumann: int,
     peaks: ndarray,
     error_gain: float,
@@ -196,7 +199,7 @@ def fit_values(
         left, own = residual[signal, : len(bin_shares)], values[signal, :count]
         signal_power = shares @ observed_moments[signal, : len(shares), 0]
         matrix = sparse_matrix(fit_views, *(array[signal, :count] for array in rows))
-        misfit = _compute_values(own, matrix, left, bin_shares, tolerance * signal_power, neumann)
+        misfit = _compute_values(own, matrix, left, bin_shares, tolerance * signal_power, settled, neumann)
         if pruning == _NO_PRUNING:
             continue
         rms, error = np.sqrt(signal_power), np.sqrt(misfit * error_gain) / max(1 - count / equations, 0.2)
@@ -212,4 +215,4 @@ def fit_values(
         tally[signal] = fewer = kept.sum()
         for array in indices, values, *rows:
             array[signal, :fewer] = array[signal, :count][kept]
-        _compute_values(own[:fewer], matrix[:, kept], left, bin_shares, tolerance * signal_power, neumann)
+        _compute_values(own[:fewer], matrix[:, kept], left, bin_shares, tolerance * signal_power, settled, neumann)

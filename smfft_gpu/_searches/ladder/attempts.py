@@ -10,6 +10,7 @@ import numpy as np
 from ..._judge.sizes import bins_beneath
 from ..._judge.verdict import Doubt
 from ..._loop.case import Case, Trial, rounded_up
+from ..._loop.laying import FreshAttempt
 from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY, SampledAttempt
 from ..._loop.workspace import Workspace
 from ..._options import Options
@@ -36,7 +37,7 @@ _BYTES_PER_BUFFERED_SAMPLE, _BUFFERED_LINES, _BUFFERED_SAMPLES = 96, 8, 2**23
 
 
 @dataclass(frozen=True, kw_only=True)
-class LadderAttempt(SampledAttempt):
+class LadderAttempt(FreshAttempt):
     """
     Attributes:
         copies: Shifted copies of each line, for terms that cancel on one.
@@ -60,13 +61,10 @@ class LadderAttempt(SampledAttempt):
         tables = self.copies * levels * len(options.shape) * _BYTES_PER_STEP * (1 + self.signed)
         return tables + _BYTES_PER_BUFFERED_SAMPLE * max(line, min(_BUFFERED_LINES * line, _BUFFERED_SAMPLES))
 
-    def view_primes(self, options: Options, rng: np.random.Generator, count: int, bins: float) -> list[int]:
-        if options.preset == "paper":
-            return paper.draw_view_sizes(options, rng, self.capacity, self.depth, bins)
-        return super().view_primes(options, rng, count, bins)
-
-    def uses_neumann_series(self, options: Options) -> bool:
-        return options.preset == "paper" and not options.on_grid
+    def paper_primes(self, options: Options, rng: np.random.Generator, bins: float) -> list[int] | None:
+        return (
+            paper.draw_view_sizes(options, rng, self.capacity, self.depth, bins) if options.preset == "paper" else None
+        )
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         return super().cost(case, rounds) + _SETUP_COST + _COST_PER_TERM * self.repeats * self.capacity

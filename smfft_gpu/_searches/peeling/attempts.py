@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..._judge import sizes as judge_sizes
 from ..._judge.precision import Precision
 from ..._judge.verdict import CLOSE_LOOK_BINS, Doubt, closer_look_bins
 from ..._loop.case import Case, Trial
+from ..._loop.laying import SparingAttempt, shared_check_prime
 from ..._loop.layout import Layout
-from ..._loop.sampled import MOST_CAPACITY, SparingAttempt, shared_check_prime
+from ..._loop.sampled import MOST_CAPACITY
 from ..._options import Options
 from ..._sampling.lattices import Lattice, Lattices
 from ..._sources import MeasuredSource, StoredSource
@@ -35,6 +34,7 @@ _NOISE_AGREEMENT = 1.5
 # New lattices that find under this share of the missing terms have stalled. Each stall in a row doubles the next.
 _LEAST_PROGRESS, _MOST_STALLS = 0.25, 6
 _MOST_ATTEMPTS = 30
+_STREAM = 3
 _MOST_HINTED_DEPTH = 2**13
 # Peak memory: the residual, its image in the fit, the judge's model and its tables; and the matrix.
 _BYTES_PER_SAMPLE, _BYTES_PER_MATRIX_ENTRY = 80, 16
@@ -46,19 +46,16 @@ class Peeling(SparingAttempt):
 
     Attributes:
         noise, rounding: A sample's error is the first, and the second times the signal.
+        series: Selects the lattices' random choices.
         found, stalls: The terms found before, and how many attempts in a row have added few to them.
     """
 
     lattices: tuple[Lattice, ...]
     noise: float
     rounding: float
+    series: int = 0
     found: int = 0
     stalls: int = 0
-
-    stream = 3
-
-    def lay_out_search(self, options: Options, rng: np.random.Generator) -> Peeler:
-        return Peeler(Lattices.draw(self.lattices, rng), self.noise, self.rounding)
 
     @property
     def bins(self) -> int:
@@ -66,9 +63,9 @@ class Peeling(SparingAttempt):
 
     def lay_out(self, options: Options, seed: int) -> Layout:
         """No bin gives more than one term."""
-        layout = super().lay_out(options, seed)
-        assert isinstance(layout.search, Peeler)
-        return layout._replace(capacity=self.bins, fitted_lattices=layout.search.pattern)
+        lattices = Lattices.draw(self.lattices, (seed, self.series, _STREAM))
+        layout = self.lay_out_check(Peeler(lattices, self.noise, self.rounding), self.bins, options, seed)
+        return layout._replace(fitted_lattices=lattices)
 
     def search_samples(self, options: Options) -> float:
         return sum(each.sample_count for each in self.lattices)

@@ -10,7 +10,8 @@ import numpy as np
 from ..._judge.precision import EPSILON, Precision
 from ..._judge.verdict import Doubt
 from ..._loop.case import Case
-from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY, SampledAttempt
+from ..._loop.laying import FreshAttempt
+from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY
 from ..._options import Options
 from ..._sources import StoredSource
 from .decode import Passes
@@ -28,7 +29,7 @@ _BYTES_PER_RECORDED_SAMPLE = 48
 
 
 @dataclass(frozen=True, kw_only=True)
-class Shortcut(SampledAttempt):
+class Shortcut(FreshAttempt):
     stream = 1
     fitted = False
 

@@ -1,0 +1,106 @@
+"""Two ways to put an attempt's fit views, check views and spots beside its search's own points."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._fit.solve import BINS_PER_TERM, fit_view_count
+from .._integers import next_prime
+from .._judge import sizes
+from .._options import Options
+from .._sampling.geometry import grid_views, keyed_lattice_view, lattice_sizes, lattice_views
+from .layout import Layout, SearchLayout
+from .sampled import SampledAttempt
+
+_SHARED_CHECK_STREAM = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class FreshAttempt(SampledAttempt):
+    """One whose views are all its own.
+
+    Attributes:
+        anchor: An element at which the missing terms were seen to add up.
+        published: Its points on a grid are `plan.points`.
+        stream: Selects the random choices, together with `draw`.
+    """
+
+    anchor: tuple[int, ...] | None = None
+    published: bool = False
+
+    stream: ClassVar[int]
+
+    @abstractmethod
+    def lay_out_search(self, options: Options, rng: np.random.Generator) -> SearchLayout | None: ...
+
+    def paper_primes(self, options: Options, rng: np.random.Generator, bins: float) -> list[int] | None:
+        """The sizes of a sampler's views, if the values are to come from the paper's primes and series."""
+        return None
+
+    def views_wanted(self, options: Options) -> tuple[int, int, float]:
+        fit_views = self.repeats * fit_view_count(options) if self.fitted and self.capacity else 0
+        terms = self.capacity / self.repeats
+        bins = max(
+            BINS_PER_TERM * self.capacity / self.repeats if fit_views else 0, sizes.check_bins(terms, self.depth)
+        )
+        return fit_views, sizes.check_view_count(options, self.repeats, self.noisy), bins
+
+    def lay_out(self, options: Options, seed: int) -> Layout:
+        """The order of the random draws is part of `plan.points`."""
+        rng = np.random.default_rng([seed, self.draw, self.stream])
+        search, spots, primes = self.lay_out_search(options, rng), None, None
+        fit_views, check_views, bins = self.views_wanted(options)
+        if options.on_grid:
+            views = grid_views(rng, options.shape, fit_views + check_views, bins, self.anchor)
+            if self.published:
+                spots = sizes.draw_published_spots(rng, options, self.capacity)
+            else:
+                others = views.sample_count + (search.pattern.sample_count if search else 0)
+                spots = sizes.draw_spots(rng, options, self.capacity, others)
+        else:
+            primes = self.paper_primes(options, rng, bins)
+            lengths = primes or lattice_sizes(rng, options.shape, fit_views + check_views, bins)
+            views = lattice_views(rng, len(options.shape), lengths)
+        room = 2 * self.capacity + 32  # for as many false candidates as true ones
+        return Layout(search, views, fit_views, spots, room, neumann=primes is not None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparingAttempt(SampledAttempt):
+    """One that has no samples to spare. It draws no fit views, and shares its check views with all of its depth.
+
+    Attributes:
+        frugal: It takes the fewest spots, too.
+    """
+
+    frugal: bool = False
+
+    fitted = False
+
+    def differs_only_in_draws(self, options: Options) -> bool:
+        return not options.on_grid
+
+    def views_wanted(self, options: Options) -> tuple[int, int, float]:
+        return 0, sizes.check_view_count(options, 1, self.noisy), sizes.check_bins(0, self.depth)
+
+    def lay_out_check(self, search: SearchLayout, most_terms: int, options: Options, seed: int) -> Layout:
+        """This is part of a lean plan's points."""
+        key, spots = (seed, self.depth, _SHARED_CHECK_STREAM), None
+        if options.on_grid:
+            rng, (_, count, bins) = np.random.default_rng(key), self.views_wanted(options)
+            views = grid_views(rng, options.shape, count, bins, None)
+            if self.frugal:
+                spots = sizes.draw_fewest_spots(rng, options)
+            else:
+                spots = sizes.draw_spots(rng, options, self.capacity, views.sample_count + search.pattern.sample_count)
+        else:
+            views = keyed_lattice_view(key, len(options.shape), shared_check_prime(self.depth))
+        return Layout(search, views, 0, spots, most_terms, neumann=False)
+
+
+def shared_check_prime(depth: int) -> int:
+    return next_prime(sizes.check_bins(0, depth))
