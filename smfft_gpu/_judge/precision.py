@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._options import Options
+from .._sources import SamplerSource, Source
 
 EPSILON = 2.0**-52
 # What a window's cut-off tails and the conditioning of Prony's method leave in a stored array's residual.
@@ -30,13 +32,18 @@ class Precision(NamedTuple):
     coarse: float
 
     @classmethod
-    def of(cls, options: Options, dtype_epsilon: float) -> Precision:
+    def of(cls, options: Options, dtype_epsilon: float, computed: bool = False) -> Precision:
+        """`computed` samples came from a function of the points."""
         # A float64 point fixes the phase of index j only to about 2 pi j 2^-53.
         phases = EPSILON * (8 + 2 * sum(options.shape))
         if not options.on_grid:
             return cls(max(phases, dtype_epsilon), max(phases, dtype_epsilon))
         fine = max(_GRID_PRECISION, 2 * dtype_epsilon)  # an FFT in that dtype doubles its rounding
-        return cls(fine, max(fine, min(phases, _COARSEST_GRID_ROUNDING)))
+        return cls(fine, max(fine, phases if computed else min(phases, _COARSEST_GRID_ROUNDING)))
+
+    @classmethod
+    def of_sources(cls, options: Options, sources: Sequence[Source]) -> Precision:
+        return cls.of(options, max(source.epsilon for source in sources), isinstance(sources[0], SamplerSource))
 
     def floor(self, bulk: float) -> float:
         """The size up to which a term is rounding, given the RMS of the errors that are spread over all bins."""

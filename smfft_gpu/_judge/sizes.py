@@ -25,6 +25,8 @@ _STRATIFIED_CELLS = 2**16
 # An independent spot costs a phase for each term, and a moved copy of one only a product. These many of each
 # are affordable, in up to this many blocks, and on up to this share of the array.
 _PHASES, _PRODUCTS, _MOST_BLOCKS, _SPOT_SHARE = 2**13, 2**17, 8, 1 / 256
+# Where each spot is a call of the sampler.
+_FEWEST_BLOCKS = 4
 # A period that is longer by up to this factor keeps the copies out of step with a periodic defect.
 _PERIOD_PLAY = 1.1
 # Where views have blind spots only the spots see terms that cancel, so they get this share of the attempt's samples.
@@ -73,21 +75,12 @@ def _spots_wanted(options: Options, capacity: int, other_samples: int) -> tuple[
 
 
 def draw_spots(rng: np.random.Generator, options: Options, capacity: int, other_samples: int) -> Spots:
-    return _draw_even_spots(rng, options, *_spots_wanted(options, capacity, other_samples))
-
-
-def draw_fewest_spots(rng: np.random.Generator, options: Options) -> Spots:
-    """They are among the points of a lean plan, so nothing that this reaches may change."""
-    return _draw_even_spots(rng, options, 1, 0)
-
-
-def _draw_even_spots(rng: np.random.Generator, options: Options, blocks: int, total: float) -> Spots:
     """Independent spots, spread evenly over the start of the array and repeated along its first axis to its end.
 
     Any further ones are copies of those, moved at random. Missing nonnegative terms all add up at the origin,
     so that is the first spot.
     """
-    shape = options.shape
+    shape, (blocks, total) = options.shape, _spots_wanted(options, capacity, other_samples)
     axis = next((axis for axis, size in enumerate(shape) if size > 1), 0)
     blocks = max(blocks, math.ceil((1 / (_STRETCH * shape[axis]) + 1) / SIDE))  # for a period of at least 1
     longest = int((blocks * SIDE - 1) * _STRETCH * shape[axis])
@@ -102,6 +95,13 @@ def _draw_even_spots(rng: np.random.Generator, options: Options, blocks: int, to
     offsets[:, :repeats] = 0
     offsets[:, :repeats, axis] = period * np.arange(repeats)
     return Spots(options.sign * offsets, options.sign * bases.reshape(blocks, SIDE, len(shape)))
+
+
+def draw_fewest_spots(rng: np.random.Generator, options: Options) -> Spots:
+    """The origin, and independent ones. They are among a lean plan's points, so nothing in here may change."""
+    cells = rng.integers(options.shape, size=(_FEWEST_BLOCKS, SIDE, len(options.shape)))
+    cells[0, 0] = 0
+    return Spots(np.zeros((_FEWEST_BLOCKS, 1, len(options.shape)), np.int64), cells)
 
 
 def draw_published_spots(rng: np.random.Generator, options: Options, capacity: int) -> Spots:

@@ -70,7 +70,7 @@ class Rounds:
         signal's runs of samples that need not be read, by their first.
         """
         self._read(sources, reused)
-        precision = Precision.of(self.options, max(source.epsilon for source in sources))
+        precision = Precision.of_sources(self.options, sources)
         resumed = self._resume(known, precision)
         active, rounds, notes = list(range(len(sources))), 0, None
         earlier: Sequence[Evidence | None] = [None] * len(sources)

@@ -28,10 +28,10 @@ def _read_by_chunk(array: Any, cells: np.ndarray) -> np.ndarray:
     chunk = getattr(array, "chunks", None)
     if not (isinstance(chunk, tuple) and all(isinstance(length, (int, np.integer)) for length in chunk)):
         chunk = (1,) * (cells.shape[1] - 1) + (_BLOCK_ELEMENTS,)
-    owners = np.ravel_multi_index((cells // chunk).T, -(-np.array(array.shape) // chunk))
-    order = np.argsort(owners)
+    owners = cells // chunk  # there may be too many chunks to number them
+    order = np.lexsort(owners.T[::-1])
     values = np.empty(len(cells), array.dtype)
-    for members in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+    for members in np.split(order, np.flatnonzero(np.diff(owners[order], axis=0).any(1)) + 1):
         wanted = cells[members]
         low, high = wanted.min(0), wanted.max(0) + 1
         block = np.asarray(array[tuple(map(slice, low.tolist(), high.tolist()))])

@@ -16,7 +16,7 @@ from ..._loop.workspace import Workspace
 from ..._options import Options
 from . import paper
 from .descent import Ladder
-from .rungs import lay_out_rungs, rough_size
+from .rungs import FREE_ANCHOR_CELLS, lay_out_rungs, rough_size
 
 # The next three, like the sizes in rungs.py, are part of `plan.points`.
 # How many bins a hint of noise buys at once. A Plan has to trust it further: its points cannot grow.
@@ -27,6 +27,8 @@ _DEPTH_PER_TERM = 12
 # Retries on a stored array multiply the copies and repeats, up to these; after that, the lines grow instead.
 _MOST_COPIES, _MOST_REPEATS = 32, 1024
 _RETRY_GROWTH = 4
+# Lines that shrank the residual by this factor were long enough.
+_GOOD_GAIN = 0.7
 # The residual's terms, over the capacity, that show a ladder to be too short. It finds some of up to twice its own.
 _CROWDED_SHARE, _CROWDED_SHARE_IF_NONE_FOUND = 0.5, 2
 # Nanoseconds beyond those of any attempt, from profiling/stages.py: to bind the solve, and to solve for a term.
@@ -111,7 +113,19 @@ def offer(case: Case) -> LadderAttempt | None:
     stuck = last.misleads or not (crowded or seen_only_since)
     if stuck and case.options.on_grid and (other := _other_lines(last, base, case.options)):
         return other
+    if stuck and not case.options.on_grid:
+        return _through_the_worst_sample(case, last, base)
     return replace(base, capacity=max(2 * mine.capacity, case.expected_terms), signed=base.signed or stuck)
+
+
+def _through_the_worst_sample(case: Case, last: Trial, base: LadderAttempt) -> LadderAttempt:
+    """A line holds the unresolved axes at one point. A peaked product nearly vanishes at most, but not at that one."""
+    point = case.judge.farthest_point(last.proposal)
+    anchor = tuple(round(case.options.sign * turns * FREE_ANCHOR_CELLS) for turns in point) if point else None
+    before = case.trials[-2].evidence.noise if len(case.trials) > 1 else math.inf
+    growth = 1 if last.evidence.noise < _GOOD_GAIN * before and not last.proposal.overflowed else 2
+    capacity = max(growth * base.capacity, case.expected_terms)
+    return replace(base, capacity=capacity, signed=True, anchor=anchor)
 
 
 def _sees_work(case: Case, last: Trial, mine: LadderAttempt | None) -> bool:

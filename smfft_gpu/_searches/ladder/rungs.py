@@ -32,6 +32,8 @@ _LEVEL_SPAN = 26
 _CELL_SPREAD = 0.6
 # Low digits alias a comb onto one bin, where it may cancel; the first retry, with these copies, starts from the top.
 _TOP_FIRST_COPIES = 4
+# Off the grid, an anchor is in units of 1 over this.
+FREE_ANCHOR_CELLS = 2**40
 _ALL_DIGITS = -1
 _STEPS_AT_ONCE = 2**16
 
@@ -219,7 +221,7 @@ def lay_out_rungs(
     else:
         shifts = grid_shifts(rng, options.shape, lines) if options.on_grid else random_turns(rng, (lines, axes))
         if anchor:
-            shifts[::copies] = to_turns(anchor, options.shape)
+            shifts[::copies] = to_turns(anchor, options.shape if options.on_grid else FREE_ANCHOR_CELLS)
 
     steps, folds = steps.repeat(copies, axis=0) if copies > 1 else steps, tuple(geometry.folds.values())
     views = Views(steps, shifts, folds, (geometry.length,) * lines, geometry.windowed, halved=not (signed or paper))

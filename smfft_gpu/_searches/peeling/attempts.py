@@ -19,8 +19,13 @@ from .census import Census, take_census
 from .peel import Peeler
 from .sizes import Need, bins_for, can_part, terms_for
 
-# Without a hint, one lattice of this size looks for empty bins. While it finds none, the next is this much larger.
-_FIRST_SCOUT, _SCOUT_GROWTH = 32, 3
+# Without a hint, one lattice for this many terms (32 bins) looks for empty bins. While it finds none, the next is
+# this much larger.
+_UNHINTED_TERMS, _SCOUT_GROWTH = 55, 3
+# Larger subgroups can part a few pairs of terms that the first ones cannot.
+_PAIRS_LEFT = 4
+# An array's elements are cheap, so a subgroup may always have this many; or this share of the samples so far.
+_AFFORDABLE_IN_AN_ARRAY, _AFFORDABLE_SHARE = 2**12, 1 / 8
 # Scouts look for the foot of a tail within this share of the budget. The rest is the ladder's.
 _TAIL_SHARE = 1 / 8
 # At first, the faintest term is taken to be this far below the typical one, or this far above the noise.
@@ -32,7 +37,7 @@ _DEAR = 4
 # Two measures of the noise agree within this factor.
 _NOISE_AGREEMENT = 1.5
 # New lattices that find under this share of the missing terms have stalled. Each stall in a row doubles the next.
-_LEAST_PROGRESS, _MOST_STALLS = 0.25, 6
+_LEAST_PROGRESS, _MOST_STALLS = 0.25, 5
 _MOST_ATTEMPTS = 30
 _STREAM = 3
 _MOST_HINTED_DEPTH = 2**13
@@ -93,7 +98,7 @@ def lean_attempt(options: Options, terms: int) -> Peeling | None:
     usual_snr = _LEAN_SNR if options.noise is None else 1 if options.noise else math.inf
     need = Need(options, _hinted_snr(options, terms, rounding, _LEAN_RANGE, usual_snr), noisy=options.noise != 0)
     lattices = need.lean_lattices(terms, shared_check_prime(depth)) if terms <= MOST_CAPACITY else []
-    if not can_part(lattices, terms, options):
+    if not can_part(lattices, terms, options.failure_probability, options):
         return None
     return Peeling(
         capacity=terms,
@@ -106,20 +111,25 @@ def lean_attempt(options: Options, terms: int) -> Peeling | None:
     )
 
 
+def _affordable(case: Case) -> float:
+    return max(_AFFORDABLE_IN_AN_ARRAY * isinstance(case.source, StoredSource), _AFFORDABLE_SHARE * case.source.used)
+
+
 def _opening(case: Case) -> Peeling | None:
     """Lattices for the expected terms, shrunk to `max_samples` if need be; or a scout, if none are expected."""
     options, stored, terms = case.options, isinstance(case.source, StoredSource), case.expected_terms
-    rounding, depth = Precision.of(options, case.source.epsilon).coarse, _hinted_depth(options)
+    rounding, depth = Precision.of_sources(options, [case.source]).coarse, _hinted_depth(options)
     scouting = options.sparsity is None and not terms
+    terms = _UNHINTED_TERMS if scouting else terms
     while terms <= MOST_CAPACITY:
         snr = _hinted_snr(options, terms, rounding, _USUAL_RANGE, _USUAL_SNR if options.noise else math.inf)
-        need = Need(options, snr, noisy=bool(options.noise), stored=stored)
-        lattices = need.completing(terms_for(_FIRST_SCOUT) if scouting else terms, (), shared_check_prime(depth))
-        # Where another search has failed, the terms may well differ only in what the subgroups do not see.
-        if not can_part(lattices, math.inf if case.trials else terms or _FIRST_SCOUT, options):
+        need = Need(options, snr, noisy=bool(options.noise), affordable=_affordable(case))
+        lattices = need.completing(terms, (), shared_check_prime(depth))
+        # Where another search has failed on an array, the terms may well differ only in what the subgroups do not see.
+        if not can_part(lattices, terms, 0 if case.trials and stored else _PAIRS_LEFT, options):
             return None
         attempt = Peeling(
-            capacity=terms or _FIRST_SCOUT,
+            capacity=terms,
             lattices=tuple(lattices[:1] if scouting else lattices),
             noise=options.noise or 0,
             rounding=rounding,
@@ -156,7 +166,7 @@ def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
     options, kept = case.options, mine.lattices if census.found else ()
     terms = max(terms_for(_SCOUT_GROWTH * census.bins), case.expected_terms)
     snr = _hinted_snr(options, terms, mine.rounding, _USUAL_RANGE, math.inf)
-    need = Need(options, snr, stored=not mine.frugal)
+    need = Need(options, snr, affordable=_affordable(case))
     lattice = need.lattice(bins_for(terms), kept, shared_check_prime(mine.depth)) if terms <= MOST_CAPACITY else None
     return _adding(case, replace(mine, capacity=terms, stalls=0), kept, [lattice] if lattice else [])
 
@@ -165,6 +175,7 @@ def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling 
     """The lattices that the census calls for."""
     options = case.options
     # Regular supports can crowd into a few bins of one lattice, and so seem fewer than they are.
+    missing = max(census.terms, min((options.sparsity or 0) - census.found, 2 * census.terms))
     stalled = mine.follows and census.found - mine.found < _LEAST_PROGRESS * (mine.capacity - mine.found)
     stalls = mine.stalls + 1 if stalled else 0
     if stalls > _MOST_STALLS:
@@ -172,12 +183,12 @@ def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling 
     # A result that holds without the terms outside the shape is not to be lost over them.
     wide = mine.lattices[-1].sizes != options.shape or (census.unreadable and not (options.on_grid or case.best))
     noisy = noise > 0
-    need = Need(options, census.faint / max(census.noise, noise), noisy, wide, stored=not mine.frugal)
+    need = Need(options, census.faint / max(census.noise, noise), noisy, wide, _affordable(case))
     kept = mine.lattices if census.found or any(map(need.is_met_by, mine.lattices)) else ()
     # Peeling starts afresh, and a tighter tolerance may lose what was found.
-    terms = census.terms + census.found * (noise < mine.noise)
-    new = need.completing(terms, kept, shared_check_prime(mine.depth), boost=2 ** max(stalls - 1, 0))
-    capacity, found = math.ceil(census.found + census.terms), census.found
+    terms = missing + census.found * (noise < mine.noise)
+    new = need.completing(terms, kept, shared_check_prime(mine.depth), boost=2**stalls)
+    capacity, found = math.ceil(census.found + missing), census.found
     changed = replace(mine, capacity=capacity, noise=noise, noisy=noisy, found=found, stalls=stalls)
     return _adding(case, changed, kept, new)
 

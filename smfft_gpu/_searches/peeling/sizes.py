@@ -23,15 +23,15 @@ _LATTICES, _BINS_PER_TERM, _SPARE_BINS = 3, 0.43, 8
 _ROOMY = 1.5
 # One more lattice gets peeling going again with this many bins for each term that is left.
 _TOP_UP_PER_TERM, _LEAST_BINS = 0.3, 7
+# Each attempt works through all the lattices again, so a new one has at least this share of the largest one's bins.
+_LEAST_TOP_UP_SHARE = 1 / 16
 # Places in a phase, for each multiple of a bin's noise in the faintest term. Half a place is then 6 standard errors.
 _PLACES_PER_SNR = 0.5
 _MOST_RADIX = 2**40
 # Against noise, a lattice may grow by this factor or to this many bins. Past that, the ladder is the cheaper search.
-_MOST_NOISE_GROWTH, _ALWAYS_AFFORDABLE = 4, 256
-# A grid's subgroups may have this many times the wanted bins. An array's are cheap, and may always have these.
-_MOST_EXCESS, _AFFORDABLE_IN_AN_ARRAY = 16, 2**12
-# The lattices must tell apart this many classes of indices for each pair of terms.
-_CLASSES_PER_PAIR = 8
+_MOST_NOISE_GROWTH, _ALWAYS_AFFORDABLE = 4, 64
+# A grid's subgroups may have this many times the wanted bins.
+_MOST_EXCESS = 16
 # When looking outside the shape: the bits to share between the axes, the most for one, and the least widening.
 _WIDE_BITS, _MOST_WIDE_BITS, _LEAST_WIDENING = 48, 24, 4
 
@@ -51,14 +51,14 @@ class Need(NamedTuple):
         snr: The faintest term, over the error of one sample.
         noisy: That error is more than rounding.
         wide: Indices outside the shape too.
-        stored: The source is an array.
+        affordable: A subgroup may have this many bins, however few are wanted.
     """
 
     options: Options
     snr: float
     noisy: bool = False
     wide: bool = False
-    stored: bool = False
+    affordable: float = 0
 
     def _extents(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         shape = self.options.shape
@@ -83,7 +83,7 @@ class Need(NamedTuple):
             while prime in (avoided, *(each.bins for each in earlier)):
                 prime = next_prime(prime)
             return ((ANY_AXIS, prime),)
-        most = max(_MOST_EXCESS * bins, _AFFORDABLE_IN_AN_ARRAY * self.stored)
+        most = max(_MOST_EXCESS * bins, self.affordable)
         axes = _axes_in_turn(shape, len(earlier))
         folds = choose_folds(shape, axes, bins) or choose_folds(shape, axes, bins, most / bins)
         return tuple(folds.items()) if folds and math.prod(folds.values()) <= most else None
@@ -106,7 +106,7 @@ class Need(NamedTuple):
         useful = [lattice for lattice in earlier if self.is_met_by(lattice) and 2 * lattice.bins >= each]
         missing = max(_LATTICES - len(useful), 1)
         if len(useful) >= _LATTICES:
-            each = max(_TOP_UP_PER_TERM * terms, _LEAST_BINS)
+            each = max(_TOP_UP_PER_TERM * terms, _LEAST_BINS, _LEAST_TOP_UP_SHARE * max(one.bins for one in useful))
         new: list[Lattice] = []
         for left in range(missing, 0, -1):
             # A grid's sizes come in coarse steps, and what one lattice has too many the next may lack.
@@ -144,10 +144,13 @@ def _axes_in_turn(shape: tuple[int, ...], number: int) -> list[int]:
     return [axis for layer in zip_longest(*groups) for axis in layer if axis is not None]
 
 
-def can_part(lattices: Sequence[Lattice], terms: float, options: Options) -> bool:
-    """On a grid, indices that agree modulo the orders of all the folds share a bin whatever the directions."""
+def can_part(lattices: Sequence[Lattice], terms: float, pairs_left: float, options: Options) -> bool:
+    """Whether they part all but about `pairs_left` pairs of this many terms.
+
+    On a grid, indices that agree modulo the orders of all the folds share a bin whatever the directions.
+    """
     if not (lattices and options.on_grid):
         return bool(lattices)
     period = math.lcm(*(order for each in lattices for order in each.orders))
     classes = math.prod(math.gcd(size, period) for size in options.shape)
-    return options.has_blind_spots and classes >= min(options.size, _CLASSES_PER_PAIR * terms * terms / 2)
+    return classes == options.size or (pairs_left > 0 and classes >= terms * terms / 2 / pairs_left)
