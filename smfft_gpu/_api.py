@@ -14,6 +14,7 @@ from ._sources import ArraySampler, array_shape, is_in_memory, is_sampler, store
 
 # Calls without `rng` share one random seed, so that they can share a plan.
 _PROCESS_SEED = draw_seed(None)
+_LARGEST_SCALE = 2**1023
 
 
 def _workspace(options: Options, rng: Any) -> Workspace:
@@ -117,7 +118,11 @@ def _stored_transform(a: Any, sparsity: Any, norm: Any, sign: int, rng: Any, opt
     shape = array_shape(array, None)
     norm = check_choice("norm", norm, (None, "backward", "ortho", "forward")) or "backward"
     unscaled = "backward" if sign > 0 else "forward"
-    scale = math.sqrt(math.prod(shape)) if norm == "ortho" else float(math.prod(shape)) if norm == unscaled else 1.0
+    scaled = norm in ("ortho", unscaled)
+    if scaled and math.prod(shape) > _LARGEST_SCALE:
+        other = "forward" if sign > 0 else "backward"
+        raise ValueError(f"the array has so many elements that norm={norm!r} overflows: pass norm={other!r}")
+    scale = math.sqrt(math.prod(shape)) if norm == "ortho" else float(math.prod(shape)) if scaled else 1.0
     checked = check_options(shape, sparsity, scale, in_memory, on_grid=True, sign=sign, **options)
     return transform(_workspace(checked, rng), array, None)
 

@@ -81,6 +81,16 @@ def _noise(evidence: Evidence, verdict: Verdict, options: Options) -> str:
     return f"{hidden}: raise min_amplitude"
 
 
+def _too_much_for_the_plan(evidence: Evidence, options: Options) -> str:
+    overfull = f"hold more terms than the plan was made for: {more('sparsity', options)}"
+    if options.preset == "lean":
+        return f"The samples {overfull}"
+    lean = 'measure at the points of a plan with preset="lean"'
+    if evidence.terms + evidence.crowd <= (options.sparsity or 0):
+        return f"The plan's points cannot part these terms: {lean}. Or the samples {overfull}"
+    return f"The samples {overfull}. If they do not, {lean}"
+
+
 def diagnosis(
     evidence: Evidence, verdict: Verdict, leaking: bool, source: Source, options: Options, obstacles: Sequence[Obstacle]
 ) -> str:
@@ -96,9 +106,7 @@ def diagnosis(
     elif verdict.doubt is Doubt.OUTLIERS:
         cause = f"But {_departure(evidence)}: repair them, or {more('min_amplitude', options)} to pass over them"
     elif isinstance(source, MeasuredSource):
-        cause = f"The samples hold more terms than the plan was made for: {more('sparsity', options)}"
-        if options.preset != "lean":
-            cause += '. If they do not, these points cannot part them: measure at those of preset="lean"'
+        cause = _too_much_for_the_plan(evidence, options)
         if evidence.white:
             cause += f". Or they hold more noise: {more('noise', options)}"
             cause += "" if options.min_amplitude else ", and give min_amplitude"

@@ -1,14 +1,42 @@
-"""Naming the mistake behind terms that lie outside the shape."""
+"""Terms that lie outside the shape: a quick proof that there are some, and the mistake behind them."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy import ndarray
 
+from .._arrays import to_host
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
+from .._sampling.views import Views
+from .readings import Reading
 
 _AXES_SHOWN = 8
+# A peak has this many times the power that noise reaches with the odds of `failure_probability` against it.
+_PEAK_SLACK = 4
+# Its mirror image is as large, unless the samples' imaginary parts reach this share of it.
+_IMAGINARY_SHARE = 0.1
+# A bin may hold several terms, so it must pass `min_amplitude` by this factor.
+_TERMS_IN_A_BIN = 3
+
+
+def shows_mirror_images(reading: Reading, options: Options) -> bool:
+    """Whether the samples are real, and yet hold a term besides the mean. Its mirror image has a negative index."""
+    if options.centered or options.on_grid:
+        return False
+    _, views = reading.points.placed[-1]
+    assert isinstance(views, Views)
+    samples = to_host(reading.samples[0, -views.sizes[-1] :])
+    powers = abs(np.fft.fft(samples, norm="forward")[1:]) ** 2
+    noise = max(np.median(powers) / math.log(2), np.finfo(np.float32).eps ** 2)
+    peak = math.sqrt(powers.max())
+    return (
+        peak**2 > _PEAK_SLACK * noise * math.log(len(powers) / options.failure_probability)
+        and abs(samples.imag).max() < _IMAGINARY_SHARE * peak
+        and peak * reading.unit > _TERMS_IN_A_BIN * (options.min_amplitude or 0)
+    )
 
 
 def _fits(indices: ndarray, shape: ndarray, centered: bool) -> ndarray:
@@ -21,11 +49,13 @@ def _shown(numbers: ndarray) -> str:
 
 
 def name_mistake(spectrum: SparseSpectrum, options: Options) -> str:
-    """For a spectrum with such a term above its threshold."""
+    """For a spectrum with such a term above its threshold, or whose samples show mirror images."""
     spectrum, shape, centered = spectrum.to_host(), np.array(options.shape), options.centered
     sizes = abs(spectrum.values)
     sure = sizes > max(spectrum.threshold, options.min_amplitude or 0)
     indices, sizes = spectrum.indices[sure], sizes[sure]
+    if _fits(indices, shape, centered).all():
+        return "the samples are real, so the spectrum is symmetric and has negative indices: pass centered=True"
     example = indices[np.argmax(sizes * ~_fits(indices, shape, centered))]
 
     other_centering, other_sign = f"centered={not centered}", f"sign={-options.sign:+d}"

@@ -22,6 +22,7 @@ from .precision import ROUNDING_SLACK
 from .readings import Reading
 from .scan import scan
 from .sizes import NOISY_VIEWS, bins_beneath, check_view_count
+from .strays import shows_mirror_images
 
 # Fitting the other terms shrinks a missing one's bin in the fit views. Tuned on the study.
 _FITTED_BIN_GAIN = 1.2
@@ -94,6 +95,13 @@ def only_rounding_is_left(evidence: Evidence, options: Options) -> bool:
     # A cosine's two bins would have half of its power each. Where there are fit views, rounds have looked for those.
     no_term = 2 * evidence.tallest < evidence.noise or evidence.fit_tallest > 0
     return is_exact(evidence, options) or (within and no_term and evidence.smallest > _ROUNDING_GAP * evidence.noise)
+
+
+def _tail_is_beneath_rounding(evidence: Evidence) -> bool:
+    """Terms that are each dropped as rounding can add up to more. Now and then two of them share a bin."""
+    return (
+        evidence.noise > evidence.finest_residual and max(evidence.tallest, evidence.fit_tallest) <= 2 * evidence.floor
+    )
 
 
 def stands_clear(evidence: Evidence, threshold: float) -> bool:
@@ -185,7 +193,7 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     # A sampler's outliers are errors of measurement. An array's are part of its spectrum.
     contradicted = options.on_grid and unseen > seen
     explained = evidence.explained and not (options.on_grid and noise > evidence.norm)
-    exact = only_rounding_is_left(evidence, options)
+    exact = only_rounding_is_left(evidence, options) or _tail_is_beneath_rounding(evidence)
 
     if evidence.overfit or not math.isfinite(threshold):
         holds = False
@@ -231,6 +239,12 @@ class Judge:
         """The verdict on a new proposal, which comes back with any further evidence."""
         refuse_nonfinite(proposal.evidence.peak, self.source)
         verdict = weigh(proposal.evidence, self.options)
+        if (
+            not (verdict.holds or verdict.final)
+            and proposal.reading
+            and shows_mirror_images(proposal.reading, self.options)
+        ):
+            verdict = verdict._replace(doubt=Doubt.OUTSIDE)
         more_to_see = not proposal.evidence.complete and (self._readings or self._should_scan(proposal.evidence))
         if verdict.doubt is None and more_to_see:
             proposal, verdict = self._cross_examine(proposal)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from .._integers import next_prime
 from .._judge import sizes
 from .._options import Options
 from .._sampling.geometry import grid_views, keyed_lattice_view, lattice_sizes, lattice_views
+from .case import Case
 from .layout import Layout, SearchLayout
 from .sampled import SampledAttempt
 
 _SHARED_CHECK_STREAM = 4
+
+_Sparing = TypeVar("_Sparing", bound="SparingAttempt")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +83,12 @@ class SparingAttempt(SampledAttempt):
     frugal: bool = False
 
     fitted = False
+
+    def after(self: _Sparing, case: Case) -> _Sparing:
+        """The same, as the case's next attempt."""
+        last = case.last.attempt if case.last else None
+        follows = replace(last, follows=None) if isinstance(last, SparingAttempt) else None
+        return replace(self, draw=len(case.trials), follows=follows)
 
     def differs_only_in_draws(self, options: Options) -> bool:
         return not options.on_grid

@@ -128,7 +128,4 @@ def offer(case: Case) -> Attempt | None:
     tried = any(trial.attempt.standby for trial in case.trials)
     if tried or not in_reach or (case.best and last and not last.misleads):
         return None
-    if options.on_grid:
-        return SampledArray()
-    follows = last.attempt if last and isinstance(last.attempt, SparingAttempt) else None
-    return WholeGrid(capacity=0, draw=len(case.trials), follows=follows)
+    return SampledArray() if options.on_grid else WholeGrid(capacity=0).after(case)

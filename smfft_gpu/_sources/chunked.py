@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from typing import Any
 
 import numpy as np
 
 _BLOCK_ELEMENTS = 4096
+# Zarr's point selection keeps a count for every chunk of the array.
+_MOST_COUNTED_CHUNKS = 2**24
 
 
 def is_lazy(value: Any) -> bool:
@@ -24,10 +27,14 @@ def _read_hdf5_points(dataset: Any, cells: np.ndarray) -> np.ndarray:
     return values
 
 
-def _read_by_chunk(array: Any, cells: np.ndarray) -> np.ndarray:
+def _chunk_of(array: Any) -> tuple[int, ...] | None:
     chunk = getattr(array, "chunks", None)
-    if not (isinstance(chunk, tuple) and all(isinstance(length, (int, np.integer)) for length in chunk)):
-        chunk = (1,) * (cells.shape[1] - 1) + (_BLOCK_ELEMENTS,)
+    is_shape = isinstance(chunk, tuple) and all(isinstance(length, (int, np.integer)) for length in chunk)
+    return tuple(map(int, chunk)) if chunk and is_shape else None
+
+
+def _read_by_chunk(array: Any, cells: np.ndarray) -> np.ndarray:
+    chunk = _chunk_of(array) or (1,) * (cells.shape[1] - 1) + (_BLOCK_ELEMENTS,)
     owners = cells // chunk  # there may be too many chunks to number them
     order = np.lexsort(owners.T[::-1])
     values = np.empty(len(cells), array.dtype)
@@ -41,7 +48,8 @@ def _read_by_chunk(array: Any, cells: np.ndarray) -> np.ndarray:
 
 def read_lazily(array: Any, cells: np.ndarray) -> np.ndarray:
     """The elements at (n, d) cells. Each chunk that holds any of them is loaded once."""
-    if hasattr(array, "vindex"):
+    chunk = _chunk_of(array)
+    if hasattr(array, "vindex") and not (chunk and math.prod(array.shape) > _MOST_COUNTED_CHUNKS * math.prod(chunk)):
         return np.asarray(array.vindex[tuple(cells.T)])
     h5py = sys.modules.get("h5py")
     if h5py and isinstance(array, h5py.Dataset) and array.chunks is None:

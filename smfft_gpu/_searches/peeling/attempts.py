@@ -52,6 +52,7 @@ class Peeling(SparingAttempt):
     Attributes:
         noise, rounding: A sample's error is the first, and the second times the signal.
         series: Selects the lattices' random choices.
+        widenings: How far outside the shape new lattices look; see `Need`.
         found, stalls: The terms found before, and how many attempts in a row have added few to them.
     """
 
@@ -59,6 +60,7 @@ class Peeling(SparingAttempt):
     noise: float
     rounding: float
     series: int = 0
+    widenings: int = 0
     found: int = 0
     stalls: int = 0
 
@@ -136,7 +138,7 @@ def _opening(case: Case) -> Peeling | None:
             depth=depth,
             noisy=need.noisy,
             frugal=not stored,
-            draw=len(case.trials),
+            series=len(case.trials),
         )
         limit = options.max_samples and case.samples_left
         if not (limit and terms > 1 and attempt.sample_count(case.workspace, limit) > limit):
@@ -166,7 +168,7 @@ def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
     options, kept = case.options, mine.lattices if census.found else ()
     terms = max(terms_for(_SCOUT_GROWTH * census.bins), case.expected_terms)
     snr = _hinted_snr(options, terms, mine.rounding, _USUAL_RANGE, math.inf)
-    need = Need(options, snr, affordable=_affordable(case))
+    need = Need(options, snr, False, mine.widenings, _affordable(case))
     lattice = need.lattice(bins_for(terms), kept, shared_check_prime(mine.depth)) if terms <= MOST_CAPACITY else None
     return _adding(case, replace(mine, capacity=terms, stalls=0), kept, [lattice] if lattice else [])
 
@@ -181,15 +183,18 @@ def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling 
     if stalls > _MOST_STALLS:
         return None
     # A result that holds without the terms outside the shape is not to be lost over them.
-    wide = mine.lattices[-1].sizes != options.shape or (census.unreadable and not (options.on_grid or case.best))
-    noisy = noise > 0
-    need = Need(options, census.faint / max(census.noise, noise), noisy, wide, _affordable(case))
+    widens = census.unread and mine.widenings < 2 and not (options.on_grid or case.best)
+    widenings, noisy = mine.widenings + bool(widens), noise > 0
+    faint = max(census.faint, census.unread / _USUAL_RANGE) if widens else census.faint
+    need = Need(options, faint / max(census.noise, noise), noisy, widenings, _affordable(case))
     kept = mine.lattices if census.found or any(map(need.is_met_by, mine.lattices)) else ()
     # Peeling starts afresh, and a tighter tolerance may lose what was found.
     terms = missing + census.found * (noise < mine.noise)
     new = need.completing(terms, kept, shared_check_prime(mine.depth), boost=2**stalls)
     capacity, found = math.ceil(census.found + missing), census.found
-    changed = replace(mine, capacity=capacity, noise=noise, noisy=noisy, found=found, stalls=stalls)
+    changed = replace(
+        mine, capacity=capacity, noise=noise, noisy=noisy, widenings=widenings, found=found, stalls=stalls
+    )
     return _adding(case, changed, kept, new)
 
 
@@ -244,10 +249,12 @@ def offer(case: Case) -> Peeling | None:
     last, latest = case.last, case.latest(Peeling)
     if case.options.preset == "paper" or len(case.trials) >= _MOST_ATTEMPTS:
         return None
-    if latest is None:
-        white_crowd = (
-            last and last.verdict.doubt is Doubt.NOISE and not (last.evidence.explained or case.options.on_grid)
-        )
-        return _opening(case) if last is None or last.verdict.doubt is Doubt.PEAKS or white_crowd else None
-    attempt = _follow_up(case, *latest) if latest[1] is last else None
-    return attempt and replace(attempt, draw=len(case.trials), follows=replace(latest[0], follows=None))
+    if latest and latest[1] is last:
+        attempt = _follow_up(case, *latest)
+    elif last is None:
+        return _opening(case)
+    elif last.attempt.standby:  # what the whole grid does not explain may lie outside it
+        attempt = None if last.verdict.holds or case.options.on_grid else _opening(case)
+    else:
+        attempt = _opening(case) if latest is None and last.verdict.doubt is Doubt.PEAKS else None
+    return attempt and attempt.after(case)

@@ -23,6 +23,8 @@ _FAINT_SHARE = 0.05
 _GAP = 9
 # A lone term this many times the least that a lattice reads is never missed. Over this share of such bins is no chance.
 _SURE_READING, _CHANCE_SHARE = 4, 0.1
+# Peeling still reads most lone terms in noise of this many times the expected power.
+_TOLERATED_POWER = 4
 
 
 class Remains(NamedTuple):
@@ -46,7 +48,8 @@ class Census(NamedTuple):
         terms: About how many stand out from it. With none, the other fields say nothing.
         faint: The size of the small ones among those.
         has_gap: Most terms lie well above the noise. Any others are ignored.
-        unreadable: Terms lie alone and far above the noise, and yet were not read: their indices are out of range.
+        unread: If terms lie alone and far above the noise, and yet were not read, their usual size; else 0. Their
+            indices are out of the lattice's range.
     """
 
     found: int
@@ -55,7 +58,7 @@ class Census(NamedTuple):
     terms: float = 0.0
     faint: float = 0.0
     has_gap: bool = False
-    unreadable: bool = False
+    unread: float = 0.0
 
 
 def _quiet_power(powers: ndarray, expected: float) -> float:
@@ -73,13 +76,15 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
     lattice, gains = remains.lattice, to_host(remains.gains)
     sizes = abs(to_host(remains.records)).reshape(lattice.bins, -1) / np.sqrt(gains)[:, None]
     powers, least = np.square(sizes).mean(1), (rounding / unit) ** 2
-    quiet = _quiet_power(np.sort(np.maximum(powers, least)), min(expected_noise / unit, 1e100) ** 2)
+    expected = min(expected_noise / unit, 1e100) ** 2
+    quiet = _quiet_power(np.sort(np.maximum(powers, least)), expected)
     busy, noise = np.flatnonzero(powers > _BUSY_POWER * quiet), unit * math.sqrt(quiet)
     if not len(busy):
         return Census(int(remains.found), lattice.bins, noise)
 
     lone = sizes[busy].var(1) * lattice.shifts < (2 * lattice.shifts + 8) * quiet
-    readable = powers[busy] > (_SURE_READING * lattice.least_snr) ** 2 * max(quiet, (expected_noise / unit) ** 2)
+    missed = busy[lone & (powers[busy] > (_SURE_READING * lattice.least_snr) ** 2 * max(quiet, expected))]
+    out_of_range = len(missed) > _CHANCE_SHARE * len(busy) and quiet <= _TOLERATED_POWER * expected
     # The counts in the bins are Poisson, whether or not the lone terms have gone.
     load = float(gammaincinv(2, (~lone).sum() / lattice.bins))
     clear = busy[powers[busy] > _GAP * _BUSY_POWER * quiet]
@@ -93,5 +98,5 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
         terms=int(lone.sum()) - lattice.bins * load * math.expm1(-load),
         faint=unit * math.sqrt(powers[faint] * gains[faint]),
         has_gap=has_gap,
-        unreadable=(lone & readable).sum() > _CHANCE_SHARE * len(busy) and quiet <= 4 * (expected_noise / unit) ** 2,
+        unread=unit * math.sqrt(np.median(powers[missed] * gains[missed])) if out_of_range else 0.0,
     )

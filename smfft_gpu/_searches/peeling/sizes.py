@@ -50,21 +50,21 @@ class Need(NamedTuple):
     Attributes:
         snr: The faintest term, over the error of one sample.
         noisy: That error is more than rounding.
-        wide: Indices outside the shape too.
+        widenings: 0 for the indices of the shape, 1 for those near it too, and 2 for any.
         affordable: A subgroup may have this many bins, however few are wanted.
     """
 
     options: Options
     snr: float
     noisy: bool = False
-    wide: bool = False
+    widenings: int = 0
     affordable: float = 0
 
     def _extents(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         shape = self.options.shape
-        if not self.wide:
+        if not self.widenings:
             return self.options.lows, shape
-        least = 2 ** min(_MOST_WIDE_BITS, _WIDE_BITS // len(shape))
+        least = 2 ** min(_MOST_WIDE_BITS, _WIDE_BITS // len(shape)) if self.widenings == 1 else MAX_AXIS
         reaches = [min(max(_LEAST_WIDENING * size, least), MAX_AXIS) for size in shape]
         return tuple(-reach for reach in reaches), tuple(2 * reach for reach in reaches)
 
