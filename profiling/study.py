@@ -19,6 +19,7 @@ import smfft_gpu
 
 SHAPES = {
     "sampler": [(464,) * 3, (512,) * 3, (2**20,), (10007,), (16,) * 8, (3, 1000, 17, 64), (90, 120)],
+    "grid sampler": [(2,) * 40, (2,) * 12, (4,) * 12, (3, 5, 2, 7) * 4, (20,) * 6, (1009, 1009), (2**20,), (512,) * 3],
     # Too large for the dense FFT within `max_samples`, so a failure of the sparse path counts as a refusal.
     "large array": [
         (2**26,),
@@ -28,6 +29,7 @@ SHAPES = {
         (512,) * 3,
         (10007, 9000),
         (32,) * 5,
+        (5003, 5003),
         (360, 500, 420),
     ],
     "small array": [(2**16,), (256, 256), (40, 48, 50), (65537,), (1000,), (12, 10)],
@@ -70,8 +72,9 @@ def make_case(seed: int) -> tuple[tuple[str, ...], Problem, Any, dict[str, Any]]
     }
     if level == "0 dB" or rng.random() < 0.3:
         options["min_amplitude"] = 0.99 * np.abs(problem.values).min()
-    if kind == "sampler":
-        return (kind, support, values, level), problem, problem, {"shape": shape, **options}
+    if kind.endswith("sampler"):
+        options |= {"shape": shape, "on_grid": kind == "grid sampler"}
+        return (kind, support, values, level), problem, problem, options
     if kind == "large array":
         return (kind, support, values, level), problem, VirtualArray(problem), {"max_samples": 2**24, **options}
     return (kind, support, values, level), problem, problem.array(), options

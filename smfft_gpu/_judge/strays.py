@@ -14,6 +14,8 @@ from .._sampling.views import Views
 from .readings import Reading
 
 _AXES_SHOWN = 8
+# No peak is trusted below this share of the largest sample.
+_SINGLE_EPSILON = 2.0**-23
 # A peak has this many times the power that noise reaches with the odds of `failure_probability` against it.
 _PEAK_SLACK = 4
 # Its mirror image is as large, unless the samples' imaginary parts reach this share of it.
@@ -30,7 +32,7 @@ def shows_mirror_images(reading: Reading, options: Options) -> bool:
     assert isinstance(views, Views)
     samples = to_host(reading.samples[0, -views.sizes[-1] :])
     powers = abs(np.fft.fft(samples, norm="forward")[1:]) ** 2
-    noise = max(np.median(powers) / math.log(2), np.finfo(np.float32).eps ** 2)
+    noise = max(float(np.median(powers)) / math.log(2), _SINGLE_EPSILON**2)
     peak = math.sqrt(powers.max())
     return (
         peak**2 > _PEAK_SLACK * noise * math.log(len(powers) / options.failure_probability)

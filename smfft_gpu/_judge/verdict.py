@@ -99,9 +99,8 @@ def only_rounding_is_left(evidence: Evidence, options: Options) -> bool:
 
 def _tail_is_beneath_rounding(evidence: Evidence) -> bool:
     """Terms that are each dropped as rounding can add up to more. Now and then two of them share a bin."""
-    return (
-        evidence.noise > evidence.finest_residual and max(evidence.tallest, evidence.fit_tallest) <= 2 * evidence.floor
-    )
+    dropped = evidence.precision.fine * evidence.signal
+    return evidence.noise > evidence.finest_residual and max(evidence.tallest, evidence.fit_tallest) <= 2 * dropped
 
 
 def stands_clear(evidence: Evidence, threshold: float) -> bool:

@@ -100,7 +100,7 @@ def lean_attempt(options: Options, terms: int) -> Peeling | None:
     usual_snr = _LEAN_SNR if options.noise is None else 1 if options.noise else math.inf
     need = Need(options, _hinted_snr(options, terms, rounding, _LEAN_RANGE, usual_snr), noisy=options.noise != 0)
     lattices = need.lean_lattices(terms, shared_check_prime(depth)) if terms <= MOST_CAPACITY else []
-    if not can_part(lattices, terms, options.failure_probability, options):
+    if not lattices:
         return None
     return Peeling(
         capacity=terms,
@@ -205,13 +205,14 @@ def _new_samples(attempt: Peeling, mine: Peeling) -> int:
 def _for_terms_in_sight(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
     """A crowd of small terms passes for noise, so a cheap look with more bins comes before a dear attempt."""
     top_up = _top_up(case, mine, census, noise)
-    if noise == mine.noise or (census.bins >= CLOSE_LOOK_BINS and not top_up):
+    is_known = not noise or _agree(noise, case.options.noise or 0)
+    if is_known or (census.bins >= CLOSE_LOOK_BINS and not top_up):
         return top_up
     scout = _scout(case, mine, census)
     if not (top_up and scout):
         return top_up or scout
     is_dear = _new_samples(top_up, mine) > _DEAR * _new_samples(scout, mine)
-    return scout if is_dear and not _was_seen_before(census.noise, case) else top_up
+    return scout if is_dear and noise != mine.noise and not _was_seen_before(census.noise, case) else top_up
 
 
 def _was_seen_before(noise: float, case: Case) -> bool:

@@ -61,11 +61,10 @@ class Census(NamedTuple):
     unread: float = 0.0
 
 
-def _quiet_power(powers: ndarray, expected: float) -> float:
-    """The mean of the lowest cluster among sorted powers. Even one bin will do, if it is as low as expected."""
-    count = min(_LEAST_QUIET_BINS, len(powers))
-    if as_expected := int(np.searchsorted(powers, _BUSY_POWER * expected, "right")):
-        count = min(count, as_expected)
+def _quiet_power(powers: ndarray, likely: tuple[float, ...]) -> float:
+    """The mean of the lowest cluster among sorted powers. Even one bin will do, if it is as low as a likely one."""
+    as_low = np.searchsorted(powers, _BUSY_POWER * np.array(likely), "right")
+    count = int(as_low[as_low > 0].min(initial=min(_LEAST_QUIET_BINS, len(powers))))
     means = np.cumsum(powers) / np.arange(1, len(powers) + 1)
     ends = np.flatnonzero(powers[count:] > _BUSY_POWER * means[count - 1 : -1])
     return float(means[count - 1 + ends[0] if len(ends) else -1])
@@ -77,7 +76,7 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
     sizes = abs(to_host(remains.records)).reshape(lattice.bins, -1) / np.sqrt(gains)[:, None]
     powers, least = np.square(sizes).mean(1), (rounding / unit) ** 2
     expected = min(expected_noise / unit, 1e100) ** 2
-    quiet = _quiet_power(np.sort(np.maximum(powers, least)), expected)
+    quiet = _quiet_power(np.sort(np.maximum(powers, least)), (least, expected))
     busy, noise = np.flatnonzero(powers > _BUSY_POWER * quiet), unit * math.sqrt(quiet)
     if not len(busy):
         return Census(int(remains.found), lattice.bins, noise)

@@ -32,6 +32,8 @@ _MOST_RADIX = 2**40
 _MOST_NOISE_GROWTH, _ALWAYS_AFFORDABLE = 4, 64
 # A grid's subgroups may have this many times the wanted bins.
 _MOST_EXCESS = 16
+# The least bins in a lean plan's lattices, over its terms, in the order of preference.
+_LEAN_GROWTHS = (0, 1, 2, 4, 8, 16, 32)
 # When looking outside the shape: the bits to share between the axes, the most for one, and the least widening.
 _WIDE_BITS, _MOST_WIDE_BITS, _LEAST_WIDENING = 48, 24, 4
 
@@ -91,6 +93,8 @@ class Need(NamedTuple):
     def lattice(self, bins: float, earlier: Sequence[Lattice], avoided: int) -> Lattice | None:
         """The cheapest with about `bins` bins or more, but not `avoided`. None if noise or the grid allows none."""
         candidates: list[Lattice] = []
+        if self.options.has_blind_spots and self.noisy:  # there the ladder is dear too
+            bins = max(bins, min(LEAST_RADIX / _PLACES_PER_SNR / self.snr, 2**13) ** 2)
         most = max(_MOST_NOISE_GROWTH * bins, _ALWAYS_AFFORDABLE)
         while bins <= most and (self.noisy or not candidates):
             folds = self._folds(bins, earlier, avoided)
@@ -118,20 +122,27 @@ class Need(NamedTuple):
                 break
         return new
 
-    def lean_lattices(self, terms: int, avoided: int) -> list[Lattice]:
-        """Enough to peel at the first try, since no more can be had; empty if there are none.
-
-        Evenly spaced indices fill the bins evenly, so the first lattice has a bin for each term. Further ones are
-        added until no two terms are likely to share a bin in all.
-        """
+    def _lean_from(self, terms: int, least_bins: float, avoided: int) -> list[Lattice]:
         lattices: list[Lattice] = []
         sharing_pairs, bins = terms * (terms - 1) / 2, terms + _SPARE_BINS
         while len(lattices) < _LATTICES or sharing_pairs > self.options.failure_probability:
-            if not (lattice := self.lattice(bins, lattices, avoided)):
+            if not (lattice := self.lattice(max(bins, least_bins), lattices, avoided)):
                 return []
             lattices.append(lattice)
             sharing_pairs, bins = sharing_pairs / lattice.bins, round(0.35 * terms + 3 * math.sqrt(terms)) + _SPARE_BINS
         return lattices
+
+    def lean_lattices(self, terms: int, avoided: int) -> list[Lattice]:
+        """Enough to peel at the first try, since no more can be had; empty if there are none.
+
+        Evenly spaced indices fill the bins evenly, so the first lattice has a bin for each term. Further ones are
+        added until no two terms are likely to share a bin in all. On a grid that may take larger subgroups.
+        """
+        for growth in _LEAN_GROWTHS:
+            lattices = self._lean_from(terms, growth * (terms + _SPARE_BINS), avoided)
+            if can_part(lattices, terms, self.options.failure_probability, self.options):
+                return lattices
+        return []
 
 
 def _axes_in_turn(shape: tuple[int, ...], number: int) -> list[int]:
