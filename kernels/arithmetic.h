@@ -47,6 +47,9 @@ DEVICE i64 nearest_bin(u64 position, i64 bins) {
   return bin == bins ? 0 : bin;
 }
 
+// From this many axes on, a point fills whole cache lines, and is best written at once.
+#define MANY_AXES 8
+
 // The nearest multiple of 2^-53. It converts two 32-bit halves, which every instruction set can vectorise.
 DEVICE double to_coordinate(u64 turn, i64 sign) {
   u64 rounded = ((sign < 0 ? 0 - turn : turn) + 1024) >> 11;

@@ -88,24 +88,42 @@ KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, const Extent* exten
 
 #define PLACE_BITS 0xffffffffull
 
-// Rows are (signal, line). Adds the moments of each sample's misfit to its signal's. The low bits of
-// `largest` give way to the number of that sample.
+// One thread's moments of the misfits. The low bits of `largest` give way to the number of that sample.
+struct MisfitSum {
+  double sum = 0, squares = 0;
+  u64 largest = 0;
+
+  MEMBER void add(double power, i64 sample) {
+    sum += power;
+    squares += power * power;
+    largest = greater(largest, (double_bits(power) & ~PLACE_BITS) | ((u64)sample & PLACE_BITS));
+  }
+  MEMBER void report(Moments* misfits) const {
+    if (sum == 0) return;
+    atomic_add(&misfits->sum, sum);
+    atomic_add(&misfits->squares, squares);
+    atomic_max((u64*)&misfits->largest, largest);
+  }
+};
+
+// Rows are (signal, line). Adds the moments of each sample's misfit to its signal's.
 KERNEL(sum_misfits)(i64 rows, Moments* misfits, Samples data, Stretch stretch, Model model) {
   FOR_ROWS(row) {
     i64 signal = row / stretch.lines, start = stretch.start_of(row);
     const Complex* line = data.of(signal) + start;
-    double sum = 0, squares = 0;
-    u64 largest = 0;
-    FOR_COLUMNS(sample, stretch.line_size) {
-      double power = power_of(line[sample] - model.at(row, sample));
-      sum += power;
-      squares += power * power;
-      largest = greater(largest, (double_bits(power) & ~PLACE_BITS) | ((u64)(start + sample) & PLACE_BITS));
-    }
-    if (sum == 0) continue;
-    atomic_add(&misfits[signal].sum, sum);
-    atomic_add(&misfits[signal].squares, squares);
-    atomic_max((u64*)&misfits[signal].largest, largest);
+    MisfitSum own;
+    FOR_COLUMNS(sample, stretch.line_size) own.add(power_of(line[sample] - model.at(row, sample)), start + sample);
+    own.report(misfits + signal);
+  }
+}
+
+// Rows are signals. The same, for the first `count` samples, whose misfits are given.
+KERNEL(sum_given_misfits)(i64 rows, Moments* misfits, const Complex32* given, i64 count) {
+  FOR_ROWS(signal) {
+    const Complex32* row = given + signal * count;
+    MisfitSum own;
+    FOR_COLUMNS(sample, count) own.add(power_of(Complex{row[sample].re, row[sample].im}), sample);
+    own.report(misfits + signal);
   }
 }
 

@@ -9,19 +9,39 @@ struct Element {
   const i64* grid;
   i64 number, axes, sign;
 
-  MEMBER double coordinate(i64 axis, u64 moved) const {
-    u64 turn = origin[axis].high + moved;
+  MEMBER u64 turn(i64 axis) const {
+    u64 sum = origin[axis].high;
     u32 rest = (u32)number;
     for (i64 fold = lattice.first_fold + lattice.folds - 1; fold > lattice.first_fold; --fold) {
       u32 order = (u32)set.lattice_folds[fold].order;
-      turn += times(set.directions[fold * axes + axis], rest % order);
+      sum += times(set.directions[fold * axes + axis], rest % order);
       rest /= order;
     }
-    turn += times(set.directions[lattice.first_fold * axes + axis], rest);
-    if (!grid) return to_coordinate(turn, sign);
-    return (double)nearest_bin(sign < 0 ? 0 - turn : turn, grid[axis]) / (double)grid[axis];
+    return sum + times(set.directions[lattice.first_fold * axes + axis], rest);
+  }
+  MEMBER double coordinate(i64 axis, u64 moved) const {
+    u64 place = turn(axis) + moved;
+    if (!grid) return to_coordinate(place, sign);
+    return (double)nearest_bin(sign < 0 ? 0 - place : place, grid[axis]) / (double)grid[axis];
   }
 };
+
+// One prime lattice in few dimensions. The inner loop is the long one.
+DEVICE void lay_few_axes(double* points, i64 begin, i64 end, const Lattices& set, const Lattice& lattice, i64 axes, i64 sign) {
+  FOR_FEW(number, lattice.shifts) {
+    const Shift& shift = set.lattice_shifts[lattice.first_shift + number];
+    i64 first = (begin - number + lattice.shifts - 1) / lattice.shifts, last = (end - number + lattice.shifts - 1) / lattice.shifts;
+    FOR_FEW(axis, axes) {
+      u64 origin = set.origin(lattice, axes)[axis].high;
+      for (i64 at = shift.first_stride; at < shift.last_stride; ++at)
+        origin += set.lattice_strides[at].axis == axis ? set.lattice_strides[at].step.high : 0;
+      Turn step = set.directions[lattice.first_fold * axes + axis];
+      i64 pitch = lattice.shifts * axes;
+      double* own = points + (first * lattice.shifts + number - begin) * axes + axis;
+      FOR_COLUMNS(element, last - first) own[element * pitch] = to_coordinate(origin + times(step, first + element), sign);
+    }
+  }
+}
 
 // Writes points first .. first + count - 1. Rows are lattices, and columns are their elements.
 KERNEL(lay_lattices)(i64 rows, double* points, i64 first, i64 count, Lattices set, const i64* shape, i64 axes, i64 sign) {
@@ -30,6 +50,10 @@ KERNEL(lay_lattices)(i64 rows, double* points, i64 first, i64 count, Lattices se
     i64 begin = greater(first - lattice.first_sample, (i64)0);
     i64 end = lesser(first + count - lattice.first_sample, lattice.bins * lattice.shifts);
     if (begin >= end) continue;
+    if (!set.on_grid && axes < MANY_AXES) {
+      lay_few_axes(points + (lattice.first_sample + begin - first) * axes, begin, end, set, lattice, axes, sign);
+      continue;
+    }
     i64 first_element = begin / lattice.shifts;
     FOR_COLUMNS(column, (end - 1) / lattice.shifts + 1 - first_element) {
       Element element = {set, lattice, set.origin(lattice, axes), set.on_grid ? shape : nullptr, first_element + column, axes, sign};

@@ -36,15 +36,20 @@ DEVICE bool sizes_agree(const Complex* record, i64 shifts, double tolerance) {
   return true;
 }
 
-// Reads the index of a lone term. False if it is out of range, or belongs in another bin.
-DEVICE bool read_index(i64* index, const Complex* record, i64 bin, const Lattices& set, i64 number, i64 axes) {
+// Reads the index of a lone term. False if it is out of range, or belongs in another bin. `angles` is scratch.
+DEVICE bool read_index(i64* index, Complex* __restrict__ angles, const Complex* __restrict__ record, i64 bin, const Lattices& set, i64 number, i64 axes) {
   const Lattice& lattice = set.lattices[number];
   const Extent* extents = set.extents + number * axes;
   FOR_FEW(axis, axes) index[axis] = extents[axis].low;
+  VECTORIZE
+  for (i64 at = 0; at < lattice.shifts; ++at) {
+    angles[at].re = angle_of(Complex{record[at].re, record[at].im} * Complex{record[0].re, -record[0].im});
+    angles[at].im = 0;
+  }
   for (i64 at = 1; at < lattice.shifts; ++at) {
     const Shift& shift = set.lattice_shifts[lattice.first_shift + at];
     index[set.lattice_strides[shift.first_stride].axis] -= shift.back;
-    double turns = angle_of(record[at] * conjugate(record[0])) - signed_turns(set.turn_of(shift, index));
+    double turns = angles[at].re - signed_turns(set.turn_of(shift, index));
     i64 packed = (i64)round_even((turns - floor(turns)) * ((double)shift.reach / (double)shift.multiple));
     for (i64 digit = shift.first_stride; digit < shift.last_stride; ++digit) {
       const Stride& stride = set.lattice_strides[digit];
@@ -99,10 +104,10 @@ struct Peeler {
     double tolerance = (double)(2 * lattice.shifts + 8) * variance;  // of the misfit, summed over the shifts
     if (!sizes_agree(own, lattice.shifts, tolerance)) return false;
     if (!(mean_power(own, lattice.shifts) > (double)lattice.least_snr * (double)lattice.least_snr * variance)) return false;
-    if (!read_index(index, own, bin, set, number, terms.axes)) return false;
+    Matrix row = matrix.row(terms.capacity + team_lane());
+    if (!read_index(index, row.phases, own, bin, set, number, terms.axes)) return false;
 
     prefetch(terms.keys + (key_of(index, terms.axes) & (u64)(terms.key_slots - 1)));
-    Matrix row = matrix.row(terms.capacity + team_lane());
     place_in_lattices(row, set, index, terms.axes, left.residual);
     const Complex* phases = row.phases + lattice.first_shift;
     Complex value = {0, 0};

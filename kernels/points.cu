@@ -1,9 +1,6 @@
 // Where to sample.
 #include "views.h"
 
-// From this many axes on, a point fills whole cache lines, and is best written at once.
-#define MANY_AXES 8
-
 // The part of a view that is wanted, and where its points go.
 struct Piece {
   double* coordinates;

@@ -74,7 +74,7 @@ class Terms:
         """Copies of each signal's first `most` slots, with its terms first and in lexicographic order."""
         xp, indices, order = self.backend.xp, self.indices[:, :most], None
         for run, places in self._place_values:
-            keys = indices[..., 0] if self.axes == 1 else (indices[..., run] * places).sum(-1)
+            keys = indices[..., 0] if self.axes == 1 else indices[..., run] @ places
             if self.batch > 1:
                 keys = xp.where(xp.arange(most) < self.tally[:, None], keys, 2**62)
             if order is None:

@@ -101,7 +101,8 @@ class Check:
 
     @cached_property
     def _others(self) -> Comparison:
-        return Comparison(self.points, self.bins.samples, self.bins.terms, self._other_moments, spots=False)
+        bins = self.bins
+        return Comparison(self.points, bins.samples, bins.terms, self._other_moments, spots=False, fitted=bins.lattices)
 
     def compare_all_samples(self, measured: Sequence[Evidence]) -> list[Evidence]:
         """Adds the misfit at each sample of the search and the views."""

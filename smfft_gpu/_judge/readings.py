@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._arrays import to_host
-from .._backends import Array, Grid
-from .._fit.bins import MOMENTS
+from .._backends import Array, Backend, Grid
+from .._fit.bins import MOMENTS, LatticeBins
 from .._fit.samples import Samples
 from .._fit.terms import Terms
 from .._sampling.points import Points
@@ -19,15 +22,38 @@ from .evidence import Misfit
 _PLACE_BITS = 2**32 - 1  # as in check.cu
 
 
+def _from_residual(fitted: LatticeBins, moments: Array, backend: Backend) -> list[Callable[[], Any]]:
+    """The residual's inverse FFT is the misfit itself, and so needs only single precision."""
+    misfits = backend.xp.empty(fitted.residual.shape, np.complex64)
+    add_up = backend.bind(
+        "sum_given_misfits",
+        Grid(len(misfits), misfits.shape[1]),
+        misfits=moments,
+        given=misfits,
+        count=misfits.shape[1],
+    )
+    narrow = partial(misfits.__setitem__, ..., fitted.residual)
+    return [narrow, *fitted.pattern.bind_transforms(misfits, backend, inverse=True), add_up]
+
+
 class Comparison:
     """The misfit at the spots among some points, or at all the others."""
 
-    def __init__(self, points: Points, samples: Samples, terms: Terms, moments: Array, *, spots: bool) -> None:
-        """`moments` is (batch, MOMENTS), and must be zero before each run."""
+    def __init__(
+        self,
+        points: Points,
+        samples: Samples,
+        terms: Terms,
+        moments: Array,
+        *,
+        spots: bool,
+        fitted: LatticeBins | None = None,
+    ) -> None:
+        """`moments` is (batch, MOMENTS), and must be zero before each run. `fitted` must be up to date then."""
         placed = [(start, pattern) for start, pattern in points.placed if isinstance(pattern, Spots) == spots]
         self._points, self._count = points, sum(pattern.sample_count for _, pattern in placed)
-        self._steps = []
-        for start, pattern in placed:
+        self._steps = _from_residual(fitted, moments, terms.backend) if fitted else []
+        for start, pattern in placed[bool(fitted) :]:
             for model in pattern.models(terms):
                 grid = Grid(terms.batch * model.arguments["lines"], model.arguments["line_size"], 2)
                 place = {"misfits": moments, "first_sample": start + model.first_sample}

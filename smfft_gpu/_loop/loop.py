@@ -33,7 +33,10 @@ def recover_all(workspace: Workspace, backend: Backend, sources: Sequence[Source
             with _recording_errors(leader):
                 leader.result = _last_resort(leader)
         else:
-            group = [case for case, wanted in waiting.items() if wanted == attempt][: attempt.largest_batch(workspace)]
+            if len(waiting) > 1:
+                group = [case for case, wanted in waiting.items() if wanted == attempt][
+                    : attempt.largest_batch(workspace)
+                ]
             _run(attempt, group)
         for case in group:
             if case.result is None:

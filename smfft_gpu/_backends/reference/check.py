@@ -27,6 +27,18 @@ def summarize(
         summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max(), stray
 
 
+def _add_misfits(misfits: ndarray, powers: ndarray, first_sample: int) -> None:
+    places = np.arange(first_sample, first_sample + powers.shape[1], dtype=np.uint64) & _PLACE_BITS
+    largest = (powers.view(np.uint64) & ~_PLACE_BITS | places).max(1).view(np.float64)
+    misfits[:, 0] += powers.sum(1)
+    misfits[:, 1] += np.square(powers).sum(1)
+    misfits[:, 2] = np.maximum(misfits[:, 2], largest * powers.any(1))
+
+
+def sum_given_misfits(misfits: ndarray, given: ndarray) -> None:
+    _add_misfits(misfits, power(given.astype(complex)), 0)
+
+
 def sum_misfits(
     misfits: ndarray,
     samples: ndarray,
@@ -40,11 +52,7 @@ def sum_misfits(
 ) -> None:
     observed = stretch_of(samples, first_sample, lines, line_size)
     powers = power(observed - predicted(model, model_size, model_slots, model_gains)).reshape(len(samples), -1)
-    places = np.arange(first_sample, first_sample + powers.shape[1], dtype=np.uint64) & _PLACE_BITS
-    largest = (powers.view(np.uint64) & ~_PLACE_BITS | places).max(1).view(np.float64)
-    misfits[:, 0] += powers.sum(1)
-    misfits[:, 1] += np.square(powers).sum(1)
-    misfits[:, 2] = np.maximum(misfits[:, 2], largest * powers.any(1))
+    _add_misfits(misfits, powers, first_sample)
 
 
 def evaluate_spots(

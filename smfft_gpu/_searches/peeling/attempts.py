@@ -125,7 +125,7 @@ def _opening(case: Case) -> Peeling | None:
     terms = _UNHINTED_TERMS if scouting else terms
     while terms <= MOST_CAPACITY:
         snr = _hinted_snr(options, terms, rounding, _USUAL_RANGE, _USUAL_SNR if options.noise else math.inf)
-        need = Need(options, snr, noisy=bool(options.noise), affordable=_affordable(case))
+        need = Need(options, snr, noisy=bool(options.noise), affordable=_affordable(case), persistent=False)
         lattices = need.completing(terms, (), shared_check_prime(depth))
         # Where another search has failed on an array, the terms may well differ only in what the subgroups do not see.
         if not can_part(lattices, terms, 0 if case.trials and stored else _PAIRS_LEFT, options):

@@ -54,6 +54,7 @@ class Need(NamedTuple):
         noisy: That error is more than rounding.
         widenings: 0 for the indices of the shape, 1 for those near it too, and 2 for any.
         affordable: A subgroup may have this many bins, however few are wanted.
+        persistent: On a grid with blind spots, where the ladder is dear too, lattices may grow as far as noise asks.
     """
 
     options: Options
@@ -61,6 +62,7 @@ class Need(NamedTuple):
     noisy: bool = False
     widenings: int = 0
     affordable: float = 0
+    persistent: bool = True
 
     def _extents(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         shape = self.options.shape
@@ -93,7 +95,7 @@ class Need(NamedTuple):
     def lattice(self, bins: float, earlier: Sequence[Lattice], avoided: int) -> Lattice | None:
         """The cheapest with about `bins` bins or more, but not `avoided`. None if noise or the grid allows none."""
         candidates: list[Lattice] = []
-        if self.options.has_blind_spots and self.noisy:  # there the ladder is dear too
+        if self.persistent and self.noisy and self.options.has_blind_spots:
             bins = max(bins, min(LEAST_RADIX / _PLACES_PER_SNR / self.snr, 2**13) ** 2)
         most = max(_MOST_NOISE_GROWTH * bins, _ALWAYS_AFFORDABLE)
         while bins <= most and (self.noisy or not candidates):
