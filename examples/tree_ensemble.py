@@ -48,7 +48,7 @@ for _ in range(TREES):
 
 # On the grid, each coordinate is 0 or 1/2.
 model = smfft_gpu.host_sampler(lambda x: sum(predict(tree, x > 0) for tree in trees))
-spectrum = smfft_gpu.recover(model, (2,) * FEATURES, on_grid=True, nonnegative=False).to_host()
+spectrum = smfft_gpu.recover(model, (2,) * FEATURES, on_grid=True, nonnegative=False, rng=rng).to_host()
 found = {
     frozenset(np.flatnonzero(index).tolist()): c.real
     for index, c in zip(spectrum.indices, spectrum.values, strict=True)

@@ -13,3 +13,7 @@
 #include "scan.cu"
 #include "dense.cu"
 #include "tones.cu"
+
+#ifdef __CUDACC__
+#include "short_ffts.cu"
+#endif

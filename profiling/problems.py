@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import Counter
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -187,3 +189,21 @@ class ProductProblem(Problem):
                 node = np.exp(-2j * np.pi * (np.einsum("nd,d", points[first : first + 2**13], step.astype(float)) % 1))
                 total[first : first + 2**13] *= np.polyval(weights[::-1], node)
         return total
+
+
+class _PeakedProducts(Problem):
+    groups = (0, 2, 7), (1, 4, 5, 9), (3, 6, 8)
+
+    def exact(self, points: ndarray) -> ndarray:
+        return sum(np.prod((1 - np.cos(2 * np.pi * points[:, group])) ** 2, 1) for group in self.groups) + 0j
+
+
+def peaked_products(rng: Generator) -> Problem:
+    """Three products of (1 - cos)^2 in 10 variables, each of which nearly vanishes at most points. It is centered."""
+    factor, terms = {-2: 0.25, -1: -1.0, 0: 1.5, 1: -1.0, 2: 0.25}, Counter()
+    for group in _PeakedProducts.groups:
+        for own in itertools.product(factor, repeat=len(group)):
+            index = tuple(dict(zip(group, own, strict=True)).get(axis, 0) for axis in range(10))
+            terms[index] += math.prod(map(factor.get, own))
+    indices = sorted(terms)
+    return _PeakedProducts((33,) * 10, np.array(indices), np.array([terms[index] for index in indices]), rng)

@@ -24,10 +24,11 @@ STAGES = ("sample", "bin", "filter", "phase", "ladder", "peel", "subtract", "sol
 def planned_calls(backend: str, size: int, count: int) -> dict[str, Callable[[], Any]]:
     """One call down each main path, with its input on the backend's device."""
     rng, calls = np.random.default_rng(0), {}
-    plan = smfft_gpu.Plan((512,) * 3, count, noise=0.01, backend=backend, rng=rng, **HINTS)
-    xp = smfft_gpu.get_array_module(plan.points)
-    samples = ProductProblem(rng, plan.shape, (round(count ** (1 / 3)),) * 3, 0.01)(on_host(plan.points))
-    calls["measured samples"] = partial(plan.recover, xp.asarray(samples))
+    problem = ProductProblem(rng, (512,) * 3, (round(count ** (1 / 3)),) * 3, 0.01)
+    for preset in "tuned", "lean":
+        plan = smfft_gpu.Plan(problem.shape, count, noise=0.01, preset=preset, backend=backend, rng=rng, **HINTS)
+        xp = smfft_gpu.get_array_module(plan.points)
+        calls[f"{preset} points"] = partial(plan.recover, xp.asarray(problem(on_host(plan.points))))
     for name, noise in {"exact array": 0, "noise 0.01": 0.01, "noise 0.3": 0.3}.items():
         plan = smfft_gpu.Plan(size, count, on_grid=True, noise=noise, backend=backend, rng=rng, **HINTS)
         calls[name] = partial(plan, xp.asarray(Problem.draw(rng, (size,), count, noise=noise).array()))

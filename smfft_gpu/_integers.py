@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import struct
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import count
 from typing import Any
@@ -65,17 +66,19 @@ def random_residues(rng: np.random.Generator, moduli: ndarray, coprime: ndarray)
     return residues
 
 
-def turn_words(numerator: int, denominator: int) -> tuple[int, int]:
-    """The high and low words of a fraction modulo 1, to 112 bits."""
-    return divmod((numerator % denominator << 112) // denominator << 16, 2**64)
+def turn_words(numerators: Iterable[int], denominators: Iterable[int]) -> ndarray:
+    """As `to_turns`, for any Python integers."""
+    pairs = zip(numerators, denominators, strict=True)
+    digits = b"".join([((top % bottom << 112) // bottom << 16).to_bytes(16, "big") for top, bottom in pairs])
+    return np.frombuffer(digits, ">u8").astype(np.uint64).reshape(-1, 2)
 
 
 def to_turns(numerators: Any, denominators: Any) -> ndarray:
     """Fractions modulo 1 as (high, low) words on a new last axis, by long division. Denominators up to 2^40."""
     numerators, denominators = np.asarray(numerators), np.asarray(denominators)
     if numerators.size <= _FEW_FRACTIONS and numerators.shape == denominators.shape:
-        words = list(map(turn_words, numerators.ravel().tolist(), denominators.ravel().tolist()))
-        return np.array(words, np.uint64).reshape(*numerators.shape, 2)
+        words = turn_words(numerators.ravel().tolist(), denominators.ravel().tolist())
+        return words.reshape(*numerators.shape, 2)
     rest, below = np.mod(numerators, denominators).astype(np.uint64), denominators.astype(np.uint64)
     turns = np.zeros((*rest.shape, 2), np.uint64)
     for word, bits, place in [(0, 24, 40), (0, 24, 16), (0, 16, 0), (1, 24, 40), (1, 24, 16)]:

@@ -7,7 +7,7 @@ import numbers
 import operator
 from collections.abc import Sized
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ._backends import requested_backend
 MAX_AXIS = 2**40
 MAX_AXES = 1024
 MAX_SCANNED = 2**40
+_PLAIN_TYPES = frozenset({bool, int, float, str, type(None), np.int64, np.float64})
 FULL_NEEDS_AN_ARRAY = 'verify="full" reads every element, so it needs a stored array: use verify="sampled"'
 
 
@@ -66,6 +67,8 @@ class Options:
 
 
 def _integer(name: str, value: Any) -> int:
+    if type(value) is int:
+        return value
     if isinstance(value, (bool, np.bool_)) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     return operator.index(value)
@@ -93,7 +96,7 @@ def check_real(name: str, value: Any, low: float, high: float = math.inf, closed
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
-    if not (value is None or np.isscalar(value)) or value not in choices:
+    if not (type(value) in _PLAIN_TYPES or np.isscalar(value)) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return choices[choices.index(value)]
 
@@ -125,10 +128,20 @@ def _check_verify(verify: Any, shape: tuple[int, ...], on_grid: bool, scan_is_ch
 
 
 def check_options(
-    shape: Any,
+    shape: Any, sparsity: Any, scale: float, in_memory: bool = False, /, *, backend: Any = "auto", **options: Any
+) -> Options:
+    """Small transforms would spend a tenth of their time here, so plain values are checked only once."""
+    are_plain = _PLAIN_TYPES.issuperset(map(type, (sparsity, *options.values())))
+    check = _check_plain_options if are_plain else _check_options
+    return check(check_shape(shape), sparsity, scale, in_memory, requested_backend(backend), **options)
+
+
+def _check_options(
+    lengths: tuple[int, ...],
     sparsity: Any,
     scale: float,
-    in_memory: bool = False,
+    in_memory: bool,
+    backend: str,
     /,
     *,
     on_grid: Any = False,
@@ -143,14 +156,12 @@ def check_options(
     verify: Any = "auto",
     max_samples: Any = None,
     batch_size: Any = None,
-    backend: Any = "auto",
     workers: Any = None,
     progress: Any = False,
     **unknown: Any,
 ) -> Options:
     if unknown:
         raise TypeError(f"unknown option {min(unknown)!r}: see help(smfft_gpu.recover) for the options")
-    lengths = check_shape(shape)
     smallest = check_real("min_amplitude", min_amplitude, 0)
     probability = check_real("failure_probability", failure_probability, 0, 1)
     if probability is None:
@@ -171,11 +182,14 @@ def check_options(
         verify=_check_verify(verify, lengths, bool(on_grid), in_memory and max_samples is None),
         max_samples=check_count("max_samples", max_samples),
         batch_size=check_count("batch_size", batch_size),
-        backend=requested_backend(backend),
+        backend=backend,
         workers=check_count("workers", workers),
         progress=check_flag("progress", progress),
         scale=scale,
     )
+
+
+_check_plain_options = lru_cache(maxsize=64, typed=True)(_check_options)
 
 
 def draw_seed(rng: Any) -> int:

@@ -11,6 +11,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from smfft_gpu._backends import load_backend
+from smfft_gpu._loop import loop, workspace
+from smfft_gpu._searches import peeling
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=15, suppress_health_check=list(HealthCheck)
@@ -47,3 +49,17 @@ def backend(request, monkeypatch):
 @pytest.fixture
 def rng():
     return np.random.default_rng(2016)
+
+
+@pytest.fixture
+def without_peeling(monkeypatch):
+    """Leaves to the other searches what peeling would take first."""
+    monkeypatch.setattr(loop, "SEARCHES", tuple(search for search in loop.SEARCHES if search is not peeling.offer))
+    forget_openings()
+    yield
+    forget_openings()
+
+
+def forget_openings():
+    workspace._openings_for_any_seed.cache_clear()
+    workspace.shared_workspace.cache_clear()

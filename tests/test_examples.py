@@ -22,7 +22,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["polynomial", "probability", "interferometer", "cupy_pipeline"])
+@pytest.mark.parametrize("name", ["polynomial", "probability", "tree_ensemble", "interferometer", "cupy_pipeline"])
 def test_example(backend, name, capsys):
     runpy.run_path(ROOT / "examples" / f"{name}.py")
     assert (f"{backend.name} backend" if name == "cupy_pipeline" else " from ") in capsys.readouterr().out
@@ -54,8 +54,8 @@ def test_links(page):
 def test_stage_table(backend, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["stages.py", "--size=262144", "--terms=27", "--runs=1"])
     runpy.run_path(ROOT / "profiling" / "stages.py", run_name="__main__")
-    rows = {line.split("|")[1].strip(): line.split("|")[2:6] for line in capsys.readouterr().out.strip().splitlines()}
-    assert [bool(cell.strip()) for cell in rows["ladder"]] == [True, False, False, True]
+    rows = {line.split("|")[1].strip(): line.split("|")[2:7] for line in capsys.readouterr().out.strip().splitlines()}
+    assert [bool(cell.strip()) for cell in rows["ladder"]] == [True, False, False, False, True]
 
 
 def test_nsight_captures_only_warm_calls(cupy, monkeypatch):

@@ -117,3 +117,56 @@ def test_calls_leave_nothing_behind(rng):
         assert -held_after(range(20)) + held_after(range(20, 120)) < 50_000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("shape", "on_grid", "per_term"),
+    [
+        ((464,) * 3, False, 12),
+        ((2**20,), False, 15),
+        ((2,) * 30, True, 150),
+        ((256,) * 3, True, 50),
+        ((9, 8), False, 3),
+    ],
+    ids=lambda value: str(value)[:10],
+)
+def test_lean_points(backend, rng, shape, on_grid, per_term):
+    plan = sm.Plan(shape, 100, on_grid=on_grid, nonnegative=False, noise=0, preset="lean", rng=rng)
+    kinds = (100, "random"), (1, "random"), (0, "random"), (100, "harmonics" if len(shape) == 1 else "random")
+    problems = [Problem.draw(rng, shape, count, support, "complex") for count, support in kinds]
+    spectra = plan.recover_many(backend.put(measure(plan, problems)))
+    assert max(map(Problem.error, problems, spectra)) < 1e-9
+    assert len(plan.points) <= per_term * 100
+
+
+@pytest.mark.parametrize(
+    ("hints", "noise"), [({}, 1e-3), ({"noise": 0.1}, 0.1), ({"noise": 0.02, "min_amplitude": 0.5}, 0.01)], ids=str
+)
+def test_lean_points_in_noise(backend, rng, hints, noise):
+    plan, problem = sm.Plan(CUBE, 50, preset="lean", rng=rng, **hints), Problem.draw(rng, CUBE, 50, noise=noise)
+    spectrum = plan.recover(measure(plan, [problem])[0])
+    assert problem.error(spectrum) < noise / 10 and spectrum.samples_used == len(plan.points)
+
+
+def test_an_overfull_lean_plan_says_so(backend, rng):
+    plan = sm.Plan(CUBE, 10, noise=0, preset="lean", rng=rng)
+    with pytest.raises(sm.RecoveryError, match="raise sparsity") as caught:
+        plan.recover(measure(plan, [Problem.draw(rng, CUBE, 200)])[0])
+    assert "lean" not in str(caught.value)
+
+
+def test_default_points_that_cannot_part_their_terms_advise_lean_ones(rng):
+    shape = (101, 103, 107, 109)
+    problem = Problem.draw(rng, shape, 100, values="complex")
+    default, lean = (
+        sm.Plan(shape, 100, on_grid=True, nonnegative=False, preset=each, rng=1) for each in ("tuned", "lean")
+    )
+    with pytest.raises(sm.RecoveryError, match='preset="lean"'):
+        default.recover(measure(default, [problem])[0])
+    assert problem.error(lean.recover(measure(lean, [problem])[0])) < 1e-10
+
+
+def test_a_plan_on_a_grid_takes_samplers_too(backend, rng):
+    plan, problem = sm.Plan((5,) * 8, 10, on_grid=True, rng=rng), Problem.draw(rng, (5,) * 8, 10)
+    for source in problem, backend.put(problem.array()), problem:
+        assert problem.error(plan(source)) < 1e-10

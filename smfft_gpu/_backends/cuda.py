@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import struct
 import threading
 from collections.abc import Callable, Hashable
@@ -19,6 +20,7 @@ _TEAM_THREADS = 256  # MOST_IN_TEAM in team.h
 _MAX_BLOCKS = 4096
 _MAX_GRID_ROWS = 65535
 _MAX_FFT_RANK = 3
+_LONGEST_SHORT = 16  # as in short_ffts.cu
 _BINS_AT_ONCE = 2**25
 _PER_THREAD_STREAM = 2
 
@@ -92,10 +94,27 @@ class CudaBackend(Backend):
         axes = tuple(range(array.ndim - rank, array.ndim))
         return self._fft.get_fft_plan(self.xp.ascontiguousarray(array), shape=sizes, axes=axes, value_type=value_type)
 
+    def _bind_short_ffts(self, array: Array, axes: list[int], inverse: bool) -> Launch:
+        """Each `array[n]` must be contiguous, as are those of all the library's buffers."""
+        assert array[0].flags.c_contiguous
+        table = [(axis, array.shape[axis], math.prod(array.shape[axis + 1 :])) for axis in axes]
+        rows = {"row_bytes": array.strides[0], "row_size": array[0].size, "single": array.dtype == np.complex64}
+        return self.bind(
+            "short_ffts",
+            Grid(len(array), 1),
+            rows,
+            numbers=array,
+            short_axes=self.table(table),
+            axis_count=len(axes),
+            inverse=inverse,
+        )
+
     def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], None]:
         transform = self._fft.ifftn if inverse else self._fft.fftn
         # cuFFT takes at most three axes, which must be the last ones of a contiguous array.
-        passes = []
+        passes, short = [], [axis for axis in axes if array.shape[axis] <= _LONGEST_SHORT and len(axes) > _MAX_FFT_RANK]
+        transform_short = self._bind_short_ffts(array, short, inverse) if short else None
+        axes = tuple(axis for axis in axes if axis not in short)
         for first in range(0, len(axes), _MAX_FFT_RANK):
             group = axes[first : first + _MAX_FFT_RANK]
             last = tuple(range(array.ndim - len(group), array.ndim))
@@ -103,6 +122,8 @@ class CudaBackend(Backend):
             passes.append((moved, last, self._plan(moved, len(group))))
 
         def run() -> None:
+            if transform_short:
+                transform_short()
             for moved, last, plan in passes:
                 packed = self.xp.ascontiguousarray(moved)
                 result = transform(packed, axes=last, norm="forward", overwrite_x=True, plan=plan)

@@ -25,6 +25,7 @@ _INTEGER_STRUCTS = (
     "RootAxis",
     "Rung",
     "Shift",
+    "ShortAxis",
     "Stride",
 )
 _POINTER_DTYPES: dict[str, np.dtype[Any]] = {

@@ -70,7 +70,12 @@ class Check:
         self.points, self.bins, self.report = points, bins, report
         self.offered: list[float] = []
         fitted, self._shares = (bins.matrix.views, bins.matrix.shares) if bins.matrix else ((), [])
-        self._independent = [view.independent for view in fitted] + bins.independent[bins.fit_views :]
+        # A term stands out most in the largest views. A peak that only a far smaller one shows is chance.
+        most = max(self._shares, default=0)
+        self._independent = [
+            view.independent * (2 * share > most) for view, share in zip(fitted, self._shares, strict=True)
+        ]
+        self._independent += bins.independent[bins.fit_views :]
         self._log_bins = math.log(sum(view.size for view in fitted) + sum(bins.views.sizes[bins.fit_views :]))
         self._summarize = terms.backend.bind(
             "summarize",

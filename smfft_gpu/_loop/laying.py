@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from .._sampling.geometry import grid_views, keyed_lattice_view, lattice_sizes, 
 from .case import Case
 from .layout import Layout, SearchLayout
 from .sampled import SampledAttempt
+
+if TYPE_CHECKING:
+    from .workspace import Workspace
 
 _SHARED_CHECK_STREAM = 4
 
@@ -95,6 +99,11 @@ class SparingAttempt(SampledAttempt):
 
     def views_wanted(self, options: Options) -> tuple[int, int, float]:
         return 0, sizes.check_view_count(options, 1, self.noisy), sizes.check_bins(0, self.depth)
+
+    def sample_count(self, workspace: Workspace, limit: float = math.inf) -> float:
+        if workspace.options.on_grid:
+            return super().sample_count(workspace, limit)
+        return self.search_samples(workspace.options) + shared_check_prime(self.depth)
 
     def lay_out_check(self, search: SearchLayout, most_terms: int, options: Options, seed: int) -> Layout:
         """This is part of a lean plan's points."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from .._arrays import get_array_module
 from .._backends import Array
 from .._errors import RecoveryError, warn_not_sparse
@@ -9,6 +11,7 @@ from .._judge import messages
 from .._judge.leakage import terms_leak
 from .._judge.strays import name_mistake
 from .._judge.verdict import Doubt, only_rounding_is_left
+from .._options import Options
 from .._results.spectrum import SparseSpectrum, Support
 from .._sources import MeasuredSource, StoredSource
 from .case import Case, Trial
@@ -47,18 +50,32 @@ def _as_proposed(case: Case, trial: Trial) -> SparseSpectrum:
     return _spectrum(case, trial, trial.proposal.support, trial.proposal.values)
 
 
-def _as_promised(case: Case, trial: Trial) -> SparseSpectrum:
-    """Without what is too small to matter and has no place: terms outside the shape, and signed parts."""
-    options, evidence, support, values = case.options, trial.evidence, trial.proposal.support, trial.proposal.values
-    if evidence.stray:
-        xp = get_array_module(values)
-        places = support - xp.asarray(options.lows)
-        inside = xp.minimum(places, xp.asarray(options.shape) - 1 - places).min(1) >= 0
-        support, values = support[inside], values[inside]
-    if options.nonnegative and evidence.smallest <= evidence.violation:
+def _without_strays(trial: Trial, options: Options) -> Trial:
+    """Terms outside the shape that are too small to matter become part of the residual."""
+    evidence, verdict, support, values = trial.evidence, trial.verdict, trial.proposal.support, trial.proposal.values
+    xp = get_array_module(values)
+    places = support - xp.asarray(options.lows)
+    inside = xp.minimum(places, xp.asarray(options.shape) - 1 - places).min(1) >= 0
+    share = float((abs(values / evidence.norm) ** 2 * (1 - inside)).sum())
+    noise = math.hypot(verdict.noise, evidence.norm * math.sqrt(share))
+    verdict = verdict._replace(
+        threshold=max(verdict.threshold, evidence.stray),
+        noise=noise,
+        residual=noise / math.hypot(evidence.norm, verdict.noise),
+    )
+    proposal = trial.proposal._replace(
+        support=support[inside], values=values[inside], evidence=evidence._replace(noise=noise)
+    )
+    return Trial(trial.attempt, proposal, verdict)
+
+
+def _nonnegative(case: Case, trial: Trial) -> SparseSpectrum:
+    """Without the imaginary parts, which are within the threshold, and the terms that are no more than those."""
+    support, values = trial.proposal.support, trial.proposal.values
+    if trial.evidence.smallest <= trial.evidence.violation:
         positive = values.real > abs(values.imag)
-        support, values = _spectrum(case, trial, support, values).indices[positive], values[positive]
-    return _spectrum(case, trial, support, values.real.copy() if options.nonnegative else values)
+        support, values = _as_proposed(case, trial).indices[positive], values[positive]
+    return _spectrum(case, trial, support, values.real.copy())
 
 
 def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
@@ -67,7 +84,9 @@ def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     if doubt in (Doubt.SIGNED, Doubt.OUTSIDE):
         partial = _as_proposed(case, trial)
         return RecoveryError(messages.SIGNED if doubt is Doubt.SIGNED else name_mistake(partial, options), partial)
-    spectrum = _as_promised(case, trial)
+    if trial.evidence.stray:
+        trial = _without_strays(trial, options)
+    spectrum = _nonnegative(case, trial) if options.nonnegative else _as_proposed(case, trial)
     saw_nothing = options.on_grid and not trial.evidence.terms and spectrum.verified == "sampled"
     if doubt is Doubt.OUTLIERS and not options.min_amplitude:
         warn_not_sparse(messages.outliers_were_covered(trial.evidence, spectrum.threshold, case.obstacles))

@@ -57,9 +57,10 @@ class Rounds:
 
     def move_to(self, layout: Layout) -> None:
         """Takes on the points of a layout that differs only in its random draws."""
-        for (_, own), other in zip(self.points.placed, layout.patterns, strict=True):
+        patterns = layout.patterns
+        for (_, own), other in zip(self.points.placed, patterns, strict=True):
             own.move_to(other, self.points.backend)
-        self._lasting_points = Points(layout.patterns, self.options, self.points.backend)
+        self._lasting_points = Points(patterns, self.options, self.points.backend)
 
     def sparse_fft(
         self, sources: Sequence[Source], known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]]

@@ -131,6 +131,6 @@ def lattice_views(rng: np.random.Generator, axes: int, primes: list[int]) -> Vie
 def keyed_lattice_view(key: tuple[int, ...], axes: int, prime: int) -> Views:
     """As one of `lattice_views`, without a generator."""
     words = keyed_words(key, 2 * axes).tolist()
-    steps = [turn_words(1 + word % (prime - 1), prime) for word in words[:axes]]
-    turns = np.array([steps, [(word, 0) for word in words[axes:]]], np.uint64)
-    return Views(turns[None, :1], turns[1:], (), (prime,), windowed=False)
+    numerators = [1 + word % (prime - 1) for word in words[:axes]] + words[axes:]
+    turns = turn_words(numerators, [prime] * axes + [2**64] * axes)
+    return Views(turns[None, None, :axes], turns[None, axes:], (), (prime,), windowed=False)

@@ -18,7 +18,7 @@ from numpy import ndarray
 from .._backends import Array, Backend, Grid
 from .._fit.terms import Terms
 from .._integers import keyed_words, to_turns, turn_words
-from .digits import Shift, Spelling, spell_anywhere, spell_on_grid
+from .digits import Shift, Spelling, Stride, spell_anywhere, spell_on_grid
 from .pattern import Model, Pattern, plain_model
 
 ANY_AXIS = -1
@@ -118,7 +118,7 @@ def _tables_of(members: tuple[Lattice, ...]) -> _Tables:
     lattices = []
     folds: list[tuple[int, ...]] = []
     shifts: list[tuple[int, ...]] = []
-    strides: list[tuple[int, ...]] = []
+    strides: list[Stride] = []
     samples = bins = 0
     for each in members:
         lattices.append(
@@ -128,12 +128,13 @@ def _tables_of(members: tuple[Lattice, ...]) -> _Tables:
         folds += [*((order, axis if axis in each.told else -1) for axis, order in each.folds), (1, -1)]
         for shift in Shift((), 1), *each.spelling.shifts:
             shifts.append((len(strides), len(strides) + len(shift.strides), shift.reach, shift.multiple, shift.back))
-            strides += [(*stride[:3], *turn_words(stride.numerator, stride.denominator)) for stride in shift.strides]
+            strides += shift.strides
+    *digits, numerators, denominators = zip(*strides or [Stride(0, 0, 0, 0, 1)], strict=True)
     arguments = {
         "lattices": np.array(lattices),
         "lattice_folds": np.array(folds),
         "lattice_shifts": np.array(shifts),
-        "lattice_strides": np.array(strides or [(0,) * 5], np.uint64).view(np.int64),
+        "lattice_strides": np.column_stack([*digits, turn_words(numerators, denominators).view(np.int64)]),
         "extents": np.array([list(zip(each.lows, each.sizes, strict=True)) for each in members]),
     }
     return _Tables(arguments, np.concatenate([each.draws() for each in members]).transpose(2, 0, 1).copy())

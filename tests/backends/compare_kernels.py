@@ -14,10 +14,16 @@ import smfft_gpu as sm
 from smfft_gpu._backends import Grid, load_backend
 from smfft_gpu._backends.signatures import signatures
 
-SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally"}
-APPENDING = {"descend", "decode_bins", "prune"}
+# These kernels list terms in any order, and so whatever has a row for each term is in that order too.
+APPENDING = {"descend", "decode_bins", "list_terms", "peel_lattices", "fit_values"}
+SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally", "owners", "moves"}
+SCRATCH |= {"places", "phases", "weights", "gradient", "direction"}
 # Moments whose last field has a place in its low bits, which depends on how the work was shared out.
-PACKED = {"sum_misfits": ("misfits", 2**32 - 1), "tally_coefficients": ("tally", 2**40 - 1)}
+PACKED = {
+    "sum_misfits": ("misfits", 2**32 - 1),
+    "sum_given_misfits": ("misfits", 2**32 - 1),
+    "tally_coefficients": ("tally", 2**40 - 1),
+}
 compared = set()
 
 
@@ -45,8 +51,8 @@ def around_launch(name, got, run):
     reference = dict(want)
     if "keys" in want and name not in APPENDING:
         reference["tally"] = np.minimum(want["tally"], want["capacity"])
-    for key in {"old_tally"} & want.keys():
-        reference[key] = np.minimum(want[key], want["capacity"])
+    if name == "fit_values":
+        want["tally"].clip(max=want["capacity"], out=want["tally"])
     load_backend("numpy").bind(name, Grid(got["rows"], 1), **reference)()
     run()
     if name in APPENDING:
@@ -57,8 +63,7 @@ def around_launch(name, got, run):
         for arguments in got, want:
             arguments[key].view(np.int64)[..., -1] &= ~place_bits
     for key, array in got.items():
-        aliased = name == "collect" and key == "gradient" and got["iteration"] < 0
-        if isinstance(array, np.ndarray) and not (key in SCRATCH and name in APPENDING) and not aliased:
+        if isinstance(array, np.ndarray) and not (key in SCRATCH and name in APPENDING):
             scale = np.abs(np.nan_to_num(want[key])).max(initial=0) if array.dtype.kind in "fc" else 0
             tolerance = 1e-6 if array.dtype.char in "fF" else 1e-9
             np.testing.assert_allclose(
@@ -80,6 +85,16 @@ def main(library):
             check(problem, sm.recover(problem, shape, 9, nonnegative=values == "positive", preset=preset, rng=1))
         problem = Problem.draw(rng, (1000,), 90)
         check(problem, sm.recover(problem, 1000, 20, rng=1))
+        for shape, noise, on_grid in [
+            ((90, 33, 70), 0.01, False),
+            ((3, 4), 0, False),
+            ((2,) * 20, 0.01, True),
+            ((5, 600, 5, 600), 0.01, True),
+        ]:
+            problem = Problem.draw(rng, shape, 9, noise=noise)
+            check(problem, sm.recover(problem, shape, on_grid=on_grid, rng=1), 2e-3)
+        problem = Problem.draw(rng, (200, 200), 5, noise=3.0)
+        check(problem, sm.recover(problem, problem.shape, noise=3.0, min_amplitude=0.5, rng=1), 0.2)
 
         for shape, support, noise, dtype in [
             ((2**17,), "random", 0, "c16"),

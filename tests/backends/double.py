@@ -34,7 +34,7 @@ SYNCHRONIZING = {"argsort", "sort", "flatnonzero", "unravel_index", "get", "toli
 DTYPES = {
     "Complex": "c16", "Complex32": "c8", "float": "f4", "u32": "u4", "u8": "?", "u64": "u8", "Turn": "u8",
     **dict.fromkeys(["i64", "DenseAxis", "Digit", "PhaseAxis", "Probe", "RootAxis", "Rung"], "i8"),
-    **dict.fromkeys(["Extent", "FitView", "Fold", "Lattice", "Place", "Shift", "Stride"], "i8"),
+    **dict.fromkeys(["Extent", "FitView", "Fold", "Lattice", "Place", "Shift", "ShortAxis", "Stride"], "i8"),
     **dict.fromkeys(["double", "Apart", "Moments", "Summary", "Tally"], "f8"),
 }  # fmt: skip
 

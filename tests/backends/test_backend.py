@@ -16,9 +16,9 @@ def counted(call):
     return call(), double.counts.copy()
 
 
-def planned_counts(cupy, rng, shape, count, on_grid, batch=1):
+def planned_counts(cupy, rng, shape, count, on_grid, batch=1, **options):
     problems = [Problem.draw(rng, shape, count) for _ in range(batch)]
-    plan = sm.Plan(shape, count, on_grid=on_grid, min_amplitude=0.5, noise=0, rng=1)
+    plan = sm.Plan(shape, count, on_grid=on_grid, min_amplitude=0.5, noise=0, rng=1, **options)
     rows = [problem.array() if on_grid else problem.exact(plan.points.get()) for problem in problems]
     data = cupy.asarray(np.stack(rows))
     plan.recover_many(data)
@@ -46,6 +46,20 @@ def test_a_batch_shares_launches_ffts_and_synchronisations(cupy, rng, on_grid, s
     one, six = (planned_counts(cupy, rng, shape, 20, on_grid, batch) for batch in (1, 6))
     for what in ("launches", "ffts", "synchronisations"):
         assert six[what] == one[what]
+
+
+@pytest.mark.parametrize(
+    ("shape", "count"), [((464,) * 3, 20), ((2**16,) * 3, 1000), ((2,) * 30, 100), ((1009,) * 2, 100)]
+)
+def test_peeling_keeps_to_60_launches_and_4_waits(cupy, rng, shape, count):
+    problem, on_grid = Problem.draw(rng, shape, count), shape[0] in (2, 1009)
+    plan = sm.Plan(shape, count + count // 4, on_grid=on_grid, noise=0, rng=1)
+    sampler = sm.host_sampler(problem)
+    plan(sampler)
+    spectrum, counts = counted(lambda: plan(sampler))
+    assert problem.error(spectrum) < 1e-9
+    assert counts["launches"] + counts["operations"] <= 60  # an FFT is an operation
+    assert counts["synchronisations"] - 1 <= 4  # the sampler waits once, for its points
 
 
 def test_samples_and_results_stay_on_the_device(cupy):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from problems import Problem, on_host
 
+import smfft_gpu as sm
 from smfft_gpu._backends import load_backend
 from smfft_gpu._fit.bins import MOMENTS, Bins
 from smfft_gpu._fit.samples import Samples
@@ -31,3 +32,17 @@ def test_values_are_the_least_squares_ones(backend, rng, neumann):
     values = on_host(terms.values)[0] * on_host(samples.peaks)[0]
     # The iterations stop once they are well within the noise.
     assert np.linalg.norm(values - expected) < 0.3 * np.linalg.norm(expected - problem.values)
+
+
+def test_peeled_values_are_the_least_squares_ones(backend, rng):
+    problem, calls = Problem.draw(rng, (500, 500), 100, values="complex", noise=0.01), []
+
+    def sampler(x):
+        calls.append((x, problem(x)))
+        return calls[-1][1]
+
+    options = {"noise": 0.01, "min_amplitude": 0.5, "nonnegative": False}
+    spectrum = sm.recover(sm.host_sampler(sampler), problem.shape, 120, rng=rng, **options)
+    ((points, measured),), fitted = calls, slice(-131)  # the check view comes last
+    expected = np.linalg.lstsq(np.exp(-2j * np.pi * points[fitted] @ problem.indices.T), measured[fitted])[0]
+    assert np.linalg.norm(on_host(spectrum.values) - expected) < 0.3 * np.linalg.norm(expected - problem.values)

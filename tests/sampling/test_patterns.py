@@ -10,21 +10,27 @@ from smfft_gpu._judge.readings import Reading
 from smfft_gpu._judge.sizes import draw_published_spots
 from smfft_gpu._options import check_options
 from smfft_gpu._sampling.geometry import lattice_views
+from smfft_gpu._sampling.lattices import Lattices
 from smfft_gpu._sampling.points import Points
 from smfft_gpu._sampling.views import MODEL_PRECISION
 from smfft_gpu._searches.ladder.attempts import LadderAttempt
+from smfft_gpu._searches.peeling.sizes import Need
 from smfft_gpu._searches.shortcut.attempts import Shortcut
 
 
 def patterns_for(options, rng):
+    members = Need(options, snr=30).completing(20, (), 0)
+    lattices = [Lattices.draw(tuple(members), (1,))] if members else []
     if not options.on_grid:
         ladder = LadderAttempt(capacity=8).lay_out_search(options, rng).pattern
         return [
+            *lattices,
             ladder,
             lattice_views(rng, len(options.shape), [131, 137]),
             lattice_views(rng, len(options.shape), [67] * 5),
         ]
     patterns = [
+        *lattices,
         *LadderAttempt(capacity=40, signed=True).lay_out(options, 0).patterns,
         draw_published_spots(rng, options, 8),
     ]

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from problems import Problem, VirtualArray
+from problems import Problem, VirtualArray, peaked_products
 
 import smfft_gpu as sm
 
 CUBE = (464,) * 3
+pytestmark = pytest.mark.usefixtures("without_peeling")
 
 
 @pytest.mark.parametrize(
@@ -30,6 +31,12 @@ def test_tuned_sample_budget(rng):
     spectrum = sm.recover(problem, CUBE, 1024, noise=0.01, min_amplitude=0.5, rng=rng)
     assert problem.error(spectrum) < 1e-3
     assert spectrum.samples_used <= 120 * 1024
+
+
+def test_sums_of_peaked_products(rng):
+    problem = peaked_products(rng)
+    spectrum = sm.recover(problem, problem.shape, centered=True, nonnegative=False, max_samples=3 * 10**6, rng=rng)
+    assert problem.error(spectrum) < 1e-12
 
 
 def test_threads_agree_with_one_thread(rng):

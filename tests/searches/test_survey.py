@@ -6,7 +6,10 @@ from problems import Problem
 import smfft_gpu as sm
 
 
-def test_a_crowd_of_small_terms_is_not_taken_for_noise(backend, rng):
+@pytest.mark.parametrize("peeling", [False, True])
+def test_a_crowd_of_small_terms_is_not_taken_for_noise(backend, rng, request, peeling):
+    if not peeling:
+        request.getfixturevalue("without_peeling")
     problem = Problem.draw(rng, (300, 300), 400)
     problem.values[1:] *= 1e-3
     assert problem.error(sm.recover(problem, (300, 300), 1, rng=rng)) < 1e-10

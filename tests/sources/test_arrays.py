@@ -9,7 +9,7 @@ import pytest
 import torch
 import xarray
 import zarr
-from problems import Problem, on_host
+from problems import Problem, VirtualArray, on_host
 
 import smfft_gpu as sm
 from smfft_gpu._arrays import as_array
@@ -90,3 +90,16 @@ def test_a_labelled_array_in_memory_is_checked_in_full(rng):
     array = Problem.draw(rng, SHAPE, 10).array()
     assert sm.ifftn(xarray.DataArray(array), 10).verified == "full"
     assert sm.ifftn(xarray.DataArray(dask.array.from_array(array)), 10).verified == "sampled"
+
+
+def test_a_zarr_array_with_too_many_chunks_to_number():
+    array = zarr.full((2**22,) * 3, 2.0, chunks=(4,) * 3)
+    cells = np.array([[2**22 - 1, 5, 2**21], [0, 0, 0], [2**22 - 2, 6, 2**21]])
+    array[tuple(cells[0].tolist())] = 7
+    assert sm.ArraySampler(array)(cells / 2**22).tolist() == [7, 2, 2]
+
+
+def test_a_norm_that_overflows_is_refused(rng):
+    problem = Problem.draw(rng, (3,) * 700, 1)
+    with pytest.raises(ValueError, match="norm='forward'"):
+        sm.fftn(VirtualArray(problem))

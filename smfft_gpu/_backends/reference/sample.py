@@ -1,4 +1,4 @@
-"""See points.cu and sample.cu."""
+"""See points.cu, sample.cu and short_ffts.cu."""
 
 from __future__ import annotations
 
@@ -51,3 +51,7 @@ def rescale(
     samples[~finite] = 0
     samples *= 1 / np.maximum(np.where(finite, peaks, 1), 1e-300)[:, None]
     tapered[...] = samples[:, taper_start : taper_start + taper_count] * taper
+
+
+def short_ffts(numbers: ndarray, short_axes: ndarray, inverse: int) -> None:
+    numbers[...] = (np.fft.ifftn if inverse else np.fft.fftn)(numbers, axes=short_axes[:, 0].tolist(), norm="forward")

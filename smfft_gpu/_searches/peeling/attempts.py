@@ -235,9 +235,12 @@ def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
         return _for_terms_in_sight(case, mine, census, noise)
 
     # What is left is noise, a crowd of terms, or a tail.
-    if verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED) and (evidence.explained or verdict.holds):
-        depth = closer_look_bins(evidence, options)
-        return None if mine.depth > _hinted_depth(options) else replace(mine, depth=depth, noisy=True)
+    if evidence.explained or verdict.holds:
+        is_white = verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
+        if mine.depth == _hinted_depth(options) and (is_white or not census.terms):
+            return replace(mine, depth=closer_look_bins(evidence, options), noisy=True)
+        if is_white or (census.bins > evidence.bins and not census.terms):
+            return None  # fresh views may settle it
     # By a quarter of the bins that prove it absent, a term of min_amplitude would have shown.
     if options.min_amplitude and 4 * census.bins >= judge_sizes.bins_beneath(census.noise, options.min_amplitude):
         return None

@@ -25,6 +25,8 @@ _GAP = 9
 _SURE_READING, _CHANCE_SHARE = 4, 0.1
 # Peeling still reads most lone terms in noise of this many times the expected power.
 _TOLERATED_POWER = 4
+# Errors under this share of the terms are rounding, if no term comes within this factor of them.
+_ROUGHEST_ROUNDING, _ROUNDING_GAP = 1e-5, 1e3
 
 
 class Remains(NamedTuple):
@@ -70,13 +72,21 @@ def _quiet_power(powers: ndarray, likely: tuple[float, ...]) -> float:
     return float(means[count - 1 + ends[0] if len(ends) else -1])
 
 
+def _above_rounding(powers: ndarray, signal_power: float) -> float:
+    """The power that covers a sampler's own rounding, which is far from white, where that lies far below all terms."""
+    low = powers[powers < _ROUGHEST_ROUNDING**2 * signal_power]
+    is_apart = 0 < len(low) < len(powers) and powers[len(low)] > _ROUNDING_GAP**2 * low[-1]
+    return float(low[-1]) / _TOLERATED_POWER if is_apart else 0.0
+
+
 def take_census(remains: Remains, unit: float, expected_noise: float, rounding: float) -> Census:
     """`unit` is the samples' peak. No noise is taken to be less than `rounding`."""
     lattice, gains = remains.lattice, to_host(remains.gains)
     sizes = abs(to_host(remains.records)).reshape(lattice.bins, -1) / np.sqrt(gains)[:, None]
     powers, least = np.square(sizes).mean(1), (rounding / unit) ** 2
     expected = min(expected_noise / unit, 1e100) ** 2
-    quiet = _quiet_power(np.sort(np.maximum(powers, least)), (least, expected))
+    ordered = np.sort(np.maximum(powers, least))
+    quiet = max(_quiet_power(ordered, (least, expected)), _above_rounding(ordered, float(powers.mean())))
     busy, noise = np.flatnonzero(powers > _BUSY_POWER * quiet), unit * math.sqrt(quiet)
     if not len(busy):
         return Census(int(remains.found), lattice.bins, noise)

@@ -34,8 +34,8 @@ _MOST_NOISE_GROWTH, _ALWAYS_AFFORDABLE = 4, 64
 _MOST_EXCESS = 16
 # The least bins in a lean plan's lattices, over its terms, in the order of preference.
 _LEAN_GROWTHS = (0, 1, 2, 4, 8, 16, 32)
-# When looking outside the shape: the bits to share between the axes, the most for one, and the least widening.
-_WIDE_BITS, _MOST_WIDE_BITS, _LEAST_WIDENING = 48, 24, 4
+# The first look outside the shape goes this many times its size to either side.
+_WIDENING = 4
 
 
 def bins_for(terms: float) -> float:
@@ -68,8 +68,7 @@ class Need(NamedTuple):
         shape = self.options.shape
         if not self.widenings:
             return self.options.lows, shape
-        least = 2 ** min(_MOST_WIDE_BITS, _WIDE_BITS // len(shape)) if self.widenings == 1 else MAX_AXIS
-        reaches = [min(max(_LEAST_WIDENING * size, least), MAX_AXIS) for size in shape]
+        reaches = [min(_WIDENING * size, MAX_AXIS) if self.widenings == 1 else MAX_AXIS for size in shape]
         return tuple(-reach for reach in reaches), tuple(2 * reach for reach in reaches)
 
     def _radix(self, bins: int) -> int:
