@@ -10,14 +10,21 @@ from problems import Problem, ProductProblem
 from timing import FIGURES, dense_seconds, print_table, time_sampler
 
 NOISE = 0.01
-PRESETS = ("tuned", "paper")
+LABELS = {"tuned": "sparse, default", "paper": "sparse, the paper's"}
+PRESETS = tuple(LABELS)
 LARGEST_DENSE = 1.5e8
+ROWS = ("own time, s", "with the sampler, s", "relative l2 error", "samples")
 
 
 def draw(column: Any, label: str, positions: list[int], problems: list[Problem]) -> None:
     measured = {
         preset: np.array(
-            [time_sampler(each, 5 if len(each) < 200 else 1, preset=preset, backend="cpu") for each in problems]
+            [
+                time_sampler(
+                    each, 7 if len(each) < 200 else 3 if preset == "tuned" else 1, preset=preset, backend="cpu"
+                )
+                for each in problems
+            ]
         )
         for preset in PRESETS
     }
@@ -26,29 +33,30 @@ def draw(column: Any, label: str, positions: list[int], problems: list[Problem])
         dense_seconds(each.shape) if size < LARGEST_DENSE else np.nan
         for each, size in zip(problems, sizes, strict=True)
     ]
-    for ax, values, name in zip(column, range(3), ("time, s", "relative l2 error", "samples"), strict=True):
+    for ax, values, name in zip(column, range(len(ROWS)), ROWS, strict=True):
         for preset, marker in zip(PRESETS, "os", strict=True):
-            ax.loglog(positions, measured[preset][:, values], marker=marker, markersize=4, label=f"sparse, {preset}")
+            ax.loglog(positions, measured[preset][:, values], marker=marker, markersize=4, label=LABELS[preset])
         ax.set_ylabel(name)
         ax.grid(alpha=0.3)
     column[0].loglog(positions, dense, "k^-", markersize=4, label="dense FFT")
-    column[2].loglog(positions, sizes, "k^-", markersize=4)
-    column[2].set_xlabel(label)
-    headings = [label, "dense, s", *(f"{preset} {name}" for preset in PRESETS for name in ("s", "error", "samples"))]
+    column[1].loglog(positions, dense, "k^-", markersize=4)
+    column[3].loglog(positions, sizes, "k^-", markersize=4)
+    column[3].set_xlabel(label)
+    headings = [label, "dense, s", *(f"{preset} {name}" for preset in PRESETS for name in ROWS)]
     table = np.column_stack([positions, dense, *measured.values()])
     print_table(headings, ([f"{number:.3g}" for number in line] for line in table))
 
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    figure, axes = plt.subplots(3, 2, figsize=(9, 7), sharex="col", height_ratios=[2, 1, 1], layout="constrained")
+    figure, axes = plt.subplots(4, 2, figsize=(9, 9), sharex="col", height_ratios=[3, 3, 2, 2], layout="constrained")
     sides = [round(10 ** (power / 3)) for power in range(3, 11)]
     problems = [Problem.draw(rng, (side,) * 3, 50, noise=NOISE) for side in sides]
     draw(axes[:, 0], "grid points N, at R = 50", [side**3 for side in sides], problems)
     problems = [ProductProblem(rng, (464,) * 3, (4,) * power, NOISE) for power in range(1, 8)]
     draw(axes[:, 1], "terms R, at N = 10^8", list(map(len, problems)), problems)
     axes[0, 0].legend()
-    figure.suptitle(f"3-D samplers with noise {NOISE}, on the CPU, without the sampler's own time")
+    figure.suptitle(f"3-D samplers with noise {NOISE}, on the CPU. The dense FFT is given its samples free")
     FIGURES.mkdir(exist_ok=True)
     figure.savefig(FIGURES / "paper.png", dpi=100)
 

@@ -8,13 +8,14 @@ from statistics import median
 
 import numpy as np
 import scipy.fft
-from problems import Problem, ProductProblem, Shape
+from problems import Problem, Shape
 from timing import dense_seconds, print_table, shape_name, time_arrays, time_sampler, timed
 
 import smfft_gpu
 
 RNG = np.random.default_rng(0)
 HEADINGS = ["grid", "terms", "values", "noise", "samples", "error", "time, ms", "dense, ms", "ratio"]
+SAMPLER_HEADINGS = ["terms", "samples", "error", "own, ms", "whole, ms", "dense, ms", "ratio, own", "ratio, whole"]
 ARRAYS = [
     ((2**22,), 50, "positive", 0),
     ((2**22,), 1000, "positive", 0),
@@ -24,6 +25,7 @@ ARRAYS = [
     ((2**24,), 50, "positive", 0.01),
     ((2**24,), 1000, "positive", 0.01),
     ((256,) * 3, 1000, "positive", 0),
+    ((2003, 2003), 1000, "complex", 0),
     ((4_000_037,), 1000, "positive", 0),
 ]
 NOT_SPARSE_SHAPES = [(2**16,), (256, 256), (32, 32, 64), (2**20,), (1024, 1024), (128, 128, 64)]
@@ -37,9 +39,20 @@ def row(shape: Shape, count: int, values: str, noise: float, measured: tuple[flo
 
 
 def samplers() -> Iterator[list[object]]:
-    for sizes in [(2, 5, 5), (10, 10, 10), (25, 25, 25)]:
-        problem = ProductProblem(RNG, (512,) * 3, sizes, noise=0.01)
-        yield row(problem.shape, len(problem), "positive", 0.01, time_sampler(problem, 7, backend="cpu"))
+    shape = (512,) * 3
+    dense = dense_seconds(shape, planning=15)
+    for count, runs in (50, 31), (1000, 15), (15625, 3):
+        problem = Problem.draw(RNG, shape, count, noise=0.01)
+        own, whole, error, samples = time_sampler(problem, runs, backend="cpu")
+        times = [f"{1e3 * own:.3g}", f"{1e3 * whole:,.1f}", f"{1e3 * dense:,.0f}"]
+        yield [
+            f"{len(problem):,}",
+            f"{samples:,}",
+            f"{error:.0e}",
+            *times,
+            f"{dense / own:.0f}x",
+            f"{dense / whole:.3g}x",
+        ]
 
 
 def arrays() -> Iterator[list[object]]:
@@ -73,7 +86,7 @@ def not_sparse() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    print_table(HEADINGS, samplers())
+    print_table(SAMPLER_HEADINGS, samplers())
     print_table(HEADINGS, arrays())
     print_table(HEADINGS, checked_in_full())
     print_table(["grid", *NOT_SPARSE_DTYPES], not_sparse())

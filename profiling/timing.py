@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from statistics import median
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from problems import Problem, Shape
@@ -39,18 +39,24 @@ def dense_seconds(shape: Shape, planning: float = 3) -> float:
     return min(times + [timed(ducc0.fft.c2c, source, out=target, nthreads=cores)[0] for _ in range(3)])
 
 
-def time_sampler(problem: Problem, runs: int, **options: Any) -> tuple[float, float, int]:
-    """recover() with a fresh plan, less the time in the sampler: the median time, worst error, and samples."""
-    times, errors = [], []
+class SamplerTimes(NamedTuple):
+    """Median seconds without and with the sampler's own, the worst error, and the median number of samples."""
+
+    own: float
+    whole: float
+    error: float
+    samples: int
+
+
+def time_sampler(problem: Problem, runs: int, hints: bool = True, **options: Any) -> SamplerTimes:
+    """recover(), with new points each time."""
+    given, rows = {"sparsity": len(problem), "noise": problem.noise, **HINTS} if hints else {}, []
     for _ in range(runs):
         problem.seconds_sampling = 0.0
-        seconds, spectrum = timed(
-            smfft_gpu.recover, problem, problem.shape, len(problem), noise=problem.noise, rng=problem.rng,
-            **HINTS, **options,
-        )  # fmt: skip
-        times.append(seconds - problem.seconds_sampling)
-        errors.append(problem.error(spectrum))
-    return median(times), max(errors), spectrum.samples_used
+        seconds, spectrum = timed(smfft_gpu.recover, problem, problem.shape, rng=problem.rng, **given, **options)
+        rows.append((seconds - problem.seconds_sampling, seconds, problem.error(spectrum), spectrum.samples_used))
+    own, whole, errors, samples = zip(*rows, strict=True)
+    return SamplerTimes(median(own), median(whole), max(errors), int(median(samples)))
 
 
 def time_arrays(problems: list[Problem], runs: int, **options: Any) -> tuple[float, float, int]:

@@ -39,13 +39,16 @@ def test_any_scale(backend, rng, scale):
     assert problem.error(sm.recover(problem, CUBE, rng=rng)) < 1e-10
 
 
-def test_a_tail_is_cut_at_min_amplitude(backend, rng):
+@pytest.mark.parametrize("peeling", [False, True])
+def test_a_tail_is_cut_at_min_amplitude(backend, rng, request, peeling):
+    if not peeling:
+        request.getfixturevalue("without_peeling")
     problem = Problem.draw(rng, CUBE, 1000)
     problem.values = rng.permutation(np.arange(1, 1001) ** -2.0)
     spectrum = sm.recover(problem, CUBE, min_amplitude=0.01, rng=rng).to_host()
     truth = dict(zip(map(tuple, problem.indices), problem.values, strict=True))
     found = dict(zip(map(tuple, spectrum.indices), spectrum.values, strict=True))
-    assert spectrum.threshold <= 0.01 and len(found) < 200
+    assert spectrum.threshold <= 0.01 and (spectrum.samples_used < 12_000 if peeling else len(found) < 200)
     assert all(index in found for index, value in truth.items() if value >= spectrum.threshold)
     assert all(abs(value - truth[index]) < spectrum.threshold for index, value in found.items())
 

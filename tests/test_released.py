@@ -11,7 +11,8 @@ import pytest
 import smfft_gpu as sm
 
 DATA = Path(__file__).parent / "data"
-FIRST = DATA / "version-1"
+FIRST, SECOND = DATA / "version-1", DATA / "version-2"
+LEAN = {"nonnegative": False, "noise": 0, "preset": "lean"}
 
 
 def test_version_1_files_still_open():
@@ -25,7 +26,7 @@ def test_version_1_files_still_open():
 
 
 def test_version_2_files_still_open():
-    spectrum, tones = sm.load(DATA / "version-2" / "spectrum.npz"), sm.load(DATA / "version-2" / "tones.npz")
+    spectrum, tones = sm.load(SECOND / "spectrum.npz"), sm.load(SECOND / "tones.npz")
     assert spectrum.indices.tolist() == [[0], [2**17]] and spectrum.values == pytest.approx([2, 1])
     assert (spectrum.method, spectrum.verified) == ("sparse", "full")
     assert tones.frequencies[:, 0] == pytest.approx([123.4])
@@ -42,24 +43,27 @@ def test_pickled_results_still_open():
 
 
 @pytest.mark.parametrize(
-    ("name", "shape", "options"),
+    ("folder", "name", "shape", "options"),
     [
-        ("positive", (464,) * 3, {}),
-        ("noisy", (1000, 2000), {"nonnegative": False, "noise": 0.01, "min_amplitude": 0.5}),
-        ("on-grid", (2**20,), {"on_grid": True, "nonnegative": False}),
+        (FIRST, "positive", (464,) * 3, {}),
+        (FIRST, "noisy", (1000, 2000), {"nonnegative": False, "noise": 0.01, "min_amplitude": 0.5}),
+        (FIRST, "on-grid", (2**20,), {"on_grid": True, "nonnegative": False}),
+        (SECOND, "lean", (464,) * 3, LEAN),
+        (SECOND, "lean-bits", (2,) * 14, {"on_grid": True, **LEAN}),
     ],
 )
-def test_samples_measured_for_a_released_plan(backend, name, shape, options):
-    kept = np.load(FIRST / f"plan-{name}.npz")
-    for plan in pickle.loads((FIRST / f"plan-{name}.pickle").read_bytes()), sm.Plan(shape, 10, rng=7, **options):
+def test_samples_measured_for_a_released_plan(backend, folder, name, shape, options):
+    kept = np.load(folder / f"plan-{name}.npz")
+    for plan in pickle.loads((folder / f"plan-{name}.pickle").read_bytes()), sm.Plan(shape, 10, rng=7, **options):
         spectrum = plan.recover(kept["samples"]).to_host()
         np.testing.assert_array_equal(spectrum.indices, kept["indices"])
-        np.testing.assert_allclose(spectrum.values, kept["values"], atol=3e-3 if "noise" in options else 1e-10)
+        np.testing.assert_allclose(spectrum.values, kept["values"], atol=3e-3 if options.get("noise") else 1e-10)
 
 
 @pytest.mark.parametrize("name", ["cpu", "numpy"])
-def test_plans_keep_their_points_to_the_bit(name):
-    for line in (FIRST / "points.jsonl").read_text().splitlines():
+@pytest.mark.parametrize("folder", [FIRST, SECOND], ids=lambda folder: folder.name)
+def test_plans_keep_their_points_to_the_bit(folder, name):
+    for line in (folder / "points.jsonl").read_text().splitlines():
         shape, options, count, digest = json.loads(line)
         points = sm.Plan(shape, backend=name, **options).points
         assert (len(points), hashlib.sha256(points.tobytes()).hexdigest()[:16]) == (count, digest), line

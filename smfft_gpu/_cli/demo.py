@@ -27,7 +27,8 @@ def _dense_row(shape: tuple[int, ...], flat: np.ndarray, values: np.ndarray) -> 
     grid = scipy.fft.ifftn(grid, overwrite_x=True, workers=-1)
     seconds = perf_counter() - began
     error = np.linalg.norm(grid.flat[flat] - values) / np.linalg.norm(values)
-    return f"{'dense FFT':16} {error:9.1e} {size:13,} {1e3 * seconds:10.1f}   SciPy on every core, without noise"
+    figures = f"{error:9.1e} {size:13,} {1e3 * seconds:10.1f} {'':10}"
+    return f"{'dense FFT':16} {figures}   SciPy on every core; its samples are free"
 
 
 def run(arguments: Namespace) -> None:
@@ -47,7 +48,7 @@ def run(arguments: Namespace) -> None:
         return samples
 
     print(f"{count} values in [0.5, 1.5] on a {side}^3 grid (N = {side**3:.1e}), with noise {_NOISE} a sample\n")
-    print(f"{'':16} {'error':>9} {'samples':>13} {'time, ms':>10}")
+    print(f"{'':16} {'error':>9} {'samples':>13} {'own, ms':>10} {'whole, ms':>10}")
     for preset in ("tuned", "paper"):
         for _ in range(2):  # the first call loads the kernels
             sampling.clear()
@@ -64,13 +65,13 @@ def run(arguments: Namespace) -> None:
                 backend=arguments.backend,
                 rng=rng,
             ).to_host()
-            seconds = perf_counter() - began - sum(sampling)
+            whole = perf_counter() - began
         if not np.array_equal(spectrum.indices, indices):
             raise ValueError(f"the {preset} preset found the wrong indices: please report this, with the options used")
         error = np.linalg.norm(spectrum.values - values) / np.linalg.norm(values)
         print(
-            f"{'sparse, ' + preset:16} {error:9.1e} {spectrum.samples_used:13,} {1e3 * seconds:10.1f}"
-            f"   {spectrum.backend} backend, plus {1e3 * sum(sampling):.0f} ms in the sampler",
+            f"{'sparse, ' + preset:16} {error:9.1e} {spectrum.samples_used:13,} {1e3 * (whole - sum(sampling)):10.1f} "
+            f"{1e3 * whole:10.1f}   {spectrum.backend} backend; whole includes the sampler",
             flush=True,
         )
     print(_dense_row(shape, flat, values))

@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 # Without a hint, the first attempt is sized for this many terms.
 UNHINTED_CAPACITY = 32
 LEAST_CAPACITY, MOST_CAPACITY = 8, 2**26
+# How many bins a hint of noise buys at once. A Plan has to trust it further: its points cannot grow. Both are part
+# of `plan.points`.
+MOST_HINTED_DEPTH, MOST_PLANNED_DEPTH = 2**13, 2**21
 _SAMPLES_IN_A_BATCH = 2**23
 # On a grid, whole axes and large digits can save up to this factor on the rough number of samples.
 _GRID_OVERESTIMATE = 8

@@ -183,6 +183,7 @@ def test_info_and_demo(smfft):
     assert lines[1] == "cuda   works" or "pip install" in lines[1]
     rows = [line[16:].split() for line in smfft("demo", "--side", 40, "--sparsity", 10).out.splitlines()[3:]]
     assert [float(row[0]) < 2e-3 for row in rows] == [True] * 3 and rows[2][1] == "64,000"
+    assert all(0 < float(own) < float(whole) for _, _, own, whole, *_ in rows[:2])
 
 
 def test_fft_says_which_check_ran(smfft):

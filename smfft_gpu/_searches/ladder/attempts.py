@@ -11,17 +11,15 @@ from ..._judge.sizes import bins_beneath
 from ..._judge.verdict import Doubt
 from ..._loop.case import Case, Trial, rounded_up
 from ..._loop.laying import FreshAttempt
-from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY, SampledAttempt
+from ..._loop.sampled import LEAST_CAPACITY, MOST_HINTED_DEPTH, MOST_PLANNED_DEPTH, UNHINTED_CAPACITY, SampledAttempt
 from ..._loop.workspace import Workspace
 from ..._options import Options
 from . import paper
 from .descent import Ladder
 from .rungs import FREE_ANCHOR_CELLS, lay_out_rungs, rough_size
 
-# The next three, like the sizes in rungs.py, are part of `plan.points`.
-# How many bins a hint of noise buys at once. A Plan has to trust it further: its points cannot grow.
-_MOST_HINTED_DEPTH, _MOST_PLANNED_DEPTH = 2**13, 2**21
 # Check bins that call for one more term's worth of search, whose lines must look as far beneath the noise.
+# Like the sizes in rungs.py, it is part of `plan.points`.
 _DEPTH_PER_TERM = 12
 
 # Retries on a stored array multiply the copies and repeats, up to these; after that, the lines grow instead.
@@ -79,7 +77,7 @@ def first_attempt(workspace: Workspace, measured: bool) -> LadderAttempt:
     """
     options, depth = workspace.options, 0
     if options.noise and options.min_amplitude:
-        most = _MOST_PLANNED_DEPTH if workspace.planned else _MOST_HINTED_DEPTH
+        most = MOST_PLANNED_DEPTH if workspace.planned else MOST_HINTED_DEPTH
         depth = math.ceil(min(bins_beneath(options.noise, options.min_amplitude), most))
     expected = min(UNHINTED_CAPACITY if options.sparsity is None else options.sparsity, options.size)
     attempt = LadderAttempt(

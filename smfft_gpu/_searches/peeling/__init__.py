@@ -3,6 +3,7 @@
 It takes the fewest samples, where noise is mild. On a grid it needs subgroups, which short or prime axes give.
 """
 
-from .attempts import lean_attempt, offer
+from .opening import lean_attempt
+from .retries import offer
 
 __all__ = ["lean_attempt", "offer"]

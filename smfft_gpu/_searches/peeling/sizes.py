@@ -19,8 +19,8 @@ from ..._sampling.lattices import ANY_AXIS, Lattice
 
 # Three lattices peel a random support from 1.22 bins a term on. A short one needs some to spare.
 _LATTICES, _BINS_PER_TERM, _SPARE_BINS = 3, 0.43, 8
-# Two lattices do, if they have this many bins a term.
-_ROOMY = 1.5
+# Two lattices do, if they have this many bins a term and to spare.
+_ROOMY_PER_TERM, _ROOMY_SPARE = 1.5, 32
 # One more lattice gets peeling going again with this many bins for each term that is left.
 _TOP_UP_PER_TERM, _LEAST_BINS = 0.3, 7
 # Each attempt works through all the lattices again, so a new one has at least this share of the largest one's bins.
@@ -30,8 +30,12 @@ _PLACES_PER_SNR = 0.5
 _MOST_RADIX = 2**40
 # Against noise, a lattice may grow by this factor or to this many bins. Past that, the ladder is the cheaper search.
 _MOST_NOISE_GROWTH, _ALWAYS_AFFORDABLE = 4, 64
+# A lattice for fainter terms would be past the limit on terms.
+_LEAST_SNR = 2**-10
 # A grid's subgroups may have this many times the wanted bins.
 _MOST_EXCESS = 16
+# After its first, a lean plan's lattices have this many bins a term, and this many standard deviations more.
+_LEAN_PER_TERM, _LEAN_DEVIATIONS = 0.35, 3
 # The least bins in a lean plan's lattices, over its terms, in the order of preference.
 _LEAN_GROWTHS = (0, 1, 2, 4, 8, 16, 32)
 # The first look outside the shape goes this many times its size to either side.
@@ -95,7 +99,7 @@ class Need(NamedTuple):
         """The cheapest with about `bins` bins or more, but not `avoided`. None if noise or the grid allows none."""
         candidates: list[Lattice] = []
         if self.persistent and self.noisy and self.options.has_blind_spots:
-            bins = max(bins, min(LEAST_RADIX / _PLACES_PER_SNR / self.snr, 2**13) ** 2)
+            bins = max(bins, (LEAST_RADIX / _PLACES_PER_SNR / max(self.snr, _LEAST_SNR)) ** 2)
         most = max(_MOST_NOISE_GROWTH * bins, _ALWAYS_AFFORDABLE)
         while bins <= most and (self.noisy or not candidates):
             folds = self._folds(bins, earlier, avoided)
@@ -109,17 +113,16 @@ class Need(NamedTuple):
         """What it takes beside the `earlier` lattices to peel this many more terms; empty if that cannot be had."""
         each = bins_for(terms)
         useful = [lattice for lattice in earlier if self.is_met_by(lattice) and 2 * lattice.bins >= each]
-        missing = max(_LATTICES - len(useful), 1)
         if len(useful) >= _LATTICES:
             each = max(_TOP_UP_PER_TERM * terms, _LEAST_BINS, _LEAST_TOP_UP_SHARE * max(one.bins for one in useful))
         new: list[Lattice] = []
-        for left in range(missing, 0, -1):
+        for left in range(max(_LATTICES - len(useful), 1), 0, -1):
             # A grid's sizes come in coarse steps, and what one lattice has too many the next may lack.
             surplus = (sum(lattice.bins for lattice in new) - len(new) * each) * self.options.on_grid
             if not (lattice := self.lattice(boost * max(each - surplus / left, each / 2), [*earlier, *new], avoided)):
                 return []
             new.append(lattice)
-            if sum(lattice.bins >= _ROOMY * terms + 4 * _SPARE_BINS for lattice in (*useful, *new)) >= 2:
+            if sum(lattice.bins >= _ROOMY_PER_TERM * terms + _ROOMY_SPARE for lattice in (*useful, *new)) >= 2:
                 break
         return new
 
@@ -130,7 +133,10 @@ class Need(NamedTuple):
             if not (lattice := self.lattice(max(bins, least_bins), lattices, avoided)):
                 return []
             lattices.append(lattice)
-            sharing_pairs, bins = sharing_pairs / lattice.bins, round(0.35 * terms + 3 * math.sqrt(terms)) + _SPARE_BINS
+            sharing_pairs, bins = (
+                sharing_pairs / lattice.bins,
+                round(_LEAN_PER_TERM * terms + _LEAN_DEVIATIONS * math.sqrt(terms)) + _SPARE_BINS,
+            )
         return lattices
 
     def lean_lattices(self, terms: int, avoided: int) -> list[Lattice]:

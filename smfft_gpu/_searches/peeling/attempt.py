@@ -1,0 +1,52 @@
+"""An attempt at peeling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._loop.laying import SparingAttempt
+from ..._loop.layout import Layout
+from ..._options import Options
+from ..._sampling.lattices import Lattice, Lattices
+from .peel import Peeler
+
+_STREAM = 3
+# Peak memory: the residual, its image in the fit, and the FFTs' scratch; and the matrix.
+_BYTES_PER_SAMPLE, _BYTES_PER_MATRIX_ENTRY = 80, 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peeling(SparingAttempt):
+    """Within a series, each attempt keeps the last one's lattices.
+
+    Attributes:
+        noise, rounding: A sample's error is the first, and the second times the signal.
+        series: Selects the lattices' random choices.
+        widenings: How far outside the shape new lattices look; see `Need`.
+        found, stalls: The terms found before, and how many attempts in a row have added few to them.
+    """
+
+    lattices: tuple[Lattice, ...]
+    noise: float
+    rounding: float
+    series: int = 0
+    widenings: int = 0
+    found: int = 0
+    stalls: int = 0
+
+    @property
+    def bins(self) -> int:
+        return sum(each.bins for each in self.lattices)
+
+    def lay_out(self, options: Options, seed: int) -> Layout:
+        """No bin gives more than one term."""
+        lattices = Lattices.draw(self.lattices, (seed, self.series, _STREAM))
+        layout = self.lay_out_check(Peeler(lattices, self.noise, self.rounding), self.bins, options, seed)
+        return layout._replace(fitted_lattices=lattices)
+
+    def search_samples(self, options: Options) -> float:
+        return sum(each.sample_count for each in self.lattices)
+
+    def search_bytes(self, options: Options) -> float:
+        entries = self.bins * sum(each.shifts + 1 for each in self.lattices)
+        return _BYTES_PER_SAMPLE * self.search_samples(options) + _BYTES_PER_MATRIX_ENTRY * entries

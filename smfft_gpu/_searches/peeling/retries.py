@@ -1,0 +1,153 @@
+"""Which lattices to add when peeling is stuck, and when to leave the signal to another search."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from ..._judge import sizes as judge_sizes
+from ..._judge.verdict import CLOSE_LOOK_BINS, Doubt, closer_look_bins
+from ..._loop.case import Case, Trial
+from ..._loop.laying import shared_check_prime
+from ..._loop.sampled import MOST_CAPACITY
+from ..._sampling.lattices import Lattice
+from ..._sources import MeasuredSource, StoredSource
+from .attempt import Peeling
+from .census import Census, take_census
+from .opening import USUAL_RANGE, affordable_bins, hinted_depth, hinted_snr, opening
+from .sizes import Need, bins_for, terms_for
+
+# While a scout finds no empty bin, the next is this much larger.
+_SCOUT_GROWTH = 3
+# Scouts look for the foot of a tail within this share of the budget. The rest is the ladder's.
+_TAIL_SHARE = 1 / 8
+# An attempt is dear if it takes this many times the samples of a scout.
+_DEAR = 4
+# Two measures of the noise agree within this factor.
+_NOISE_AGREEMENT = 1.5
+# New lattices that find under this share of the missing terms have stalled. Each stall in a row doubles the next.
+_LEAST_PROGRESS, _MOST_STALLS = 0.25, 5
+_MOST_ATTEMPTS = 30
+# A little over what the judge makes of the tallest bin that the fit leaves.
+_THRESHOLD_OVER_PEAK = 1.3
+
+
+def _census(trial: Trial) -> Census:
+    assert isinstance(trial.attempt, Peeling)
+    evidence = trial.evidence
+    rounding = evidence.signal * max(trial.attempt.rounding, evidence.precision.coarse)
+    return take_census(trial.proposal.notes, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
+
+
+def _agree(noise: float, other: float) -> bool:
+    return other / _NOISE_AGREEMENT <= noise <= other * _NOISE_AGREEMENT
+
+
+def _adding(case: Case, mine: Peeling, kept: tuple[Lattice, ...], new: list[Lattice]) -> Peeling | None:
+    series = mine.series if kept else len(case.trials)
+    return replace(mine, lattices=(*kept, *new), series=series) if new else None
+
+
+def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
+    """One larger lattice, in the hope of empty bins. Those that gave no term are too crowded to keep."""
+    options, kept = case.options, mine.lattices if census.found else ()
+    terms = max(terms_for(_SCOUT_GROWTH * census.bins), case.expected_terms)
+    snr = hinted_snr(options, terms, mine.rounding, USUAL_RANGE, math.inf)
+    need = Need(options, snr, False, mine.widenings, affordable_bins(case))
+    lattice = need.lattice(bins_for(terms), kept, shared_check_prime(mine.depth)) if terms <= MOST_CAPACITY else None
+    return _adding(case, replace(mine, capacity=terms, stalls=0), kept, [lattice] if lattice else [])
+
+
+def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
+    """The lattices that the census calls for."""
+    options = case.options
+    # Regular supports can crowd into a few bins of one lattice, and so seem fewer than they are.
+    missing = max(census.terms, min((options.sparsity or 0) - census.found, 2 * census.terms))
+    stalled = mine.follows and census.found - mine.found < _LEAST_PROGRESS * (mine.capacity - mine.found)
+    stalls = mine.stalls + 1 if stalled else 0
+    if stalls > _MOST_STALLS:
+        return None
+    # A result that holds without the terms outside the shape is not to be lost over them.
+    widens = census.unread and mine.widenings < 2 and not (options.on_grid or case.best)
+    widenings, noisy = mine.widenings + bool(widens), noise > 0
+    faint = max(census.faint, census.unread / USUAL_RANGE) if widens else census.faint
+    need = Need(options, faint / max(census.noise, noise), noisy, widenings, affordable_bins(case))
+    kept = mine.lattices if census.found or any(map(need.is_met_by, mine.lattices)) else ()
+    # Peeling starts afresh, and a tighter tolerance may lose what was found.
+    terms = missing + census.found * (noise < mine.noise)
+    new = need.completing(terms, kept, shared_check_prime(mine.depth), boost=2**stalls)
+    capacity, found = math.ceil(census.found + missing), census.found
+    changed = replace(
+        mine, capacity=capacity, noise=noise, noisy=noisy, widenings=widenings, found=found, stalls=stalls
+    )
+    return _adding(case, changed, kept, new)
+
+
+def _new_samples(attempt: Peeling, mine: Peeling) -> int:
+    return sum(each.sample_count for each in attempt.lattices[len(mine.lattices) * (attempt.series == mine.series) :])
+
+
+def _for_terms_in_sight(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
+    """A crowd of small terms passes for noise, so a cheap look with more bins comes before a dear attempt."""
+    top_up = _top_up(case, mine, census, noise)
+    is_known = not noise or _agree(noise, case.options.noise or 0)
+    if is_known or (census.bins >= CLOSE_LOOK_BINS and not top_up):
+        return top_up
+    scout = _scout(case, mine, census)
+    if not (top_up and scout):
+        return top_up or scout
+    is_dear = _new_samples(top_up, mine) > _DEAR * _new_samples(scout, mine)
+    return scout if is_dear and noise != mine.noise and not _was_seen_before(census.noise, case) else top_up
+
+
+def _was_seen_before(noise: float, case: Case) -> bool:
+    """True noise is the same in every lattice, while a crowd thins out in each larger one."""
+    return any(_agree(noise, _census(each).noise) for each in case.trials[-2:-1] if isinstance(each.attempt, Peeling))
+
+
+def _for_the_rest(case: Case, mine: Peeling, last: Trial, census: Census) -> Peeling | None:
+    """What is left is noise, a crowd of terms, or a tail."""
+    options, evidence, verdict = case.options, last.evidence, last.verdict
+    if evidence.explained or verdict.holds:
+        is_white = verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
+        # The threshold stays above the lattices' own noise, however deep the check.
+        can_suffice = _THRESHOLD_OVER_PEAK * evidence.fit_tallest < (options.min_amplitude or math.inf)
+        if mine.depth == hinted_depth(options) and can_suffice and (is_white or not census.terms):
+            return replace(mine, depth=closer_look_bins(evidence, options), noisy=True)
+        if is_white or (census.bins > evidence.bins and not census.terms):
+            return None
+    # By a quarter of the bins that prove it absent, a term of min_amplitude would have shown.
+    if options.min_amplitude and 4 * census.bins >= judge_sizes.bins_beneath(census.noise, options.min_amplitude):
+        return None
+    if census.terms and case.source.used > _TAIL_SHARE * (case.source.used + case.samples_left):
+        return None
+    return _scout(case, mine, census)
+
+
+def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
+    census, signal = _census(last), last.evidence.signal
+    rounding = signal * mine.rounding
+    as_expected = _agree(census.noise, math.hypot(mine.noise, rounding))
+    noise = mine.noise if as_expected else census.noise * (census.noise > _NOISE_AGREEMENT * rounding)
+    if isinstance(case.source, MeasuredSource):  # the same samples once more, now that their noise is known
+        return None if as_expected or mine.follows else replace(mine, noise=noise)
+    if last.misleads and isinstance(case.source, StoredSource):
+        return None  # an array's defects are beyond any lattice
+    if census.terms and (census.has_gap or as_expected or (2 * noise < signal and _was_seen_before(noise, case))):
+        return _for_terms_in_sight(case, mine, census, noise)
+    return _for_the_rest(case, mine, last, census)
+
+
+def offer(case: Case) -> Peeling | None:
+    last, latest = case.last, case.latest(Peeling)
+    if case.options.preset == "paper" or len(case.trials) >= _MOST_ATTEMPTS:
+        return None
+    if latest and latest[1] is last:
+        attempt = _follow_up(case, *latest)
+    elif last is None:
+        return opening(case)
+    elif last.attempt.standby:  # what the whole grid does not explain may lie outside it
+        attempt = None if last.verdict.holds or case.options.on_grid else opening(case)
+    else:
+        attempt = opening(case) if latest is None and last.verdict.doubt is Doubt.PEAKS else None
+    return attempt and attempt.after(case)
