@@ -86,7 +86,9 @@ def test_no_option_that_was_given_is_advised(rng, min_amplitude, centered, nonne
     assert "find_tones" not in message
     assert not (min_amplitude and "give min_amplitude" in message)
     assert not (centered and "centered" in message)
-    assert nonnegative or ("nonnegative" not in message and ("raise max_samples" if centered else "centered") in message)
+    assert nonnegative or (
+        "nonnegative" not in message and ("raise max_samples" if centered else "centered") in message
+    )
 
 
 def test_a_contradicting_element_is_named(rng):

@@ -42,6 +42,12 @@ def test_regular_supports(backend, rng, shape, support):
     assert problem.points_asked <= 12 * len(problem)
 
 
+def test_a_hint_of_the_sparsity_saves_only_the_scouts(rng):
+    problem = Problem.draw(rng, CUBE, 300, values="complex")
+    hinted, unhinted = (recover(problem, rng, hints, backend="cpu").samples_used for hints in (True, False))
+    assert hinted < unhinted < 1.5 * hinted
+
+
 def test_values_over_nine_decades_need_no_hints(backend, rng):
     problem = Problem.draw(rng, CUBE, 200, values="wide")
     assert problem.error(recover(problem, rng, hints=False)) < 1e-12

@@ -23,7 +23,7 @@ class Peeling(SparingAttempt):
         noise, rounding: A sample's error is the first, and the second times the signal.
         series: Selects the lattices' random choices.
         widenings: How far outside the shape new lattices look; see `Need`.
-        found, stalls: The terms found before, and how many attempts in a row have added few to them.
+        goal, stalls: It has stalled if it finds fewer terms than the first. The second counts the stalls just before.
     """
 
     lattices: tuple[Lattice, ...]
@@ -31,7 +31,7 @@ class Peeling(SparingAttempt):
     rounding: float
     series: int = 0
     widenings: int = 0
-    found: int = 0
+    goal: float = 0
     stalls: int = 0
 
     @property

@@ -55,7 +55,7 @@ def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
     snr = hinted_snr(options, terms, mine.rounding, USUAL_RANGE, math.inf)
     need = Need(options, snr, False, mine.widenings, affordable_bins(case))
     lattice = need.lattice(bins_for(terms), kept, shared_check_prime(mine.depth)) if terms <= MOST_CAPACITY else None
-    return _adding(case, replace(mine, capacity=terms, stalls=0), kept, [lattice] if lattice else [])
+    return _adding(case, replace(mine, capacity=terms, goal=0), kept, [lattice] if lattice else [])
 
 
 def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
@@ -63,8 +63,7 @@ def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling 
     options = case.options
     # Regular supports can crowd into a few bins of one lattice, and so seem fewer than they are.
     missing = max(census.terms, min((options.sparsity or 0) - census.found, 2 * census.terms))
-    stalled = mine.follows and census.found - mine.found < _LEAST_PROGRESS * (mine.capacity - mine.found)
-    stalls = mine.stalls + 1 if stalled else 0
+    stalls = mine.stalls + 1 if census.found < mine.goal else 0
     if stalls > _MOST_STALLS:
         return None
     # A result that holds without the terms outside the shape is not to be lost over them.
@@ -76,10 +75,8 @@ def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling 
     # Peeling starts afresh, and a tighter tolerance may lose what was found.
     terms = missing + census.found * (noise < mine.noise)
     new = need.completing(terms, kept, shared_check_prime(mine.depth), boost=2**stalls)
-    capacity, found = math.ceil(census.found + missing), census.found
-    changed = replace(
-        mine, capacity=capacity, noise=noise, noisy=noisy, widenings=widenings, found=found, stalls=stalls
-    )
+    capacity, goal = math.ceil(census.found + missing), census.found + _LEAST_PROGRESS * missing
+    changed = replace(mine, capacity=capacity, noise=noise, noisy=noisy, widenings=widenings, goal=goal, stalls=stalls)
     return _adding(case, changed, kept, new)
 
 
@@ -108,6 +105,9 @@ def _was_seen_before(noise: float, case: Case) -> bool:
 def _for_the_rest(case: Case, mine: Peeling, last: Trial, census: Census) -> Peeling | None:
     """What is left is noise, a crowd of terms, or a tail."""
     options, evidence, verdict = case.options, last.evidence, last.verdict
+    # Neighbouring terms have like phases at every shift, so the lattices may leave some sums of their values open.
+    if verdict.doubt is Doubt.OVERFIT and not any(each.misleads for each in case.trials[:-1]):
+        return _scout(case, mine, census)
     if evidence.explained or verdict.holds:
         is_white = verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
         # The threshold stays above the lattices' own noise, however deep the check.
