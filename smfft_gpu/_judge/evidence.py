@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from .._arrays import to_host
 from .._backends import Array
 from .._results.spectrum import Support
 from .._sampling.points import Points
@@ -116,11 +119,12 @@ class Evidence(NamedTuple):
         """The fit views are matched far better than the check views."""
         return self.noise > math.hypot(_OVERFIT_RATIO * self.fit_noise, self.finest_residual)
 
-    @property
-    def witness(self) -> tuple[int, ...] | None:
-        """The element of a stored array that lies farthest from the terms, of those that were compared."""
-        place = self.spots.pooled(self.others).witness
-        return place and tuple(place[0].host_cells[place[1]].tolist())
+    def farthest_point(self, cells: int | tuple[int, ...]) -> tuple[int, ...] | None:
+        """Of the points that were compared, the one that lies farthest from the terms, in units of 1 / cells."""
+        if (place := self.spots.pooled(self.others).witness) is None:
+            return None
+        points, number = place
+        return tuple(np.rint(to_host(points.coordinates(number, number + 1))[0] * cells).astype(int).tolist())
 
 
 class Proposal(NamedTuple):

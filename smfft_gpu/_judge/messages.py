@@ -59,8 +59,8 @@ def refusal(obstacles: Sequence[Obstacle], options: Options, stored: bool = Fals
     return kind(f"{causes}: {', or '.join(cures) or 'free some memory'}")
 
 
-def _departure(evidence: Evidence) -> str:
-    if cell := evidence.witness if evidence.scan.samples == 0 else None:
+def _departure(evidence: Evidence, options: Options) -> str:
+    if cell := evidence.farthest_point(options.shape) if evidence.scan.samples == 0 else None:
         return f"some elements, such as {list(cell)}, depart from the terms by far more than the rest"
     return "the scan of every element found some that depart from the terms by far more than the samples do"
 
@@ -104,7 +104,9 @@ def diagnosis(
     if leaking and not isinstance(source, MeasuredSource):
         cause = f"{_LEAKAGE}. Otherwise {more('min_amplitude', options)} to cut off the tail"
     elif verdict.doubt is Doubt.OUTLIERS:
-        cause = f"But {_departure(evidence)}: repair them, or {more('min_amplitude', options)} to pass over them"
+        cause = (
+            f"But {_departure(evidence, options)}: repair them, or {more('min_amplitude', options)} to pass over them"
+        )
     elif isinstance(source, MeasuredSource):
         cause = _too_much_for_the_plan(evidence, options)
         if evidence.white:
@@ -132,8 +134,9 @@ def nothing_in_the_samples(source: Source) -> str:
     )
 
 
-def outliers_were_covered(evidence: Evidence, threshold: float, obstacles: Sequence[Obstacle]) -> str:
-    return f"{_departure(evidence)}, so threshold was raised to {threshold:.2g} to cover them{_limits(obstacles)}."
+def outliers_were_covered(evidence: Evidence, threshold: float, options: Options, obstacles: Sequence[Obstacle]) -> str:
+    raised = f"so threshold was raised to {threshold:.2g} to cover them"
+    return f"{_departure(evidence, options)}, {raised}{_limits(obstacles)}."
 
 
 def not_sparse(count: int, leaking: bool, options: Options) -> str:

@@ -10,7 +10,6 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .._arrays import to_host
 from .._backends import Array, Backend
 from .._options import Options
 from .._sampling.points import Points
@@ -267,14 +266,6 @@ class Judge:
         # Its own samples are among the readings by now.
         evidence = proposal.evidence._replace(spots=Misfit(), others=Misfit())
         return self._cross_examine(proposal._replace(evidence=evidence))
-
-    def farthest_point(self, proposal: Proposal) -> tuple[float, ...] | None:
-        """Of all that were read, the one whose sample lies farthest from the terms."""
-        evidence = self.reexamine(proposal)[0].evidence
-        if (place := evidence.spots.pooled(evidence.others).witness) is None:
-            return None
-        points, number = place
-        return tuple(to_host(points.coordinates(number, number + 1))[0].tolist())
 
     def _should_scan(self, evidence: Evidence) -> bool:
         options = self.options

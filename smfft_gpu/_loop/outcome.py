@@ -89,7 +89,7 @@ def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     spectrum = _nonnegative(case, trial) if options.nonnegative else _as_proposed(case, trial)
     saw_nothing = options.on_grid and not trial.evidence.terms and spectrum.verified == "sampled"
     if doubt is Doubt.OUTLIERS and not options.min_amplitude:
-        warn_not_sparse(messages.outliers_were_covered(trial.evidence, spectrum.threshold, case.obstacles))
+        warn_not_sparse(messages.outliers_were_covered(trial.evidence, spectrum.threshold, options, case.obstacles))
     elif saw_nothing and not isinstance(case.source, MeasuredSource):
         warn_not_sparse(messages.nothing_in_the_samples(case.source))
     elif trial.proposal.caution:

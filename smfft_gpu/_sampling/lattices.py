@@ -33,13 +33,14 @@ _LEAST_SNR, _SNR_PER_PLACE, _SNR_PER_UNCONFIRMED_PLACE = 4, 0.4, 1.1
 
 @dataclass(frozen=True)
 class Lattice:
-    """All of a lattice but its random directions and origin.
+    """All of a lattice but its random choices.
 
     Attributes:
         folds: Each one's (axis, order). Off the grid there is one, of prime order, on ANY_AXIS.
         lows, sizes: The indices that it can tell apart.
         radix: The most places that one phase may have to tell apart.
         least_shifts: Off the grid, the digits are shared between at least this many, if there are enough.
+        origin: On a grid, a cell. By default it is random.
     """
 
     folds: tuple[tuple[int, int], ...]
@@ -47,6 +48,7 @@ class Lattice:
     sizes: tuple[int, ...]
     radix: int
     least_shifts: int = 1
+    origin: tuple[int, ...] | None = None
 
     def __hash__(self) -> int:
         """Attempts are looked up by their lattices, and many axes would make that slow."""
@@ -103,6 +105,8 @@ class Lattice:
         table[..., 1] = table[..., 2] = [*(np.gcd(sizes, order) for order in self.orders), sizes]
         for fold, (axis, _) in enumerate(self.folds):
             table[fold:-1, axis, 1], table[fold, axis, 0] = 1, 1
+        if self.origin:
+            table[-1, :, 0], table[-1, :, 1] = self.origin % sizes, 1
         return table
 
 

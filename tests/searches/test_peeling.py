@@ -133,7 +133,7 @@ def on_grid_only(problem):
 )
 @pytest.mark.parametrize(("sign", "centered"), [(-1, False), (1, True)])
 def test_functions_on_a_grid(backend, rng, shape, hint, budget, sign, centered):
-    problem = Problem.draw(rng, shape, 100, values="complex", sign=sign)
+    problem = Problem.draw(rng, shape, 100, values="complex" if centered else "positive", sign=sign)
     problem.indices -= centered * (np.array(shape) // 2)
     options = {"on_grid": True, "nonnegative": False, "sign": sign, "centered": centered}
     spectrum = sm.recover(on_grid_only(problem), shape, hint, rng=rng, **options)
@@ -150,6 +150,29 @@ def test_walsh_hadamard_transform_against_the_matrix(backend, rng):
     spectrum = sm.recover(f, (2,) * 12, 12, on_grid=True, nonnegative=False, rng=rng)
     np.testing.assert_allclose(on_host(spectrum.todense()).ravel(), coefficients, atol=1e-12)
     assert spectrum.samples_used < 2**11
+
+
+MIXED = (2,) * 20 + (3,) * 6 + (5, 10, 12)
+
+
+@pytest.mark.parametrize("shape", [MIXED, (3, 5, 2, 7) * 4], ids=["mostly bits", "four alphabets"])
+@pytest.mark.parametrize("support", ["low degree", "block"])
+def test_terms_that_differ_on_few_of_many_mixed_axes(backend, rng, shape, support):
+    problem = Problem.draw(rng, shape, 16, "block")
+    if support == "low degree":
+        in_use = rng.permuted(np.tile(np.arange(len(shape)) < 2, (60, 1)), axis=1)
+        indices = np.unique(rng.integers(1, shape, in_use.shape) * in_use, axis=0)
+        problem = Problem(shape, indices, rng.uniform(1, 2, len(indices)), rng)
+    assert problem.error(sm.recover(problem, shape, on_grid=True, max_samples=300_000, rng=rng)) < 1e-12
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_function_that_is_zero_on_most_of_the_grid(rng, sign):
+    """That four bits are all set, and a three-way feature is 0, has 48 terms of one size."""
+    f = sm.host_sampler(lambda x: (x[:, :4] > 0).all(1) & (x[:, 20] == 0))
+    for seed in range(8):
+        spectrum = sm.recover(f, MIXED, on_grid=True, nonnegative=False, sign=sign, max_samples=10**6, rng=seed)
+        assert len(spectrum) == 48 and abs(spectrum.to_host().values) == pytest.approx(1 / 48)
 
 
 def test_low_degree_terms_on_a_thousand_bits(rng):
@@ -175,9 +198,9 @@ def test_a_function_that_is_zero_at_every_sample_warns(rng):
         sm.recover(sm.host_sampler(lambda x: (x > 0).all(1)), (2,) * 40, on_grid=True, rng=rng)
 
 
-@pytest.mark.parametrize("hint", [1000, None])
-def test_an_array_with_prime_axes(backend, rng, hint):
-    problem = Problem.draw(rng, (2003, 2003), 1000, values="complex")
+@pytest.mark.parametrize(("hint", "values"), [(1000, "complex"), (None, "positive")])
+def test_an_array_with_prime_axes(backend, rng, hint, values):
+    problem = Problem.draw(rng, (2003, 2003), 1000, values=values)
     spectrum = sm.ifftn(backend.put(problem.array()), hint, verify="sampled", rng=rng)
     assert problem.error(spectrum) < 1e-10 and spectrum.samples_used < 40_000
 

@@ -23,6 +23,8 @@ class Peeling(SparingAttempt):
         noise, rounding: A sample's error is the first, and the second times the signal.
         series: Selects the lattices' random choices.
         widenings: How far outside the shape new lattices look; see `Need`.
+        differing: On a grid, the axes on which terms in one bin were seen to differ, the latest first.
+        anchor: A cell at which the missing terms were seen to add up. New lattices pass through it.
         goal, stalls: It has stalled if it finds fewer terms than the first. The second counts the stalls just before.
     """
 
@@ -31,6 +33,8 @@ class Peeling(SparingAttempt):
     rounding: float
     series: int = 0
     widenings: int = 0
+    differing: tuple[int, ...] = ()
+    anchor: tuple[int, ...] | None = None
     goal: float = 0
     stalls: int = 0
 

@@ -52,6 +52,7 @@ class Census(NamedTuple):
         has_gap: Most terms lie well above the noise. Any others are ignored.
         unread: If terms lie alone and far above the noise, and yet were not read, their usual size; else 0. Their
             indices are out of the lattice's range.
+        differing: On a grid, the axes on which terms that share a bin differ, the most common first.
     """
 
     found: int
@@ -61,6 +62,7 @@ class Census(NamedTuple):
     faint: float = 0.0
     has_gap: bool = False
     unread: float = 0.0
+    differing: tuple[int, ...] = ()
 
 
 def _quiet_power(powers: ndarray, likely: tuple[float, ...]) -> float:
@@ -77,6 +79,13 @@ def _above_rounding(powers: ndarray, signal_power: float) -> float:
     low = powers[powers < _ROUGHEST_ROUNDING**2 * signal_power]
     is_apart = 0 < len(low) < len(powers) and powers[len(low)] > _ROUNDING_GAP**2 * low[-1]
     return float(low[-1]) / _TOLERATED_POWER if is_apart else 0.0
+
+
+def _differing_axes(lattice: Lattice, sizes: ndarray, noise_power: float) -> tuple[int, ...]:
+    """A shift changes the size of a crowded bin only if its terms differ on the shift's axis."""
+    changed = (np.square(sizes[:, 1:] - sizes[:, :1]) > 2 * _BUSY_POWER * noise_power).sum(0)
+    axes = [shift.strides[0].axis for shift in lattice.spelling.shifts]
+    return tuple(dict.fromkeys(axes[at] for at in np.argsort(-changed, kind="stable") if changed[at]))
 
 
 def take_census(remains: Remains, unit: float, expected_noise: float, rounding: float) -> Census:
@@ -108,4 +117,5 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
         faint=unit * math.sqrt(powers[faint] * gains[faint]),
         has_gap=has_gap,
         unread=unit * math.sqrt(np.median(powers[missed] * gains[missed])) if out_of_range else 0.0,
+        differing=_differing_axes(lattice, sizes[busy[~lone]], quiet) if lattice.on_grid else (),
     )

@@ -26,8 +26,12 @@ _DEAR = 4
 # Two measures of the noise agree within this factor.
 _NOISE_AGREEMENT = 1.5
 # New lattices that find under this share of the missing terms have stalled. Each stall in a row doubles the next.
-_LEAST_PROGRESS, _MOST_STALLS = 0.25, 5
+_LEAST_PROGRESS = 0.25
+# After this many, the ladder takes over. On a grid that takes many samples, so a sampler there waits longer.
+_MOST_STALLS, _MOST_STALLS_ON_A_GRID = 5, 8
 _MOST_ATTEMPTS = 30
+# Lattices whose residual is this factor below that of other samples have missed where the function is not zero.
+_MISSED = 10
 # A little over what the judge makes of the tallest bin that the fit leaves.
 _THRESHOLD_OVER_PEAK = 1.3
 
@@ -53,30 +57,47 @@ def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
     options, kept = case.options, mine.lattices if census.found else ()
     terms = max(terms_for(_SCOUT_GROWTH * census.bins), case.expected_terms)
     snr = hinted_snr(options, terms, mine.rounding, USUAL_RANGE, math.inf)
-    need = Need(options, snr, False, mine.widenings, affordable_bins(case))
+    need = Need(options, snr, widenings=mine.widenings, affordable=affordable_bins(case), anchor=mine.anchor)
     lattice = need.lattice(bins_for(terms), kept, shared_check_prime(mine.depth)) if terms <= MOST_CAPACITY else None
     return _adding(case, replace(mine, capacity=terms, goal=0), kept, [lattice] if lattice else [])
 
 
 def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
     """The lattices that the census calls for."""
-    options = case.options
-    # Regular supports can crowd into a few bins of one lattice, and so seem fewer than they are.
-    missing = max(census.terms, min((options.sparsity or 0) - census.found, 2 * census.terms))
-    stalls = mine.stalls + 1 if census.found < mine.goal else 0
-    if stalls > _MOST_STALLS:
+    options, stalls = case.options, mine.stalls + 1 if census.found < mine.goal else 0
+    if stalls > (_MOST_STALLS_ON_A_GRID if options.on_grid and mine.frugal else _MOST_STALLS):
         return None
     # A result that holds without the terms outside the shape is not to be lost over them.
-    widens = census.unread and mine.widenings < 2 and not (options.on_grid or case.best)
-    widenings, noisy = mine.widenings + bool(widens), noise > 0
+    widens = bool(census.unread) and mine.widenings < 2 and not (options.on_grid or case.best)
     faint = max(census.faint, census.unread / USUAL_RANGE) if widens else census.faint
-    need = Need(options, faint / max(census.noise, noise), noisy, widenings, affordable_bins(case))
-    kept = mine.lattices if census.found or any(map(need.is_met_by, mine.lattices)) else ()
+    differing = tuple(dict.fromkeys(census.differing + mine.differing))
+    need = Need(
+        options,
+        snr=faint / max(census.noise, noise),
+        noisy=noise > 0,
+        widenings=mine.widenings + widens,
+        affordable=affordable_bins(case),
+        anchor=mine.anchor,
+        first_axes=differing if stalls else (),
+    )
+    # Regular supports can crowd into a few bins of one lattice, and so seem fewer than they are.
+    missing = max(census.terms, min((options.sparsity or 0) - census.found, 2 * census.terms))
     # Peeling starts afresh, and a tighter tolerance may lose what was found.
     terms = missing + census.found * (noise < mine.noise)
-    new = need.completing(terms, kept, shared_check_prime(mine.depth), boost=2**stalls)
-    capacity, goal = math.ceil(census.found + missing), census.found + _LEAST_PROGRESS * missing
-    changed = replace(mine, capacity=capacity, noise=noise, noisy=noisy, widenings=widenings, goal=goal, stalls=stalls)
+    # On a grid, only a subgroup that goes around more axes can part what the largest so far does not.
+    least_bins = 2 * census.bins * (options.on_grid and stalls > 1)
+    kept = mine.lattices if census.found or any(map(need.is_met_by, mine.lattices)) else ()
+    new = need.completing(terms, kept, shared_check_prime(mine.depth), 2**stalls, least_bins)
+    changed = replace(
+        mine,
+        capacity=math.ceil(census.found + missing),
+        noise=noise,
+        noisy=need.noisy,
+        widenings=need.widenings,
+        differing=differing,
+        goal=census.found + _LEAST_PROGRESS * missing,
+        stalls=stalls,
+    )
     return _adding(case, changed, kept, new)
 
 
@@ -131,8 +152,11 @@ def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
     noise = mine.noise if as_expected else census.noise * (census.noise > _NOISE_AGREEMENT * rounding)
     if isinstance(case.source, MeasuredSource):  # the same samples once more, now that their noise is known
         return None if as_expected or mine.follows else replace(mine, noise=noise)
-    if last.misleads and isinstance(case.source, StoredSource):
+    if last.misleads and last.evidence.explained and isinstance(case.source, StoredSource):
         return None  # an array's defects are beyond any lattice
+    was_missed = last.verdict.doubt is Doubt.OUTLIERS and _MISSED * last.evidence.fit_noise < last.verdict.noise
+    if was_missed and (cell := last.evidence.farthest_point(case.options.shape)):
+        return _scout(case, replace(mine, anchor=tuple(case.options.sign * index for index in cell)), census)
     if census.terms and (census.has_gap or as_expected or (2 * noise < signal and _was_seen_before(noise, case))):
         return _for_terms_in_sight(case, mine, census, noise)
     return _for_the_rest(case, mine, last, census)

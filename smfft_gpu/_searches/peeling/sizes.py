@@ -59,6 +59,8 @@ class Need(NamedTuple):
         widenings: 0 for the indices of the shape, 1 for those near it too, and 2 for any.
         affordable: A subgroup may have this many bins, however few are wanted.
         persistent: On a grid with blind spots, where the ladder is dear too, lattices may grow as far as noise asks.
+        first_axes: A subgroup goes around these before any others.
+        anchor: The cell to take as the origin, in place of a random one.
     """
 
     options: Options
@@ -67,6 +69,8 @@ class Need(NamedTuple):
     widenings: int = 0
     affordable: float = 0
     persistent: bool = True
+    first_axes: tuple[int, ...] = ()
+    anchor: tuple[int, ...] | None = None
 
     def _extents(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         shape = self.options.shape
@@ -91,9 +95,15 @@ class Need(NamedTuple):
                 prime = next_prime(prime)
             return ((ANY_AXIS, prime),)
         most = max(_MOST_EXCESS * bins, self.affordable)
-        axes = _axes_in_turn(shape, len(earlier))
-        folds = choose_folds(shape, axes, bins) or choose_folds(shape, axes, bins, most / bins)
-        return tuple(folds.items()) if folds and math.prod(folds.values()) <= most else None
+        axes = list(dict.fromkeys([*self.first_axes, *_axes_in_turn(shape, len(earlier))]))
+        # Around an axis whose length shares no factor with another's there is only one line, and once is enough.
+        alone = {each.folds[0][0] for each in earlier if len(each.folds) == 1 and each.bins == shape[each.folds[0][0]]}
+        spent = {axis for axis in alone if math.gcd(shape[axis], self.options.size // shape[axis]) == 1}
+        for usable in [axis for axis in axes if axis not in spent], axes:
+            folds = choose_folds(shape, usable, bins) or choose_folds(shape, usable, bins, most / bins)
+            if folds and math.prod(folds.values()) <= most:
+                return tuple(folds.items())
+        return None
 
     def lattice(self, bins: float, earlier: Sequence[Lattice], avoided: int) -> Lattice | None:
         """The cheapest with about `bins` bins or more, but not `avoided`. None if noise or the grid allows none."""
@@ -105,11 +115,13 @@ class Need(NamedTuple):
             folds = self._folds(bins, earlier, avoided)
             if folds and (radix := self._radix(math.prod(order for _, order in folds))) >= LEAST_RADIX:
                 # With only one shift, the fit would pass on so much noise that the judge could not recognise it.
-                candidates.append(Lattice(folds, *self._extents(), radix, least_shifts=1 + self.noisy))
+                candidates.append(Lattice(folds, *self._extents(), radix, 1 + self.noisy, self.anchor))
             bins *= 2
         return min(candidates, key=lambda each: each.sample_count, default=None)
 
-    def completing(self, terms: float, earlier: Sequence[Lattice], avoided: int, boost: int = 1) -> list[Lattice]:
+    def completing(
+        self, terms: float, earlier: Sequence[Lattice], avoided: int, boost: int = 1, least_bins: int = 0
+    ) -> list[Lattice]:
         """What it takes beside the `earlier` lattices to peel this many more terms; empty if that cannot be had."""
         each = bins_for(terms)
         useful = [lattice for lattice in earlier if self.is_met_by(lattice) and 2 * lattice.bins >= each]
@@ -119,7 +131,8 @@ class Need(NamedTuple):
         for left in range(max(_LATTICES - len(useful), 1), 0, -1):
             # A grid's sizes come in coarse steps, and what one lattice has too many the next may lack.
             surplus = (sum(lattice.bins for lattice in new) - len(new) * each) * self.options.on_grid
-            if not (lattice := self.lattice(boost * max(each - surplus / left, each / 2), [*earlier, *new], avoided)):
+            bins = max(boost * max(each - surplus / left, each / 2), least_bins * (not new))
+            if not (lattice := self.lattice(bins, [*earlier, *new], avoided)):
                 return []
             new.append(lattice)
             if sum(lattice.bins >= _ROOMY_PER_TERM * terms + _ROOMY_SPARE for lattice in (*useful, *new)) >= 2:
