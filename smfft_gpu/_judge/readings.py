@@ -82,6 +82,14 @@ class Reading(NamedTuple):
     samples: Array
     unit: float
 
+    def kept(self) -> Reading:
+        """A copy that outlasts the attempt's buffers, which other samples and other draws will fill."""
+        points = self.points
+        patterns = [pattern.snapshot() for _, pattern in points.placed]
+        if any(new is not old for new, (_, old) in zip(patterns, points.placed, strict=True)):
+            points = Points(patterns, points.options, points.backend)
+        return Reading(points, self.samples.copy(), self.unit)
+
     def split(self, later: Points) -> tuple[dict[int, Array], Reading | None]:
         """The runs of samples at points that come again among the later ones, by their first there; and the rest."""
         runs, rest = {}, []

@@ -247,7 +247,7 @@ class Judge:
         if verdict.doubt is None and more_to_see:
             proposal, verdict = self._cross_examine(proposal)
         if proposal.reading and not verdict.final:
-            self._readings.append(proposal.reading._replace(samples=proposal.reading.samples.copy()))
+            self._readings.append(proposal.reading.kept())
         return proposal._replace(reading=None), verdict
 
     def give_back(self, points: Points) -> dict[int, Array]:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
+from .._backends import Backend
 from .._fit.solve import BINS_PER_TERM, fit_view_count
 from .._integers import next_prime
 from .._judge import sizes
 from .._options import Options
-from .._sampling.geometry import grid_views, keyed_lattice_view, lattice_sizes, lattice_views
+from .._sampling.geometry import KeyedView, grid_views, lattice_sizes, lattice_views
 from .case import Case
 from .layout import Layout, SearchLayout
 from .sampled import SampledAttempt
@@ -97,6 +98,12 @@ class SparingAttempt(SampledAttempt):
     def differs_only_in_draws(self, options: Options) -> bool:
         return not options.on_grid
 
+    def _check_key(self, seed: int) -> tuple[int, ...]:
+        return seed, self.depth, _SHARED_CHECK_STREAM
+
+    def redraw(self, layout: Layout, seed: int, backend: Backend) -> None:
+        layout.views.redraw(self._check_key(seed), backend)
+
     def views_wanted(self, options: Options) -> tuple[int, int, float]:
         return 0, sizes.check_view_count(options, 1, self.noisy), sizes.check_bins(0, self.depth)
 
@@ -107,7 +114,7 @@ class SparingAttempt(SampledAttempt):
 
     def lay_out_check(self, search: SearchLayout, most_terms: int, options: Options, seed: int) -> Layout:
         """This is part of a lean plan's points."""
-        key, spots = (seed, self.depth, _SHARED_CHECK_STREAM), None
+        key, spots = self._check_key(seed), None
         if options.on_grid:
             rng, (_, count, bins) = np.random.default_rng(key), self.views_wanted(options)
             views = grid_views(rng, options.shape, count, bins, None)
@@ -116,7 +123,7 @@ class SparingAttempt(SampledAttempt):
             else:
                 spots = sizes.draw_spots(rng, options, self.capacity, views.sample_count + search.pattern.sample_count)
         else:
-            views = keyed_lattice_view(key, len(options.shape), shared_check_prime(self.depth))
+            views = KeyedView.draw(key, len(options.shape), shared_check_prime(self.depth))
         return Layout(search, views, 0, spots, most_terms, neumann=False)
 
 

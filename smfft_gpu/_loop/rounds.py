@@ -34,8 +34,7 @@ _NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
 
 class Rounds:
     def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int) -> None:
-        self.options, self.points = options, Points(layout.patterns, options, backend)
-        self._lasting_points = self.points  # the same points, which no later move changes
+        self.layout, self.options, self.points = layout, options, Points(layout.patterns, options, backend)
         lattices = layout.fitted_lattices
         self.report = report = Report(
             backend, batch, len(layout.views.lengths), len(lattices.members) if lattices else 0
@@ -54,13 +53,6 @@ class Rounds:
         self.find_support = layout.search.bind(self.bins) if layout.search else None
         self.solver = Solver(self.bins, options, layout.neumann) if self.bins.matrix else None
         self.check = Check(self.points, self.bins, report, options)
-
-    def move_to(self, layout: Layout) -> None:
-        """Takes on the points of a layout that differs only in its random draws."""
-        patterns = layout.patterns
-        for (_, own), other in zip(self.points.placed, patterns, strict=True):
-            own.move_to(other, self.points.backend)
-        self._lasting_points = Points(patterns, self.options, self.points.backend)
 
     def sparse_fft(
         self, sources: Sequence[Source], known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]]
@@ -161,7 +153,7 @@ class Rounds:
                     indices[signal, : evidence.terms],
                     values[signal, : evidence.terms] * (self.options.scale * _finite(evidence.peak)),
                     evidence,
-                    Reading(self._lasting_points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
+                    Reading(self.points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
                     rounds,
                     overflowed=self.check.offered[signal] >= self.terms.capacity,
                     notes=notes and notes[signal],

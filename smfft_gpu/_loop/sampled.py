@@ -68,8 +68,12 @@ class SampledAttempt(Attempt):
         return 0
 
     def differs_only_in_draws(self, options: Options) -> bool:
-        """Whether its layouts for all seeds have the same sizes, and patterns that can `move_to` each other."""
+        """Whether its layouts for all seeds have the same sizes, so that it can `redraw` one."""
         return False
+
+    def redraw(self, layout: Layout, seed: int, backend: Backend) -> None:
+        """Turns its layout for another seed into that for this one, in place."""
+        raise TypeError(f"{type(self).__name__} has layouts of different sizes")
 
     @abstractmethod
     def views_wanted(self, options: Options) -> tuple[int, int, float]:

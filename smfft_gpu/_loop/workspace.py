@@ -90,13 +90,13 @@ class Workspace:
     def rounds(self, attempt: SampledAttempt, backend: Backend, batch: int) -> Iterator[Rounds]:
         """Buffers that are this thread's alone within the context."""
         key, pool = (self.options, attempt, backend, backend.context(), batch), self._pool_for(attempt)
-        layout, is_shared = self.layout(attempt), pool is _FOR_ANY_SEED
         if (rounds := pool.take(key)) is None:
+            # A layout that will be redrawn must be the buffers' own.
+            layout = attempt.lay_out(self.options, self.seed) if pool is _FOR_ANY_SEED else self.layout(attempt)
             with stage("plan"):
-                own = attempt.lay_out(self.options, self.seed) if is_shared else layout  # which will be written over
-                rounds = Rounds(own, self.options, backend, batch)
-        if is_shared:
-            rounds.move_to(layout)
+                rounds = Rounds(layout, self.options, backend, batch)
+        elif pool is _FOR_ANY_SEED:
+            attempt.redraw(rounds.layout, self.seed, backend)
         yield rounds
         if rounds.samples.values.size <= _KEPT_SAMPLES or (self.planned and attempt.draw == 0):
             pool.give(key, rounds)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.fft import next_fast_len
 
+from .._backends import Backend
 from .._integers import divisors, keyed_words, primes_between, random_residues, random_turns, to_turns, turn_words
 from .views import Views
 from .windows import FIT_LOBE
@@ -128,9 +129,25 @@ def lattice_views(rng: np.random.Generator, axes: int, primes: list[int]) -> Vie
     return Views(steps, random_turns(rng, shape), (), tuple(primes), windowed=False)
 
 
-def keyed_lattice_view(key: tuple[int, ...], axes: int, prime: int) -> Views:
-    """As one of `lattice_views`, without a generator."""
+def _keyed_turns(key: tuple[int, ...], axes: int, prime: int) -> tuple[ndarray, ndarray]:
     words = keyed_words(key, 2 * axes).tolist()
     numerators = [1 + word % (prime - 1) for word in words[:axes]] + words[axes:]
     turns = turn_words(numerators, [prime] * axes + [2**64] * axes)
-    return Views(turns[None, None, :axes], turns[None, axes:], (), (prime,), windowed=False)
+    return turns[None, None, :axes], turns[None, axes:]
+
+
+class KeyedView(Views):
+    """As one of `lattice_views`, but drawn by key."""
+
+    @classmethod
+    def draw(cls, key: tuple[int, ...], axes: int, prime: int) -> KeyedView:
+        return cls(*_keyed_turns(key, axes, prime), (), (prime,), windowed=False)
+
+    def redraw(self, key: tuple[int, ...], backend: Backend) -> None:
+        self.steps[...], self.shifts[...] = _keyed_turns(key, self.shifts.shape[1], self.lengths[0])
+        tables = self.tables(backend)
+        backend.refresh(tables["steps"], self.steps)
+        backend.refresh(tables["shifts"], self.shifts)
+
+    def snapshot(self) -> Views:
+        return Views(self.steps.copy(), self.shifts.copy(), (), self.lengths, windowed=False)

@@ -144,6 +144,11 @@ def _tables_of(members: tuple[Lattice, ...]) -> _Tables:
     return _Tables(arguments, np.concatenate([each.draws() for each in members]).transpose(2, 0, 1).copy())
 
 
+def _draw_directions(tables: _Tables, key: tuple[int, ...]) -> ndarray:
+    least, choices, denominators = tables.draws
+    return to_turns(least + keyed_words(key, least.size).reshape(least.shape) % choices, denominators)
+
+
 @dataclass(frozen=True, eq=False)
 class Lattices(Pattern):
     """
@@ -160,9 +165,7 @@ class Lattices(Pattern):
     @classmethod
     def draw(cls, members: tuple[Lattice, ...], key: tuple[int, ...]) -> Lattices:
         """Further members leave the draws of the first ones as they are."""
-        least, choices, denominators = _tables_of(members).draws
-        words = keyed_words(key, least.size).reshape(least.shape)
-        return cls(members, to_turns(least + words % choices, denominators))
+        return cls(members, _draw_directions(_tables_of(members), key))
 
     @classmethod
     def whole_grid(cls, shape: tuple[int, ...], lows: tuple[int, ...]) -> Lattices:
@@ -172,17 +175,24 @@ class Lattices(Pattern):
         least, _, denominators = _tables_of(members).draws
         return cls(members, to_turns(least, denominators))
 
-    @property
+    @cached_property
+    def _shared(self) -> _Tables:
+        return _tables_of(self.members)
+
+    @cached_property
     def starts(self) -> list[int]:
         return [0, *accumulate(each.sample_count for each in self.members)]
 
     @property
     def sample_count(self) -> int:
-        return sum([each.sample_count for each in self.members])
+        return self.starts[-1]
 
-    def move_to(self, other: Lattices, backend: Backend) -> None:
-        self.directions[...] = other.directions
+    def redraw(self, key: tuple[int, ...], backend: Backend) -> None:
+        self.directions[...] = _draw_directions(self._shared, key)
         backend.refresh(self.tables(backend)["directions"], self.directions)
+
+    def snapshot(self) -> Lattices:
+        return self if self.members[0].on_grid else Lattices(self.members, self.directions.copy())
 
     def repeats(self, earlier: Pattern) -> bool:
         return (
@@ -197,7 +207,7 @@ class Lattices(Pattern):
         if (tables := self._tables.get(key)) is None:
             self._tables.clear()
             tables = self._tables[key] = {
-                **{name: backend.table(table) for name, table in _tables_of(self.members).arguments.items()},
+                **{name: backend.table(table) for name, table in self._shared.arguments.items()},
                 "directions": backend.table(self.directions, np.uint64),
                 "lattice_count": len(self.members),
                 "on_grid": self.members[0].on_grid,

@@ -66,9 +66,13 @@ class Pattern(ABC):
         self.bind_laying(shape, 1, backend)(points, 0)
         return backend.xp.rint(points * backend.table(shape)).astype(np.int64)
 
-    def move_to(self, other: Any, backend: Backend) -> None:
-        """Copies the random draws of a like pattern into its own tables, so that launches on those need not change."""
-        raise TypeError(f"{type(self).__name__} cannot move")
+    def redraw(self, key: tuple[int, ...], backend: Backend) -> None:
+        """Writes another key's random draws over its own, in the tables that launches are bound to."""
+        raise TypeError(f"{type(self).__name__} is not drawn by key")
+
+    def snapshot(self) -> Pattern:
+        """The same points, which no `redraw` will change."""
+        return self
 
     def repeats(self, earlier: Pattern) -> bool:
         """Whether its first points are all those of the other."""

@@ -96,12 +96,6 @@ class Views(Pattern):
         launch = backend.bind("lay_points", grid, self.tables(backend), fixed)
         return lambda points, first: launch(points=points, first=first, count=len(points))
 
-    def move_to(self, other: Views, backend: Backend) -> None:
-        self.steps[...], self.shifts[...] = other.steps, other.shifts
-        tables = self.tables(backend)
-        backend.refresh(tables["steps"], self.steps)
-        backend.refresh(tables["shifts"], self.shifts)
-
     def repeats(self, earlier: Pattern) -> bool:
         return (
             isinstance(earlier, Views)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..._backends import Backend
 from ..._loop.laying import SparingAttempt
 from ..._loop.layout import Layout
 from ..._options import Options
@@ -42,11 +43,19 @@ class Peeling(SparingAttempt):
     def bins(self) -> int:
         return sum(each.bins for each in self.lattices)
 
+    def _key(self, seed: int) -> tuple[int, ...]:
+        return seed, self.series, _STREAM
+
     def lay_out(self, options: Options, seed: int) -> Layout:
         """No bin gives more than one term."""
-        lattices = Lattices.draw(self.lattices, (seed, self.series, _STREAM))
+        lattices = Lattices.draw(self.lattices, self._key(seed))
         layout = self.lay_out_check(Peeler(lattices, self.noise, self.rounding), self.bins, options, seed)
         return layout._replace(fitted_lattices=lattices)
+
+    def redraw(self, layout: Layout, seed: int, backend: Backend) -> None:
+        assert layout.fitted_lattices
+        layout.fitted_lattices.redraw(self._key(seed), backend)
+        super().redraw(layout, seed, backend)
 
     def search_samples(self, options: Options) -> float:
         return sum(each.sample_count for each in self.lattices)
