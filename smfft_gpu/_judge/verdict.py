@@ -120,6 +120,24 @@ def _threshold_of_views(evidence: Evidence, log_odds: float) -> float:
     return max(evidence.tallest + math.sqrt(log_odds) * spread, _FITTED_BIN_GAIN * evidence.fit_tallest)
 
 
+def _has_outlier(misfit: Misfit, typical: float, log_odds: float) -> bool:
+    return (
+        misfit.samples > 0
+        and misfit.worst > math.sqrt(_OUTLIER_SLACK * (math.log(misfit.samples) + log_odds)) * typical
+    )
+
+
+def _size_of_outliers(evidence: Evidence, typical: float, log_odds: float) -> tuple[float, float]:
+    """Of single samples far past the typical misfit: the largest coefficient that their like can have, and the RMS."""
+    modelled = math.hypot(typical, MODEL_PRECISION * evidence.norm)
+    coefficient = rms = 0.0
+    for misfit, own in (evidence.others, modelled), (evidence.spots, typical):
+        if _has_outlier(misfit, own, log_odds):
+            most_share = min(1, (misfit.peers + log_odds) / misfit.samples)
+            coefficient, rms = max(coefficient, misfit.worst * most_share), max(rms, misfit.rms)
+    return coefficient, rms
+
+
 def _contradiction(evidence: Evidence, log_odds: float) -> tuple[float, float]:
     """What the views did not show: the largest coefficient that it can have, and its RMS."""
     spots, others, slabs = evidence.spots, evidence.others, evidence.scan
@@ -128,27 +146,16 @@ def _contradiction(evidence: Evidence, log_odds: float) -> tuple[float, float]:
     rounding = ROUNDING_SLACK * evidence.precision.fine * max(evidence.signal, evidence.peak)
     ordinary = math.hypot(evidence.noise, rounding)
 
-    def has_outlier(misfit: Misfit, typical: float) -> bool:
-        return misfit.worst > math.sqrt(_OUTLIER_SLACK * (math.log(misfit.samples) + log_odds)) * typical
-
     def has_excess(misfit: Misfit) -> bool:
         errors = math.sqrt(1 / misfit.samples + 1 / (evidence.bins * evidence.views))
         chance = 1 + _EXCESS_ERRORS * errors + _EXCESS_SKEW / misfit.samples
         return misfit.bulk > math.hypot(math.sqrt(chance) * ordinary, _COHERENT_SLACK * evidence.tallest)
 
-    def share_of_outliers(misfit: Misfit) -> float:
-        """Of all the elements, at most; no coefficient of theirs passes this times the worst."""
-        return min(1, (misfit.peers + log_odds) / misfit.samples)
-
-    found = [(0.0, 0.0)]
-    if others.samples and has_outlier(others, math.hypot(ordinary, MODEL_PRECISION * evidence.norm)):
-        found.append((others.worst * share_of_outliers(others), others.rms))
-    if spots.samples and has_outlier(spots, ordinary):
-        found.append((spots.worst * share_of_outliers(spots), spots.rms))
+    found = [_size_of_outliers(evidence, ordinary, log_odds)]
     # Spots and slabs are spread evenly, so they measure the residual's RMS, which no coefficient passes.
     if spots.samples and has_excess(spots):
         found.append((spots.rms, spots.rms))
-    if slabs.samples and (has_excess(slabs) or has_outlier(slabs, ordinary)):
+    if slabs.samples and (has_excess(slabs) or _has_outlier(slabs, ordinary, log_odds)):
         found.append((slabs.rms, slabs.rms))
     return max(coefficient for coefficient, _ in found), max(rms for _, rms in found)
 
@@ -187,7 +194,9 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     log_odds = -math.log(options.failure_probability)
     seen = _threshold_of_views(evidence, log_odds)
     unseen, unseen_rms = _contradiction(evidence, log_odds)
-    threshold, noise = seen + unseen, max(evidence.noise, unseen_rms)
+    # Outliers that rounding could explain contradict nothing, but they may be a defect all the same.
+    slight = 0.0 if evidence.scan.samples else _size_of_outliers(evidence, evidence.noise, log_odds)[0]
+    threshold, noise = seen + max(unseen, slight), max(evidence.noise, unseen_rms)
     # A sampler's outliers are errors of measurement. An array's are part of its spectrum.
     contradicted = options.on_grid and unseen > seen
     explained = evidence.explained and not (options.on_grid and noise > evidence.norm)

@@ -84,6 +84,18 @@ def test_no_sample_that_was_read_is_ignored(backend, rng, shape, count, hint, no
             assert not broken_promises(array, sm.fftn(backend.put(array), hint, **options))
 
 
+def test_a_defect_that_rounding_could_explain_raises_the_threshold(rng):
+    """One spoilt sample in n stands for as many spoilt elements in the rest of the array."""
+    array = np.cos(2 * np.pi * 50 * np.arange(2**18) / 2**18).astype("f4")
+    watched = Watched(array)
+    clean = sm.fftn(watched, 2, rng=1)
+    spoilt = array.copy()
+    spoilt[np.flatnonzero(watched.read)[100]] += 4e-6
+    spectrum = sm.fftn(Watched(spoilt), 2, rng=1)
+    assert spectrum.method == "sparse"
+    assert spectrum.threshold - clean.threshold > 4e-6 * array.size / spectrum.samples_used
+
+
 def test_an_outlier_from_a_sampler_raises_the_threshold(backend, rng):
     problem = Problem.draw(rng, CUBE, 10)
     glitchy = sm.host_sampler(lambda x: problem(x) + (np.arange(len(x)) == 100))
