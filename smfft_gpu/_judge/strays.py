@@ -25,7 +25,10 @@ _TERMS_IN_A_BIN = 3
 
 
 def shows_mirror_images(reading: Reading, options: Options) -> bool:
-    """Whether the samples are real, and yet hold a term besides the mean. Its mirror image has a negative index."""
+    """Whether the samples are real, and yet hold a term besides the mean. Its mirror image has a negative index.
+
+    A term that the caller's `min_amplitude` or `noise` lets pass does not count.
+    """
     if options.centered or options.on_grid:
         return False
     _, views = reading.points.placed[-1]
@@ -37,7 +40,7 @@ def shows_mirror_images(reading: Reading, options: Options) -> bool:
     return (
         peak**2 > _PEAK_SLACK * noise * math.log(len(powers) / options.failure_probability)
         and abs(samples.imag).max() < _IMAGINARY_SHARE * peak
-        and peak * reading.unit > _TERMS_IN_A_BIN * (options.min_amplitude or 0)
+        and peak * reading.unit > max(_TERMS_IN_A_BIN * (options.min_amplitude or 0), options.noise or 0)
     )
 
 

@@ -34,9 +34,8 @@ def recover_all(workspace: Workspace, backend: Backend, sources: Sequence[Source
                 leader.result = _last_resort(leader)
         else:
             if len(waiting) > 1:
-                group = [case for case, wanted in waiting.items() if wanted == attempt][
-                    : attempt.largest_batch(workspace)
-                ]
+                alike = [case for case, wanted in waiting.items() if wanted == attempt]
+                group = alike[: attempt.largest_batch(workspace)]
             _run(attempt, group)
         for case in group:
             if case.result is None:

@@ -136,7 +136,10 @@ class Rounds:
             for each, _ in judged
         )
         self.solver.compute_values(precision.fine, Pruning.STRICT, min(floors))
-        return self._check(precision)
+        settled = self._check(precision)
+        # False terms can prop each other up, and shrink only once some of them have gone.
+        dropped = any(after.terms < before.terms for (before, _), (after, _) in zip(judged, settled, strict=True))
+        return self._settle(settled, precision) if dropped else settled
 
     def _proposals(
         self, judged: list[tuple[Evidence, Verdict]], rounds: int, notes: Sequence[Any] | None

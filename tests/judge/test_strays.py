@@ -66,3 +66,10 @@ def test_terms_outside_that_are_below_min_amplitude_are_left_out(backend, rng, s
     spectrum = sm.recover(sm.host_sampler(lambda x: inside(x) + outside(x)), CUBE, min_amplitude=0.5, rng=rng)
     assert inside.error(spectrum) * np.linalg.norm(inside.values) < np.sqrt(10) * spectrum.threshold
     assert spectrum.residual == pytest.approx(size / np.hypot(size, 1), rel=0.3)
+
+
+@pytest.mark.parametrize("options", [{"noise": 1}, {"min_amplitude": 0.5}], ids=str)
+def test_a_real_ripple_that_the_caller_lets_pass_is_no_mistake(rng, options):
+    f = sm.host_sampler(lambda x: 5 + 0.1 * np.cos(2 * np.pi * x[:, 0]))
+    spectrum = sm.recover(f, CUBE, max_samples=10**5, rng=rng, **options).to_host()
+    assert spectrum.indices[0].tolist() == [0, 0, 0] and spectrum.values[0] == pytest.approx(5, abs=spectrum.threshold)

@@ -82,3 +82,9 @@ def test_samples_grow_linearly_with_the_axes(rng):
         return spectrum.samples_used
 
     assert samples_for(256) < 4.1 * samples_for(64)
+
+
+def test_false_terms_that_prop_each_other_up_are_dropped():
+    import study
+
+    assert study.run_trial(6000982, "cpu").outcome == "complete"
