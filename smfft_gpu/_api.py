@@ -64,7 +64,7 @@ def recover(
         sign: The sign of the exponent.
         noise: The standard deviation of one sample's error. None estimates it; 0 means exact.
         min_amplitude: Find every |c_j| at least this large; smaller ones may be left out.
-        dynamic_range: The largest |c_j| over the smallest. Only the paper's constants use it.
+        dynamic_range: The largest |c_j| over the smallest. Only the paper's constants and lean points use it.
         failure_probability: The chance of a wrong result that the statistical tests are set for.
         preset: "tuned", or "paper" for the paper's search, constants, window, primes and series. "lean" differs
             from "tuned" only in a `Plan`'s points.

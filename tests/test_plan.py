@@ -170,3 +170,12 @@ def test_a_plan_on_a_grid_takes_samplers_too(backend, rng):
     plan, problem = sm.Plan((5,) * 8, 10, on_grid=True, rng=rng), Problem.draw(rng, (5,) * 8, 10)
     for source in problem, backend.put(problem.array()), problem:
         assert problem.error(plan(source)) < 1e-10
+
+
+def test_lean_points_reach_small_terms_with_dynamic_range(backend, rng):
+    problem = Problem.draw(rng, CUBE, 20)
+    problem.values[0] = 1e-9
+    plain, wide = (sm.Plan(CUBE, 20, noise=0, dynamic_range=each, preset="lean", rng=1) for each in (None, 1e9))
+    with pytest.raises(sm.RecoveryError, match="give dynamic_range"):
+        plain.recover(measure(plain, [problem])[0])
+    assert problem.error(wide.recover(measure(wide, [problem])[0])) < 1e-12

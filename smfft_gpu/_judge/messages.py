@@ -84,7 +84,7 @@ def _noise(evidence: Evidence, verdict: Verdict, options: Options) -> str:
 def _too_much_for_the_plan(evidence: Evidence, options: Options) -> str:
     overfull = f"hold more terms than the plan was made for: {more('sparsity', options)}"
     if options.preset == "lean":
-        return f"The samples {overfull}"
+        return f"The samples {overfull}. Or some are too small for its points: {more('dynamic_range', options)}"
     lean = 'measure at the points of a plan with preset="lean"'
     if evidence.terms + evidence.crowd <= (options.sparsity or 0):
         return f"The plan's points cannot part these terms: {lean}. Or the samples {overfull}"

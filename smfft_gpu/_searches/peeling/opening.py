@@ -45,7 +45,8 @@ def lean_attempt(options: Options, terms: int) -> Peeling | None:
     """
     rounding, depth = Precision.of(options, 0).coarse, hinted_depth(options, MOST_PLANNED_DEPTH)
     usual_snr = _LEAN_SNR if options.noise is None else 1 if options.noise else math.inf
-    need = Need(options, hinted_snr(options, terms, rounding, _LEAN_RANGE, usual_snr), noisy=options.noise != 0)
+    dynamic_range = max(_LEAN_RANGE, options.dynamic_range or 0)
+    need = Need(options, hinted_snr(options, terms, rounding, dynamic_range, usual_snr), noisy=options.noise != 0)
     lattices = need.lean_lattices(terms, shared_check_prime(depth)) if terms <= MOST_CAPACITY else []
     if not lattices:
         return None
