@@ -119,12 +119,15 @@ class Evidence(NamedTuple):
         """The fit views are matched far better than the check views."""
         return self.noise > math.hypot(_OVERFIT_RATIO * self.fit_noise, self.finest_residual)
 
-    def farthest_point(self, cells: int | tuple[int, ...]) -> tuple[int, ...] | None:
-        """Of the points that were compared, the one that lies farthest from the terms, in units of 1 / cells."""
+    def farthest_point(self, cells: int | tuple[int, ...], sign: int = 1) -> tuple[int, ...] | None:
+        """Of the points that were compared, the one that lies farthest from the terms, in units of 1 / cells.
+
+        With the transform's `sign`, it is mirrored as patterns lay it out.
+        """
         if (place := self.spots.pooled(self.others).witness) is None:
             return None
         points, number = place
-        return tuple(np.rint(to_host(points.coordinates(number, number + 1))[0] * cells).astype(int).tolist())
+        return tuple(np.rint(to_host(points.coordinates(number, number + 1))[0] * cells * sign).astype(int).tolist())
 
 
 class Proposal(NamedTuple):

@@ -8,14 +8,14 @@ import numpy as np
 from numpy import ndarray
 
 from .._arrays import to_host
+from .._backends import Array
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
 from .._sampling.views import Views
+from .precision import SINGLE_EPSILON
 from .readings import Reading
 
 _AXES_SHOWN = 8
-# No peak is trusted below this share of the largest sample.
-_SINGLE_EPSILON = 2.0**-23
 # A peak has this many times the power that noise reaches with the odds of `failure_probability` against it.
 _PEAK_SLACK = 4
 # Its mirror image is as large, unless the samples' imaginary parts reach this share of it.
@@ -35,7 +35,7 @@ def shows_mirror_images(reading: Reading, options: Options) -> bool:
     assert isinstance(views, Views)
     samples = to_host(reading.samples[0, -views.sizes[-1] :])
     powers = abs(np.fft.fft(samples, norm="forward")[1:]) ** 2
-    noise = max(float(np.median(powers)) / math.log(2), _SINGLE_EPSILON**2)
+    noise = max(float(np.median(powers)) / math.log(2), SINGLE_EPSILON**2)  # the sampler may work in float32
     peak = math.sqrt(powers.max())
     return (
         peak**2 > _PEAK_SLACK * noise * math.log(len(powers) / options.failure_probability)
@@ -44,7 +44,8 @@ def shows_mirror_images(reading: Reading, options: Options) -> bool:
     )
 
 
-def _fits(indices: ndarray, shape: ndarray, centered: bool) -> ndarray:
+def inside(indices: Array, shape: Array, centered: bool) -> Array:
+    """For each of the (n, d) indices, whether it lies on the grid."""
     places = indices + centered * (shape // 2)
     return ((places >= 0) & (places < shape)).all(1)
 
@@ -59,15 +60,15 @@ def name_mistake(spectrum: SparseSpectrum, options: Options) -> str:
     sizes = abs(spectrum.values)
     sure = sizes > max(spectrum.threshold, options.min_amplitude or 0)
     indices, sizes = spectrum.indices[sure], sizes[sure]
-    if _fits(indices, shape, centered).all():
+    if inside(indices, shape, centered).all():
         return "the samples are real, so the spectrum is symmetric and has negative indices: pass centered=True"
-    example = indices[np.argmax(sizes * ~_fits(indices, shape, centered))]
+    example = indices[np.argmax(sizes * ~inside(indices, shape, centered))]
 
     other_centering, other_sign = f"centered={not centered}", f"sign={-options.sign:+d}"
     cures = [
         f"pass {change}"
         for change, sign, centering in ((other_sign, -1, centered), (other_centering, 1, not centered))
-        if _fits(sign * indices, shape, centering).all()
+        if inside(sign * indices, shape, centering).all()
     ]
     if not cures:
         negative = centered or indices.min() < 0

@@ -9,7 +9,7 @@ from .._backends import Array
 from .._errors import RecoveryError, warn_not_sparse
 from .._judge import messages
 from .._judge.leakage import terms_leak
-from .._judge.strays import name_mistake
+from .._judge.strays import inside, name_mistake
 from .._judge.verdict import Doubt, only_rounding_is_left
 from .._options import Options
 from .._results.spectrum import SparseSpectrum, Support
@@ -53,10 +53,8 @@ def _as_proposed(case: Case, trial: Trial) -> SparseSpectrum:
 def _without_strays(trial: Trial, options: Options) -> Trial:
     """Terms outside the shape that are too small to matter become part of the residual."""
     evidence, verdict, support, values = trial.evidence, trial.verdict, trial.proposal.support, trial.proposal.values
-    xp = get_array_module(values)
-    places = support - xp.asarray(options.lows)
-    inside = xp.minimum(places, xp.asarray(options.shape) - 1 - places).min(1) >= 0
-    share = float((abs(values / evidence.norm) ** 2 * (1 - inside)).sum())
+    kept = inside(support, get_array_module(values).asarray(options.shape), options.centered)
+    share = float((abs(values / evidence.norm) ** 2 * (1 - kept)).sum())
     noise = math.hypot(verdict.noise, evidence.norm * math.sqrt(share))
     verdict = verdict._replace(
         threshold=max(verdict.threshold, evidence.stray),
@@ -64,7 +62,7 @@ def _without_strays(trial: Trial, options: Options) -> Trial:
         residual=noise / math.hypot(evidence.norm, verdict.noise),
     )
     proposal = trial.proposal._replace(
-        support=support[inside], values=values[inside], evidence=evidence._replace(noise=noise)
+        support=support[kept], values=values[kept], evidence=evidence._replace(noise=noise)
     )
     return Trial(trial.attempt, proposal, verdict)
 

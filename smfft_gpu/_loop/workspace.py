@@ -61,12 +61,14 @@ class Workspace:
     Attributes:
         planned: It belongs to a `Plan`.
         openings: For each kind of source, the opening and the attempt that was chosen from it.
+        published: The attempt whose points are `plan.points`, once it is known.
     """
 
     def __init__(self, options: Options, seed: int, planned: bool) -> None:
         self.options, self.seed, self.planned = options, seed, planned
         # Only a budget can make the choice depend on the seed.
         self.openings = {} if options.max_samples else _openings_for_any_seed(options, planned)
+        self.published: SampledAttempt | None = None
         self._layouts: dict[SampledAttempt, Layout] = {}
         self._pool = _Pool(_KEPT_BUFFERS)
 

@@ -6,8 +6,8 @@ The FFT over a lattice's elements hashes each index to one bin, and the term's p
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -158,7 +158,6 @@ class Lattices(Pattern):
 
     members: tuple[Lattice, ...]
     directions: ndarray
-    _tables: dict[Hashable, dict[str, Any]] = field(default_factory=dict, repr=False)
 
     keeps_to_grid = True
 
@@ -201,21 +200,19 @@ class Lattices(Pattern):
             and np.array_equal(self.directions[: len(earlier.directions)], earlier.directions)
         )
 
-    def tables(self, backend: Backend) -> dict[str, Any]:
+    def make_tables(self, backend: Backend) -> dict[str, Any]:
         """The Lattices of lattices.h."""
-        key = backend, backend.context()
-        if (tables := self._tables.get(key)) is None:
-            self._tables.clear()
-            tables = self._tables[key] = {
-                **{name: backend.table(table) for name, table in self._shared.arguments.items()},
-                "directions": backend.table(self.directions, np.uint64),
-                "lattice_count": len(self.members),
-                "on_grid": self.members[0].on_grid,
-            }
-        return tables
+        return {
+            **{name: backend.table(table) for name, table in self._shared.arguments.items()},
+            "directions": backend.table(self.directions, np.uint64),
+            "lattice_count": len(self.members),
+            "on_grid": self.members[0].on_grid,
+        }
 
     def bind_laying(self, shape: tuple[int, ...], sign: int, backend: Backend) -> Callable[[Array, int], None]:
-        grid = Grid(len(self.members), max(each.bins for each in self.members), 0)
+        grid = Grid(
+            len(self.members), max(each.bins for each in self.members), 0
+        )  # a batch of points is too small for threads
         lay = backend.bind(
             "lay_lattices", grid, self.tables(backend), shape=backend.table(shape), axes=len(shape), sign=sign
         )

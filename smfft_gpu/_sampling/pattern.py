@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -52,6 +53,21 @@ class Pattern(ABC):
     @property
     @abstractmethod
     def sample_count(self) -> int: ...
+
+    def make_tables(self, backend: Backend) -> dict[str, Any]:
+        raise TypeError(f"{type(self).__name__} has no tables")
+
+    @cached_property
+    def _tables(self) -> dict[Hashable, dict[str, Any]]:
+        return {}
+
+    def tables(self, backend: Backend) -> dict[str, Any]:
+        """The pattern as kernels take it. Only the latest device's are kept."""
+        key = backend, backend.context()
+        if (tables := self._tables.get(key)) is None:
+            self._tables.clear()
+            tables = self._tables[key] = self.make_tables(backend)
+        return tables
 
     def bind_laying(self, shape: tuple[int, ...], sign: int, backend: Backend) -> Callable[[Array, int], None]:
         """A function that fills (n, axes) points with the coordinates of the samples from a given one on.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import Any
@@ -40,7 +40,6 @@ class Views(Pattern):
     lengths: tuple[int, ...]
     windowed: bool
     halved: bool = False
-    _tables: dict[Hashable, dict[str, Any]] = field(default_factory=dict, repr=False)
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -61,24 +60,20 @@ class Views(Pattern):
     def taps(self) -> int:
         return windows.TAPS if self.windowed else 1
 
-    def tables(self, backend: Backend) -> dict[str, Any]:
+    def make_tables(self, backend: Backend) -> dict[str, Any]:
         """The Views of views.h."""
-        key = backend, backend.context()
-        if (tables := self._tables.get(key)) is None:
-            self._tables.clear()
-            tables = self._tables[key] = {
-                "steps": backend.table(self.steps, np.uint64),
-                "shifts": backend.table(self.shifts, np.uint64),
-                "starts": backend.table(self.starts),
-                "lengths": backend.table(self.lengths),
-                "folds": backend.table(self.folds or [1]),
-                "polynomials": backend.table(windows.tap_polynomials(), np.float64),
-                "fold_count": len(self.folds),
-                "taps": self.taps,
-                "halved": self.halved,
-                "middle": 0,
-            }
-        return tables
+        return {
+            "steps": backend.table(self.steps, np.uint64),
+            "shifts": backend.table(self.shifts, np.uint64),
+            "starts": backend.table(self.starts),
+            "lengths": backend.table(self.lengths),
+            "folds": backend.table(self.folds or [1]),
+            "polynomials": backend.table(windows.tap_polynomials(), np.float64),
+            "fold_count": len(self.folds),
+            "taps": self.taps,
+            "halved": self.halved,
+            "middle": 0,
+        }
 
     def slots(self, positions: ndarray, row_length: int) -> ndarray:
         """Where a view's samples, at these positions on its line, go among FFT inputs of `row_length`."""

@@ -9,6 +9,12 @@ from .whole import WholeGrid
 
 
 def published_attempt(workspace: Workspace) -> SampledAttempt:
+    if workspace.published is None:
+        workspace.published = _choose(workspace)
+    return workspace.published
+
+
+def _choose(workspace: Workspace) -> SampledAttempt:
     options = workspace.options
     if options.preset != "lean":
         return ladder.first_attempt(workspace, measured=True)

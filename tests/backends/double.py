@@ -155,7 +155,7 @@ def _conversion(convert):
     return lambda self: convert(self.get()[()])
 
 
-for _name in ("add", "sub", "mul", "truediv", "mod", "pow", "matmul"):
+for _name in ("add", "sub", "mul", "truediv", "mod", "pow", "matmul", "floordiv", "and"):
     for _prefix in ("", "r", "i"):
         setattr(DeviceArray, f"__{_prefix}{_name}__", _operator(f"__{_prefix}{_name}__"))
 for _name in ("neg", "abs", "lt", "le", "gt", "ge", "eq"):

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._judge.evidence import Evidence
 from ..._judge.sizes import bins_beneath
 from ..._judge.verdict import Doubt
 from ..._loop.case import Case, Trial, rounded_up
@@ -117,14 +116,9 @@ def offer(case: Case) -> LadderAttempt | None:
     return replace(base, capacity=max(2 * mine.capacity, case.expected_terms), signed=base.signed or stuck)
 
 
-def _anchor(evidence: Evidence, cells: int | tuple[int, ...], options: Options) -> tuple[int, ...] | None:
-    point = evidence.farthest_point(cells)
-    return point and tuple(options.sign * index for index in point)
-
-
 def _through_the_worst_sample(case: Case, last: Trial, base: LadderAttempt) -> LadderAttempt:
     """A line holds the unresolved axes at one point. A peaked product nearly vanishes at most, but not at that one."""
-    anchor = _anchor(case.judge.reexamine(last.proposal)[0].evidence, FREE_ANCHOR_CELLS, case.options)
+    anchor = case.judge.reexamine(last.proposal)[0].evidence.farthest_point(FREE_ANCHOR_CELLS, case.options.sign)
     before = case.trials[-2].evidence.noise if len(case.trials) > 1 else math.inf
     growth = 1 if last.evidence.noise < _GOOD_GAIN * before and not last.proposal.overflowed else 2
     capacity = max(growth * base.capacity, case.expected_terms)
@@ -153,7 +147,7 @@ def _other_lines(last: Trial, base: LadderAttempt, options: Options) -> LadderAt
         capacity = max(capacity * (_RETRY_GROWTH if overflowed else 1), last.terms_in_sight)
     if (repeats, copies) == (base.repeats, base.copies):
         return None
-    anchor = _anchor(evidence, options.shape, options)
+    anchor = evidence.farthest_point(options.shape, options.sign)
     return replace(
         base, capacity=capacity, repeats=repeats, copies=copies, signed=base.signed or copies > 1, anchor=anchor
     )

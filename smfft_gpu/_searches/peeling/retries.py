@@ -155,8 +155,8 @@ def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
     if last.misleads and last.evidence.explained and isinstance(case.source, StoredSource):
         return None  # an array's defects are beyond any lattice
     was_missed = last.verdict.doubt is Doubt.OUTLIERS and _MISSED * last.evidence.fit_noise < last.verdict.noise
-    if was_missed and (cell := last.evidence.farthest_point(case.options.shape)):
-        return _scout(case, replace(mine, anchor=tuple(case.options.sign * index for index in cell)), census)
+    if was_missed and (anchor := last.evidence.farthest_point(case.options.shape, case.options.sign)):
+        return _scout(case, replace(mine, anchor=anchor), census)
     if census.terms and (census.has_gap or as_expected or (2 * noise < signal and _was_seen_before(noise, case))):
         return _for_terms_in_sight(case, mine, census, noise)
     return _for_the_rest(case, mine, last, census)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._judge.precision import EPSILON, Precision
+from ..._judge.precision import EPSILON, SINGLE_EPSILON, Precision
 from ..._judge.verdict import Doubt
 from ..._loop.case import Case
 from ..._loop.laying import FreshAttempt
@@ -17,7 +17,6 @@ from ..._sources import StoredSource
 from .decode import Passes
 from .passes import Pass, draw_strides, first_pass_bins, fit_passes
 
-_SINGLE_EPSILON = 2.0**-23
 # Prony's method amplifies rounding, so even exact samples get this much tolerance.
 _LEAST_TOLERANCE = 1e-10
 # The smallest term must be this many times the noise of a bin, or its phases spell the wrong index.
@@ -39,7 +38,7 @@ class Shortcut(FreshAttempt):
     def lay_out_search(self, options: Options, rng: np.random.Generator) -> Passes:
         passes = draw_strides(self.passes(options), options, rng)
         if self.noisy:
-            return Passes(passes, _SINGLE_EPSILON, options.noise or 0)
+            return Passes(passes, SINGLE_EPSILON, options.noise or 0)
         return Passes(passes, max(_LEAST_TOLERANCE, Precision.of(options, 0).coarse), 0)
 
     def search_samples(self, options: Options) -> float:
@@ -67,7 +66,7 @@ def offer(case: Case) -> Shortcut | None:
     options, source = case.options, case.source
     # Where a grid has many subgroups, other searches take fewer of a sampler's dear samples.
     suits_source = isinstance(source, StoredSource) or (options.on_grid and not options.has_blind_spots)
-    if not suits_source or options.preset == "paper" or source.epsilon > _SINGLE_EPSILON:
+    if not suits_source or options.preset == "paper" or source.epsilon > SINGLE_EPSILON:
         return None
     noisy = bool(options.noise) or source.epsilon > EPSILON
     for capacity in _capacities(case):
