@@ -1,6 +1,7 @@
 // Every kernel, as one translation unit.
 #pragma once
 
+#include "assign.cu"
 #include "points.cu"
 #include "sample.cu"
 #include "filter.cu"
@@ -10,10 +11,11 @@
 #include "peeling.cu"
 #include "solve.cu"
 #include "check.cu"
+#include "sort.cu"
 #include "scan.cu"
 #include "dense.cu"
 #include "tones.cu"
 
 #ifdef __CUDACC__
-#include "short_ffts.cu"
+#include "ffts.cu"
 #endif

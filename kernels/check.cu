@@ -11,18 +11,9 @@ KERNEL(sum_moments)(i64 rows, Moments* moments, Bins in, const i64* starts) {
   FOR_ROWS(row) {
     i64 view = row % in.views;
     const Complex* bins = in.of(row / in.views) + starts[view];
-    double sum = 0, squares = 0;
-    u64 largest = 0;
-    FOR_COLUMNS(bin, starts[view + 1] - starts[view]) {
-      double power = power_of(bins[bin]);
-      sum += power;
-      squares += power * power;
-      largest = greater(largest, double_bits(power));
-    }
-    if (sum == 0) continue;
-    atomic_add(&moments[row].sum, sum);
-    atomic_add(&moments[row].squares, squares);
-    atomic_max((u64*)&moments[row].largest, largest);
+    OwnMoments own;
+    FOR_COLUMNS(bin, starts[view + 1] - starts[view]) own.add(power_of(bins[bin]), double_bits(power_of(bins[bin])));
+    own.report(moments + row);
   }
 }
 
@@ -30,7 +21,8 @@ KERNEL(sum_moments)(i64 rows, Moments* moments, Bins in, const i64* starts) {
 struct Apart { Moments moments; double bins; };
 
 // Rows are (signal, view). It clears the bins of the terms, or the middle of their taps.
-TEAM_KERNEL(sum_moments_apart)(i64 rows, Apart* apart, Bins in, Views set, Terms batch) {
+TEAM_KERNEL(sum_moments_apart)(i64 rows, Meetings meetings, Apart* apart, Bins in, Views set, Terms batch) {
+  Team team = {meetings};
   FOR_ROWS(row) {
     i64 view = row % in.views;
     Terms terms = batch.of(row / in.views);
@@ -44,7 +36,7 @@ TEAM_KERNEL(sum_moments_apart)(i64 rows, Apart* apart, Bins in, Views set, Terms
         atomic_clear(&bin->im);
       }
     }
-    team_sync();
+    team.sync();
     double sum = 0, squares = 0, largest = 0, count = 0;
     FOR_COLUMNS(bin, set.starts[view + 1] - set.starts[view]) {
       double power = power_of(bins[bin]);
@@ -53,7 +45,7 @@ TEAM_KERNEL(sum_moments_apart)(i64 rows, Apart* apart, Bins in, Views set, Terms
       largest = greater(largest, power);
       count += power > 0;
     }
-    Apart all = {{team_sum(sum), team_sum(squares), team_max(largest)}, team_sum(count)};
+    Apart all = {{team.sum(sum), team.sum(squares), team.max(largest)}, team.sum(count)};
     FOR_COLUMNS(first, 1) apart[row] = all;
   }
 }
@@ -78,41 +70,27 @@ KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, const Extent* exten
         if (!extents[axis].holds(terms.index(term)[axis])) stray = greater(stray, double_bits(power_of(value)));
       }
     }
-    if (smallest == ~0ull) continue;
-    atomic_add(&summaries[signal].power, power);
-    atomic_max(&summaries[signal].inverse_smallest, 1 / greater(bits_double(smallest), TINY));
-    atomic_max((u64*)&summaries[signal].violation, violation);
-    if (stray) atomic_max((u64*)&summaries[signal].stray, stray);
+    add_to_total(&summaries[signal].power, power);
+    raise_to(&summaries[signal].inverse_smallest, smallest == ~0ull ? 0 : double_bits(1 / greater(bits_double(smallest), TINY)));
+    raise_to(&summaries[signal].violation, violation);
+    raise_to(&summaries[signal].stray, stray);
   }
 }
 
 #define PLACE_BITS 0xffffffffull
 
-// One thread's moments of the misfits. The low bits of `largest` give way to the number of that sample.
-struct MisfitSum {
-  double sum = 0, squares = 0;
-  u64 largest = 0;
-
-  MEMBER void add(double power, i64 sample) {
-    sum += power;
-    squares += power * power;
-    largest = greater(largest, (double_bits(power) & ~PLACE_BITS) | ((u64)sample & PLACE_BITS));
-  }
-  MEMBER void report(Moments* misfits) const {
-    if (sum == 0) return;
-    atomic_add(&misfits->sum, sum);
-    atomic_add(&misfits->squares, squares);
-    atomic_max((u64*)&misfits->largest, largest);
-  }
-};
+// The low bits of the largest misfit give way to the number of that sample.
+DEVICE void add_misfit(OwnMoments& own, double power, i64 sample) {
+  own.add(power, (double_bits(power) & ~PLACE_BITS) | ((u64)sample & PLACE_BITS));
+}
 
 // Rows are (signal, line). Adds the moments of each sample's misfit to its signal's.
 KERNEL(sum_misfits)(i64 rows, Moments* misfits, Samples data, Stretch stretch, Model model) {
   FOR_ROWS(row) {
     i64 signal = row / stretch.lines, start = stretch.start_of(row);
     const Complex* line = data.of(signal) + start;
-    MisfitSum own;
-    FOR_COLUMNS(sample, stretch.line_size) own.add(power_of(line[sample] - model.at(row, sample)), start + sample);
+    OwnMoments own;
+    FOR_COLUMNS(sample, stretch.line_size) add_misfit(own, power_of(line[sample] - model.at(row, sample)), start + sample);
     own.report(misfits + signal);
   }
 }
@@ -121,8 +99,8 @@ KERNEL(sum_misfits)(i64 rows, Moments* misfits, Samples data, Stretch stretch, M
 KERNEL(sum_given_misfits)(i64 rows, Moments* misfits, const Complex32* given, i64 count) {
   FOR_ROWS(signal) {
     const Complex32* row = given + signal * count;
-    MisfitSum own;
-    FOR_COLUMNS(sample, count) own.add(power_of(Complex{row[sample].re, row[sample].im}), sample);
+    OwnMoments own;
+    FOR_COLUMNS(sample, count) add_misfit(own, power_of(Complex{row[sample].re, row[sample].im}), sample);
     own.report(misfits + signal);
   }
 }

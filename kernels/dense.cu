@@ -3,6 +3,7 @@
 // The FFT's output is read where it lies, in either precision, and for a real array only half of it is stored.
 // Columns are segments of the lines along the last axis, in the order of the result.
 #include "arithmetic.h"
+#include "totals.h"
 
 #define SEGMENT 512
 #define FLAT_BITS 0xffffffffffll
@@ -70,9 +71,9 @@ template <class Visit> DEVICE void visit_segment(const Spectrum& in, i64 segment
   else visit_runs<double>(in, segment, visit);
 }
 
-// Powers, of the coefficients above a level (kept) and of the others (left). `peak` is the tallest coefficient
-// but the mean; its low bits give way to its place in the result.
-struct Tally { double kept, left, inverse_smallest, tallest_left, violation, peak; };
+// The number of coefficients above a level; then powers, of those (kept) and of the others (left). `peak` is the
+// tallest coefficient but the mean; its low bits give way to its place in the result.
+struct Tally { double terms, kept, left, inverse_smallest, tallest_left, violation, peak; };
 
 // Powers are compared by their bits, as signed integers, which vectorises on every instruction set.
 struct Count {
@@ -132,19 +133,21 @@ struct Count {
 KERNEL(tally_coefficients)(i64 rows, Tally* tally, i64* counts, Spectrum in, double level, i64 nonnegative) {
   FOR_ROWS(row) {
     Count seen;
+    i64 terms = 0;
     seen.level = level;
     seen.nonnegative = nonnegative;
     FOR_COLUMNS(segment, in.segments) {
       seen.count = 0;
       visit_segment(in, segment, seen);
-      counts[segment] = seen.count;
+      terms += counts[segment] = seen.count;
     }
-    atomic_add(&tally->kept, seen.kept);
-    atomic_add(&tally->left, seen.left);
-    atomic_max(&tally->inverse_smallest, 1 / greater(bits_double((u64)seen.smallest), TINY));
-    atomic_max((u64*)&tally->tallest_left, (u64)seen.tallest_left);
-    atomic_max((u64*)&tally->violation, nonnegative ? (u64)seen.violation : 0);
-    atomic_max((u64*)&tally->peak, (u64)seen.peak);
+    add_to_total(&tally->terms, (double)terms);
+    add_to_total(&tally->kept, seen.kept);
+    add_to_total(&tally->left, seen.left);
+    raise_to(&tally->inverse_smallest, double_bits(1 / greater(bits_double((u64)seen.smallest), TINY)));
+    raise_to(&tally->tallest_left, (u64)seen.tallest_left);
+    raise_to(&tally->violation, nonnegative ? (u64)seen.violation : 0);
+    raise_to(&tally->peak, (u64)seen.peak);
   }
 }
 

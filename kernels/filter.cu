@@ -1,5 +1,6 @@
 // The ladder's filter: window every search line, then reduce its spectrum to one bit a bin.
 #include "samples.h"
+#include "totals.h"
 
 // Bin powers are counted in buckets of a quarter octave: the top bits of a float.
 #define BUCKET_SHIFT 21
@@ -65,7 +66,7 @@ ROW_KERNEL(count_powers)(i64 rows, Census census, Spectra in) {
     }
     if (census.span) {
       u32 tallest = in.parts == 2 ? tallest_bin<2>(spectrum, in.bins) : tallest_bin<1>(spectrum, in.bins);
-      atomic_max(census.tallest_bins + row, (u64)tallest);
+      raise_to(census.tallest_bins + row, (u64)tallest);
     }
   }
 }

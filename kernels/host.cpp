@@ -5,12 +5,33 @@
 // Lets Python refuse a build whose kernels differ from the source that it reads their parameters from.
 extern "C" __attribute__((visibility("default"))) const u32 source_checksum = SOURCE_CHECKSUM;
 
-#define EXPORT(name)                                                                       \
-  extern "C" __attribute__((visibility("default"))) void launch_##name(const char* slots, \
-                                                                       int parts, int by_rows) { \
-    run_shared([slots] { call_with_slots(name, slots); }, parts, by_rows);                 \
-  }
+#define PUBLIC extern "C" __attribute__((visibility("default")))
 
+// 2 if this processor can run the AVX-512 build, 1 if the AVX2 one, and otherwise 0.
+PUBLIC int widest_build() {
+#ifdef __x86_64__
+#define HAS __builtin_cpu_supports
+  if (HAS("avx2") && HAS("fma") && HAS("bmi2"))
+    return HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw") ? 2 : 1;
+#endif
+  return 0;
+}
+
+struct Call {
+  void (*kernel)(const char*);
+  const char* slots;
+  i64 parts, by_rows;
+};
+
+// Runs recorded launches in turn, up to one without a kernel.
+PUBLIC void replay(const Call* call) {
+  for (; call->kernel; ++call) run_shared([call] { call->kernel(call->slots); }, call->parts, call->by_rows);
+}
+
+#define EXPORT(name) \
+  PUBLIC void launch_##name(const char* slots) { call_with_slots(name, slots); }
+
+EXPORT(assign)
 EXPORT(lay_points)
 EXPORT(gather)
 EXPORT(measure_peak)
@@ -35,6 +56,7 @@ EXPORT(summarize)
 EXPORT(evaluate_spots)
 EXPORT(sum_misfits)
 EXPORT(sum_given_misfits)
+EXPORT(sort_terms)
 EXPORT(project_array)
 EXPORT(weigh_terms)
 EXPORT(project_terms)

@@ -82,6 +82,7 @@ struct Peeler {
   Residual left;
   double *gains, *tested;
   i64 *owners, *index;
+  i64 lane;
   double noise_power;
 
   // Lists a new term, or corrects the value of one that is listed.
@@ -104,7 +105,7 @@ struct Peeler {
     double tolerance = (double)(2 * lattice.shifts + 8) * variance;  // of the misfit, summed over the shifts
     if (!sizes_agree(own, lattice.shifts, tolerance)) return false;
     if (!(mean_power(own, lattice.shifts) > (double)lattice.least_snr * (double)lattice.least_snr * variance)) return false;
-    Matrix row = matrix.row(terms.capacity + team_lane());
+    Matrix row = matrix.row(terms.capacity + lane);
     if (!read_index(index, row.phases, own, bin, set, number, terms.axes)) return false;
 
     prefetch(terms.keys + (key_of(index, terms.axes) & (u64)(terms.key_slots - 1)));
@@ -143,15 +144,16 @@ struct Peeler {
 
 // Rows are signals. The list must be empty, with room for a term from every bin, and the matrix needs a spare
 // row for each lane. A sample's error is `noise`, and `rounding` times the signal.
-TEAM_KERNEL(peel_lattices)(i64 rows, Lattices set, Terms batch, Matrix matrices, Residual residuals, Peeling state,
-                           Samples data, double noise, double rounding) {
+TEAM_KERNEL(peel_lattices)(i64 rows, Meetings meetings, Lattices set, Terms batch, Matrix matrices, Residual residuals,
+                           Peeling state, Samples data, double noise, double rounding) {
+  Team team = {meetings};
   FOR_ROWS(signal) {
     Residual left = residuals.of(signal);
     double scaled_noise = lesser(data.scaled(signal, noise), 1e100);
     Peeler peeler = {set, batch.of(signal), matrices.of(signal).with_taps(1), left,
                      state.gains + signal * state.bin_count, state.tested + signal * state.bin_count,
-                     state.owners + signal * batch.key_slots, state.cursors + (signal * state.lanes + team_lane()) * batch.axes,
-                     scaled_noise * scaled_noise + rounding * rounding * left.signal_power()};
+                     state.owners + signal * batch.key_slots, state.cursors + (signal * state.lanes + team.lane()) * batch.axes,
+                     team.lane(), scaled_noise * scaled_noise + rounding * rounding * left.signal_power()};
     FOR_FEW(number, set.lattice_count) {
       const Lattice& lattice = set.lattices[number];
       FOR_COLUMNS(bin, lattice.bins) {
@@ -159,10 +161,10 @@ TEAM_KERNEL(peel_lattices)(i64 rows, Lattices set, Terms batch, Matrix matrices,
         peeler.tested[lattice.first_bin + bin] = 0;
       }
     }
-    team_sync();
+    team.sync();
     // The lattices take turns, until each has had one without a find.
     i64 idle = 0;
     for (i64 turn = 0; idle < set.lattice_count && turn < MOST_SWEEPS * set.lattice_count; ++turn)
-      idle = team_sum(peeler.sweep(turn % set.lattice_count)) > 0 ? 1 : idle + 1;
+      idle = team.sum(peeler.sweep(turn % set.lattice_count)) > 0 ? 1 : idle + 1;
   }
 }

@@ -47,7 +47,7 @@ DEVICE i64 wrap(i64 value, i64 size) {
 }
 
 // The records of terms whose indices, times the stride and over the axis, are `angles`.
-DEVICE void model_record(const Pass& pass, const Pack* angles, Wide value, Wide* record) {
+template <class Record> DEVICE void model_record(const Pass& pass, const Pack* angles, Wide value, Record record) {
   Wide node = phasor(angles[pass.pivot]), square = node * node, even = value, odd = value * node;
   ROLLED for (int t = 0; t < pass.stored; t += 2, even = even * square, odd = odd * square) {
     record[t] = even;
@@ -59,17 +59,18 @@ DEVICE void model_record(const Pass& pass, const Pack* angles, Wide value, Wide*
   }
 }
 
-DEVICE void mirror(Wide* record, int count) {
+DEVICE void mirror(Woven record, int count) {
   ROLLED for (int t = 1; t <= count; ++t) record[-t] = conjugate(record[t]);
 }
 
-// Adds `scale` times the listed terms to a pass's bins; -1 takes out those of the earlier passes.
-ROW_KERNEL(peel)(i64 rows, Records out, Terms batch, double scale) {
+// Adds `scale` times the listed terms to a pass's bins, but for the `skipped` first ones of each signal.
+ROW_KERNEL(peel)(i64 rows, Records out, Terms batch, const i64* skipped, double scale) {
   Pass pass = layout_of(out, batch.axes);
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
     i64 count = terms.count();
-    FOR_PACKS(first, count) {
+    FOR_PACKS(place, count - skipped[signal]) {
+      i64 first = skipped[signal] + place;
       i64 bins[PACK_WIDTH] = {};
       Pack angles[MAX_PHASE_AXES];
       Wide value = {}, model[MAX_ROWS + 1];
@@ -93,14 +94,13 @@ ROW_KERNEL(peel)(i64 rows, Records out, Terms batch, double scale) {
 }
 
 // Each probe sharpens one coordinate of every term, from the phase that its reach adds.
-DEVICE void follow_probes(const Pass& pass, Basis& basis, const Wide* record, int order,
-                          Pack (*angles)[MAX_PHASE_AXES]) {
+DEVICE void follow_probes(const Pass& pass, Basis& basis, Woven record, int order, Pack (*angles)[MAX_PHASE_AXES],
+                          Woven near, Woven far) {
   FOR_FEW(k, order) {
     Wide node = phasor(angles[k][pass.pivot]), power = splat({1, 0});
     ROLLED for (int t = 0; t < pass.depth; ++t, power = power * node) basis.column(k)[t] = power;
     basis.reduce(k, pass.depth);
   }
-  Wide near[MAX_ORDER], far[MAX_ORDER];
   basis.fit(order, record, pass.depth, near);
   FOR_FEW(p, pass.probe_count) {
     basis.fit(order, record + pass.stored + p * pass.depth, pass.depth, far);
@@ -131,11 +131,14 @@ DEVICE void snap_to_grid(const Pass& pass, const u32* bins, int order, Pack (*an
   }
 }
 
+#define DECODING_ROOM (MAX_ROWS + 2 * MAX_ORDER + MAX_OVERLAPS + MAX_ENTRIES)
+
 // Tries a pack of bins as sums of `order` terms, and lists the terms of the first `lanes` bins that
 // they account for. Returns those bins as a bit mask.
 DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* records, const u32* bins, int lanes,
-                       int order, double zero) {
-  Wide whole[MAX_ROWS], *record = whole + pass.mirrored, weights[MAX_ORDER], roots[MAX_ORDER];
+                       int order, double zero, const Loom& loom) {
+  Room<DECODING_ROOM> room(loom);
+  Woven whole = room.start, record = whole + pass.mirrored, weights = whole + MAX_ROWS, roots = weights + MAX_ORDER;
   FOR_FEW(t, pass.width()) {
     Wide row = {};
     FOR_LANES(lane) set_lane(row, lane, records[(i64)bins[lane] * pass.width() + t]);
@@ -146,6 +149,8 @@ DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* reco
   // The terms are the roots of the record's recurrence. Each order can amplify the noise fourfold.
   int rows = pass.mirrored + pass.width();
   Basis basis;
+  basis.triangle = roots + MAX_ORDER;
+  basis.entries = basis.triangle + MAX_OVERLAPS;
   basis.pitch = rows + 1;
   Pack left = {};
   for (int k = 0; k <= order; ++k) left = basis.add(k, whole + k, pass.span() / 2 + 1);
@@ -159,7 +164,7 @@ DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* reco
     FOR_FEW(axis, pass.axis_count) angles[k][axis] = Pack{};
     angles[k][pass.pivot] = angle_of(roots[k]);
   }
-  if (pass.probe_count) follow_probes(pass, basis, record, order, angles);
+  if (pass.probe_count) follow_probes(pass, basis, record, order, angles, weights, roots);
   snap_to_grid(pass, bins, order, angles);
 
   FOR_FEW(k, order) {
@@ -187,19 +192,20 @@ DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* reco
 
 // Bins wait here until a pack of them can be tried at the same order.
 struct Queues {
-  u32 bins[MAX_ORDER + 1][MAX_ORDER * PACK_WIDTH];  // the last sweep can move every waiting bin to one queue
+  u32 bins[MAX_ORDER + 1][MAX_ORDER * (PACK_WIDTH - 1) + 1];  // the last sweep can move every waiting bin to one queue
   int counts[MAX_ORDER + 1];
   bool gave_up;
 };
 
-DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& terms, const Complex* records, double zero) {
+DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& terms, const Complex* records, double zero,
+                  const Loom& loom) {
   int max_order = pass.span() / 2;
   for (int order = 1; order <= max_order; ++order) {
     while (queues.counts[order] >= least) {
       int lanes = lesser(queues.counts[order], PACK_WIDTH), kept = queues.counts[order] -= lanes;
       u32 bins[PACK_WIDTH];
       FOR_LANES(lane) bins[lane] = queues.bins[order][kept + lesser(lane, lanes - 1)];
-      u32 done = decode_pack(pass, terms, records, bins, lanes, order, zero);
+      u32 done = decode_pack(pass, terms, records, bins, lanes, order, zero, loom);
       queues.gave_up |= order == max_order && done != (1u << lanes) - 1;
       ROLLED for (int lane = 0; lane < lanes && order < max_order; ++lane)
         if (!(done >> lane & 1)) queues.bins[order + 1][queues.counts[order + 1]++] = bins[lane];
@@ -207,14 +213,15 @@ DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& term
   }
 }
 
-// Rows are signals and columns are bins. A bin that does not decode cleanly is left for
-// later, and sets `unresolved`.
+// Rows are signals and columns are bins. A bin that does not decode cleanly is left for later, and sets its signal's
+// `unresolved`. A pass after the first looks only at signals that the last one left `pending`.
 // What counts as zero in a bin is `tolerance` times the signal's power, plus `noise` squared.
 KERNEL(decode_bins)(i64 rows, Records in, Terms batch, Samples data, Powers powers, double tolerance, double noise,
-                    u64* unresolved) {
+                    const u64* pending, u64* unresolved, Loom loom) {
   Pass pass = layout_of(in, batch.axes);
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
+    if (in.start && !pending[signal]) continue;
     double scaled_noise = lesser(data.scaled(signal, noise), 1.0);
     double zero = tolerance * powers.of(signal) + scaled_noise * scaled_noise;
     const Complex* records = in.of(signal);
@@ -227,8 +234,8 @@ KERNEL(decode_bins)(i64 rows, Records in, Terms batch, Samples data, Powers powe
       queues.bins[1][queues.counts[1]] = (u32)bin;
       queues.counts[1] += power > zero * pass.width();
       bool last = PACK_WIDTH > 1 && bin + 1 == bin_end;
-      if (last || queues.counts[1] == PACK_WIDTH) serve(queues, last ? 1 : PACK_WIDTH, pass, terms, records, zero);
+      if (last || queues.counts[1] == PACK_WIDTH) serve(queues, last ? 1 : PACK_WIDTH, pass, terms, records, zero, loom);
     }
-    if (queues.gave_up) atomic_max(unresolved, 1ull);
+    raise_to(unresolved + signal, queues.gave_up);
   }
 }

@@ -1,8 +1,8 @@
 // What lets one kernel source build for CUDA and for the host.
 //
 // A kernel walks a table of rows and columns. On a GPU the rows spread over blockIdx.y and the
-// columns over the threads; on the host each thread takes a contiguous share (threads.h). Only the
-// kernels of team.h use barriers or shared memory; the threads of any other may run in any order.
+// columns over the threads; on the host each thread takes a contiguous share (threads.h). Threads meet
+// only through totals.h and team.h; otherwise they may run in any order.
 #pragma once
 
 typedef long long i64;
@@ -66,9 +66,6 @@ DEVICE double round_even(double x) { return rint(x); }
 DEVICE double magnitude(double x) { return fabs(x); }
 DEVICE double root_of(double x) { return sqrt(x); }
 DEVICE double with_sign(double x, double sign) { return copysign(x, sign); }
-
-// Nonnegative doubles order like their bits, and NaN lies above them all.
-DEVICE void atomic_max(double* largest, double x) { atomic_max((u64*)largest, double_bits(x)); }
 
 template <class T> DEVICE T lesser(T a, T b) { return b < a ? b : a; }
 template <class T> DEVICE T greater(T a, T b) { return a < b ? b : a; }

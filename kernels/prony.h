@@ -1,26 +1,27 @@
 // The linear algebra of Prony's method, on a pack of bins at once.
 #pragma once
 
-#include "packs.h"
+#include "woven.h"
 
 #define MAX_ORDER 10
 #define MAX_ROWS 56
-#define MAX_ENTRIES 320  // (order + 1) * (rows + 1); a GPU reserves this much stack for every thread
+#define MAX_ENTRIES 320  // (order + 1) * (rows + 1)
+#define MAX_OVERLAPS (MAX_ORDER * (MAX_ORDER + 1) / 2)
 
 // A QR factorisation that grows a column at a time (modified Gram-Schmidt, columns not normalised).
 struct Basis {
-  Wide entries[MAX_ENTRIES], triangle[MAX_ORDER * (MAX_ORDER + 1) / 2];
-  Pack inverse_powers[MAX_ORDER + 1];
+  Woven entries, triangle;
   int pitch;
+  Pack inverse_powers[MAX_ORDER + 1];
 
-  MEMBER Wide* column(int k) { return entries + k * pitch; }
-  MEMBER Wide* overlaps(int k) { return triangle + k * (k - 1) / 2; }
+  MEMBER Woven column(int k) { return entries + k * pitch; }
+  MEMBER Woven overlaps(int k) { return triangle + k * (k - 1) / 2; }
 
   // Sets column k to `values` less the earlier columns, and returns the mean power that is left.
-  MEMBER Pack add(int k, const Wide* values, int rows) {
-    Wide* own = column(k);
+  MEMBER Pack add(int k, Woven values, int rows) {
+    Woven own = column(k);
     ROLLED for (int c = 0; c < k; ++c, values = own) {
-      const Wide* other = column(c);
+      Woven other = column(c);
       Wide overlap = {};
       FOR_FEW(t, rows) overlap = overlap + values[t] * conjugate(other[t]);
       overlaps(k)[c] = overlap = overlap * inverse_powers[c];
@@ -35,7 +36,7 @@ struct Basis {
   MEMBER Pack reduce(int k, int rows) { return add(k, column(k), rows); }
 
   // The combination of the original columns before k that comes closest to column k.
-  MEMBER void solve(int k, Wide* weights) {
+  MEMBER void solve(int k, Woven weights) {
     ROLLED for (int c = k - 1; c >= 0; --c) {
       Wide weight = overlaps(k)[c];
       ROLLED for (int later = c + 1; later < k; ++later) weight = weight - overlaps(later)[c] * weights[later];
@@ -44,7 +45,7 @@ struct Basis {
   }
 
   // Least squares on the first k columns. Returns the mean power left over.
-  MEMBER Pack fit(int k, const Wide* values, int rows, Wide* weights) {
+  MEMBER Pack fit(int k, Woven values, int rows, Woven weights) {
     Pack left = add(k, values, rows);
     solve(k, weights);
     return left;
@@ -60,7 +61,7 @@ DEVICE Wide square_root(Wide z) {
 
 // The roots of z^order - sum of weights[c] z^c, accurate in the `wanted` lanes: Laguerre's method,
 // deflating down to a quadratic.
-DEVICE void find_roots(Wide* weights, int order, u32 wanted, Wide* roots) {
+DEVICE void find_roots(Woven weights, int order, u32 wanted, Woven roots) {
   for (; order > 2; --order) {
     Wide z = splat({0.6, 0.8});
     FOR_FEW(iteration, 24) {

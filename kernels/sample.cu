@@ -1,6 +1,7 @@
 // Reading stored arrays in place, and bringing samples to unit scale.
 #include "elements.h"
 #include "samples.h"
+#include "totals.h"
 
 // Elements this far ahead are requested early: the gather waits on memory, not arithmetic.
 #define LOOKAHEAD 48
@@ -40,7 +41,7 @@ KERNEL(measure_peak)(i64 rows, Samples data) {
     const double* parts = (const double*)data.of(signal);
     u64 largest = 0;
     FOR_COLUMNS(part, 2 * data.pitch) largest = greater(largest, double_bits(fabs(parts[part])));
-    if (largest) atomic_max((u64*)(data.peaks + signal), largest);
+    raise_to(data.peaks + signal, largest);
   }
 }
 
@@ -48,10 +49,9 @@ KERNEL(measure_peak)(i64 rows, Samples data) {
 // A signal with NaN or infinity becomes zero; the host reports it from its peak.
 KERNEL(rescale)(i64 rows, Samples data, Complex* tapered, const double* taper, i64 taper_start, i64 taper_count) {
   FOR_ROWS(signal) {
-    bool finite = data.peaks[signal] <= 1.7976931348623157e308;
     double scale = data.scaled(signal, 1);
     Complex *row = data.of(signal), *copy = tapered + signal * taper_count;
-    if (!finite) {
+    if (!data.is_finite(signal)) {
       FOR_COLUMNS(sample, data.pitch) row[sample] = {0, 0};
       FOR_COLUMNS(sample, taper_count) copy[sample] = {0, 0};
       continue;

@@ -4,6 +4,7 @@
 // array takes one pass, and a term's projection is the product of two short sums and its value at the slab.
 #include "elements.h"
 #include "terms.h"
+#include "totals.h"
 #include "waves.h"
 
 #define PROJECTIONS 4
@@ -54,7 +55,10 @@ ROW_KERNEL(project_array)(i64 rows, Complex* projections, Elements from, Tiling 
   FOR_ROWS(slab) {
     Complex totals[PROJECTIONS] = {};
     FOR_ELEMENT_TYPE(from.element, project_slab, totals, from.array + tiling.slab_offsets[slab], tiling, from.swapped, weights)
-    for (int k = 0; k < PROJECTIONS; ++k) add_to_bin(projections + slab * PROJECTIONS + k, totals[k]);
+    for (int k = 0; k < PROJECTIONS; ++k) {
+      add_to_total(&projections[slab * PROJECTIONS + k].re, totals[k].re);
+      add_to_total(&projections[slab * PROJECTIONS + k].im, totals[k].im);
+    }
   }
 }
 

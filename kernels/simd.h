@@ -1,19 +1,13 @@
-// Host build: instruction sets, chosen at load time, and scalar intrinsics.
+// Host build: vectors as wide as the instruction set's, and scalar intrinsics. setup.py makes a build for each set.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstring>
-
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define CLONED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define CLONED __attribute__((target_clones("avx2", "default")))
-#else
-#define CLONED
-#endif
+#include <utility>
 
 #define MEMBER inline __attribute__((always_inline))
-#define KERNEL(name) CLONED static void name
+#define KERNEL(name) __attribute__((noinline)) static void name
 #define PRAGMA(text) _Pragma(#text)
 #define ROLLED
 #define UNROLL PRAGMA(GCC unroll 16)
@@ -25,7 +19,13 @@ using std::floor;
 using std::rint;
 using std::sqrt;
 
+#if defined(__AVX512F__)
 #define PACK_WIDTH 8
+#elif defined(__AVX2__)
+#define PACK_WIDTH 4
+#else
+#define PACK_WIDTH 2
+#endif
 typedef double Pack __attribute__((vector_size(8 * PACK_WIDTH)));
 
 DEVICE double get_lane(const Pack& pack, int lane) { return pack[lane]; }

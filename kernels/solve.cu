@@ -69,7 +69,7 @@ ARGUMENTS(Descent) {
 };
 
 // The power a sample of bins that are laid out like the residual.
-DEVICE double power_in(const Complex* bins, const Residual& left) {
+DEVICE double power_in(const Complex* bins, const Residual& left, Team& team) {
   double total = 0;
   FOR_FEW(view, left.view_count) {
     const double* parts = (const double*)(bins + left.fit_views[view].start);
@@ -77,11 +77,11 @@ DEVICE double power_in(const Complex* bins, const Residual& left) {
     FOR_COLUMNS(part, 2 * (left.fit_views[view].end - left.fit_views[view].start)) sum += parts[part] * parts[part];
     total += sum * left.shares[view];
   }
-  return team_sum(total);
+  return team.sum(total);
 }
 
 // Takes size * image from the residual and clears the image. Returns the residual's power.
-DEVICE double step_residual(const Residual& left, Complex* image, double size) {
+DEVICE double step_residual(const Residual& left, Complex* image, double size, Team& team) {
   double total = 0;
   FOR_FEW(view, left.view_count) {
     double* __restrict__ parts = (double*)(left.residual + left.fit_views[view].start);
@@ -94,20 +94,20 @@ DEVICE double step_residual(const Residual& left, Complex* image, double size) {
     }
     total += sum * left.shares[view];
   }
-  return team_sum(total);
+  return team.sum(total);
 }
 
 // The paper's Algorithm 4 (COMPUTE_VALUES) from the listed values on, by conjugate gradients or by its Neumann
 // series. It keeps the residual up to date, and returns that one's power.
-DEVICE double compute_values(Complex* values, i64 count, Matrix matrix, Residual left, Descent work) {
-  double misfit = power_in(left.residual, left), rounding = work.tolerance * left.signal_power(), before = 0;
+DEVICE double compute_values(Complex* values, i64 count, Matrix matrix, Residual left, Descent work, Team& team) {
+  double misfit = power_in(left.residual, left, team), rounding = work.tolerance * left.signal_power(), before = 0;
   FOR_FEW(iteration, MOST_ITERATIONS) {
     double power = 0;
     FOR_COLUMNS(term, count) {
       if (term + TERMS_AHEAD < count) matrix.row(term + TERMS_AHEAD).prefetch_from(left.residual, left.fit_views);
       power += power_of(work.gradient[term] = matrix.row(term).read_from(left));
     }
-    power = team_sum(power);
+    power = team.sum(power);
     if (!(power > greater(work.settled * (double)count * misfit, rounding))) break;
     if (work.neumann && iteration && power > before) break;  // not a contraction
 
@@ -117,13 +117,13 @@ DEVICE double compute_values(Complex* values, i64 count, Matrix matrix, Residual
       work.direction[term] = iteration ? work.gradient[term] + work.direction[term] * momentum : work.gradient[term];
       matrix.row(term).add_to(work.image, left.fit_views, work.direction[term]);
     }
-    team_sync();
-    double curvature = power_in(work.image, left);
+    team.sync();
+    double curvature = power_in(work.image, left, team);
     // Without curvature, the views cannot tell some terms apart.
     double size = work.neumann ? 1 : curvature > 1e-6 * power ? power / curvature : 0;
 
     FOR_COLUMNS(term, count) values[term] = values[term] + work.direction[term] * size;
-    misfit = step_residual(left, work.image, size);
+    misfit = step_residual(left, work.image, size, team);
     before = power;
     if (size == 0) break;
   }
@@ -140,7 +140,7 @@ ARGUMENTS(Hurdle) {
 #define STRICT_PRUNING 2
 
 // Scaled to the view with the largest share, since smaller ones have more noise in a bin.
-DEVICE double tallest_bin(const Residual& left) {
+DEVICE double tallest_bin(const Residual& left, Team& team) {
   double tallest = 0, largest_share = 0;
   FOR_FEW(view, left.view_count) {
     const Complex* bins = left.residual + left.fit_views[view].start;
@@ -148,47 +148,48 @@ DEVICE double tallest_bin(const Residual& left) {
     FOR_COLUMNS(bin, left.fit_views[view].end - left.fit_views[view].start)
       tallest = greater(tallest, power_of(bins[bin]) * left.shares[view]);
   }
-  return sqrt(team_max(tallest) / largest_share);
+  return sqrt(team.max(tallest) / largest_share);
 }
 
 // Unless the pruning is strict, terms of typical size pass even when the residual is still large.
-DEVICE double height_of(const Hurdle& hurdle, i64 count, double misfit, const Residual& left, double largest_floor) {
+DEVICE double height_of(const Hurdle& hurdle, i64 count, double misfit, const Residual& left, double largest_floor, Team& team) {
   double power = left.signal_power(), freedom = greater(1 - count / hurdle.equations, 0.2);
   double error = sqrt(misfit * hurdle.error_gain) / freedom, significant = hurdle.significance * error;
   double level = hurdle.pruning == STRICT_PRUNING
-                     ? greater(significant, hurdle.peak_share * tallest_bin(left))
+                     ? greater(significant, hurdle.peak_share * tallest_bin(left, team))
                      : greater(2.5 * error, lesser(significant, 0.2 * sqrt(power / (count + 1))));
   return greater(level, lesser(hurdle.precision * sqrt(power), largest_floor));
 }
 
 // Returns the terms up to `level` to the residual, and fills their places from the end of the list.
 DEVICE void drop_terms(const Terms& terms, i64 count, i64 kept, double level, const Matrix& matrix, const Residual& left,
-                       i64* moves) {
+                       i64* moves, Team& team) {
   i64 *hole_count = moves + terms.capacity, *mover_count = hole_count + 1, *last_mover = hole_count - 1;
   FOR_COLUMNS(first, 1) *hole_count = *mover_count = 0;
   FOR_COLUMNS(slot, terms.key_slots) terms.keys[slot] = 0;
-  team_sync();
+  team.sync();
   FOR_COLUMNS(term, count) {
     bool stays = power_of(terms.values[term]) > level * level;
     if (!stays) matrix.row(term).add_to(left.residual, left.fit_views, terms.values[term]);
     if (!stays && term < kept) moves[atomic_add(hole_count, (i64)1)] = term;
     if (stays && term >= kept) last_mover[-atomic_add(mover_count, (i64)1)] = term;
   }
-  team_sync();
+  team.sync();
   FOR_COLUMNS(move, *hole_count) {
     i64 to = moves[move], from = last_mover[-move];
     terms.store(to, terms.index(from), terms.values[from]);
     matrix.row(to).copy(matrix.row(from));
   }
-  team_sync();
+  team.sync();
   FOR_COLUMNS(term, kept) claim(terms, terms.index(term));
   FOR_COLUMNS(first, 1) *terms.tally = kept;
 }
 
 // Rows are signals. Values the terms, drops those that do not stand out from their error, and values the
 // rest again. The matrix and the residual must be up to date, and are so afterwards.
-TEAM_KERNEL(fit_values)(i64 rows, Terms batch, Matrix matrices, Residual residuals, Descent descent, Samples data,
-                        Hurdle hurdle) {
+TEAM_KERNEL(fit_values)(i64 rows, Meetings meetings, Terms batch, Matrix matrices, Residual residuals, Descent descent,
+                        Samples data, Hurdle hurdle) {
+  Team team = {meetings};
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
     Matrix matrix = matrices.of(signal);
@@ -197,15 +198,14 @@ TEAM_KERNEL(fit_values)(i64 rows, Terms batch, Matrix matrices, Residual residua
     i64 offered = *terms.tally, count = terms.count();
     for (bool pruned = hurdle.pruning == NO_PRUNING;; pruned = true) {
       // Two copies of the loops, in each of which the number of taps is a constant.
-      double misfit = matrix.tap_count > 1 ? compute_values(terms.values, count, matrix.with_taps(TAPS), left, work)
-                                           : compute_values(terms.values, count, matrix.with_taps(1), left, work);
-      double passing = 0;
+      double misfit = matrix.tap_count > 1 ? compute_values(terms.values, count, matrix.with_taps(TAPS), left, work, team)
+                                           : compute_values(terms.values, count, matrix.with_taps(1), left, work, team);
       if (pruned) break;
-      double level = height_of(hurdle, count, misfit, left, data.scaled(signal, hurdle.largest_floor));
+      double passing = 0, level = height_of(hurdle, count, misfit, left, data.scaled(signal, hurdle.largest_floor), team);
       FOR_COLUMNS(term, count) passing += power_of(terms.values[term]) > level * level;
-      i64 kept = (i64)team_sum(passing);
+      i64 kept = (i64)team.sum(passing);
       if (kept == offered) break;
-      drop_terms(terms, count, kept, level, matrix, left, work.moves);
+      drop_terms(terms, count, kept, level, matrix, left, work.moves, team);
       count = kept;
     }
   }

@@ -14,7 +14,7 @@ ARGUMENTS(Digits) {
 };
 
 // Cells are taken a strip at a time. The loops over a strip vectorise on the host.
-#define STRIP (4 * PACK_WIDTH)
+#define STRIP (PACK_WIDTH > 1 ? 32 : 4)
 #define FOR_STRIP(at) VECTORIZE for (int at = 0; at < STRIP; ++at)
 
 struct Strip {

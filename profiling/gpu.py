@@ -1,52 +1,113 @@
-"""For the owner of a GPU: runs the test suite on it, then times plans against dense cuFFT."""
+"""For the owner of a GPU: runs the test suite on it, times plans against dense cuFFT, and measures its costs."""
 
 from __future__ import annotations
 
+import math
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from problems import Problem
+from problems import Problem, Shape
 from ratios import ARRAYS
-from timing import HINTS, print_table, shape_name
+from timing import HINTS, print_table, shape_name, timed
 
 import smfft_gpu
+from smfft_gpu._backends import load_backend
+from smfft_gpu._backends.costs import GPU_COSTS, Costs
+from smfft_gpu._choice import failed_self_test
 
 HEADINGS = ["grid", "terms", "values", "noise", "error", "host, ms", "device, ms", "cuFFT, ms", "ratio"]
+# For the costs: a square number of elements, few and many terms, and a batch.
+SIZE, FEW, MANY, BATCH = 2**24, 8, 8192, 8
+REPEATS = 20
 
 
-def rows(cases: list[Any], benchmark: Any) -> Iterator[list[object]]:
-    import cupy
+def seconds(call: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
+    """The median on the host, and on the device."""
+    from cupyx.profiler import benchmark
+
+    times = benchmark(call, arguments, n_repeat=REPEATS, n_warmup=2, name="call")
+    return float(np.median(times.cpu_times)), float(np.median(times.gpu_times))
+
+
+def dense_seconds(array: Any) -> float:
+    """cuFFT alone: with this norm, no pass scales its output."""
     import cupyx.scipy.fft
+
+    return seconds(partial(cupyx.scipy.fft.ifftn, norm="forward"), array)[1]
+
+
+def sparse_plan(shape: Shape, count: int, **options: Any) -> smfft_gpu.Plan:
+    """Its budget rules out the dense FFT."""
+    budget = math.prod(shape) - 1
+    return smfft_gpu.Plan(shape, count, on_grid=True, max_samples=budget, backend="cuda", rng=0, **HINTS, **options)
+
+
+def rows(cases: list[Any]) -> Iterator[list[object]]:
+    import cupy
 
     rng = np.random.default_rng(0)
     for shape, count, values, noise in cases:
         problem = Problem.draw(rng, shape, count, values=values, noise=noise)
-        array = cupy.asarray(problem.array())
-        plan = smfft_gpu.Plan(
-            shape, count, on_grid=True, nonnegative=values == "positive", noise=noise, rng=rng, **HINTS
+        array, plan = (
+            cupy.asarray(problem.array()),
+            sparse_plan(shape, count, nonnegative=values == "positive", noise=noise),
         )
-        sparse, dense = (benchmark(call, (array,), n_repeat=20, n_warmup=3) for call in (plan, cupyx.scipy.fft.ifftn))
-        host, device, cufft = (
-            1e3 * np.median(times) for times in (sparse.cpu_times, sparse.gpu_times, dense.gpu_times)
-        )
+        (host, device), cufft = seconds(plan, array), dense_seconds(array)
         case = [shape_name(shape), count, values, noise, f"{problem.error(plan(array)):.0e}"]
-        yield [*case, f"{host:.3g}", f"{device:.3g}", f"{cufft:.3g}", f"{cufft / device:.2g}x"]
+        yield [*case, *(f"{1e3 * each:.3g}" for each in (host, device, cufft)), f"{cufft / device:.2g}x"]
+
+
+def measure_costs() -> Costs:
+    """Each from the difference between two planned calls."""
+    import cupy
+
+    def nanoseconds(call: Callable[..., Any], data: Any) -> float:
+        return 1e9 * max(seconds(call, data))
+
+    def on_the_ladder(problem: Problem) -> float:
+        """Beyond what any search would take for as many samples."""
+        plan = sparse_plan((SIZE,), len(problem), noise=0)
+        samples = cupy.asarray(problem.array()[np.rint(plan.points.get()[:, 0] * SIZE).astype(int)])
+        return nanoseconds(plan.recover, samples) - alone - sample * len(samples)
+
+    rng, side = np.random.default_rng(0), math.isqrt(SIZE)
+    few, many = (Problem.draw(rng, (SIZE,), count) for count in (FEW, MANY))
+    small, large = (sparse_plan((SIZE,), count, noise=0) for count in (FEW, MANY))
+    simple, crowded = cupy.asarray(few.array()), cupy.asarray(many.array())
+    alone = nanoseconds(small, simple)
+    more_samples = large(crowded).samples_used - small(simple).samples_used
+    sample = (nanoseconds(large, crowded) - alone) / more_samples
+    signal = (nanoseconds(small.recover_many, cupy.stack([simple] * BATCH)) - alone) / (BATCH - 1)
+    square, ladder_call = dense_seconds(simple.reshape(side, side)), on_the_ladder(few)
+    return Costs(
+        dense=1e9 * square / (SIZE * math.log2(SIZE)),
+        uncached=dense_seconds(simple) / square,
+        dense_call=nanoseconds(smfft_gpu.Plan(16, on_grid=True, backend="cuda"), cupy.ones(16)),
+        planning=1e9 * timed(sparse_plan((SIZE,), FEW, noise=0), simple)[0] - alone,
+        round=alone - signal,
+        signal=signal,
+        sample=sample,
+        ladder_call=ladder_call,
+        ladder_term=(on_the_ladder(many) - ladder_call) / (MANY - FEW),
+    )
 
 
 def main() -> None:
-    try:
-        smfft_gpu.Plan(8, backend="cuda")
-    except smfft_gpu.BackendUnavailableError as error:
-        sys.exit(str(error))
-    from cupyx.profiler import benchmark
-
+    backend = load_backend("cuda", None)
+    if problem := backend if isinstance(backend, str) else failed_self_test(backend):
+        sys.exit(f"the cuda backend is unavailable: {problem}")
     if subprocess.call([sys.executable, "-m", "pytest", "-m", "gpu"], cwd=Path(__file__).parents[1]):
         sys.exit("the tests fail on this device, so its timings would mean nothing")
-    print_table(HEADINGS, rows(ARRAYS, benchmark))
+    print_table(HEADINGS, rows(ARRAYS))
+    costs = zip(Costs._fields, GPU_COSTS, measure_costs(), strict=True)
+    print_table(
+        ["cost, ns", "estimated", "measured"], ([name, f"{guess:.3g}", f"{own:.3g}"] for name, guess, own in costs)
+    )
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
 """Sparse multidimensional FFTs with verified results, on CUDA and the CPU."""
 
-from importlib.metadata import version as _version
-
 from ._api import fftn, ifftn, recover
 from ._arrays import get_array_module
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
@@ -11,8 +9,6 @@ from ._results.spectrum import SparseSpectrum
 from ._results.tones import Tones
 from ._sources import ArraySampler, host_sampler
 from ._tones.find import find_tones
-
-__version__ = _version("smfft-gpu")
 
 __all__ = [
     "ArraySampler",
@@ -30,3 +26,11 @@ __all__ = [
     "load",
     "recover",
 ]
+
+
+def __getattr__(name: str) -> str:
+    if name != "__version__":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from importlib.metadata import version  # a slow import
+
+    return version("smfft-gpu")

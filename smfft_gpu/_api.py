@@ -73,10 +73,11 @@ def recover(
         max_samples: The budget. By default 2^24, or 16 times the first attempt if that is more.
         batch_size: The most points in one call of the sampler.
         backend: "cuda", "cpu", "numpy", or "auto".
-        workers: CPU threads; by default, one a core.
+        workers: The most CPU threads, BLAS's included. By default, or for -1, one a core.
         rng: A seed or a NumPy Generator. The same one gives the same points on every backend.
         progress: Show a progress bar.
         executor: A `concurrent.futures` executor or Dask client to spread the sampler's calls over.
+            With one, "auto" keeps to the host.
 
     Raises:
         RecoveryError: No result passed the check. `.partial` is the best attempt.

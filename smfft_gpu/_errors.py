@@ -38,12 +38,12 @@ class NotSparseWarning(UserWarning):
     """The input is not a short sum of steady terms; the message says what was returned instead."""
 
 
-def warn_not_sparse(message: str) -> None:
+def warn_caller(message: str, category: type[Warning] = NotSparseWarning) -> None:
     """Warns at the first frame outside the package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, NotSparseWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def install_hint(extra: str) -> str:

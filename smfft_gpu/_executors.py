@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
+
+from ._arrays import on_gpu
+from ._backends.cuda import NO_FORK
+from ._errors import require
 
 
 def check_executor(executor: Any) -> Any:
@@ -13,12 +18,50 @@ def check_executor(executor: Any) -> Any:
     return executor
 
 
+def _forks(executor: Any) -> bool:
+    """Python's process pools tell their start method only through this attribute."""
+    context = getattr(executor, "_mp_context", None)
+    return context is not None and context.get_start_method() == "fork"
+
+
+def _wait_for(devices: Iterable[int]) -> None:
+    """For this thread's current stream on each."""
+    import cupy
+
+    for device in devices:
+        with cupy.cuda.Device(device):
+            cupy.cuda.get_current_stream().synchronize()
+
+
+def _devices_of(item: Any) -> set[int]:
+    arrays = item if isinstance(item, (list, tuple)) else [item]
+    return {array.device.id for array in arrays if on_gpu(array)}
+
+
+def _call_on_gpu(function: Callable[[Any], Any], device: int, item: Any) -> Any:
+    """A worker has its own current device and stream, and nobody else waits for that stream."""
+    import cupy
+
+    with cupy.cuda.Device(device):
+        result = function(item)
+    _wait_for({device, *_devices_of(item)})
+    return result
+
+
 @contextmanager
-def map_in_order(function: Callable[[Any], Any], items: Iterable[Any], executor: Any) -> Iterator[Iterator[Any]]:
+def map_in_order(
+    function: Callable[[Any], Any], items: Iterable[Any], executor: Any, uses_gpu: bool = False
+) -> Iterator[Iterator[Any]]:
     """The results, in order. Calls that have not started are cancelled on the way out."""
     if executor is None:
         yield map(function, items)
         return
+    if uses_gpu:
+        if _forks(executor):
+            raise ValueError(f"the executor forks its workers, and CUDA does not work in those: {NO_FORK}")
+        device, items = require("cupy", "cuda13").cuda.get_device_id(), list(items)
+        function = partial(_call_on_gpu, function, device)
+        _wait_for({device}.union(*map(_devices_of, items)))
     # Dask would otherwise hash the arguments, and merge calls that look alike.
     options = {"pure": False} if hasattr(executor, "get_executor") else {}
     futures: list[Any] = []
@@ -29,3 +72,5 @@ def map_in_order(function: Callable[[Any], Any], items: Iterable[Any], executor:
         for future in futures:
             if not future.done():
                 future.cancel()
+        if uses_gpu:  # once freed, a result's memory goes back to the worker's stream
+            _wait_for([device])

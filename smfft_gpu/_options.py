@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ._backends import requested_backend
+from ._backends.host import usable_cores
 
 MAX_AXIS = 2**40
 MAX_AXES = 1024
@@ -127,6 +128,15 @@ def _check_verify(verify: Any, shape: tuple[int, ...], on_grid: bool, scan_is_ch
     return "sampled" if verify == "auto" and not scan_is_cheap else verify
 
 
+def _check_workers(workers: Any) -> int | None:
+    """Negative ones count back from the number of cores, as in SciPy. -1 stays None: a plan may move elsewhere."""
+    if workers is None or (workers := _integer("workers", workers)) == -1:
+        return None
+    if workers == 0 or workers < -usable_cores():
+        raise ValueError(f"workers must be at least 1, or from -1 (all cores) to -{usable_cores()}, not {workers}")
+    return workers if workers > 0 else usable_cores() + 1 + workers
+
+
 def check_options(
     shape: Any, sparsity: Any, scale: float, in_memory: bool = False, /, *, backend: Any = "auto", **options: Any
 ) -> Options:
@@ -183,7 +193,7 @@ def _check_options(
         max_samples=check_count("max_samples", max_samples),
         batch_size=check_count("batch_size", batch_size),
         backend=backend,
-        workers=check_count("workers", workers),
+        workers=_check_workers(workers),
         progress=check_flag("progress", progress),
         scale=scale,
     )

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ._arrays import as_array, frozen, get_array_module, on_device_of, on_gpu
-from ._backends import Backend, choose_backend
+from ._arrays import as_array, frozen, get_array_module, on_device_of, on_gpu, to_host
+from ._backends import Backend
+from ._choice import ANY_HOST, choose_backend, run_on_backend
 from ._errors import RecoveryError
 from ._executors import check_executor, map_in_order
 from ._judge.messages import refusal
@@ -23,7 +24,7 @@ from ._options import FULL_NEEDS_AN_ARRAY, MAX_SCANNED, Options, check_options, 
 from ._results.spectrum import SparseSpectrum
 from ._sampling.points import Points
 from ._searches import published_attempt
-from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, progress_bar, stored_array
+from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, stored_array
 from ._sources.chunked import is_lazy
 
 _MOST_TASKS = 32
@@ -31,13 +32,11 @@ _MOST_TASKS = 32
 _BYTES_PER_COORDINATE, _BYTES_PER_GRID_COORDINATE = 8, 16
 
 
-def _run(workspace: Workspace, sources: Sequence[Source], data: Any = None) -> list[SparseSpectrum | Exception]:
+def _run(
+    workspace: Workspace, sources: Sequence[Source], data: Any = None, on_host: bool = False
+) -> list[SparseSpectrum | Exception]:
     """`data` is an array whose device the work should follow."""
-    options = workspace.options
-    on_host = isinstance(sources[0], StoredSource) and not on_gpu(data)
-    backend = choose_backend(options.backend, options.workers, on_host)
-    with on_device_of(data), progress_bar(sources) if options.progress else nullcontext():
-        return recover_all(workspace, backend, sources)
+    return run_on_backend(partial(recover_all, workspace, sources), workspace.options, sources, data, on_host)
 
 
 def _only(results: list[SparseSpectrum | Exception]) -> SparseSpectrum:
@@ -52,10 +51,11 @@ def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectru
     if not is_sampler(source):
         if executor is not None:
             raise ValueError("executor spreads a sampler or a batch; for one stored array, leave it out")
-        return _only(_run(workspace, [StoredSource(source)], source))
+        return _only(_run(workspace, [StoredSource(source)], source, not on_gpu(source)))
     if workspace.options.verify == "full":
         raise ValueError(FULL_NEEDS_AN_ARRAY)
-    return _only(_run(workspace, [SamplerSource(source, workspace.options.batch_size, check_executor(executor))]))
+    sampler = SamplerSource(source, workspace.options.batch_size, check_executor(executor))
+    return _only(_run(workspace, [sampler], on_host=executor is not None))
 
 
 class Plan:
@@ -143,10 +143,7 @@ class Plan:
         if check_executor(executor) is None:
             results = _recover_batch(self._workspace, samples)
         else:
-            step = max(1, math.ceil(count / _MOST_TASKS))
-            pieces = (samples[first : first + step] for first in range(0, count, step))
-            with map_in_order(partial(_recover_piece, *self.__getstate__()), pieces, executor) as parts:
-                results = [result for part in parts for result in part]
+            results = _recover_in_pieces(self._workspace, samples, count, executor)
         failures = {position: result for position, result in enumerate(results) if isinstance(result, Exception)}
         spectra = [None if isinstance(result, Exception) else result for result in results]
         if failures:
@@ -197,17 +194,39 @@ def _recover_rows(workspace: Workspace, rows: Any) -> list[SparseSpectrum | Exce
     return _run(workspace, [MeasuredSource(rows, position) for position in range(len(rows))], rows)
 
 
+def _gpu_of(array: Any) -> int | None:
+    return array.device.id if on_gpu(array) else None
+
+
+def _stacked(signals: list[Any]) -> Any:
+    with on_device_of(signals[0]):
+        return get_array_module(signals[0]).stack([as_array(signal) for signal in signals])
+
+
+def _recover_by_device(workspace: Workspace, signals: list[Any]) -> list[SparseSpectrum | Exception]:
+    gpus = [_gpu_of(signal) for signal in signals]
+    results = {
+        gpu: iter(_recover_batch(workspace, [signal for signal in signals if _gpu_of(signal) == gpu]))
+        for gpu in dict.fromkeys(gpus)
+    }
+    return [next(results[gpu]) for gpu in gpus]
+
+
 def _recover_batch(workspace: Workspace, batch: Any) -> list[SparseSpectrum | Exception]:
     options, listed = workspace.options, isinstance(batch, (list, tuple))
     if (len(batch) if listed else batch.shape[0]) == 0:
         return []
-    first = stored_array(batch[0]) if listed else batch
+    if listed:
+        batch = [stored_array(signal) for signal in batch]
+        if len(set(map(_gpu_of, batch))) > 1:
+            return _recover_by_device(workspace, batch)
+    first = batch[0] if listed else batch
     if options.on_grid and tuple(first.shape)[0 if listed else 1 :] == options.shape:
         if is_lazy(batch):  # slicing may load a whole signal, so hold only one at a time
             return [result for at in range(batch.shape[0]) for result in _recover_batch(workspace, [batch[at]])]
         arrays = [_checked_array(signal, options) for signal in batch]
         sources = [StoredSource(array, None if listed else batch, position) for position, array in enumerate(arrays)]
-        return _run(workspace, sources, first)
+        return _run(workspace, sources, first, not on_gpu(first))
     count = _point_count(workspace)
     shapes = {tuple(np.shape(signal)) for signal in batch} if listed else {tuple(batch.shape[1:])}
     if shapes != {(count,)}:
@@ -216,9 +235,25 @@ def _recover_batch(workspace: Workspace, batch: Any) -> list[SparseSpectrum | Ex
             f"samples must have shape (batch, {count}){stack}; a signal has shape {max(shapes - {(count,)})}"
         )
     if listed:
-        return _recover_rows(workspace, get_array_module(first).stack([as_array(signal) for signal in batch]))
+        return _recover_rows(workspace, _stacked(batch))
     return _recover_rows(workspace, as_array(batch))
 
 
 def _recover_piece(options: Options, seed: int, batch: Any) -> list[SparseSpectrum | Exception]:
     return _recover_batch(shared_workspace(options, seed, planned=True), batch)
+
+
+def _on_host(piece: Any) -> Any:
+    if isinstance(piece, (list, tuple)):
+        return [_on_host(stored_array(signal)) for signal in piece]
+    return to_host(piece) if on_gpu(piece) else piece
+
+
+def _recover_in_pieces(workspace: Workspace, batch: Any, count: int, executor: Any) -> list[SparseSpectrum | Exception]:
+    options, step = workspace.options, max(1, math.ceil(count / _MOST_TASKS))
+    if options.backend == "auto":
+        options = replace(options, backend=ANY_HOST)
+    pieces = [batch[first : first + step] for first in range(0, count, step)]
+    task, uses_gpu = partial(_recover_piece, options, workspace.seed), options.backend == "cuda"
+    with map_in_order(task, pieces if uses_gpu else map(_on_host, pieces), executor, uses_gpu) as parts:
+        return [result for part in parts for result in part]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
 NVTX_DOMAIN = "smfft"
+# Nsight names its NVTX library here.
+UNDER_NSIGHT = "NVTX_INJECTION64_PATH" in os.environ
 
 # A profiler may set this to wrap every stage in a context of its own.
 observer: Callable[[str], AbstractContextManager[Any]] | None = None

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from smfft_gpu._backends import load_backend
+from smfft_gpu._backends.costs import HOST_COSTS
 from smfft_gpu._loop import loop, workspace
 from smfft_gpu._searches import peeling
 
@@ -43,6 +44,8 @@ def backend(request, monkeypatch):
         if request.param == "gpu" and isinstance(loaded, str):
             pytest.skip("no GPU")
         assert not isinstance(loaded, str), loaded
+        if request.param == "gpu":  # or every array of a test's size would get the dense FFT
+            monkeypatch.setattr(type(loaded), "costs", HOST_COSTS)
         yield SimpleNamespace(name=name, put=loaded.to_device, xp=loaded.xp)
 
 

@@ -73,19 +73,17 @@ def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
     assert type(_trace._nvtx_range("solve")).__module__.startswith("nvtx")
 
 
-def test_gpu_benchmark_calls_cupy_rightly(request):
+def test_the_gpu_benchmark_runs_through_cupys_own_profiler(cupy, monkeypatch, capsys):
     import gpu
-    from backends import double
-    from cupyx.profiler import benchmark
 
-    @double.like(benchmark)
-    def run_once(call, args, **options):
-        call(*args)
-        return SimpleNamespace(cpu_times=np.ones(1), gpu_times=np.ones((1, 1)))
-
-    request.getfixturevalue("cupy")
-    (row,) = gpu.rows([((2**17,), 10, "complex", 0)], run_once)
-    assert len(row) == len(gpu.HEADINGS) and float(row[4]) < 1e-10
+    small = {"ARRAYS": [((2**17,), 10, "complex", 0)], "SIZE": 2**18, "MANY": 200, "BATCH": 2, "REPEATS": 1}
+    for name, value in small.items():
+        monkeypatch.setattr(gpu, name, value)
+    monkeypatch.setattr(gpu, "subprocess", SimpleNamespace(call=lambda command, cwd: 0))  # the suite itself
+    gpu.main()
+    timings, costs = (table.splitlines()[2:] for table in capsys.readouterr().out.strip().split("\n\n"))
+    assert [float(row.split("|")[5]) < 1e-10 for row in timings] == [True]
+    assert len(costs) == 9 and all(np.isfinite(float(row.split("|")[3])) for row in costs)
 
 
 def test_a_slice_of_the_study():

@@ -77,6 +77,8 @@ def test_cupy_without_a_driver():
     assert sm.recover(lambda x: x[:, 0] * 0, 8).backend == "cpu"
 
 
-def test_importing_loads_no_optional_package():
-    code = "import sys, smfft_gpu; print(sorted({'cupy', 'matplotlib', 'h5py', 'dask', 'torch'} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+def test_importing_loads_nothing_that_can_wait():
+    code = "import sys, smfft_gpu; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"cupy", "matplotlib", "h5py", "dask", "torch", "tqdm", "threadpoolctl"}
+    assert not loaded & {f"scipy.{name}" for name in ("fft", "special", "sparse", "linalg", "ndimage", "io")}

@@ -1,4 +1,4 @@
-"""Choosing a backend."""
+"""The backends, by name."""
 
 from __future__ import annotations
 
@@ -11,8 +11,22 @@ from .base import Array, Backend, Grid, Launch
 from .cpu import CpuBackend
 from .cuda import CudaBackend
 from .reference import NumpyBackend
+from .steps import Assign, Block, Step, clear, copies_to_transform
 
-__all__ = ["BACKENDS", "Array", "Backend", "Grid", "Launch", "choose_backend", "load_backend", "requested_backend"]
+__all__ = [
+    "BACKENDS",
+    "Array",
+    "Assign",
+    "Backend",
+    "Block",
+    "Grid",
+    "Launch",
+    "Step",
+    "clear",
+    "copies_to_transform",
+    "load_backend",
+    "requested_backend",
+]
 
 BACKENDS: dict[str, Callable[[int | None], Backend]] = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}
 
@@ -35,11 +49,10 @@ def requested_backend(name: str) -> str:
     return name
 
 
-def choose_backend(name: str, workers: int | None, on_host: bool = False) -> Backend:
-    """`on_host` keeps "auto" off the GPU, for data that lives in host memory."""
-    automatic = ["cpu", "numpy"] if on_host else list(BACKENDS)
-    for candidate in automatic if name == "auto" else [name]:
-        backend = load_backend(candidate, workers)
-        if isinstance(backend, Backend):
-            return backend
-    raise BackendUnavailableError(backend)
+def _forget_the_gpu() -> None:
+    if CudaBackend.started_in:
+        load_backend.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_the_gpu)

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._trace import stage
+from .costs import Costs
 from .signatures import Signature, signatures
+from .steps import Assign, Block, Step
 
 # A NumPy or a CuPy array, whichever the backend uses.
 Array: TypeAlias = Any
 Launch: TypeAlias = Callable[..., None]
+# Calls, by the stage that they belong to.
+Stages: TypeAlias = list[tuple[str, list[Callable[[], Any]]]]
 
 
 class Grid(NamedTuple):
@@ -26,10 +32,9 @@ class Grid(NamedTuple):
 class Backend(ABC):
     name: str
     xp: Any
+    costs: Costs
     # How many ladder walks to run side by side.
     lanes: int
-    # How many threads share a row of a TEAM_KERNEL.
-    team_size: int
     # How many points to give a sampler at once.
     points_at_once: int
 
@@ -46,12 +51,67 @@ class Backend(ABC):
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch: ...
 
     @abstractmethod
-    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], Any]:
-        """Prepares an FFT in place. The forward one is divided by its size; the inverse is not."""
+    def team_size(self, grid: Grid) -> int:
+        """How many threads share a row of a TEAM_KERNEL."""
+
+    def record(self, steps: Sequence[Step]) -> Callable[[], None]:
+        """A function that takes these steps, as often as it is called."""
+        stages = self._bind_stages(steps)
+
+        def replay() -> None:
+            for name, calls in stages:
+                with stage(name) if name else nullcontext():
+                    for call in calls:
+                        call()
+
+        return self._fuse(stages, replay)
+
+    def _bind_stages(self, steps: Sequence[Step]) -> Stages:
+        stages: Stages = [("", [])]
+        pending: list[Assign] = []
+        for step in steps:
+            if isinstance(step, str):
+                stages.append((step, []))
+            elif isinstance(step, Assign):
+                pending += [step] * (step.target.size > 0)
+            else:
+                stages[-1][1].extend([self._bind_assignments(pending), step] if pending else [step])
+                pending = []
+        if pending:
+            stages[-1][1].append(self._bind_assignments(pending))
+        return [(name, calls) for name, calls in stages if calls]
+
+    def _fuse(self, stages: Stages, replay: Callable[[], None]) -> Callable[[], None]:
+        """The same as `replay`, in fewer calls if the backend can."""
+        return replay
+
+    def _bind_assignments(self, assignments: list[Assign]) -> Callable[[], None]:
+        table = np.array([each.fields(self._address_of) for each in assignments])
+        lines, count = table[:, 4:6].max(0).tolist()
+        grid = Grid(len(table) * lines, count, 0.5 / len(table))
+        launch: Any = self.bind("assign", grid, assignments=self.table(table), most_lines=lines)
+        launch.addressed = assignments  # the table holds only addresses, which do not keep the arrays alive
+        return launch
 
     @abstractmethod
-    def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
-        """Prepares an unscaled complex-to-real FFT of the last axes, which returns a contiguous array."""
+    def _address_of(self, array: Array) -> int: ...
+
+    def fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool = False) -> list[Step]:
+        """Unscaled FFTs in place, in a contiguous (rows, columns) array."""
+        assert values.ndim == 2 and values.flags.c_contiguous
+        proper = [each._replace(sizes=tuple(size for size in each.sizes if size > 1)) for each in blocks]
+        return self._fft_steps(values, [block for block in proper if block.sizes], inverse)
+
+    @abstractmethod
+    def _fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]: ...
+
+    @abstractmethod
+    def real_fft_steps(self, halves: Array, out: Array) -> list[Step]:
+        """An unscaled inverse FFT of all axes but the first, from complex64 to float32. It may spoil `halves`."""
+
+    @abstractmethod
+    def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
+        """An unscaled FFT of an array that is not kept, and that it may spoil. The FFT library keeps the plan."""
 
     @abstractmethod
     def lines_at_once(self, bins: int) -> int:
@@ -68,11 +128,11 @@ class Backend(ABC):
     def to_device(self, array: Any) -> Array: ...
 
     @abstractmethod
-    def known_zero(self, array: Array) -> bool:
-        """Whether the array is all zero, if that can be seen without waiting for a device."""
-
-    @abstractmethod
     def free_bytes(self) -> int: ...
+
+    def device(self) -> int:
+        """The number of the current one."""
+        return 0
 
     def context(self) -> Hashable:
         """Buffers may be reused only while this stays the same."""

@@ -2,36 +2,32 @@
 
 from __future__ import annotations
 
-import math
+import os
 import struct
 import threading
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._errors import BackendUnavailableError, install_hint
+from . import cufft
 from .base import Array, Backend, Grid, Launch
+from .costs import GPU_COSTS
 from .signatures import Signature, kernel_source
+from .steps import Block, Step
 
+NO_FORK = 'start workers with multiprocessing\'s "spawn" method, or pass backend="cpu"'
 COMPILE_OPTIONS = ("--std=c++17",)
 _BLOCK_THREADS = 128
-_TEAM_THREADS = 256  # MOST_IN_TEAM in team.h
+_TEAM_THREADS = 256  # a multiprocessor has the registers for this many, however many each takes
 _MAX_BLOCKS = 4096
 _MAX_GRID_ROWS = 65535
-_MAX_FFT_RANK = 3
-_LONGEST_SHORT = 16  # as in short_ffts.cu
+_WARP = 32
+# For a kernel with a Loom: its entries a thread (DECODING_ROOM in phase.cu), and blocks enough for 113 MiB of them.
+_LOOM_ENTRIES, _MAX_LOOM_BLOCKS = 451, 128
 _BINS_AT_ONCE = 2**25
 _PER_THREAD_STREAM = 2
-
-
-def launch_geometry(grid: Grid, team: bool) -> tuple[tuple[int, int], tuple[int]]:
-    """Blocks and threads. The kernels stride over whatever these do not cover."""
-    rows = min(grid.rows, _MAX_GRID_ROWS)
-    if team:
-        return (1, rows), (_TEAM_THREADS,)
-    blocks = min(-(-grid.columns // _BLOCK_THREADS), _MAX_BLOCKS // rows)
-    return (max(blocks, 1), rows), (_BLOCK_THREADS,)
 
 
 def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
@@ -47,12 +43,20 @@ def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
 
 
 class CudaBackend(Backend):
+    """
+    Attributes:
+        started_in: The process that first asked for a device. CUDA does not work in its forked children.
+    """
+
     name = "cuda"
+    costs = GPU_COSTS
     lanes = 2**16
-    team_size = _TEAM_THREADS
     points_at_once = 2**18
+    started_in: ClassVar[int | None] = None
 
     def __init__(self, workers: int | None) -> None:
+        if CudaBackend.started_in not in (None, os.getpid()):
+            raise BackendUnavailableError(f"this process was forked from one that uses CUDA: {NO_FORK}")
         try:
             import cupy
             import cupyx.scipy.fft
@@ -70,78 +74,78 @@ class CudaBackend(Backend):
             raise BackendUnavailableError(
                 f"CuPy finds no usable GPU ({cause}): install the NVIDIA driver, then {install_hint('cuda13')}"
             )
+        CudaBackend.started_in = os.getpid()
         self.xp, self._fft = cupy, cupyx.scipy.fft
-        self._module = cupy.RawModule(code=kernel_source(), options=COMPILE_OPTIONS)
+        # The flag only chooses how kernels are launched, so CuPy compiles the source once.
+        self._plain, self._cooperative = (
+            cupy.RawModule(code=kernel_source(), options=COMPILE_OPTIONS, enable_cooperative_groups=together)
+            for together in (False, True)
+        )
+
+    def _team_blocks(self, grid: Grid) -> int:
+        """All must be resident at once, and a multiprocessor is sure to hold only one."""
+        device = self.xp.cuda.Device().attributes
+        most = device["MultiProcessorCount"] // grid.rows if device["CooperativeLaunch"] else 1
+        return max(1, min(-(-grid.columns // _TEAM_THREADS), most))
+
+    def team_size(self, grid: Grid) -> int:
+        return self._team_blocks(grid) * _TEAM_THREADS
+
+    def _geometry(self, signature: Signature, grid: Grid) -> tuple[int, int, int]:
+        """Blocks across and down, and threads. The kernels stride over whatever these do not cover."""
+        if signature.is_team:
+            return self._team_blocks(grid), min(grid.rows, _MAX_GRID_ROWS), _TEAM_THREADS
+        most = _MAX_LOOM_BLOCKS if "room" in signature.types else _MAX_BLOCKS
+        down = min(grid.rows, most)
+        return max(1, min(-(-grid.columns // _BLOCK_THREADS), most // down)), down, _BLOCK_THREADS
+
+    def _checked(self, signature: Signature, values: dict[str, Any]) -> dict[str, Any]:
+        checked = {name: signature.checked(name, value, self.xp.ndarray) for name, value in values.items()}
+        device = self.device()
+        for name, value in checked.items():
+            if isinstance(value, self.xp.ndarray) and value.device.id != device:
+                raise ValueError(f"{signature.name}: {name} is on GPU {value.device.id}, but runs on GPU {device}")
+        return checked
 
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
-        kernel = self._module.get_function(signature.name)
-        blocks, threads = launch_geometry(grid, signature.is_team)
-
-        def checked(values: dict[str, Any]) -> dict[str, Any]:
-            return {name: signature.checked(name, value, self.xp.ndarray) for name, value in values.items()}
-
-        fixed = checked(arguments)
+        across, down, threads = self._geometry(signature, grid)
+        kernel = (self._cooperative if signature.is_team and across > 1 else self._plain).get_function(signature.name)
+        scratch, all_threads = {}, across * down * threads
+        if signature.is_team:
+            scratch = {"arrivals": self.xp.zeros(down, np.int64), "partials": self.xp.empty(2 * all_threads // _WARP)}
+        if "room" in signature.types:
+            scratch["room"] = self.xp.empty((_LOOM_ENTRIES, all_threads), np.complex128)
+        fixed = self._checked(signature, scratch | arguments)
+        # Whatever is known now is packed now, since packing takes longer than a launch.
+        packed = [
+            _argument(each, fixed) if fixed.keys() >= set([each] if isinstance(each, str) else each) else None
+            for each in signature.parameters
+        ]
+        unknown = [(position, each) for position, each in enumerate(signature.parameters) if packed[position] is None]
 
         def launch(**late: Any) -> None:
-            values = {**fixed, **checked(late)}
-            signature.check_complete(values)
-            kernel(blocks, threads, tuple(_argument(each, values) for each in signature.parameters))
+            complete = packed.copy()
+            if unknown:
+                values = {**fixed, **self._checked(signature, late)}
+                signature.check_complete(values)
+                for position, each in unknown:
+                    complete[position] = _argument(each, values)
+            kernel((across, down), (threads,), tuple(complete))
 
         return launch
 
-    def _plan(self, array: Array, rank: int, sizes: tuple[int, ...] | None = None) -> Any:
-        value_type = "C2R" if sizes else "C2C"
-        axes = tuple(range(array.ndim - rank, array.ndim))
-        return self._fft.get_fft_plan(self.xp.ascontiguousarray(array), shape=sizes, axes=axes, value_type=value_type)
+    def _address_of(self, array: Array) -> int:
+        assert array.device.id == self.device()
+        return array.data.ptr
 
-    def _bind_short_ffts(self, array: Array, axes: list[int], inverse: bool) -> Launch:
-        """Each `array[n]` must be contiguous, as are those of all the library's buffers."""
-        assert array[0].flags.c_contiguous
-        table = [(axis, array.shape[axis], math.prod(array.shape[axis + 1 :])) for axis in axes]
-        rows = {"row_bytes": array.strides[0], "row_size": array[0].size, "single": array.dtype == np.complex64}
-        return self.bind(
-            "short_ffts",
-            Grid(len(array), 1),
-            rows,
-            numbers=array,
-            short_axes=self.table(table),
-            axis_count=len(axes),
-            inverse=inverse,
-        )
+    def _fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
+        return cufft.fft_steps(self, values, blocks, inverse)
 
-    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], None]:
-        transform = self._fft.ifftn if inverse else self._fft.fftn
-        # cuFFT takes at most three axes, which must be the last ones of a contiguous array.
-        passes, short = [], [axis for axis in axes if array.shape[axis] <= _LONGEST_SHORT and len(axes) > _MAX_FFT_RANK]
-        transform_short = self._bind_short_ffts(array, short, inverse) if short else None
-        axes = tuple(axis for axis in axes if axis not in short)
-        for first in range(0, len(axes), _MAX_FFT_RANK):
-            group = axes[first : first + _MAX_FFT_RANK]
-            last = tuple(range(array.ndim - len(group), array.ndim))
-            moved = self.xp.moveaxis(array, group, last)
-            passes.append((moved, last, self._plan(moved, len(group))))
+    def real_fft_steps(self, halves: Array, out: Array) -> list[Step]:
+        return cufft.real_fft_steps(self, halves, out)
 
-        def run() -> None:
-            if transform_short:
-                transform_short()
-            for moved, last, plan in passes:
-                packed = self.xp.ascontiguousarray(moved)
-                result = transform(packed, axes=last, norm="forward", overwrite_x=True, plan=plan)
-                if result.data.ptr != moved.data.ptr:
-                    moved[...] = result
-
-        return run
-
-    def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
-        last = halves.ndim - 1
-        leading = self.bind_fft(halves, tuple(range(halves.ndim - len(sizes), last)), inverse=True)
-        plan = self._plan(halves, 1, sizes[-1:])
-
-        def run() -> Array:
-            leading()
-            return self.xp.ascontiguousarray(self._fft.irfft(halves, sizes[-1], axis=last, norm="forward", plan=plan))
-
-        return run
+    def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
+        return self._fft.fftn(array, axes=axes, overwrite_x=True)
 
     def lines_at_once(self, bins: int) -> int:
         return max(1, _BINS_AT_ONCE // bins)
@@ -156,12 +160,12 @@ class CudaBackend(Backend):
             array = array.astype({"g": "d", "G": "D"}.get(array.dtype.char, array.dtype.char), copy=False)
         return self.xp.asarray(array)
 
-    def known_zero(self, array: Array) -> bool:
-        return False
-
     def free_bytes(self) -> int:
         return int(self.xp.cuda.Device().mem_info[0] + self.xp.get_default_memory_pool().free_bytes())
 
+    def device(self) -> int:
+        return self.xp.cuda.get_device_id()
+
     def context(self) -> Hashable:
         stream = self.xp.cuda.get_current_stream().ptr
-        return self.xp.cuda.Device().id, stream, threading.get_ident() if stream == _PER_THREAD_STREAM else None
+        return self.device(), stream, threading.get_ident() if stream == _PER_THREAD_STREAM else None

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from .._arrays import to_host
 from .._integers import prime_factors
-from .base import Array, Backend
+from .base import Array, Backend, Grid
+from .costs import HOST_COSTS
 from .long_fft import rows_for, split_fft
 from .memory import free_host_bytes
+from .steps import Block, Step
 
 _ELEMENTS_PER_FFT_THREAD = 2**17
 _CACHED_BINS = 2**16
@@ -34,7 +36,7 @@ def usable_cores() -> int:
 
 class HostBackend(Backend):
     xp = np
-    team_size = 1
+    costs = HOST_COSTS
     points_at_once = 2**14
 
     def __init__(self, workers: int | None) -> None:
@@ -44,17 +46,26 @@ class HostBackend(Backend):
     def _fft_threads(self, array: Array) -> int:
         return max(1, min(self.workers, array.size // _ELEMENTS_PER_FFT_THREAD))
 
-    def bind_fft(self, array: Array, axes: tuple[int, ...], inverse: bool = False) -> Callable[[], Any]:
-        length = array.shape[axes[0]]
-        if (axes, array.ndim) == ((1,), 3) and length <= _LARGEST_UNPADDED and array.size <= _MOST_BY_MATRIX:
-            matrix = (scipy.fft.ifft if inverse else scipy.fft.fft)(np.eye(length, dtype=array.dtype), norm="forward")
+    def team_size(self, grid: Grid) -> int:
+        return 1
+
+    def _address_of(self, array: Array) -> int:
+        return array.__array_interface__["data"][0]
+
+    def _bind_fft(self, array: Array, inverse: bool) -> Step:
+        """Over all but the first two axes and the last."""
+        length, axes = array.shape[2], tuple(range(2, array.ndim - 1))
+        norm: Literal["forward", "backward"] = "forward" if inverse else "backward"
+        short = np.fft.ifft if inverse else np.fft.fft
+        if len(axes) == 1 and length <= _LARGEST_UNPADDED and array.size <= _MOST_BY_MATRIX:
+            matrix = short(np.eye(length), norm=norm).astype(array.dtype)
             return lambda: np.copyto(array, matrix @ array)
-        is_cheap_to_plan = length <= _LONGEST_UNPLANNED and max(prime_factors(length), default=1) <= _LARGEST_UNPADDED
+        is_cheap_to_plan = length <= _LONGEST_UNPLANNED and max(prime_factors(length)) <= _LARGEST_UNPADDED
         if len(axes) == 1 and is_cheap_to_plan and array.size < _ELEMENTS_PER_FFT_THREAD:
-            return partial(np.fft.ifft if inverse else np.fft.fft, array, None, axes[0], "forward", array)
-        options = {"norm": "forward", "overwrite_x": True, "workers": self._fft_threads(array)}
+            return partial(short, array, None, 2, norm, array)
+        options: dict[str, Any] = {"norm": norm, "overwrite_x": True, "workers": self._fft_threads(array)}
         if len(axes) == 1:
-            transform, options["axis"] = (scipy.fft.ifft if inverse else scipy.fft.fft), axes[0]
+            transform, options["axis"] = (scipy.fft.ifft if inverse else scipy.fft.fft), 2
         else:
             transform, options["axes"] = (scipy.fft.ifftn if inverse else scipy.fft.fftn), axes
 
@@ -65,9 +76,18 @@ class HostBackend(Backend):
 
         return run
 
-    def bind_real_fft(self, halves: Array, sizes: tuple[int, ...]) -> Callable[[], Array]:
+    def _fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
+        return [
+            self._bind_fft(values[:, each.columns].reshape(len(values), each.lines, *each.sizes, each.width), inverse)
+            for each in blocks
+        ]
+
+    def real_fft_steps(self, halves: Array, out: Array) -> list[Step]:
         threads = self._fft_threads(halves)
-        return lambda: np.ascontiguousarray(scipy.fft.irfftn(halves, sizes, norm="forward", workers=threads))
+        return [lambda: np.copyto(out, scipy.fft.irfftn(halves, out.shape[1:], norm="forward", workers=threads))]
+
+    def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
+        return scipy.fft.fftn(array, axes=axes, overwrite_x=True, workers=self._fft_threads(array))
 
     def lines_at_once(self, bins: int) -> int:
         """Few enough to stay in the cache, but whole vectors of four for each of SciPy's threads."""
@@ -89,9 +109,6 @@ class HostBackend(Backend):
 
     def to_device(self, array: Any) -> Array:
         return to_host(array)
-
-    def known_zero(self, array: Array) -> bool:
-        return not np.count_nonzero(array)
 
     def free_bytes(self) -> int:
         return free_host_bytes()

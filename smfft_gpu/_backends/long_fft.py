@@ -10,7 +10,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
+import scipy
 from numpy import ndarray
 
 from .._integers import divisors

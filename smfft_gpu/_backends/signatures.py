@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 _INTEGER_STRUCTS = (
+    "Assignment",
     "DenseAxis",
     "Digit",
     "Extent",
     "FitView",
     "Fold",
     "Lattice",
+    "Packing",
     "PhaseAxis",
     "Place",
     "Probe",

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 
 import numpy as np
 import scipy
 
-from .. import __version__, recover
-from .._arrays import get_array_module
-from .._backends import BACKENDS, choose_backend, requested_backend
+from .. import __version__
+from .._backends import BACKENDS, load_backend, requested_backend
+from .._backends.cpu import CpuBackend
+from .._choice import choose_backend, failed_self_test
 
 
 def _status(name: str) -> str:
-    """Runs a small transform, since a backend can load and still lack a library that it needs."""
-    try:
-        spectrum = recover(lambda x: get_array_module(x).exp(-14j * np.pi * x[:, 0]), 1000, 1, backend=name)
-    except Exception as error:
-        return "unavailable: " + " ".join(str(error).split())
-    return "works" if spectrum.indices.tolist() == [[7]] else "gives a wrong result: do not use it"
+    backend = load_backend(name, None)
+    if problem := backend if isinstance(backend, str) else failed_self_test(backend):
+        return f"unavailable: {problem}"
+    return "works"
 
 
 def run(arguments: Namespace) -> None:
     print(f"smfft-gpu {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}")
     for name in BACKENDS:
         print(f"{name:6} {_status(name)}")
-    print("default for samplers:", choose_backend(requested_backend("auto"), None).name)
+    print("self-test: each backend that loads ran a small transform with a known answer")
+    if isinstance(cpu := load_backend("cpu", None), CpuBackend):
+        print("cpu build:", cpu.build)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # the lines above have said why
+        print("default for samplers:", choose_backend(requested_backend("auto"), None).name)

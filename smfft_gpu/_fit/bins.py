@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Array, Grid
+from .._backends import Array, Assign, Grid, Step, clear, copies_to_transform
 from .._sampling import windows
 from .._sampling.lattices import Lattices
 from .._sampling.views import Views
@@ -24,14 +24,13 @@ class LatticeBins:
     def __init__(self, lattices: Lattices, samples: Samples, terms: Terms, moments: Array) -> None:
         """The lattices' samples come first. `moments` is as for `Bins`, with a row for each lattice."""
         backend, count = terms.backend, lattices.sample_count
-        self.pattern, self._samples = lattices, samples.values[:, :count]
+        self.pattern = lattices
         self.residual = backend.aligned_zeros((terms.batch, count))
         views = [
             FitView(each.sample_count, 0, each.shifts, each.bins, each.sample_count / count, each.shifts)
             for each in lattices.members
         ]
         self.matrix = Matrix(views, 1, self.residual, moments[0], terms)
-        self._transforms = lattices.bind_transforms(self.residual, backend)
         grid = Grid(terms.batch * len(views), max(view.size for view in views), 1.5)
         bins = {
             "bins": self.residual,
@@ -39,19 +38,13 @@ class LatticeBins:
             "views": len(views),
             "starts": backend.table(lattices.starts),
         }
-        self._measure_signal = backend.bind("sum_moments", grid, bins, moments=moments[0])
-        self._measure_residual = backend.bind("sum_moments", grid, bins, moments=moments[1])
-        self._moments = moments[1]
-
-    def observe(self) -> None:
-        self.residual[...] = self._samples
-        for transform in self._transforms:
-            transform()
-        self._measure_signal()
-
-    def measure_residual(self) -> None:
-        self._moments.fill(0)
-        self._measure_residual()
+        self.observing: list[Step] = [
+            *copies_to_transform(self.residual, samples.values, lattices.blocks),
+            *backend.fft_steps(self.residual, lattices.blocks),
+            backend.bind("sum_moments", grid, bins, moments=moments[0]),
+        ]
+        self.measure_residual = backend.bind("sum_moments", grid, bins, moments=moments[1])
+        self.moments = moments
 
 
 class Bins:
@@ -63,6 +56,9 @@ class Bins:
         independent: Each view's number of independent bins.
         arguments: The samples, views, terms, residual bins and powers, as the kernels take them.
         matrix: That of whatever is fitted, or None.
+        observing: Steps that bring new samples to unit scale, and transform them. The peaks and moments must be zero.
+        updating_matrix, updating_residual: Steps that bring those up to date with the terms. The first also update
+            the residual, and the second its moments.
     """
 
     def __init__(
@@ -93,8 +89,8 @@ class Bins:
             "gain": 1 / (self.count * self.response),
         }
         grid = Grid(*samples.values.shape)
-        self._measure_peak = backend.bind("measure_peak", grid, self.arguments)
-        self._rescale = backend.bind(
+        measure_peak = backend.bind("measure_peak", grid, self.arguments)
+        rescale = backend.bind(
             "rescale",
             grid,
             self.arguments,
@@ -103,13 +99,25 @@ class Bins:
             taper_start=first_sample,
             taper_count=views.sample_count,
         )
-        self._transforms = views.bind_transforms(self.observed, backend)
         grid = Grid(batch * self.count, max(views.sizes), 1.5)
-        self._measure_signal = backend.bind("sum_moments", grid, self.arguments, moments=moments[0], bins=self.observed)
-        self._measure_residual = backend.bind("sum_moments", grid, self.arguments, moments=moments[1])
+        self.observing: list[Step] = [
+            measure_peak,
+            rescale,
+            *backend.fft_steps(self.observed, views.blocks),
+            backend.bind("sum_moments", grid, self.arguments, moments=moments[0], bins=self.observed),
+        ]
+        measure_residual = backend.bind("sum_moments", grid, self.arguments, moments=moments[1])
         grid = Grid(batch * self.count, terms.capacity // 2, 20 + views.taps)
-        self._subtract = backend.bind("deposit", grid, self.arguments, scale=-1.0, first_view=0)
+        subtracting: list[Step] = [
+            Assign(self.residual, self.observed),
+            backend.bind("deposit", grid, self.arguments, scale=-1.0, first_view=0),
+        ]
+        self.updating_residual: list[Step] = [clear(moments[1]), *subtracting, measure_residual]
+        self.updating_matrix: list[Step] = []
         self.matrix = lattices.matrix if lattices else None
+        if lattices:
+            self.observing += lattices.observing
+            self.updating_residual = [clear(lattices.moments[1]), *self.updating_residual, lattices.measure_residual]
         if fit_views:
             fitted = [
                 FitView(views.sizes[view], views.lengths[view], 1, self.independent[view], 1 / fit_views, self.response)
@@ -117,39 +125,13 @@ class Bins:
             ]
             self.matrix = Matrix(fitted, views.taps, self.residual, moments[0], terms)
             grid = Grid(batch, terms.capacity // 2, fit_views * (20 + views.taps))
-            self._place = backend.bind("place", grid, self.matrix.arguments, self.arguments)
-
-    def observe(self) -> None:
-        """Brings new samples to unit scale, and transforms the views. The peaks and moments must be zero."""
-        self._measure_peak()
-        self._rescale()
-        for transform in self._transforms:
-            transform()
-        self._measure_signal()
-        if self.lattices:
-            self.lattices.observe()
-
-    def _subtract_terms(self) -> None:
-        self.residual[...] = self.observed
-        self._subtract()
-
-    def update_matrix(self) -> None:
-        """And the residual that goes with it."""
-        if self.fit_views:
-            self._subtract_terms()
-            self._place()
-
-    def update_residual(self) -> None:
-        """And its moments."""
-        self._subtract_terms()
-        self.moments[1].fill(0)
-        self._measure_residual()
-        if self.lattices:
-            self.lattices.measure_residual()
+            self.updating_matrix = [*subtracting, backend.bind("place", grid, self.matrix.arguments, self.arguments)]
 
 
 def _taper(views: Views) -> np.ndarray:
+    """Scaled so that after the FFT a term's bin holds its value."""
+    scales = np.repeat(1 / np.array(views.sizes), views.sizes)
     if not views.windowed:
-        return np.ones(views.sample_count)
+        return scales
     window = windows.kaiser(windows.offsets(views.lengths[0], False), views.lengths[0])
-    return np.tile(window, len(views.lengths) * math.prod(views.folds))
+    return scales * np.tile(window, len(views.lengths) * math.prod(views.folds))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import Array
+from .._backends import Array, Grid
 from .terms import Terms
 
 
@@ -53,7 +53,8 @@ class Matrix:
         self.error_gain *= math.sqrt(2) if taps > 1 else 1
         starts, firsts = [0, *accumulate(view.size for view in views)], [0, *accumulate(view.width for view in views)]
         table = [(starts[at], starts[at + 1], view.length, firsts[at], view.width) for at, view in enumerate(views)]
-        rows = terms.batch, terms.capacity + backend.team_size  # a spare row for each thread to try a term in
+        # There is a spare row for each thread to try a term in.
+        rows = terms.batch, terms.capacity + backend.team_size(Grid(terms.batch, terms.capacity))
         self.arguments: dict[str, Any] = {
             "residual": residual,
             "fit_views": backend.table(table),

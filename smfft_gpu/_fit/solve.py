@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._backends import Array, Grid
+from .._backends import Array, Grid, Step
 from .._options import Options
 from .._trace import stage
 from .bins import Bins
@@ -81,12 +82,23 @@ class Solver:
         values /= scale * xp.maximum(self.bins.samples.peaks, 1e-300)[:, None]
         self.terms.bind_listing(indices, values, xp.zeros(self.terms.batch))()
 
-    def compute_values(self, precision: float, pruning: Pruning, floor: float | None = None) -> None:
-        """The paper's Algorithm 4 (COMPUTE_VALUES) from the listed values on, and again if any are pruned.
+    def _bind_fit(self, precision: float, pruning: Pruning, floor: float) -> Callable[[], None]:
+        tolerance = (min(precision, _FINEST_ROUNDING) / _ROUNDING_HEADROOM) ** 2
+        return partial(self._fit, tolerance=tolerance, precision=floor, pruning=int(pruning))
 
-        Terms up to `floor` times the signal count as rounding; by default, up to the samples' `precision`.
+    def computing_values(self, precision: float) -> list[Step]:
+        """The paper's Algorithm 4 (COMPUTE_VALUES) from the listed values on, and again after a mild pruning.
+
+        Terms up to the samples' `precision` times the signal count as rounding.
         """
+        return ["solve", *self.bins.updating_matrix, self._bind_fit(precision, Pruning.MILD, precision)]
+
+    @cached_property
+    def _update_matrix(self) -> Callable[[], None]:
+        return self.terms.backend.record(self.bins.updating_matrix)
+
+    def compute_values(self, precision: float, pruning: Pruning, floor: float = 0) -> None:
+        """The same at once, with any pruning. Terms up to `floor` times the signal count as rounding."""
         with stage("solve"):
-            self.bins.update_matrix()
-            tolerance = (min(precision, _FINEST_ROUNDING) / _ROUNDING_HEADROOM) ** 2
-            self._fit(tolerance=tolerance, precision=precision if floor is None else floor, pruning=int(pruning))
+            self._update_matrix()
+            self._bind_fit(precision, pruning, floor)()

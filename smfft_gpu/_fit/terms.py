@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
-from .._backends import Array, Backend, Grid, Launch
+from .._backends import Array, Backend, Grid, Launch, Step, clear
+from .samples import Samples
 
 
 class Terms:
@@ -53,34 +52,28 @@ class Terms:
             levels=levels,
         )
 
-    def clear(self) -> None:
-        self.tally.fill(0)
-        self.keys.fill(0)
+    @property
+    def clearing(self) -> list[Step]:
+        return [clear(self.tally), clear(self.keys)]
 
-    @cached_property
-    def _place_values(self) -> list[tuple[slice, Array]]:
-        """Runs of axes that fit in one 63-bit sort key, the least significant run first."""
-        runs, product, end = [], 1, self.axes
-        places: list[int] = []
-        for axis in reversed(range(self.axes)):
-            if product * self.shape[axis] >= 2**62:
-                runs.append((slice(axis + 1, end), self.backend.table(places[::-1])))
-                places, product, end = [], 1, axis + 1
-            places.append(product)
-            product *= self.shape[axis]
-        return [*runs, (slice(0, end), self.backend.table(places[::-1]))]
 
-    def sorted(self, most: int) -> tuple[Array, Array]:
-        """Copies of each signal's first `most` slots, with its terms first and in lexicographic order."""
-        xp, indices, order = self.backend.xp, self.indices[:, :most], None
-        for run, places in self._place_values:
-            keys = indices[..., 0] if self.axes == 1 else indices[..., run] @ places
-            if self.batch > 1:
-                keys = xp.where(xp.arange(most) < self.tally[:, None], keys, 2**62)
-            if order is None:
-                order = keys.argsort()
-            else:
-                order = xp.take_along_axis(order, xp.argsort(xp.take_along_axis(keys, order, 1), kind="stable"), 1)
-        if self.batch > 1:
-            order = order + self.capacity * xp.arange(self.batch)[:, None]
-        return self.indices.reshape(-1, self.axes).take(order, 0), self.values.take(order)
+class SortedTerms:
+    """Each signal's terms in lexicographic order, with values in the units of its samples, times `gain`."""
+
+    def __init__(self, terms: Terms, samples: Samples, gain: float) -> None:
+        xp = terms.backend.xp
+        self._indices, self._values = xp.empty(terms.indices.shape, np.int64), xp.empty(terms.values.shape, complex)
+        self.sort = terms.backend.bind(
+            "sort_terms",
+            Grid(terms.batch, terms.capacity // 2, 20),
+            terms.arguments,
+            samples.arguments,
+            sorted_indices=self._indices,
+            sorted_values=self._values,
+            orders=xp.empty((terms.batch, 2, terms.capacity), np.int64),
+            gain=gain,
+        )
+
+    def copies(self, most: int) -> tuple[Array, Array]:
+        """Of each signal's first `most` indices and values."""
+        return self._indices[:, :most].copy(), self._values[:, :most].copy()

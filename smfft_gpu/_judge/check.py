@@ -6,17 +6,18 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
-from operator import mul
+from operator import itemgetter, mul
 
 from .._arrays import to_host
-from .._backends import Backend, Grid
+from .._backends import Backend, Grid, Step, clear
 from .._fit.bins import MOMENTS, Bins
 from .._options import Options
 from .._sampling import windows
 from .._sampling.points import Points
+from .._sampling.views import MODEL_PRECISION
 from .evidence import Evidence
 from .precision import EPSILON, Precision
-from .readings import Comparison
+from .readings import Comparison, Leftover
 
 _SUMMARY_FIELDS, _APART_FIELDS = 5, MOMENTS + 1  # Summary and Apart in check.cu
 # No sum in float64 is known better than this, relative to the signal.
@@ -38,37 +39,40 @@ class Report:
     def __init__(self, backend: Backend, batch: int, views: int, lattices: int) -> None:
         of_views, of_lattices = (views, MOMENTS), (lattices, MOMENTS)
         apart = views * (lattices > 0), _APART_FIELDS
-        shapes = [(), of_views, of_views, of_lattices, of_lattices, (), (_SUMMARY_FIELDS,), (MOMENTS,), apart]
-        self._widths = [math.prod(shape) for shape in shapes]
-        self._starts = starts = [0, *accumulate(batch * width for width in self._widths)]
+        findings = [(_SUMMARY_FIELDS,), (MOMENTS,), apart, (1, MOMENTS)]
+        shapes = [(), of_views, of_views, of_lattices, of_lattices, (), *findings]
+        widths = [math.prod(shape) for shape in shapes]
+        starts = [0, *accumulate(batch * width for width in widths)]
         self.buffer = backend.xp.zeros(starts[-1])
-        self.peaks, *_, self.offered, self.summaries, self.spots, self.apart = (
+        self.peaks, *_, self.offered, self.summaries, self.spots, self.apart, self.leftover = (
             self.buffer[start:end].reshape(batch, *shape)
             for start, end, shape in zip(starts, starts[1:], shapes, strict=False)
         )
         self.moments = self.buffer[starts[1] : starts[3]].reshape(2, batch, *of_views)
         self.lattice_moments = self.buffer[starts[3] : starts[5]].reshape(2, batch, *of_lattices)
         self.findings = self.buffer[starts[6] :]
-
-    def fetch(self) -> list[list[list[float]]]:
-        """For each signal, the flat contents of its part of each section."""
-        numbers, sections = to_host(self.buffer).tolist(), list(zip(self._starts, self._widths, strict=False))
-        return [
-            [numbers[start + signal * width : start + (signal + 1) * width] for start, width in sections]
-            for signal in range(len(self.peaks))
+        sections = list(zip(starts, widths, strict=False))
+        self._pickers = [
+            itemgetter(*(slice(start + signal * width, start + (signal + 1) * width) for start, width in sections))
+            for signal in range(batch)
         ]
+
+    def fetch(self) -> list[Sequence[list[float]]]:
+        """For each signal, the flat contents of its part of each section."""
+        numbers = to_host(self.buffer).tolist()
+        return [pick(numbers) for pick in self._pickers]
 
 
 class Check:
     """
     Attributes:
-        offered: How many candidates each signal's search offered, as of the last measurement.
+        measuring: Steps that take the terms out of the views, and measure what is left there and at the spots.
     """
 
-    def __init__(self, points: Points, bins: Bins, report: Report, options: Options) -> None:
-        terms = bins.terms
-        self.points, self.bins, self.report = points, bins, report
-        self.offered: list[float] = []
+    def __init__(self, points: Points, bins: Bins, report: Report, leftover: Leftover | None, options: Options) -> None:
+        terms, backend = bins.terms, bins.terms.backend
+        self.points, self.bins, self.report, self._leftover = points, bins, report, leftover
+        self._signals: list[Sequence[list[float]]] = []
         fitted, self._shares = (bins.matrix.views, bins.matrix.shares) if bins.matrix else ((), [])
         # A term stands out most in the largest views. A peak that only a far smaller one shows is chance.
         most = max(self._shares, default=0)
@@ -77,42 +81,59 @@ class Check:
         ]
         self._independent += bins.independent[bins.fit_views :]
         self._log_bins = math.log(sum(view.size for view in fitted) + sum(bins.views.sizes[bins.fit_views :]))
-        self._summarize = terms.backend.bind(
+        summarize = backend.bind(
             "summarize",
             Grid(terms.batch, terms.capacity // 2, 3),
             terms.arguments,
             summaries=report.summaries,
-            extents=terms.backend.table(list(zip(options.lows, options.shape, strict=True))),
+            extents=backend.table(list(zip(options.lows, options.shape, strict=True))),
             nonnegative=options.nonnegative,
         )
+        self._spots = Comparison(points, bins.samples, terms, report.spots, spots=True)
+        self.measuring: list[Step] = ["subtract", clear(report.findings), *bins.updating_residual]
+        self.measuring += ["verify", summarize, *self._spots.steps]
         # Views with over a third as many bins as the fit has samples show the values' own errors, as peaks.
-        self._measure_apart = None
         if bins.lattices and 3 * bins.independent[-1] > bins.lattices.matrix.equations:
             grid = Grid(terms.batch * bins.count, bins.views.sizes[-1], 4)
-            self._measure_apart = terms.backend.bind("sum_moments_apart", grid, bins.arguments, apart=report.apart)
-        self._spots = Comparison(points, bins.samples, terms, report.spots, spots=True)
-        self._other_moments = terms.backend.xp.zeros((terms.batch, MOMENTS))
+            self.measuring.append(backend.bind("sum_moments_apart", grid, bins.arguments, apart=report.apart))
+        if leftover:
+            count = leftover.bins.shape[1]
+            whole = {"bins": leftover.bins, "bin_pitch": count, "views": 1, "starts": backend.table([0, count])}
+            self.measuring.append(backend.bind("sum_moments", Grid(terms.batch, count), whole, moments=report.leftover))
+        self._other_moments = backend.xp.zeros((terms.batch, MOMENTS))
 
-    def measure(self, precision: Precision) -> list[Evidence]:
-        """From the views, whose residual must be up to date and is used up, and the spots."""
-        self.report.findings.fill(0)
-        self._summarize()
-        self._spots.run()
-        if self._measure_apart:
-            self._measure_apart()
-        signals = self.report.fetch()
-        self.offered = [sections[5][0] for sections in signals]
-        return [self._evidence(precision, sections) for sections in signals]
+    def fetch(self, precision: Precision) -> list[Evidence]:
+        """What `measuring` has found."""
+        self._signals = self.report.fetch()
+        return [self._evidence(precision, sections) for sections in self._signals]
+
+    def offered(self, signal: int) -> float:
+        """How many candidates its search offered."""
+        return self._signals[signal][5][0]
+
+    def leftover_matters(self, measured: Sequence[Evidence]) -> bool:
+        """Whether a sample of the search can be off by more than any model's own error. If not, none is an outlier."""
+        if self._leftover is None:
+            return False
+        for evidence, sections in zip(measured, self._signals, strict=True):
+            if not evidence.peak * self._leftover.largest_misfit(sections[-1][0]) <= MODEL_PRECISION * evidence.norm:
+                return True
+        return False
 
     @cached_property
     def _others(self) -> Comparison:
-        bins = self.bins
-        return Comparison(self.points, bins.samples, bins.terms, self._other_moments, spots=False, fitted=bins.lattices)
+        bins, skipped = self.bins, int(self._leftover is not None)
+        return Comparison(self.points, bins.samples, bins.terms, self._other_moments, spots=False, skipped=skipped)
 
-    def compare_all_samples(self, measured: Sequence[Evidence]) -> list[Evidence]:
-        """Adds the misfit at each sample of the search and the views."""
-        self._other_moments.fill(0)
-        self._others.run()
+    def comparing(self, leftover_matters: bool) -> list[Step]:
+        """Steps that measure the misfit at each sample of the search and the views."""
+        steps: list[Step] = ["verify", clear(self._other_moments), *self._others.steps]
+        if self._leftover and leftover_matters:
+            steps += self._leftover.comparing(self._other_moments, self.bins.terms.backend)
+        return steps
+
+    def with_comparison(self, measured: Sequence[Evidence]) -> list[Evidence]:
+        """Adds what `comparing` has found."""
         return [
             evidence._replace(others=self._others.misfit(moments, evidence.peak))
             for evidence, moments in zip(measured, to_host(self._other_moments).tolist(), strict=True)
@@ -136,8 +157,8 @@ class Check:
         by_kurtosis = _CROWD_PER_KURTOSIS * check_power**2 * bins.fourth_response / excess if peaked else math.inf
         return max(1.0, min(_CROWD_PER_PEAK * power / max(largest), by_kurtosis))
 
-    def _evidence(self, precision: Precision, sections: list[list[float]]) -> Evidence:
-        (peak,), observed, left, in_lattices, left_in_lattices, _, summary, spots, apart = sections
+    def _evidence(self, precision: Precision, sections: Sequence[list[float]]) -> Evidence:
+        (peak,), observed, left, in_lattices, left_in_lattices, _, summary, spots, apart, _ = sections
         count, term_power, inverse_smallest, violation, stray = summary
         bins, shares, unit = self.bins, self._shares, max(peak, 1e-300)
         checks, first_check = bins.count - bins.fit_views, bins.fit_views * MOMENTS

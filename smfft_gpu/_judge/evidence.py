@@ -41,6 +41,10 @@ class Misfit(NamedTuple):
         share = (self.worst / self.rms) ** 2 / self.samples if self.rms else 0.0
         return self.rms * math.sqrt(max(1 - share, 0))
 
+    def among(self, points: Points, copy: Points) -> Misfit:
+        """With its witness moved to a lasting copy of these points."""
+        return self._replace(witness=(copy, self.witness[1])) if self.witness and self.witness[0] is points else self
+
     def pooled(self, other: Misfit) -> Misfit:
         larger, smaller = (self, other) if self.worst >= other.worst else (other, self)
         count = self.samples + other.samples
@@ -140,6 +144,7 @@ class Proposal(NamedTuple):
         overflowed: The search offered more candidates than the list holds.
         caution: A warning that goes with these terms.
         notes: Whatever the search wants to know for its next attempt.
+        real_parts: Those of the values, contiguous, if a batch had them made at once.
     """
 
     support: Array | Support
@@ -150,3 +155,4 @@ class Proposal(NamedTuple):
     overflowed: bool = False
     caution: str | None = None
     notes: Any = None
+    real_parts: Array | None = None

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import to_host
-from .._backends import Array, Backend, Grid
-from .._fit.bins import MOMENTS, LatticeBins
+from .._backends import Array, Assign, Backend, Block, Grid, Step
+from .._fit.bins import MOMENTS
 from .._fit.samples import Samples
 from .._fit.terms import Terms
 from .._sampling.points import Points
@@ -22,47 +21,43 @@ from .evidence import Misfit
 _PLACE_BITS = 2**32 - 1  # as in check.cu
 
 
-def _from_residual(fitted: LatticeBins, moments: Array, backend: Backend) -> list[Callable[[], Any]]:
-    """The residual's inverse FFT is the misfit itself, and so needs only single precision."""
-    misfits = backend.xp.empty(fitted.residual.shape, np.complex64)
-    add_up = backend.bind(
-        "sum_given_misfits",
-        Grid(len(misfits), misfits.shape[1]),
-        misfits=moments,
-        given=misfits,
-        count=misfits.shape[1],
-    )
-    narrow = partial(misfits.__setitem__, ..., fitted.residual)
-    return [narrow, *fitted.pattern.bind_transforms(misfits, backend, inverse=True), add_up]
+class Leftover(NamedTuple):
+    """The (batch, n) bins of the first n samples, less the terms. Their inverse FFT is each sample's misfit."""
+
+    bins: Array
+    blocks: Sequence[Block]
+
+    def comparing(self, moments: Array, backend: Backend) -> list[Step]:
+        """A misfit needs only single precision."""
+        misfits = backend.xp.empty(self.bins.shape, np.complex64)
+        grid = Grid(*misfits.shape)
+        add_up = backend.bind("sum_given_misfits", grid, misfits=moments, given=misfits, count=grid.columns)
+        return [Assign(misfits, self.bins), *backend.fft_steps(misfits, self.blocks, inverse=True), add_up]
+
+    def largest_misfit(self, power: float) -> float:
+        """A bound, by Parseval's theorem, from the sum of the bins' powers."""
+        return math.sqrt(power * max(block.size for block in self.blocks))
 
 
 class Comparison:
-    """The misfit at the spots among some points, or at all the others."""
+    """The misfit at the spots among some points, or at all the others.
+
+    Attributes:
+        steps: Add to the (batch, MOMENTS) `moments`, for every pattern but the `skipped` first ones.
+    """
 
     def __init__(
-        self,
-        points: Points,
-        samples: Samples,
-        terms: Terms,
-        moments: Array,
-        *,
-        spots: bool,
-        fitted: LatticeBins | None = None,
+        self, points: Points, samples: Samples, terms: Terms, moments: Array, *, spots: bool, skipped: int = 0
     ) -> None:
-        """`moments` is (batch, MOMENTS), and must be zero before each run. `fitted` must be up to date then."""
         placed = [(start, pattern) for start, pattern in points.placed if isinstance(pattern, Spots) == spots]
         self._points, self._count = points, sum(pattern.sample_count for _, pattern in placed)
-        self._steps = _from_residual(fitted, moments, terms.backend) if fitted else []
-        for start, pattern in placed[bool(fitted) :]:
+        self.steps: list[Step] = []
+        for start, pattern in placed[skipped:]:
             for model in pattern.models(terms):
                 grid = Grid(terms.batch * model.arguments["lines"], model.arguments["line_size"], 2)
                 place = {"misfits": moments, "first_sample": start + model.first_sample}
                 compare = terms.backend.bind("sum_misfits", grid, samples.arguments, model.arguments, place)
-                self._steps += [model.evaluate, compare]
-
-    def run(self) -> None:
-        for step in self._steps:
-            step()
+                self.steps += [*model.steps, compare]
 
     def misfit(self, moments: Sequence[float], unit: float) -> Misfit:
         """From one signal's moments, and the unit of its samples."""
@@ -84,11 +79,7 @@ class Reading(NamedTuple):
 
     def kept(self) -> Reading:
         """A copy that outlasts the attempt's buffers, which other samples and other draws will fill."""
-        points = self.points
-        patterns = [pattern.snapshot() for _, pattern in points.placed]
-        if any(new is not old for new, (_, old) in zip(patterns, points.placed, strict=True)):
-            points = Points(patterns, points.options, points.backend)
-        return Reading(points, self.samples.copy(), self.unit)
+        return Reading(self.points.snapshot(), self.samples.copy(), self.unit)
 
     def split(self, later: Points) -> tuple[dict[int, Array], Reading | None]:
         """The runs of samples at points that come again among the later ones, by their first there; and the rest."""
@@ -112,7 +103,6 @@ class Reading(NamedTuple):
         moments = backend.xp.zeros((2, 1, MOMENTS))
         spots = Comparison(points, samples, terms, moments[0], spots=True)
         others = Comparison(points, samples, terms, moments[1], spots=False)
-        spots.run()
-        others.run()
+        backend.record(spots.steps + others.steps)()
         at_spots, at_others = to_host(moments)[:, 0].tolist()
         return spots.misfit(at_spots, unit), others.misfit(at_others, unit)

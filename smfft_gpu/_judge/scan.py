@@ -17,15 +17,14 @@ from .._arrays import to_host
 from .._backends import Array, Backend, Grid
 from .._fit.terms import Terms
 from .._options import Options
-from .._sampling.waves import digit_arguments, padded
+from .._sampling.waves import TERMS_IN_GROUP, digit_arguments, padded
 from .._sources import StoredSource, refuse_nonfinite
 from .._sources.arrays import element_arguments
 from .evidence import Misfit
 from .tiling import MOST_SLAB, Tiling, slab_size, tile
 
-# As in scan.cu and waves.h.
+# As in scan.cu.
 _PROJECTIONS = 4
-_TERMS_IN_GROUP = 256
 # Keeps the weights apart from the random choices of every attempt.
 _STREAM = 2**32
 # A wave takes about 4 ns. It is priced higher because the pass over the array has just woken the other cores,
@@ -75,8 +74,8 @@ def _project_terms(terms: Terms, tiling: Tiling, weights: dict[str, Any], out: A
     backend.bind(
         "weigh_terms", Grid(1, terms.capacity, _WAVE_COST * (weights["step_pitch"] + weights["run_pitch"])), shared
     )()
-    groups = -(-terms.capacity // _TERMS_IN_GROUP)
-    backend.bind("project_terms", Grid(groups, len(out), _WAVE_COST * _TERMS_IN_GROUP), shared)()
+    groups = -(-terms.capacity // TERMS_IN_GROUP)
+    backend.bind("project_terms", Grid(groups, len(out), _WAVE_COST * TERMS_IN_GROUP), shared)()
 
 
 def scan(

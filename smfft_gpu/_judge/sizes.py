@@ -94,14 +94,14 @@ def draw_spots(rng: np.random.Generator, options: Options, capacity: int, other_
     offsets = rng.integers(shape, size=(blocks, min(max(int(total) // (blocks * SIDE), repeats), SIDE), len(shape)))
     offsets[:, :repeats] = 0
     offsets[:, :repeats, axis] = period * np.arange(repeats)
-    return Spots(options.sign * offsets, options.sign * bases.reshape(blocks, SIDE, len(shape)))
+    return Spots(options.sign * offsets, options.sign * bases.reshape(blocks, SIDE, len(shape)), shape)
 
 
 def draw_fewest_spots(rng: np.random.Generator, options: Options) -> Spots:
     """The origin, and independent ones. They are among a lean plan's points, so nothing in here may change."""
     cells = rng.integers(options.shape, size=(_FEWEST_BLOCKS, SIDE, len(options.shape)))
     cells[0, 0] = 0
-    return Spots(np.zeros((_FEWEST_BLOCKS, 1, len(options.shape)), np.int64), cells)
+    return Spots(np.zeros((_FEWEST_BLOCKS, 1, len(options.shape)), np.int64), cells, options.shape)
 
 
 def draw_published_spots(rng: np.random.Generator, options: Options, capacity: int) -> Spots:
@@ -110,4 +110,4 @@ def draw_published_spots(rng: np.random.Generator, options: Options, capacity: i
     blocks = min(8, 1 + options.size // 2**19, 1 + work // (capacity + 1) + (not options.nonnegative) * capacity // 512)
     parts = rng.integers(options.shape, size=(blocks, 2, SIDE, len(options.shape)))
     parts[0, :, 0] = 0
-    return Spots(parts[:, 0], parts[:, 1])
+    return Spots(parts[:, 0], parts[:, 1], options.shape)

@@ -256,7 +256,10 @@ class Judge:
         if verdict.doubt is None and more_to_see:
             proposal, verdict = self._cross_examine(proposal)
         if proposal.reading and not verdict.final:
-            self._readings.append(proposal.reading.kept())
+            self._readings.append(kept := proposal.reading.kept())
+            evidence, move = proposal.evidence, (proposal.reading.points, kept.points)
+            evidence = evidence._replace(spots=evidence.spots.among(*move), others=evidence.others.among(*move))
+            proposal = proposal._replace(evidence=evidence)
         return proposal._replace(reading=None), verdict
 
     def give_back(self, points: Points) -> dict[int, Array]:

@@ -32,7 +32,7 @@ class Attempt(ABC):
 
     @abstractmethod
     def cost(self, case: Case, rounds: int = 1) -> float:
-        """A rough time on the host, in nanoseconds. Only the ratios of costs matter."""
+        """A rough time for one signal, in nanoseconds. Only the ratios of costs matter."""
 
     @abstractmethod
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:

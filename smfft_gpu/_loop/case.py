@@ -66,7 +66,9 @@ class Opening(NamedTuple):
 
 
 class Case:
-    def __init__(self, workspace: Workspace, backend: Backend, source: Source) -> None:
+    def __init__(self, workspace: Workspace, backend: Backend, source: Source, batch: int) -> None:
+        """`batch` is the number of signals in the call."""
+        self.batch = batch
         self.workspace, self.options, self.backend, self.source = workspace, workspace.options, backend, source
         self.judge = Judge(source, self.options, backend, workspace.seed)
         self.trials: list[Trial] = []

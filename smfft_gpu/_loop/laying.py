@@ -95,14 +95,21 @@ class SparingAttempt(SampledAttempt):
         follows = replace(last, follows=None) if isinstance(last, SparingAttempt) else None
         return replace(self, draw=len(case.trials), follows=follows)
 
-    def differs_only_in_draws(self, options: Options) -> bool:
-        return not options.on_grid
+    def serves_any_seed(self, options: Options) -> bool:
+        return not (options.on_grid and self.draw)
 
     def _check_key(self, seed: int) -> tuple[int, ...]:
         return seed, self.depth, _SHARED_CHECK_STREAM
 
-    def redraw(self, layout: Layout, seed: int, backend: Backend) -> None:
-        layout.views.redraw(self._check_key(seed), backend)
+    def redraw_search(self, layout: Layout, seed: int, backend: Backend) -> None:
+        """Off the grid."""
+
+    def redraw(self, layout: Layout, workspace: Workspace, backend: Backend) -> None:
+        """Off the grid everything is drawn by key, which is quicker than laying it out."""
+        if not isinstance(layout.views, KeyedView):
+            return super().redraw(layout, workspace, backend)
+        layout.views.redraw(self._check_key(workspace.seed), backend)
+        self.redraw_search(layout, workspace.seed, backend)
 
     def views_wanted(self, options: Options) -> tuple[int, int, float]:
         return 0, sizes.check_view_count(options, 1, self.noisy), sizes.check_bins(0, self.depth)

@@ -5,11 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from .._backends import Step
 from .._fit.bins import Bins
+from .._judge.readings import Leftover
 from .._sampling.lattices import Lattices
 from .._sampling.pattern import Pattern
 from .._sampling.spots import Spots
 from .._sampling.views import Views
+
+
+class Search(NamedTuple):
+    """A search, bound to a batch's buffers.
+
+    Attributes:
+        steps: Gives those that add candidates to the terms. It is told whether any are listed already.
+        notes: Gives those for each signal's proposal.
+        leftover: Its own bins less the terms, if it keeps them so.
+    """
+
+    steps: Callable[[bool], list[Step]]
+    notes: Callable[[], Sequence[Any]] | None = None
+    leftover: Leftover | None = None
 
 
 class SearchLayout(Protocol):
@@ -18,12 +34,8 @@ class SearchLayout(Protocol):
     @property
     def pattern(self) -> Pattern: ...
 
-    def bind(self, bins: Bins) -> Callable[[bool], Sequence[Any] | None]:
-        """Prepares the search on a batch's buffers, in which its samples come first.
-
-        The function that it returns adds candidates to the terms. It is told whether any are listed already,
-        and may return notes for each signal's proposal.
-        """
+    def bind(self, bins: Bins) -> Search:
+        """Its samples come first in the batch's buffers."""
 
 
 class Layout(NamedTuple):

@@ -22,9 +22,9 @@ from .outcome import deliver, failure
 from .workspace import Workspace
 
 
-def recover_all(workspace: Workspace, backend: Backend, sources: Sequence[Source]) -> list[SparseSpectrum | Exception]:
+def recover_all(workspace: Workspace, sources: Sequence[Source], backend: Backend) -> list[SparseSpectrum | Exception]:
     """Each signal's result or error. Signals that need the same attempt go through it together."""
-    cases = [Case(workspace, backend, source) for source in sources]
+    cases = [Case(workspace, backend, source, len(sources)) for source in sources]
     waiting = {case: _first_attempt(case) for case in cases}
     while waiting:
         leader, attempt = next(iter(waiting.items()))
@@ -73,8 +73,8 @@ def _choose(case: Case, offers: list[Attempt]) -> Attempt | None:
 
 
 def _first_attempt(case: Case) -> Attempt | None:
-    """It is the same for all sources of a kind, so the workspace remembers it."""
-    openings, kind = case.workspace.openings, case.source.kind
+    """It is the same for all such calls on sources of a kind, so the workspace remembers it."""
+    openings, kind = case.workspace.openings, (case.source.kind, case.backend.costs, case.batch)
     if kind in openings:
         case.opening, attempt = openings[kind]
         if case.permits(attempt):

@@ -6,7 +6,7 @@ import math
 
 from .._arrays import get_array_module
 from .._backends import Array
-from .._errors import RecoveryError, warn_not_sparse
+from .._errors import RecoveryError, warn_caller
 from .._judge import messages
 from .._judge.leakage import terms_leak
 from .._judge.strays import inside, name_mistake
@@ -62,18 +62,18 @@ def _without_strays(trial: Trial, options: Options) -> Trial:
         residual=noise / math.hypot(evidence.norm, verdict.noise),
     )
     proposal = trial.proposal._replace(
-        support=support[kept], values=values[kept], evidence=evidence._replace(noise=noise)
+        support=support[kept], values=values[kept], evidence=evidence._replace(noise=noise), real_parts=None
     )
     return Trial(trial.attempt, proposal, verdict)
 
 
 def _nonnegative(case: Case, trial: Trial) -> SparseSpectrum:
     """Without the imaginary parts, which are within the threshold, and the terms that are no more than those."""
-    support, values = trial.proposal.support, trial.proposal.values
+    support, values, real_parts = trial.proposal.support, trial.proposal.values, trial.proposal.real_parts
     if trial.evidence.smallest <= trial.evidence.violation:
         positive = values.real > abs(values.imag)
-        support, values = _as_proposed(case, trial).indices[positive], values[positive]
-    return _spectrum(case, trial, support, values.real.copy())
+        support, values, real_parts = _as_proposed(case, trial).indices[positive], values[positive], None
+    return _spectrum(case, trial, support, values.real.copy() if real_parts is None else real_parts)
 
 
 def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
@@ -87,11 +87,11 @@ def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     spectrum = _nonnegative(case, trial) if options.nonnegative else _as_proposed(case, trial)
     saw_nothing = options.on_grid and not trial.evidence.terms and spectrum.verified == "sampled"
     if doubt is Doubt.OUTLIERS and not options.min_amplitude:
-        warn_not_sparse(messages.outliers_were_covered(trial.evidence, spectrum.threshold, options, case.obstacles))
+        warn_caller(messages.outliers_were_covered(trial.evidence, spectrum.threshold, options, case.obstacles))
     elif saw_nothing and not isinstance(case.source, MeasuredSource):
-        warn_not_sparse(messages.nothing_in_the_samples(case.source))
+        warn_caller(messages.nothing_in_the_samples(case.source))
     elif trial.proposal.caution:
-        warn_not_sparse(trial.proposal.caution)
+        warn_caller(trial.proposal.caution)
     return spectrum
 
 

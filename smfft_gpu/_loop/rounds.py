@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._backends import Array, Backend
+from .._backends import Array, Assign, Backend, Step, clear
 from .._fit.bins import Bins, LatticeBins
 from .._fit.samples import Samples
 from .._fit.solve import Pruning, Solver
-from .._fit.terms import Terms
+from .._fit.terms import SortedTerms, Terms
 from .._judge.check import Check, Report
 from .._judge.evidence import Evidence, Proposal
 from .._judge.precision import Precision
@@ -33,8 +32,11 @@ _NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
 
 
 class Rounds:
-    def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int) -> None:
-        self.layout, self.options, self.points = layout, options, Points(layout.patterns, options, backend)
+    """`seed` is that of the layout's random choices, if it can take on others."""
+
+    def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int, seed: int | None) -> None:
+        self.layout, self.options, self.seed = layout, options, seed
+        self.points = Points(layout.patterns, options, backend, fleeting=seed is not None)
         lattices = layout.fitted_lattices
         self.report = report = Report(
             backend, batch, len(layout.views.lengths), len(lattices.members) if lattices else 0
@@ -50,33 +52,60 @@ class Rounds:
             report.moments,
             LatticeBins(lattices, self.samples, self.terms, report.lattice_moments) if lattices else None,
         )
-        self.find_support = layout.search.bind(self.bins) if layout.search else None
+        self.search = layout.search.bind(self.bins) if layout.search else None
         self.solver = Solver(self.bins, options, layout.neumann) if self.bins.matrix else None
-        self.check = Check(self.points, self.bins, report, options)
+        self.check = Check(self.points, self.bins, report, self.search and self.search.leftover, options)
+        self._sorted = SortedTerms(self.terms, self.samples, options.scale)
+        self._most_rounds = _MOST_ROUNDS if self.search and layout.fit_views else 1
+        self._recorded: dict[tuple[Any, ...], Callable[[], None]] = {}
+
+    def _replay(self, steps: Callable[..., list[Step]], *choices: Hashable) -> None:
+        """Takes the steps that a method lists for these choices. They are recorded the first time."""
+        key = steps.__name__, *choices
+        if (replay := self._recorded.get(key)) is None:
+            with stage("plan"):
+                replay = self._recorded[key] = self.terms.backend.record(steps(*choices))
+        replay()
+
+    def _observing(self) -> list[Step]:
+        return ["bin", clear(self.report.buffer), *self.terms.clearing, *self.bins.observing]
+
+    def _round(self, from_scratch: bool, precision: float) -> list[Step]:
+        """The paper's Algorithm 1 (1DSFFT): find the support, then compute the values."""
+        steps = self._observing() if from_scratch else []
+        if self.search:
+            steps += self.search.steps(not from_scratch)
+        if self.solver:
+            steps += [Assign(self.report.offered, self.terms.tally), *self.solver.computing_values(precision)]
+        return steps + self._measuring()
+
+    def _measuring(self) -> list[Step]:
+        return self.check.measuring
+
+    def _finishing(self, compare: bool, leftover_matters: bool) -> list[Step]:
+        return [*(self.check.comparing(leftover_matters) if compare else ()), "sort", self._sorted.sort]
 
     def sparse_fft(
         self, sources: Sequence[Source], known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]]
     ) -> list[Proposal]:
-        """The paper's Algorithm 1 (1DSFFT): find the support, then compute the values.
+        """Reads the samples, and repeats rounds on their residual for as long as any signal gains by it.
 
-        Here it repeats on the residual, for as long as any signal gains by it. `reused` is empty, or has each
-        signal's runs of samples that need not be read, by their first.
+        `reused` is empty, or has each signal's runs of samples that need not be read, by their first.
         """
         self._read(sources, reused)
         precision = Precision.of_sources(self.options, sources)
-        resumed = self._resume(known, precision)
-        active, rounds, notes = list(range(len(sources))), 0, None
+        from_scratch = not self._resume(known, precision)
+        active = list(range(len(sources)))
         earlier: Sequence[Evidence | None] = [None] * len(sources)
-        while active and rounds < (_MOST_ROUNDS if self.find_support and self.bins.fit_views else 1):
-            if self.find_support:
-                notes = self.find_support(resumed or rounds > 0)
-            if self.solver:
-                self.report.offered[...] = self.terms.tally
-                self.solver.compute_values(precision.fine, Pruning.MILD)
-            judged, rounds = self._check(precision), rounds + 1
-            active = [each for each in active if self._may_gain(*judged[each], earlier[each])]
+        for rounds in range(1, self._most_rounds + 1):
+            self._replay(self._round, from_scratch and rounds == 1, precision.fine)
+            judged = self._weigh(precision)
+            if rounds == self._most_rounds:
+                break
+            if not (active := [each for each in active if self._may_gain(*judged[each], earlier[each])]):
+                break
             earlier = [evidence for evidence, _ in judged]
-        return self._proposals(self._settle(judged, precision), rounds, notes)
+        return self._proposals(self._settle(judged, precision) if self.solver else judged, rounds)
 
     def _read(self, sources: Sequence[Source], reused: Sequence[dict[int, Array]]) -> None:
         with stage("sample"):
@@ -84,10 +113,6 @@ class Rounds:
                 sources[0].read_together(sources, self.points, self.samples.values)
             for signal, runs in enumerate(reused):
                 self._read_between(runs, sources[signal], self.samples.values[signal : signal + 1])
-        with stage("bin"):
-            self.report.buffer.fill(0)
-            self.bins.observe()
-            self.terms.clear()
 
     def _read_between(self, runs: dict[int, Array], source: Source, out: Array) -> None:
         done = 0
@@ -100,16 +125,15 @@ class Rounds:
     def _resume(self, known: Sequence[Proposal | None], precision: Precision) -> bool:
         if not (self.solver and self.bins.fit_views and any(known)):
             return False
+        self._replay(self._observing)
         self.solver.resume([each and (each.support, each.values) for each in known], self.options.scale)
-        if self.find_support:  # it subtracts them first, so their values must suit these samples
+        if self.search:  # it subtracts them first, so their values must suit these samples
             self.solver.compute_values(precision.fine, Pruning.NONE)
         return True
 
-    def _check(self, precision: Precision) -> list[tuple[Evidence, Verdict]]:
-        with stage("subtract"):
-            self.bins.update_residual()
+    def _weigh(self, precision: Precision) -> list[tuple[Evidence, Verdict]]:
         with stage("verify"):
-            return [(evidence, weigh(evidence, self.options)) for evidence in self.check.measure(precision)]
+            return [(evidence, weigh(evidence, self.options)) for evidence in self.check.fetch(precision)]
 
     def _may_gain(self, evidence: Evidence, verdict: Verdict, before: Evidence | None) -> bool:
         """Whether another round on the same samples may find more."""
@@ -136,34 +160,32 @@ class Rounds:
             for each, _ in judged
         )
         self.solver.compute_values(precision.fine, Pruning.STRICT, min(floors))
-        settled = self._check(precision)
+        self._replay(self._measuring)
+        settled = self._weigh(precision)
         # False terms can prop each other up, and shrink only once some of them have gone.
         dropped = any(after.terms < before.terms for (before, _), (after, _) in zip(judged, settled, strict=True))
         return self._settle(settled, precision) if dropped else settled
 
-    def _proposals(
-        self, judged: list[tuple[Evidence, Verdict]], rounds: int, notes: Sequence[Any] | None
-    ) -> list[Proposal]:
+    def _proposals(self, judged: list[tuple[Evidence, Verdict]], rounds: int) -> list[Proposal]:
         measured = [evidence for evidence, _ in judged]
         # The judge will want this for a result that is about to be accepted, and here the batch shares it.
-        if self.options.verify == "sampled" and any(verdict.doubt is None for _, verdict in judged):
-            with stage("verify"):
-                measured = self.check.compare_all_samples(measured)
-        with stage("sort"):
-            indices, values = self.terms.sorted(max(evidence.terms for evidence in measured))
-            return [
-                Proposal(
-                    indices[signal, : evidence.terms],
-                    values[signal, : evidence.terms] * (self.options.scale * _finite(evidence.peak)),
-                    evidence,
-                    Reading(self.points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
-                    rounds,
-                    overflowed=self.check.offered[signal] >= self.terms.capacity,
-                    notes=notes and notes[signal],
-                )
-                for signal, evidence in enumerate(measured)
-            ]
-
-
-def _finite(peak: float) -> float:
-    return peak if math.isfinite(peak) else 0.0
+        compare = self.options.verify == "sampled" and None in [verdict.doubt for _, verdict in judged]
+        self._replay(self._finishing, compare, compare and self.check.leftover_matters(measured))
+        if compare:
+            measured = self.check.with_comparison(measured)
+        indices, values = self._sorted.copies(max([evidence.terms for evidence in measured]))
+        real_parts = values.real.copy() if self.options.nonnegative else None
+        notes = self.search.notes() if self.search and self.search.notes else None
+        return [
+            Proposal(
+                indices[signal, : evidence.terms],
+                values[signal, : evidence.terms],
+                evidence,
+                Reading(self.points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
+                rounds,
+                overflowed=self.check.offered(signal) >= self.terms.capacity,
+                notes=notes and notes[signal],
+                real_parts=None if real_parts is None else real_parts[signal, : evidence.terms],
+            )
+            for signal, evidence in enumerate(measured)
+        ]

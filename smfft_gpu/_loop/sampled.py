@@ -33,8 +33,6 @@ _GRID_OVERESTIMATE = 8
 # Peak memory, measured with tracemalloc. A windowed term has 20 weights in each view.
 _BYTES_PER_SAMPLE, _BYTES_PER_CELL_AXIS = 32, 24
 _BYTES_PER_TERM, _BYTES_PER_WINDOWED_TERM, _BYTES_PER_TERM_AXIS = 1000, 2400, 48
-# Nanoseconds, from profiling/stages.py: to lay an attempt out, and for a round's launches and each of its samples.
-_PLANNING_COST, _ROUND_COST, _ROUND_COST_PER_SAMPLE = 1.3e6, 3e5, 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,13 +65,14 @@ class SampledAttempt(Attempt):
         """Beyond what its samples and terms take."""
         return 0
 
-    def differs_only_in_draws(self, options: Options) -> bool:
-        """Whether its layouts for all seeds have the same sizes, so that it can `redraw` one."""
+    def serves_any_seed(self, options: Options) -> bool:
+        """Whether to keep its buffers for other seeds. Its patterns must then hold all its random choices."""
         return False
 
-    def redraw(self, layout: Layout, seed: int, backend: Backend) -> None:
-        """Turns its layout for another seed into that for this one, in place."""
-        raise TypeError(f"{type(self).__name__} has layouts of different sizes")
+    def redraw(self, layout: Layout, workspace: Workspace, backend: Backend) -> None:
+        """Turns a layout for another seed, with as many samples, into the workspace's. In place."""
+        for own, wanted in zip(layout.patterns, workspace.layout(self).patterns, strict=True):
+            own.adopt(wanted, backend)
 
     @abstractmethod
     def views_wanted(self, options: Options) -> tuple[int, int, float]:
@@ -108,8 +107,9 @@ class SampledAttempt(Attempt):
         return count - sum(old.sample_count for old in earlier.patterns if any(new.repeats(old) for new in patterns))
 
     def cost(self, case: Case, rounds: int = 1) -> float:
-        planning = 0 if case.workspace.planned and not self.draw else _PLANNING_COST
-        return planning + rounds * (_ROUND_COST + _ROUND_COST_PER_SAMPLE * self.rough_samples(case.workspace))
+        costs, samples = case.backend.costs, self.rough_samples(case.workspace)
+        planning = 0 if case.workspace.planned and not self.draw else costs.planning
+        return planning + rounds * (costs.round / case.batch + costs.signal + costs.sample * samples)
 
     def _bytes(self, workspace: Workspace) -> float:
         options, axes = workspace.options, len(workspace.options.shape)

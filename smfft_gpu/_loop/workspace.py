@@ -16,7 +16,7 @@ from .layout import Layout
 from .rounds import Rounds
 from .sampled import SampledAttempt
 
-_KEPT_BUFFERS, _KEPT_FOR_ANY_SEED = 8, 4
+_KEPT_BUFFERS, _KEPT_FOR_ANY_SEED = 8, 8
 _KEPT_LAYOUTS = 8
 # Buffers for more samples than this are made anew each time, unless they are those of a Plan's first attempt.
 _KEPT_SAMPLES = 2**19
@@ -60,7 +60,7 @@ class Workspace:
     """
     Attributes:
         planned: It belongs to a `Plan`.
-        openings: For each kind of source, the opening and the attempt that was chosen from it.
+        openings: For each kind of source, backend and batch, the opening and the attempt that was chosen from it.
         published: The attempt whose points are `plan.points`, once it is known.
     """
 
@@ -83,7 +83,7 @@ class Workspace:
 
     def _pool_for(self, attempt: SampledAttempt) -> _Pool:
         """Unless a plan has a use for them, buffers that can take on other points serve every seed."""
-        return _FOR_ANY_SEED if attempt.differs_only_in_draws(self.options) and not self.planned else self._pool
+        return _FOR_ANY_SEED if not self.planned and attempt.serves_any_seed(self.options) else self._pool
 
     def has_idle_buffers(self, attempt: SampledAttempt) -> bool:
         return self._pool_for(attempt).holds(self.options, attempt)
@@ -91,14 +91,18 @@ class Workspace:
     @contextmanager
     def rounds(self, attempt: SampledAttempt, backend: Backend, batch: int) -> Iterator[Rounds]:
         """Buffers that are this thread's alone within the context."""
-        key, pool = (self.options, attempt, backend, backend.context(), batch), self._pool_for(attempt)
+        pool, context = self._pool_for(attempt), (backend, backend.context(), batch)
+        shared = pool is _FOR_ANY_SEED
+        key = self.options, attempt, context, shared and attempt.sample_count(self)
         if (rounds := pool.take(key)) is None:
             # A layout that will be redrawn must be the buffers' own.
-            layout = attempt.lay_out(self.options, self.seed) if pool is _FOR_ANY_SEED else self.layout(attempt)
+            layout = attempt.lay_out(self.options, self.seed) if shared else self.layout(attempt)
             with stage("plan"):
-                rounds = Rounds(layout, self.options, backend, batch)
-        elif pool is _FOR_ANY_SEED:
-            attempt.redraw(rounds.layout, self.seed, backend)
+                rounds = Rounds(layout, self.options, backend, batch, self.seed if shared else None)
+        elif shared and rounds.seed != self.seed:
+            attempt.redraw(rounds.layout, self, backend)
+            rounds.points.follow_patterns()
+            rounds.seed = self.seed
         yield rounds
         if rounds.samples.values.size <= _KEPT_SAMPLES or (self.planned and attempt.draw == 0):
             pool.give(key, rounds)

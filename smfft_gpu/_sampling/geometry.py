@@ -6,8 +6,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy import ndarray
-from scipy.fft import next_fast_len
 
 from .._backends import Backend
 from .._integers import divisors, keyed_words, primes_between, random_residues, random_turns, to_turns, turn_words
@@ -31,7 +31,7 @@ class Geometry(NamedTuple):
 
 
 def window_length(samples: float) -> int:
-    return 2 * next_fast_len(math.ceil(max(samples, _SHORTEST_WINDOW) / 2), real=True)
+    return 2 * scipy.fft.next_fast_len(math.ceil(max(samples, _SHORTEST_WINDOW) / 2), real=True)
 
 
 def choose_folds(
@@ -145,9 +145,4 @@ class KeyedView(Views):
 
     def redraw(self, key: tuple[int, ...], backend: Backend) -> None:
         self.steps[...], self.shifts[...] = _keyed_turns(key, self.shifts.shape[1], self.lengths[0])
-        tables = self.tables(backend)
-        backend.refresh(tables["steps"], self.steps)
-        backend.refresh(tables["shifts"], self.shifts)
-
-    def snapshot(self) -> Views:
-        return Views(self.steps.copy(), self.shifts.copy(), (), self.lengths, windowed=False)
+        self.refresh(backend)

@@ -9,13 +9,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend, Block, Grid
 from .._fit.terms import Terms
 from .._integers import keyed_words, to_turns, turn_words
 from .digits import Shift, Spelling, Stride, spell_anywhere, spell_on_grid
@@ -160,6 +160,7 @@ class Lattices(Pattern):
     directions: ndarray
 
     keeps_to_grid = True
+    drawn = ("directions",)
 
     @classmethod
     def draw(cls, members: tuple[Lattice, ...], key: tuple[int, ...]) -> Lattices:
@@ -187,11 +188,9 @@ class Lattices(Pattern):
         return self.starts[-1]
 
     def redraw(self, key: tuple[int, ...], backend: Backend) -> None:
+        """As `adopt` of those for this key."""
         self.directions[...] = _draw_directions(self._shared, key)
-        backend.refresh(self.tables(backend)["directions"], self.directions)
-
-    def snapshot(self) -> Lattices:
-        return self if self.members[0].on_grid else Lattices(self.members, self.directions.copy())
+        self.refresh(backend)
 
     def repeats(self, earlier: Pattern) -> bool:
         return (
@@ -200,11 +199,10 @@ class Lattices(Pattern):
             and np.array_equal(self.directions[: len(earlier.directions)], earlier.directions)
         )
 
-    def make_tables(self, backend: Backend) -> dict[str, Any]:
+    def fixed_tables(self, backend: Backend) -> dict[str, Any]:
         """The Lattices of lattices.h."""
         return {
             **{name: backend.table(table) for name, table in self._shared.arguments.items()},
-            "directions": backend.table(self.directions, np.uint64),
             "lattice_count": len(self.members),
             "on_grid": self.members[0].on_grid,
         }
@@ -218,16 +216,10 @@ class Lattices(Pattern):
         )
         return lambda points, first: lay(points=points, first=first, count=len(points))
 
-    def bind_transforms(self, values: Array, backend: Backend, inverse: bool = False) -> list[Callable[[], Any]]:
-        """FFTs in place over the elements of each lattice, in a (batch, samples) array."""
-        return [
-            backend.bind_fft(
-                values[:, start:end].reshape(len(values), *each.orders, each.shifts),
-                tuple(range(1, 1 + len(each.orders))),
-                inverse,
-            )
-            for each, (start, end) in zip(self.members, pairwise(self.starts), strict=True)
-        ]
+    @property
+    def blocks(self) -> list[Block]:
+        """For the FFTs over each lattice's elements."""
+        return [Block(start, each.orders, each.shifts) for each, start in zip(self.members, self.starts, strict=False)]
 
     def models(self, terms: Terms) -> list[Model]:
         backend = terms.backend
@@ -240,4 +232,4 @@ class Lattices(Pattern):
             model=values,
             model_size=self.sample_count,
         )
-        return [plain_model(values, [deposit, *self.bind_transforms(values, backend, inverse=True)], backend)]
+        return [plain_model(values, [deposit, *backend.fft_steps(values, self.blocks, inverse=True)], backend)]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._backends import Array, Backend
+from .._backends import Array, Backend, Step, clear
 from .._fit.terms import Terms
 
 
@@ -17,28 +18,22 @@ class Model(NamedTuple):
     """The listed terms' values on a stretch of a pattern.
 
     Attributes:
-        evaluate: Computes them. The models of one pattern may share a buffer, so use each before the next.
+        steps: Compute them. The models of one pattern may share a buffer, so use each before the next.
         arguments: Where they are then: the Model of samples.h, and the size of its Stretch.
         first_sample: Where in the pattern the stretch starts.
     """
 
-    evaluate: Callable[[], None]
+    steps: list[Step]
     arguments: dict[str, Any]
     first_sample: int = 0
 
 
-def plain_model(values: Array, steps: Sequence[Callable[[], Any]], backend: Backend) -> Model:
+def plain_model(values: Array, steps: Sequence[Step], backend: Backend) -> Model:
     """For (batch, samples) values that these steps build up from zero, in the order of the samples."""
-
-    def evaluate() -> None:
-        values.fill(0)
-        for step in steps:
-            step()
-
     count = values.shape[1]
     slots, gains = backend.table(np.arange(count)), backend.table(np.ones(count), np.float64)
     layout = {"model_slots": slots, "model_gains": gains, "model_size": count, "lines": 1, "line_size": count}
-    return Model(evaluate, {"model": values, **layout})
+    return Model([clear(values), *steps], {"model": values, **layout})
 
 
 class Pattern(ABC):
@@ -46,16 +41,22 @@ class Pattern(ABC):
 
     Attributes:
         keeps_to_grid: If it was drawn on a grid, the coordinates that it lays are exactly n / shape.
+        drawn: The names of the arrays that hold all its random choices.
     """
 
     keeps_to_grid: ClassVar[bool] = False
+    drawn: ClassVar[tuple[str, ...]]
 
     @property
     @abstractmethod
     def sample_count(self) -> int: ...
 
-    def make_tables(self, backend: Backend) -> dict[str, Any]:
-        raise TypeError(f"{type(self).__name__} has no tables")
+    def drawn_tables(self) -> dict[str, np.ndarray]:
+        """Those of its tables that depend on the random choices, on the host."""
+        return {name: getattr(self, name) for name in self.drawn}
+
+    def fixed_tables(self, backend: Backend) -> dict[str, Any]:
+        return {}
 
     @cached_property
     def _tables(self) -> dict[Hashable, dict[str, Any]]:
@@ -66,7 +67,8 @@ class Pattern(ABC):
         key = backend, backend.context()
         if (tables := self._tables.get(key)) is None:
             self._tables.clear()
-            tables = self._tables[key] = self.make_tables(backend)
+            drawn = {name: backend.table(values, values.dtype) for name, values in self.drawn_tables().items()}
+            tables = self._tables[key] = drawn | self.fixed_tables(backend)
         return tables
 
     def bind_laying(self, shape: tuple[int, ...], sign: int, backend: Backend) -> Callable[[Array, int], None]:
@@ -82,13 +84,21 @@ class Pattern(ABC):
         self.bind_laying(shape, 1, backend)(points, 0)
         return backend.xp.rint(points * backend.table(shape)).astype(np.int64)
 
-    def redraw(self, key: tuple[int, ...], backend: Backend) -> None:
-        """Writes another key's random draws over its own, in the tables that launches are bound to."""
-        raise TypeError(f"{type(self).__name__} is not drawn by key")
+    def refresh(self, backend: Backend) -> None:
+        """Brings the tables that launches are bound to up to date with its random choices."""
+        tables = self.tables(backend)
+        for name, values in self.drawn_tables().items():
+            backend.refresh(tables[name], values)
 
-    def snapshot(self) -> Pattern:
-        """The same points, which no `redraw` will change."""
-        return self
+    def adopt(self, other: Pattern, backend: Backend) -> None:
+        """Takes over the random choices of one with the same sizes."""
+        for name in self.drawn:
+            getattr(self, name)[...] = getattr(other, name)
+        self.refresh(backend)
+
+    def snapshot(self: Any) -> Pattern:
+        """The same points, whatever choices this one takes on later."""
+        return replace(self, **{name: getattr(self, name).copy() for name in self.drawn})
 
     def repeats(self, earlier: Pattern) -> bool:
         """Whether its first points are all those of the other."""

@@ -16,13 +16,28 @@ class Points(Cells):
     """
     Attributes:
         placed: Each pattern, with the number of its first sample.
+        fleeting: The patterns will take on other random choices.
     """
 
-    def __init__(self, patterns: Sequence[Pattern], options: Options, backend: Backend) -> None:
+    def __init__(self, patterns: Sequence[Pattern], options: Options, backend: Backend, fleeting: bool = False) -> None:
         *starts, count = 0, *accumulate(pattern.sample_count for pattern in patterns)
         super().__init__(count, options.shape, backend)
         self.placed = list(zip(starts, patterns, strict=True))
-        self.options = options
+        self.options, self.fleeting = options, fleeting
+
+    def snapshot(self) -> Points:
+        if not self.fleeting:
+            return self
+        return Points([pattern.snapshot() for _, pattern in self.placed], self.options, self.backend)
+
+    def follow_patterns(self) -> None:
+        """After they have taken on other choices. Gathers are bound to the cells, so those change in place."""
+        if self.options.on_grid:
+            known = vars(self)
+            known.pop("_layings", None)
+            known.pop("host_cells", None)
+            if "cells" in known:
+                self.cells[...] = self.make_cells()
 
     def _cells_of(self, pattern: Pattern) -> Array:
         return self.options.sign * pattern.cells(self.shape, self.backend) % self.backend.table(self.shape)

@@ -10,7 +10,7 @@ from numpy import ndarray
 from .._backends import Array, Backend, Grid
 from .._fit.terms import Terms
 from .pattern import Model, Pattern, plain_model
-from .waves import digit_arguments, digit_turns
+from .waves import TERMS_IN_GROUP, digit_arguments, digit_turns
 
 SIDE = 32  # as in check.cu
 
@@ -26,6 +26,9 @@ class Spots(Pattern):
 
     offsets: ndarray
     bases: ndarray
+    shape: tuple[int, ...]
+
+    drawn = "offsets", "bases"
 
     @property
     def sample_count(self) -> int:
@@ -41,21 +44,25 @@ class Spots(Pattern):
             and np.array_equal(self.bases, earlier.bases)
         )
 
-    def models(self, terms: Terms) -> list[Model]:
-        backend, (blocks, height, axes) = terms.backend, self.offsets.shape
+    def drawn_tables(self) -> dict[str, ndarray]:
+        blocks, height, axes = self.offsets.shape
         parts = np.zeros((blocks, 2, SIDE, axes), np.int64)
         parts[:, 0, :height], parts[:, 1] = self.offsets, self.bases
+        return {"turns": digit_turns(parts, self.shape)}
+
+    def models(self, terms: Terms) -> list[Model]:
+        backend, (blocks, height, _) = terms.backend, self.offsets.shape
         values = backend.xp.empty((terms.batch, self.sample_count), np.complex128)
-        # A GPU's thread takes 16 spots and up to 256 terms.
-        columns = -(-terms.capacity // 256) * -(-height // 4) * 8
+        # A GPU's thread takes 16 spots and a group of terms.
+        columns = -(-terms.capacity // TERMS_IN_GROUP) * -(-height // 4) * 8
         nanoseconds = terms.capacity / 2 * (130 + 12 * height) / columns
         add_terms = backend.bind(
             "evaluate_spots",
             Grid(terms.batch * blocks, columns, nanoseconds),
             terms.arguments,
+            self.tables(backend),
             digit_arguments(terms.shape, backend),
             model=values,
-            turns=backend.table(digit_turns(parts, terms.shape), np.float64),
             blocks=blocks,
             height=height,
         )

@@ -6,13 +6,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend, Block, Grid, clear
 from .._fit.terms import Terms
 from . import windows
 from .pattern import Model, Pattern, plain_model
@@ -41,6 +41,8 @@ class Views(Pattern):
     windowed: bool
     halved: bool = False
 
+    drawn = "steps", "shifts"
+
     @cached_property
     def sizes(self) -> list[int]:
         """The number of samples in each view."""
@@ -60,11 +62,9 @@ class Views(Pattern):
     def taps(self) -> int:
         return windows.TAPS if self.windowed else 1
 
-    def make_tables(self, backend: Backend) -> dict[str, Any]:
+    def fixed_tables(self, backend: Backend) -> dict[str, Any]:
         """The Views of views.h."""
         return {
-            "steps": backend.table(self.steps, np.uint64),
-            "shifts": backend.table(self.shifts, np.uint64),
             "starts": backend.table(self.starts),
             "lengths": backend.table(self.lengths),
             "folds": backend.table(self.folds or [1]),
@@ -99,13 +99,12 @@ class Views(Pattern):
             and np.array_equal(self.shifts, earlier.shifts)
         )
 
-    def bind_transforms(self, values: Array, backend: Backend, inverse: bool = False) -> list[Callable[[], Any]]:
-        """FFTs in place of each whole view in a (batch, samples) array."""
+    @property
+    def blocks(self) -> list[Block]:
+        """For the FFT of each whole view."""
         if len(set(self.lengths)) == 1:
-            blocks = [values.reshape(len(values), len(self.lengths), *self.folds, self.lengths[0])]
-        else:
-            blocks = [values[:, None, start:end] for start, end in pairwise(self.starts)]
-        return [backend.bind_fft(block, tuple(range(2, block.ndim)), inverse) for block in blocks]
+            return [Block(0, (*self.folds, self.lengths[0]), lines=len(self.lengths))]
+        return [Block(start, (length,)) for start, length in zip(self.starts, self.lengths, strict=False)]
 
     def _model_of_lattices(self, terms: Terms) -> Model:
         backend, count = terms.backend, len(self.lengths)
@@ -113,7 +112,7 @@ class Views(Pattern):
         bins = {"bins": values, "bin_pitch": self.sample_count, "views": count, "first_view": 0, "scale": 1.0}
         grid = Grid(terms.batch * count, terms.capacity // 2, 20)
         deposit = backend.bind("deposit", grid, bins, self.tables(backend), terms.arguments)
-        return plain_model(values, [deposit, *self.bind_transforms(values, backend, inverse=True)], backend)
+        return plain_model(values, [deposit, *backend.fft_steps(values, self.blocks, inverse=True)], backend)
 
     def models(self, terms: Terms) -> list[Model]:
         if len(set(self.lengths)) > 1:
@@ -143,7 +142,7 @@ class LineModels:
         if views.windowed:
             gains /= windows.kaiser(positions, fine_length)
         self._starts = views.starts
-        self._values = values = backend.xp.empty((terms.batch * count, *views.folds, fine_length), np.complex128)
+        self._values = values = backend.xp.empty((terms.batch * count, size), np.complex128)
         self._deposit = backend.bind(
             "deposit",
             Grid(len(values), terms.capacity // 2, 20 + views.taps),
@@ -152,7 +151,7 @@ class LineModels:
             views.tables(backend),
             terms.arguments,
         )
-        self._transform = backend.bind_fft(values, tuple(range(1, values.ndim)), inverse=True)
+        self._transforms = backend.fft_steps(values, [Block(0, (*views.folds, fine_length))], inverse=True)
         self._arguments = {
             "model": values,
             "model_size": size,
@@ -162,10 +161,6 @@ class LineModels:
             "line_size": around * len(positions),
         }
 
-    def _evaluate(self, first_view: int) -> None:
-        self._values.fill(0)
-        self._deposit(first_view=first_view)
-        self._transform()
-
     def starting_at(self, first_view: int) -> Model:
-        return Model(partial(self._evaluate, first_view), self._arguments, self._starts[first_view])
+        steps = [clear(self._values), partial(self._deposit, first_view=first_view), *self._transforms]
+        return Model(steps, self._arguments, self._starts[first_view])

@@ -14,6 +14,7 @@ from .._backends import Backend
 _DIGIT_BITS = 8
 _WHOLE_REST = -1
 _WIDEST_STRIP = 32
+TERMS_IN_GROUP = 256  # as in waves.h
 
 
 @lru_cache(maxsize=16)

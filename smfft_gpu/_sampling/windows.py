@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cache, lru_cache
 
 import numpy as np
-import scipy.special
+import scipy
 from numpy import ndarray
 
 # As in footprint.h.

@@ -6,13 +6,12 @@ the grid cannot tell from those inside, so its coefficients go to the judge like
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import Backend, Step, clear, copies_to_transform
 from .._fit.bins import Bins
 from .._fit.solve import significance
 from .._judge.messages import Obstacle
@@ -20,7 +19,7 @@ from .._judge.precision import Precision
 from .._loop.attempt import Attempt
 from .._loop.case import Case
 from .._loop.laying import SparingAttempt
-from .._loop.layout import Layout
+from .._loop.layout import Layout, Search
 from .._loop.sampled import UNHINTED_CAPACITY, SampledAttempt
 from .._loop.workspace import Workspace
 from .._options import Options
@@ -44,14 +43,13 @@ def _is_cheaper_than(rival: Attempt, case: Case) -> bool:
     return case.options.size <= outlook
 
 
-class Grid(NamedTuple):
+class _AllCoefficients(NamedTuple):
     pattern: Lattices
     options: Options
 
-    def bind(self, bins: Bins) -> Callable[[bool], None]:
+    def bind(self, bins: Bins) -> Search:
         options, terms, xp = self.options, bins.terms, bins.terms.backend.xp
         coefficients, levels = xp.empty((terms.batch, options.size), np.complex128), xp.empty(terms.batch)
-        (transform,) = self.pattern.bind_transforms(coefficients, terms.backend)
         long_axes, lows = np.flatnonzero(np.array(options.shape) > 1), np.array(options.lows)
         indices = np.zeros((options.size, terms.axes), np.int64)
         indices[:, long_axes] = np.indices([options.shape[axis] for axis in long_axes]).reshape(-1, options.size).T
@@ -62,20 +60,24 @@ class Grid(NamedTuple):
         noise_share = significance(options.size, options) ** 2 / (2 * options.size)
         rounding_share = Precision.of(options, 0).fine ** 2
 
-        def list_coefficients(subtract: bool) -> None:
-            """Lists them all, to measure the noise, and then only those that stand out from it."""
-            with stage("dense"):
-                coefficients[...] = bins.samples.values[:, : options.size]
-                transform()
-                levels.fill(0)
-                list_terms()
-                bins.update_residual()
-                signal_power, noise_power = bins.moments[:, :, 0, 0]
-                levels[...] = xp.maximum(noise_share * noise_power, rounding_share * signal_power)
-                terms.clear()
-                list_terms()
+        signal_power, noise_power = bins.moments[:, :, 0, 0]
 
-        return list_coefficients
+        def set_levels() -> None:
+            levels[...] = xp.maximum(noise_share * noise_power, rounding_share * signal_power)
+
+        # It lists them all, to measure the noise, and then only those that stand out from it.
+        steps: list[Step] = [
+            "dense",
+            clear(levels),
+            *copies_to_transform(coefficients, bins.samples.values, self.pattern.blocks),
+            *terms.backend.fft_steps(coefficients, self.pattern.blocks),
+            list_terms,
+            *bins.updating_residual,
+            set_levels,
+            *terms.clearing,
+            list_terms,
+        ]
+        return Search(lambda subtract: steps)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +85,7 @@ class WholeGrid(SparingAttempt):
     standby = True
 
     def lay_out(self, options: Options, seed: int) -> Layout:
-        grid = Grid(Lattices.whole_grid(options.shape, options.lows), options)
+        grid = _AllCoefficients(Lattices.whole_grid(options.shape, options.lows), options)
         return self.lay_out_check(grid, options.size + 1, options, seed)
 
     def search_samples(self, options: Options) -> float:

@@ -51,7 +51,7 @@ class SamplerSource(Source):
         step = self._points_at_once(points)
         stretches = [(first, min(first + step, points.count)) for first in range(0, points.count, step)]
         batches = (points.coordinates(*stretch) for stretch in stretches)
-        with map_in_order(self.function, batches, self.executor) as results:
+        with map_in_order(self.function, batches, self.executor, points.backend.name == "cuda") as results:
             for (first, last), result in zip(stretches, results, strict=True):
                 values, count = as_array(result), last - first
                 if values.shape not in ((count,), (count, 1)):

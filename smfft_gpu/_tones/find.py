@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
-from contextlib import nullcontext
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from .._arrays import on_device_of, on_gpu, to_host
-from .._backends import Backend, choose_backend
-from .._errors import RecoveryError, warn_not_sparse
+from .._arrays import on_gpu, to_host
+from .._backends import Backend
+from .._choice import run_on_backend
+from .._errors import RecoveryError, warn_caller
 from .._executors import check_executor
 from .._judge.messages import more
 from .._judge.precision import EPSILON
 from .._loop.case import DEFAULT_SAMPLES
 from .._options import Options, check_options, check_real, draw_seed
 from .._results.tones import Tones
-from .._sources import SamplerSource, Source, StoredSource, array_shape, is_sampler, progress_bar, stored_array
+from .._sources import SamplerSource, Source, StoredSource, array_shape, is_sampler, stored_array
 from .._trace import stage
 from .refine import Fit
 from .search import (
@@ -204,7 +205,7 @@ class _Search:
             cause = "most of the power is noise, or tones that drift. Give min_amplitude to look beneath noise"
         else:
             return
-        warn_not_sparse(f"the tones leave a relative residual of {tones.residual:.2g}: {cause}.")
+        warn_caller(f"the tones leave a relative residual of {tones.residual:.2g}: {cause}.")
 
 
 def _check_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
@@ -261,9 +262,11 @@ def find_tones(
     if (options.sparsity or 0) > _MOST_TONES:
         raise ValueError(f"find_tones fits at most {_MOST_TONES} tones, not sparsity={sparsity}: fftn takes more")
     steps, seed = _check_spacing(spacing, len(options.shape)), draw_seed(rng)
-    chosen = choose_backend(options.backend, options.workers, on_host=array is not None and not on_gpu(array))
     reader = (
         SamplerSource(source, options.batch_size, check_executor(executor)) if array is None else StoredSource(array)
     )
-    with on_device_of(array), progress_bar([reader]) if options.progress else nullcontext():
-        return _Search(reader, options, chosen, seed).run(steps)
+    import_module("scipy.linalg")  # it has its own BLAS, which `workers` can limit only once it is loaded
+    on_host = executor is not None if array is None else not on_gpu(array)
+    return run_on_backend(
+        lambda chosen: _Search(reader, options, chosen, seed).run(steps), options, [reader], array, on_host
+    )

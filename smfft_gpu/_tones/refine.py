@@ -6,9 +6,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
+import scipy
 from numpy import ndarray
-from scipy.sparse.csgraph import connected_components
 
 # Tones closer than this, in bins on every axis, cannot be told from one tone that is not steady.
 RESOLUTION = 0.9
@@ -147,7 +146,7 @@ class Fit:
         if not (len(self.frequencies) and len(self.axes)):
             return 0
         sizes, distances = np.abs(self.amplitudes), self.distances(self.frequencies, self.frequencies)
-        crowds = connected_components(distances < _CROWDED)[1]
+        crowds = scipy.sparse.csgraph.connected_components(distances < _CROWDED)[1]
         unsteady = (
             (np.bincount(crowds)[crowds] > 2)
             | ((self.growth > _GROWTH_SIGMAS * self.noise * self.growth_error) & (self.growth * sizes > 4 * floor))
@@ -155,7 +154,9 @@ class Fit:
         )
         if not unsteady.any():
             return 0
-        clusters = connected_components((distances <= _SCAN[-1]) & (unsteady | unsteady[:, None]))[1]
+        clusters = scipy.sparse.csgraph.connected_components((distances <= _SCAN[-1]) & (unsteady | unsteady[:, None]))[
+            1
+        ]
         tallest = [max(np.flatnonzero(clusters == cluster), key=sizes.__getitem__) for cluster in np.unique(clusters)]
         self.frequencies = self.frequencies[tallest]
         self.refine()

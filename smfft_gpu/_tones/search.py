@@ -10,14 +10,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-import scipy.special
+import scipy
 from numpy import ndarray
-from scipy.fft import prev_fast_len
 
 from .._arrays import to_host
 from .._backends import Array, Backend, Grid
 from .._sampling import windows
+from .._sampling.waves import TERMS_IN_GROUP
 from .._sources import Cells, Source, refuse_nonfinite
 from .._trace import stage
 
@@ -26,6 +25,7 @@ _WORST_RESPONSE = 0.8  # of that window, halfway between two bins
 _WORST_PLAIN_RESPONSE = 0.63
 _SHORTEST_WINDOWED = 8
 _SHIFT_GROWTH = 3
+_STRETCH = 1024  # as in tones.cu
 _POINT_PADDING = 8  # as subtract_tones needs
 _GLIMPSES, _GLIMPSE_SAMPLES, _GLIMPSE_NEIGHBOURS = 4, 512, 48
 MOST_GLIMPSED = _GLIMPSES**2 * _GLIMPSE_SAMPLES
@@ -48,10 +48,11 @@ def read_residual(source: Source, cells: ListedCells, frequencies: ndarray, ampl
         source.read(cells, samples)
         refuse_nonfinite(float(abs(samples).max()), source)
     with stage("subtract"):
+        groups = len(amplitudes) // TERMS_IN_GROUP + 1
         points = np.pad(cells.host_cells.T, ((0, 0), (0, -cells.count % _POINT_PADDING)))
         backend.bind(
             "subtract_tones",
-            Grid(1, cells.count, 2 * len(amplitudes)),
+            Grid(-(-cells.count // _STRETCH), _STRETCH * groups, 2 * len(amplitudes) / groups),
             samples=samples[0],
             sample_count=cells.count,
             points=backend.table(points, np.float64),
@@ -83,7 +84,7 @@ def draw_box(rng: np.random.Generator, shape: tuple[int, ...], bins: int) -> Box
     sides: list[int] = []
     owners = {}
     for axis in np.argsort(-np.minimum(room, bins) * rng.uniform(0.5, 1, len(shape))).tolist():
-        side = prev_fast_len(int(min(room[axis], math.ceil(bins / math.prod(sides)))))
+        side = scipy.fft.prev_fast_len(int(min(room[axis], math.ceil(bins / math.prod(sides)))))
         if not sides or side >= min(max(room[axis], 2), _SHORTEST_WINDOWED):
             owners[axis] = len(sides)
             sides.append(side)
@@ -135,9 +136,9 @@ def _window(side: int) -> ndarray:
 def look(box: Box, residual: Array, backend: Backend, unit: float, most: int, false_alarm: float) -> Sighting:
     """`residual` holds the samples at the box's cells. Amplitudes come out in multiples of `unit`."""
     with stage("filter"):
-        window = math.prod(np.ix_(*map(_window, box.sides))) / unit
+        window = math.prod(np.ix_(*map(_window, box.sides))) / (unit * math.prod(box.sides))
         copies = residual.reshape(-1, *box.sides) * backend.table(window, np.float64)
-        backend.bind_fft(copies, tuple(range(1, copies.ndim)))()
+        copies = backend.fft_once(copies, tuple(range(1, copies.ndim)))
         powers = to_host((abs(copies) ** 2).mean(0))
     with stage("phase"):
         summits = np.flatnonzero(powers == scipy.ndimage.maximum_filter(powers, 3, mode="wrap"))

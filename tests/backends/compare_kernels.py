@@ -18,6 +18,7 @@ from smfft_gpu._backends.signatures import signatures
 APPENDING = {"descend", "decode_bins", "list_terms", "peel_lattices", "fit_values"}
 SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally", "owners", "moves"}
 SCRATCH |= {"places", "phases", "weights", "gradient", "direction"}
+NEVER_COMPARED = {"arrivals", "partials", "room", "orders"}
 # Moments whose last field has a place in its low bits, which depends on how the work was shared out.
 PACKED = {
     "sum_misfits": ("misfits", 2**32 - 1),
@@ -44,6 +45,9 @@ def compare_lists(name, got, want):
 
 
 def around_launch(name, got, run):
+    if name == "assign":  # it is given addresses, which no copy would follow; test_steps.py has its own test
+        compared.add(name)
+        return run()
     # A stored array is only read, and its strides are among the arguments.
     want = {
         key: value.copy() if isinstance(value, np.ndarray) and key != "array" else value for key, value in got.items()
@@ -63,7 +67,7 @@ def around_launch(name, got, run):
         for arguments in got, want:
             arguments[key].view(np.int64)[..., -1] &= ~place_bits
     for key, array in got.items():
-        if isinstance(array, np.ndarray) and not (key in SCRATCH and name in APPENDING):
+        if isinstance(array, np.ndarray) and key not in NEVER_COMPARED and not (key in SCRATCH and name in APPENDING):
             scale = np.abs(np.nan_to_num(want[key])).max(initial=0) if array.dtype.kind in "fc" else 0
             tolerance = 1e-6 if array.dtype.char in "fF" else 1e-9
             np.testing.assert_allclose(
@@ -76,9 +80,14 @@ def check(problem, spectrum, tolerance=1e-9):
     assert problem.error(spectrum) < tolerance
 
 
-def main(library):
+def only_run(name, arguments, run):
+    compared.add(name)
+    run()
+
+
+def main(library, mode="compare"):
     rng = np.random.default_rng(0)
-    double.hooks.around_launch = around_launch
+    double.hooks.around_launch = around_launch if mode == "compare" else only_run
     with double.installed(library) as cupy:
         for shape, values, preset in [((90, 33, 7), "positive", "paper"), ((5,) * 9, "complex", "tuned")]:
             problem = Problem.draw(rng, shape, 9, values=values)
@@ -93,6 +102,9 @@ def main(library):
         ]:
             problem = Problem.draw(rng, shape, 9, noise=noise)
             check(problem, sm.recover(problem, shape, on_grid=on_grid, rng=1), 2e-3)
+        problem = Problem.draw(rng, (500, 500), 600)  # its teams have several blocks
+        check(problem, sm.recover(problem, problem.shape, 600, rng=1))
+        assert all(double.geometries[name][0] > 1 for name in ("peel_lattices", "fit_values", "sort_terms"))
         problem = Problem.draw(rng, (200, 200), 5, noise=3.0)
         check(problem, sm.recover(problem, problem.shape, noise=3.0, min_amplitude=0.5, rng=1), 0.2)
 
@@ -139,4 +151,4 @@ def main(library):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -1,6 +1,7 @@
 """Builds emulator.h around the kernels."""
 
 import fcntl
+import os
 import subprocess
 import tempfile
 import zlib
@@ -11,21 +12,39 @@ from smfft_gpu._backends.signatures import signatures, source_checksum
 HERE = Path(__file__).parent
 KERNELS = HERE.parents[1] / "kernels"
 SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-g1")
+RACE_DETECTOR = ("-fsanitize=thread", "--param=tsan-distinguish-volatile=1", "-g1")
+COMPILE = ("g++", "-std=c++17", "-fPIC", "-pthread", "-U_FORTIFY_SOURCE", f"-I{HERE}", f"-I{KERNELS}")
 
 
 def build(*flags, code='#include "all.h"', names=None):
     """The shared library's path. It is kept between runs, under a name that changes with its sources."""
-    teams = {name for name, signature in signatures().items() if signature.is_team}
-    entries = (f"EMULATE({name}, {'run_teams' if name in teams else 'run_grid'})" for name in names or signatures())
-    source = "\n".join(['#include "emulator.h"', code, *entries])
-    stamp = zlib.crc32(f"{source_checksum()} {flags} {source} {(HERE / 'emulator.h').read_text()}".encode())
+    source = "\n".join(['#include "emulator.h"', code, *(f"EMULATE({name})" for name in names or signatures())])
+    own_sources = [(HERE / name).read_text() for name in ("emulator.h", "scheduler.h", "scheduler.cpp")]
+    stamp = zlib.crc32(f"{source_checksum()} {flags} {source} {own_sources}".encode())
     folder = HERE.parents[1] / "build" / "emulator"
     folder.mkdir(parents=True, exist_ok=True)
     library = folder / f"{stamp:x}.so"
     with open(library.with_suffix(".lock"), "w") as lock, tempfile.TemporaryDirectory(dir=folder) as scratch:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not library.exists():
-            command = ["g++", "-std=c++17", "-Og", "-shared", "-fPIC", "-pthread", f"-I{HERE}", f"-I{KERNELS}", *flags]
-            subprocess.run([*command, "-o", f"{scratch}/out", "-xc++", "-"], input=source.encode(), check=True)
+            watch = ["-DWATCH_RACES"] * (flags == RACE_DETECTOR)
+            subprocess.run([*COMPILE, "-O2", *watch, "-c", HERE / "scheduler.cpp"], cwd=scratch, check=True)
+            # Each library has its own scheduler.
+            link = [*COMPILE, "-Og", "-shared", "-Wl,-Bsymbolic", *flags, "-o", "out", "scheduler.o", "-xc++", "-"]
+            subprocess.run(link, input=source.encode(), cwd=scratch, check=True)
             Path(scratch, "out").rename(library)
     return library
+
+
+def environment(runtime):
+    """For a Python process that loads a library built with this sanitizer."""
+    preloaded = [subprocess.getoutput(f"g++ -print-file-name={name}") for name in (f"lib{runtime}.so", "libstdc++.so")]
+    return {
+        **os.environ,
+        "LD_PRELOAD": " ".join(preloaded),
+        "ASAN_OPTIONS": "detect_leaks=0:protect_shadow_gap=0",
+        "TSAN_OPTIONS": "halt_on_error=1",
+        "OPENBLAS_NUM_THREADS": "1",
+        "PYTHONPATH": f"{HERE.parent}{os.pathsep}{HERE.parents[1] / 'profiling'}",
+        "SMFFT_BACKEND": "cuda",
+    }

@@ -1,10 +1,15 @@
 """The cuda backend's Python, against the strict double."""
 
+import inspect
+import json
+import math
+import sys
 from types import SimpleNamespace
 
+import launches
 import numpy as np
 import pytest
-from backends import double
+from backends import double, double_arrays, double_ffts
 from problems import Problem
 
 import smfft_gpu as sm
@@ -42,24 +47,53 @@ def test_a_planned_call_costs_the_same_at_any_size(cupy, rng, on_grid, small, la
 
 
 @pytest.mark.parametrize(("on_grid", "shape"), [(False, (500, 500)), (True, (2**18,))])
-def test_a_batch_shares_launches_ffts_and_synchronisations(cupy, rng, on_grid, shape):
-    one, six = (planned_counts(cupy, rng, shape, 20, on_grid, batch) for batch in (1, 6))
-    for what in ("launches", "ffts", "synchronisations"):
-        assert six[what] == one[what]
+def test_a_batch_of_any_size_shares_its_launches_and_waits(cupy, rng, on_grid, shape):
+    two, six = (planned_counts(cupy, rng, shape, 20, on_grid, batch) for batch in (2, 6))
+    assert two == six
 
 
-@pytest.mark.parametrize(
-    ("shape", "count"), [((464,) * 3, 20), ((2**16,) * 3, 1000), ((2,) * 30, 100), ((1009,) * 2, 100)]
-)
-def test_peeling_keeps_to_60_launches_and_4_waits(cupy, rng, shape, count):
-    problem, on_grid = Problem.draw(rng, shape, count), shape[0] in (2, 1009)
-    plan = sm.Plan(shape, count + count // 4, on_grid=on_grid, noise=0, rng=1)
-    sampler = sm.host_sampler(problem)
-    plan(sampler)
-    spectrum, counts = counted(lambda: plan(sampler))
-    assert problem.error(spectrum) < 1e-9
-    assert counts["launches"] + counts["operations"] <= 60  # an FFT is an operation
-    assert counts["synchronisations"] - 1 <= 4  # the sampler waits once, for its points
+@pytest.mark.parametrize("case", launches.CASES, ids=lambda case: case.name)
+def test_the_budget_of_launches_and_waits(cupy, rng, case):
+    row = launches.count(case, rng)
+    assert 0 < row["launches"] <= 60 and 0 < row["waits"] <= 4
+    assert row["search"] == "ladder" or "ladder" not in case.name
+
+
+def test_the_launch_table_in_json(monkeypatch, capsys):
+    monkeypatch.setattr(launches, "CASES", launches.CASES[-1:])
+    monkeypatch.setattr(sys, "argv", ["launches.py", "--json"])
+    launches.main()
+    (row,) = json.loads(capsys.readouterr().out)
+    assert row.keys() == {"case", "search", "launches", "waits"} and row["case"] == launches.CASES[0].name
+
+
+def test_large_problems_spread_over_many_blocks(cupy, rng):
+    problem = Problem.draw(rng, (2**22,), 2000)
+    assert problem.error(sm.recover(problem, problem.shape, 2000, backend="cuda", rng=rng)) < 1e-7
+    assert (
+        problem.error(sm.ifftn(cupy.asarray(problem.array()), 2000, verify="sampled", backend="cuda", rng=rng)) < 1e-10
+    )
+    for kernel in "peel_lattices", "fit_values", "sort_terms", "summarize", "deposit":
+        assert math.prod(double.geometries[kernel]) > 1, kernel
+
+
+def test_find_tones_makes_each_fft_plan_once(cupy):
+    record = cupy.asarray(np.cos(0.3 * np.arange(5000)))
+    sm.find_tones(record, rng=5)
+    tones, counts = counted(lambda: sm.find_tones(record, rng=5))
+    assert len(tones) == 2 and counts["fft plans"] == 0
+
+
+def test_a_batch_may_span_gpus_and_the_host(cupy, rng):
+    problems, plan = [Problem.draw(rng, (2**17,), 5) for _ in range(4)], sm.Plan(2**17, 5, on_grid=True, rng=rng)
+    arrays = [problem.array() for problem in problems]
+    for position, device in (0, 1), (1, 0), (3, 1):
+        with cupy.cuda.Device(device):
+            arrays[position] = cupy.asarray(arrays[position])
+    spectra = plan.recover_many(arrays)
+    assert max(map(Problem.error, problems, spectra)) < 1e-10
+    assert [each.backend == "cuda" and each.values.device.id for each in spectra] == [1, 0, False, 1]
+    assert spectra[2].backend == "cpu"
 
 
 def test_samples_and_results_stay_on_the_device(cupy):
@@ -81,10 +115,10 @@ def test_work_runs_on_the_current_stream_and_the_arrays_device(cupy, rng):
     for device in (0, 1, 0):
         with cupy.cuda.Device(device):
             array = cupy.asarray(problem.array())
-        double.streams_used.clear()
+        double_arrays.streams_used.clear()
         with cupy.cuda.Stream() as stream:
             spectrum = plan(array)
-        assert double.streams_used == {stream.ptr}
+        assert double_arrays.streams_used == {stream.ptr}
         assert spectrum.values.device.id == device and double.current.device == 0
         assert problem.error(spectrum) < 1e-10
         assert spectrum.largest(2).todense().device.id == spectrum.evaluate(np.zeros(3)).device.id == device
@@ -125,6 +159,8 @@ def test_launches_refuse_what_a_raw_kernel_would_misread(cupy):
     ):
         with pytest.raises(TypeError):
             backend.bind("measure_peak", Grid(1, 8), right, **wrong)()
+    with cupy.cuda.Device(1), pytest.raises(ValueError, match="is on GPU 0"):
+        backend.bind("measure_peak", Grid(1, 8), right)
     with pytest.raises(TypeError, match="missing"):
         backend.bind("measure_peak", Grid(1, 8), peaks=peaks)()
 
@@ -141,3 +177,9 @@ def test_the_double_is_strict(cupy):
         cupy.busday_count(array)
     with cupy.cuda.Device(1), pytest.raises(AssertionError):
         array + 1
+    with cupy.cuda.Stream(non_blocking=True), pytest.raises(AssertionError, match="another stream"):
+        array + 1
+    own = [
+        list(inspect.signature(method).parameters) for method in (double_ffts.PlanNd.__init__, double_ffts.PlanNd.fft)
+    ]
+    assert own == [double_ffts.real_parameters(method) for method in ("__init__", "fft")]

@@ -1,4 +1,3 @@
-import os
 import re
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from smfft_gpu._backends.signatures import kernel_source, signatures
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
-def test_every_kernel_compiles_without_spills(architecture):
+def test_every_kernel_compiles_without_spills_in_1024_bytes_of_stack(architecture):
     program = nvrtc.createProgram(kernel_source(), "smfft.cu", [], [])
     try:
         nvrtc.compileProgram(program, [*COMPILE_OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"])
@@ -26,21 +25,49 @@ def test_every_kernel_compiles_without_spills(architecture):
     )
     reports = {name: tuple(map(int, numbers)) for name, *numbers in re.findall(pattern, log)}
     assert reports.keys() >= signatures().keys()
-    assert not {name: report for name, report in reports.items() if report[1:] != (0, 0) or report[0] > 10_000}
+    assert not {name: report for name, report in reports.items() if report[1:] != (0, 0) or report[0] > 1024}
     assert "warning" not in log
 
 
-def test_entry_points_match_numpy_under_the_sanitizers():
-    runtimes = [subprocess.getoutput(f"g++ -print-file-name={name}") for name in ("libasan.so", "libstdc++.so")]
-    tests = Path(__file__).parents[1]
-    environment = {
-        **os.environ,
-        "LD_PRELOAD": " ".join(runtimes),
-        "ASAN_OPTIONS": "detect_leaks=0:protect_shadow_gap=0",
-        "PYTHONPATH": f"{tests}{os.pathsep}{tests.parent / 'profiling'}",
-        "SMFFT_BACKEND": "cuda",
-    }
-    command = [sys.executable, tests / "backends" / "compare_kernels.py", emulator.build(*emulator.SANITIZERS)]
-    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+def run_sanitized(runtime, *arguments):
+    # The sanitizers of GCC 12 fail on the wider address randomisation of recent kernels.
+    fixed = ["setarch", "-R"] * (subprocess.getstatusoutput("setarch -R true")[0] == 0)
+    command = [*fixed, sys.executable, *arguments]
+    return subprocess.run(command, env=emulator.environment(runtime), capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("runtime", "flags", "mode"),
+    [("asan", emulator.SANITIZERS, "compare"), ("tsan", emulator.RACE_DETECTOR, "only run")],
+    ids=["against numpy, under the address sanitizer", "under the thread sanitizer"],
+)
+def test_entry_points(runtime, flags, mode):
+    run = run_sanitized(runtime, Path(__file__).with_name("compare_kernels.py"), emulator.build(*flags), mode)
     assert run.returncode == 0, run.stderr[-4000:]
     assert run.stdout == f"compared {len(signatures())} kernels\n"
+
+
+FAULTY = """
+#include "team.h"
+KERNEL(mirror)(Meetings meetings, i64* numbers, i64 fault) {
+  Team team = {meetings};
+  numbers[team.lane()] = team.lane();
+  if (fault == 1) __syncthreads();
+  else if (fault == 0 || team.lane() > 0) team.sync();
+  numbers[128 + team.lane()] = numbers[127 - team.lane()];
+}
+"""
+LAUNCH_FAULTY = """
+import ctypes, struct, sys
+arrivals, numbers = ctypes.c_int64(), (ctypes.c_int64 * 256)()
+slots = struct.pack("4q", ctypes.addressof(arrivals), 0, ctypes.addressof(numbers), int(sys.argv[2]))
+ctypes.CDLL(sys.argv[1]).emulate_mirror(slots, 2, 1, 64, True)
+assert numbers[128:] == list(range(127, -1, -1))
+"""
+
+
+@pytest.mark.parametrize(("fault", "report"), [(0, ""), (1, "data race"), (2, "deadlock|data race")])
+def test_the_emulator_finds_a_missing_barrier(fault, report):
+    library = emulator.build(*emulator.RACE_DETECTOR, code=FAULTY, names=["mirror"])
+    run = run_sanitized("tsan", "-c", LAUNCH_FAULTY, library, str(fault))
+    assert re.search(report, run.stderr) and (run.returncode != 0) == bool(fault), run.stderr

@@ -25,7 +25,7 @@ def test_values_are_the_least_squares_ones(backend, rng, neumann):
     samples = Samples(backend.put(measured[None].copy()), backend.xp.zeros(1))
     terms = Terms.listing(shape, loaded, backend.put(problem.indices), backend.put(0 * problem.values))
     bins = Bins(views, 4, samples, 0, terms, backend.xp.zeros((2, 1, 4, MOMENTS)))
-    bins.observe()
+    loaded.record(bins.observing)()
     Solver(bins, options, neumann).compute_values(1e-13, Pruning.NONE)
 
     expected = np.linalg.lstsq(np.exp(-2j * np.pi * points @ problem.indices.T), measured)[0]

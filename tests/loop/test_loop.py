@@ -12,6 +12,7 @@ from problems import Problem
 import smfft_gpu as sm
 from smfft_gpu._loop import loop
 from smfft_gpu._loop.laying import FreshAttempt
+from smfft_gpu._loop.layout import Search
 from smfft_gpu._sampling.geometry import lattice_views
 
 
@@ -48,11 +49,11 @@ class Guess(FreshAttempt):
 
     def lay_out_search(self, options, rng):
         def bind(bins):
-            def propose(subtract):
+            def propose():
                 bins.terms.indices[0, : len(self.indices), 0] = self.indices
                 bins.terms.tally[0] = len(self.indices)
 
-            return propose
+            return Search(lambda subtract: [propose])
 
         return SimpleNamespace(pattern=lattice_views(rng, 1, [2]), bind=bind)
 

@@ -6,7 +6,6 @@ import dask.array
 import h5py
 import numpy as np
 import pytest
-import torch
 import xarray
 import zarr
 from problems import Problem, VirtualArray, on_host
@@ -23,6 +22,7 @@ def problem(rng):
 
 
 def test_pytorch_tensors_are_read_in_place(backend, problem):
+    torch = pytest.importorskip("torch")
     tensor = torch.from_numpy(problem.array().T.copy()).requires_grad_().T
     assert as_array(tensor).ctypes.data == tensor.data_ptr()
     assert problem.error(sm.recover(tensor)) < 1e-10

@@ -6,12 +6,16 @@ A function names only the kernel arguments that it needs, since its arrays carry
 from __future__ import annotations
 
 import inspect
+from collections.abc import Callable
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from ..base import Grid, Launch
 from ..host import HostBackend
 from ..signatures import Signature
+from ..steps import Assign
 from . import check, dense, lattices, peeling, phase, sample, scan, search, solve, tones
 
 _MODULES = (sample, search, phase, lattices, peeling, solve, check, scan, dense, tones)
@@ -29,3 +33,10 @@ class NumpyBackend(HostBackend):
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
         function, parameters = _reference(signature.name)
         return lambda **late: function(*[late[name] if name in late else arguments[name] for name in parameters])
+
+    def _bind_assignments(self, assignments: list[Assign]) -> Callable[[], None]:
+        def assign() -> None:
+            for target, source, scale in assignments:
+                np.copyto(target, 0 if source is None else source if scale == 1 else source * scale)
+
+        return assign

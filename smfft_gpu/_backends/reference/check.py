@@ -1,4 +1,4 @@
-"""See check.cu."""
+"""See check.cu and sort.cu."""
 
 from __future__ import annotations
 
@@ -62,3 +62,18 @@ def evaluate_spots(
         terms, weights = listed(indices, tally, signal), listed(values, tally, signal)
         for block, (down, across) in zip(row.reshape(len(turns), height, -1), turns, strict=True):
             block += (digit_waves(terms, digits, down[:, :height]).T * weights) @ digit_waves(terms, digits, across)
+
+
+def sort_terms(
+    sorted_indices: ndarray,
+    sorted_values: ndarray,
+    indices: ndarray,
+    values: ndarray,
+    tally: ndarray,
+    peaks: ndarray,
+    gain: float,
+) -> None:
+    for signal, peak in enumerate(peaks.tolist()):
+        order = np.lexsort(listed(indices, tally, signal).T[::-1])
+        sorted_indices[signal, : len(order)] = indices[signal, order]
+        sorted_values[signal, : len(order)] = values[signal, order] * (gain * peak if np.isfinite(peak) else 0)

@@ -48,11 +48,12 @@ def tally_coefficients(
         kept_powers, left_powers = powers[~left], powers[left]
         violation = power(values - np.maximum(values.real, 0))[~left].max(initial=0) if nonnegative else 0
         smallest = max(kept_powers.min(initial=np.inf), 1e-300)
-        tally[:5] = kept_powers.sum(), left_powers.sum(), 1 / smallest, left_powers.max(initial=0), violation
+        tally[0] = len(kept_powers)
+        tally[1:6] = kept_powers.sum(), left_powers.sum(), 1 / smallest, left_powers.max(initial=0), violation
     shape, firsts = dense_axes.T
     powers.flat[np.ravel_multi_index(-firsts % shape, shape)] = 0
     peak = int(powers.argmax())
-    tally.view(np.int64)[5] = int(powers.view(np.int64).flat[peak]) & ~_FLAT_BITS | peak
+    tally.view(np.int64)[6] = int(powers.view(np.int64).flat[peak]) & ~_FLAT_BITS | peak
 
 
 def keep_coefficients(

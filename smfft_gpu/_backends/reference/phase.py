@@ -58,13 +58,14 @@ def peel(
     indices: ndarray,
     values: ndarray,
     tally: ndarray,
+    skipped: ndarray,
     scale: float,
 ) -> None:
     layout = _Pass(phase_axes, probes, pivot, stored, 0, depth)
     sizes, divisors, strides = phase_axes.T[:3]
     for signal, row in enumerate(records):
-        terms = listed(indices, tally, signal)
-        models = scale * listed(values, tally, signal)[:, None] * layout.model(terms * strides % sizes)
+        terms, amplitudes = (listed(array, tally, signal)[skipped[signal] :] for array in (indices, values))
+        models = scale * amplitudes[:, None] * layout.model(terms * strides % sizes)
         np.add.at(layout.records(row, start), np.ravel_multi_index((terms % divisors).T, divisors), models)
 
 
@@ -114,6 +115,7 @@ def decode_bins(
     tolerance: float,
     noise: float,
     peaks: ndarray,
+    pending: ndarray,
     unresolved: ndarray,
     indices: ndarray,
     values: ndarray,
@@ -121,6 +123,8 @@ def decode_bins(
 ) -> None:
     layout, max_order = _Pass(phase_axes, probes, pivot, stored, mirrored, depth), (mirrored + stored) // 2
     for signal, row in enumerate(records):
+        if start and not pending[signal]:
+            continue
         scaled_noise = min(noise / max(float(peaks[signal]), 1e-300), 1)
         zero = tolerance * gain * signal_moments[signal, :, 0].sum() + scaled_noise**2
         own = layout.records(row, start)
@@ -134,4 +138,4 @@ def decode_bins(
             clean, found, amplitudes = _decode(layout, own[waiting[ready]], waiting[ready], recurrences[ready], zero)
             append(indices, values, tally, signal, found, amplitudes)
             waiting = np.delete(waiting, ready[clean])
-        unresolved |= len(waiting) > 0
+        unresolved[signal] = len(waiting) > 0

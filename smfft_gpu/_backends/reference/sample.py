@@ -1,4 +1,4 @@
-"""See points.cu, sample.cu and short_ffts.cu."""
+"""See points.cu, sample.cu and ffts.cu."""
 
 from __future__ import annotations
 
@@ -54,4 +54,14 @@ def rescale(
 
 
 def short_ffts(numbers: ndarray, short_axes: ndarray, inverse: int) -> None:
-    numbers[...] = (np.fft.ifftn if inverse else np.fft.fftn)(numbers, axes=short_axes[:, 0].tolist(), norm="forward")
+    for length, stride in short_axes.tolist():
+        lines = numbers.reshape(len(numbers), -1, length, stride)
+        done = np.fft.ifft(lines, axis=2, norm="forward") if inverse else np.fft.fft(lines, axis=2)
+        numbers[...] = done.reshape(numbers.shape)
+
+
+def pack_blocks(numbers: ndarray, packed: ndarray, packings: ndarray, back: int) -> None:
+    for start, packed_start, lines, size, width in packings.tolist():
+        own = numbers[:, start : start + lines * size * width].reshape(-1, lines, size, width).swapaxes(2, 3)
+        other = packed[packed_start : packed_start + own.size].reshape(own.shape)
+        np.copyto(*((own, other) if back else (other, own)))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy import ndarray
-from scipy.sparse import csc_array
 
 from .common import append, dot, listed, nearest_bin, phasor, power, split_position
 
@@ -130,7 +130,9 @@ def list_terms(
         append(indices, values, tally, signal, own[kept], offered[kept])
 
 
-def sparse_matrix(fit_views: ndarray, places: ndarray, phases: ndarray, weights: ndarray | None = None) -> csc_array:
+def sparse_matrix(
+    fit_views: ndarray, places: ndarray, phases: ndarray, weights: ndarray | None = None
+) -> scipy.sparse.csc_array:
     """B, from some terms' rows."""
     rows, entries = [], []
     for view, (start, _, length, first, width) in enumerate(fit_views.tolist()):
@@ -142,11 +144,17 @@ def sparse_matrix(fit_views: ndarray, places: ndarray, phases: ndarray, weights:
             entries.append(phases[:, first, None] * weights[:, view])
     data = np.hstack(entries)
     layout = np.hstack(rows).ravel(), np.arange(len(data) + 1) * data.shape[1]
-    return csc_array((data.ravel(), *layout), (fit_views[-1, 1], len(data)))
+    return scipy.sparse.csc_array((data.ravel(), *layout), (fit_views[-1, 1], len(data)))
 
 
 def _compute_values(
-    values: ndarray, matrix: csc_array, left: ndarray, shares: ndarray, rounding: float, settled: float, neumann: int
+    values: ndarray,
+    matrix: scipy.sparse.csc_array,
+    left: ndarray,
+    shares: ndarray,
+    rounding: float,
+    settled: float,
+    neumann: int,
 ) -> float:
     adjoint, direction, before = matrix.conj().T, np.zeros_like(values), np.inf
     for _ in range(_MOST_ITERATIONS):

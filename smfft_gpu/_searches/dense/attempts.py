@@ -22,9 +22,8 @@ from .cut import propose
 
 # The input, the FFT's output and scratch, and the result, in complex128.
 _BYTES_PER_ELEMENT = 48
-# Nanoseconds for each N log2 N in complex128, from profiling/ratios.py, and the factors on that: for real input,
-# for single precision, for an axis too long for the cache, and for a large prime factor.
-_COST, _REAL, _SINGLE, _UNCACHED, _ROUGH = 0.9, 0.6, 0.55, 1.5, 3
+# The factors on a complex128 FFT's time: for real input, for single precision, and for a large prime factor.
+_REAL, _SINGLE, _ROUGH = 0.6, 0.55, 3
 _LONGEST_CACHED, _LARGEST_SMOOTH_PRIME = 2**16, 64
 
 # The share of its own time that may go into looking for a sparse answer first. Input that is not sparse is
@@ -40,14 +39,15 @@ class Dense(Attempt):
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         assert isinstance(case.source, StoredSource)
-        options, dtype = case.options, case.source.array.dtype
-        factors = {
-            _REAL: dtype.kind != "c",
-            _SINGLE: runs_in_single_precision(dtype, options),
-            _UNCACHED: max(options.shape) > _LONGEST_CACHED,
-            _ROUGH: any(size > 1 and prime_factors(size)[0] > _LARGEST_SMOOTH_PRIME for size in options.shape),
-        }
-        return _COST * options.size * math.log2(options.size + 1) * math.prod(filter(factors.get, factors))
+        options, dtype, costs = case.options, case.source.array.dtype, case.backend.costs
+        factors = [
+            (_REAL, dtype.kind != "c"),
+            (_SINGLE, runs_in_single_precision(dtype, options)),
+            (costs.uncached, max(options.shape) > _LONGEST_CACHED),
+            (_ROUGH, any(size > 1 and prime_factors(size)[0] > _LARGEST_SMOOTH_PRIME for size in options.shape)),
+        ]
+        fft = costs.dense * options.size * math.log2(options.size + 1)
+        return costs.dense_call + fft * math.prod(factor for factor, applies in factors if applies)
 
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
         """Only a budget that the caller gave binds it."""
@@ -65,7 +65,8 @@ class Dense(Attempt):
         patience = own * (_PATIENCE if case.options.size >= _LARGE else _PATIENCE_WHEN_SMALL)
         if _promising(case):
             patience = max(patience, _OPENINGS_WHEN_PROMISING * case.opening.cost)
-        return cost >= own or case.spent + cost > patience
+        saves_nothing = cost >= own or rival.rough_samples(case.workspace) >= case.options.size
+        return saves_nothing or case.spent + cost > patience
 
     def array_of(self, case: Case) -> StoredSource:
         assert isinstance(case.source, StoredSource)

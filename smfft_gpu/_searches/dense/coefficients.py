@@ -19,7 +19,7 @@ from ..._sources import StoredSource, refuse_nonfinite
 
 # As in dense.cu.
 _SEGMENT = 512
-_TALLY_FIELDS = 6
+_TALLY_FIELDS = 7
 _FLAT_BITS = 2**40 - 1
 # Below this size, double precision costs too little to save.
 _LEAST_SINGLE_PRECISION = 2**16
@@ -68,7 +68,7 @@ class Tally(NamedTuple):
     Attributes:
         kept, left: l2 norms.
         peak, peak_place: The tallest coefficient but the mean, and its place in the result.
-        ends: The running number of kept ones, by segment.
+        counts: The number of kept ones in each segment.
     """
 
     level: float
@@ -80,7 +80,7 @@ class Tally(NamedTuple):
     violation: float
     peak: float
     peak_place: int
-    ends: Array
+    counts: Array
 
 
 class Coefficients:
@@ -133,13 +133,13 @@ class Coefficients:
         self._launch(
             "tally_coefficients", 1, tally=tally, counts=counts, level=level**2, nonnegative=self.options.nonnegative
         )
-        powers, ends = to_host(tally), counts.cumsum()
-        kept, left, inverse_smallest, tallest_left, violation, peak = map(math.sqrt, powers.tolist())
+        powers = to_host(tally)
+        kept, left, inverse_smallest, tallest_left, violation, peak = map(math.sqrt, powers[1:].tolist())
         smallest, place = (
             1 / inverse_smallest if inverse_smallest else math.inf,
             int(powers.view(np.int64)[-1]) & _FLAT_BITS,
         )
-        return Tally(level, int(ends[-1]), kept, left, smallest, tallest_left, violation, peak, place, ends)
+        return Tally(level, int(powers[0]), kept, left, smallest, tallest_left, violation, peak, place, counts)
 
     def probe_powers(self) -> ndarray:
         """Those of a few coefficients from all over the spectrum, in rising order."""
@@ -186,5 +186,7 @@ class Coefficients:
             return Support(None, options.lows), values.conj() if self._conjugated else values
         values, flags = xp.empty(tally.terms, np.complex128), xp.zeros(1 if everything else options.size, bool)
         level = -1.0 if everything else tally.level**2
-        self._launch("keep_coefficients", 4, values=values, flags=flags, ends=tally.ends, level=level, gain=gain)
+        self._launch(
+            "keep_coefficients", 4, values=values, flags=flags, ends=tally.counts.cumsum(), level=level, gain=gain
+        )
         return Support(None if everything else flags, options.lows), values

@@ -29,8 +29,6 @@ _RETRY_GROWTH = 4
 _GOOD_GAIN = 0.7
 # The residual's terms, over the capacity, that show a ladder to be too short. It finds some of up to twice its own.
 _CROWDED_SHARE, _CROWDED_SHARE_IF_NONE_FOUND = 0.5, 2
-# Nanoseconds beyond those of any attempt, from profiling/stages.py: to bind the solve, and to solve for a term.
-_SETUP_COST, _COST_PER_TERM = 5e5, 400
 _BYTES_PER_STEP = 16
 # The filter and the judge model a few lines at a time, in three buffers of twice their length.
 _BYTES_PER_BUFFERED_SAMPLE, _BUFFERED_LINES, _BUFFERED_SAMPLES = 96, 8, 2**23
@@ -67,7 +65,8 @@ class LadderAttempt(FreshAttempt):
         )
 
     def cost(self, case: Case, rounds: int = 1) -> float:
-        return super().cost(case, rounds) + _SETUP_COST + _COST_PER_TERM * self.repeats * self.capacity
+        costs = case.backend.costs
+        return super().cost(case, rounds) + costs.ladder_call + costs.ladder_term * self.repeats * self.capacity
 
 
 def first_attempt(workspace: Workspace, measured: bool) -> LadderAttempt:

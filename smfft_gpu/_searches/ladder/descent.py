@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends import Grid
+from ..._backends import Grid, Step, clear
 from ..._fit.bins import Bins
+from ..._loop.layout import Search
 from ..._sampling.views import Views
-from ..._trace import stage
 from .filter import SpectrumFilter
 from .rungs import Rungs
 
@@ -27,7 +26,7 @@ class Ladder(NamedTuple):
     def pattern(self) -> Views:
         return self.rungs.views
 
-    def bind(self, bins: Bins) -> Callable[[bool], None]:
+    def bind(self, bins: Bins) -> Search:
         layout, terms, backend = self.rungs, bins.terms, bins.terms.backend
         spectra, tests = SpectrumFilter(layout, bins.samples, terms), backend.xp.zeros(terms.batch, np.int64)
         roots, rank = math.prod(layout.root_axes[:, 0].tolist()), len(layout.views.folds) + 1
@@ -55,12 +54,8 @@ class Ladder(NamedTuple):
             test_budget=_TEST_ALLOWANCE * usual_tests,
         )
 
-        def find_support(subtract: bool) -> None:
+        def find_support(subtract: bool) -> list[Step]:
             """The paper's Algorithm 2 (FIND_SUPPORT)."""
-            with stage("filter"):
-                spectra.find_aliased_supports(subtract)
-            with stage("ladder"):
-                tests.fill(0)
-                descend()
+            return ["filter", clear(tests), *spectra.find_aliased_supports(subtract), "ladder", descend]
 
-        return find_support
+        return Search(find_support)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy import ndarray
 
-from ..._backends import Array, Grid
+from ..._backends import Array, Block, Grid, Step, clear
 from ..._fit.samples import Samples
 from ..._fit.terms import Terms
 from ..._sampling import windows
@@ -38,7 +37,9 @@ class SpectrumFilter:
         self.histograms = xp.zeros((level_rows, _BUCKETS), np.uint32)
         self.tallest_bins = xp.zeros(level_rows, np.uint64)
         self.marks = xp.zeros((batch, levels, math.ceil(bins / 32)), np.uint32)
+        self._transforms, spectra = self._bind_transform()
         shared = {
+            "spectra": spectra,
             **samples.arguments,
             "padded": self.padded,
             "padded_size": self.fold_size * stored,
@@ -61,7 +62,6 @@ class SpectrumFilter:
         self._count_powers = backend.bind("count_powers", Grid(level_rows, probes, 3), shared)
         self._pick_levels = backend.bind("pick_levels", Grid(batch, self.levels, _BUCKETS), shared)
         self._mark_bins = backend.bind("mark_bins", Grid(level_rows, self.marks.shape[2], 10), shared)
-        self._transform = self._bind_transform()
         # The kernel does not read these.
         self._no_model = {
             "model": samples.values,
@@ -80,41 +80,45 @@ class SpectrumFilter:
             return windows.gaussian(self.positions, paper.window_width * paper.bins / length) / self.fold_size
         return windows.kaiser(self.positions, length, SEARCH_BETA) / (length * self.fold_size)
 
-    def _bind_transform(self) -> Callable[[], Array]:
-        if self.layout.views.halved:
-            return self.backend.bind_real_fft(self.padded, (*self.layout.views.folds, self.layout.size))
-        in_place = self.backend.bind_fft(self.padded, tuple(range(1, self.padded.ndim)), inverse=True)
-        parts, copies = self.padded.view(np.float32), self.layout.copies
-
-        def transform() -> Array:
-            in_place()
-            if copies == 1:
-                return parts
-            return self.backend.xp.sqrt((parts * parts).reshape(len(parts) // copies, copies, -1, 2).sum((1, 3)))
-
-        return transform
+    def _bind_transform(self) -> tuple[list[Step], Array]:
+        """Its steps, and the float32 spectra that they leave."""
+        backend, xp, layout, rows = self.backend, self.backend.xp, self.layout, len(self.padded)
+        sizes = *layout.views.folds, layout.size
+        if layout.views.halved:
+            spectra = xp.empty((rows, *sizes), np.float32)
+            return backend.real_fft_steps(self.padded, spectra), spectra
+        steps = backend.fft_steps(self.padded.reshape(rows, -1), [Block(0, sizes)], inverse=True)
+        parts = self.padded.view(np.float32).reshape(rows // layout.copies, layout.copies, -1, 2)
+        if layout.copies == 1:
+            return steps, parts
+        spectra = xp.empty((len(parts), parts.shape[2]), np.float32)
+        return [*steps, lambda: xp.sqrt((parts * parts).sum((1, 3)), out=spectra)], spectra
 
     @cached_property
     def _models(self) -> LineModels:
         return LineModels(self.layout.views, self.terms, self.lines)
 
-    def find_aliased_supports(self, subtract: bool) -> None:
+    def find_aliased_supports(self, subtract: bool) -> list[Step]:
         """The paper's Algorithm 3 (FIND_ALIASED_SUPPORT), for every level and trial at once.
 
         It marks the bins that pass; `in_aliased_support` in ladder.cu looks each candidate up in them.
         """
         floor = self.layout.paper.level if self.layout.paper and not subtract else 0.0
+        steps: list[Step] = []
         for start in range(0, self.all_lines, self.lines):
             first_line, model = min(start, self.all_lines - self.lines), self._no_model
+            steps += map(clear, (self.padded, self.histograms, self.tallest_bins))
             if subtract:
-                evaluate, arguments, _ = self._models.starting_at(first_line)
-                evaluate()
+                modelling, arguments, _ = self._models.starting_at(first_line)
                 model = {name: arguments[name] for name in model}
-            self.padded.fill(0)
-            self._apply_window(first_sample=self.layout.views.starts[first_line], subtract=subtract, **model)
-            spectra = self._transform()
-            self.histograms.fill(0)
-            self.tallest_bins.fill(0)
-            self._count_powers(spectra=spectra)
-            self._pick_levels(floor=floor)
-            self._mark_bins(spectra=spectra, first_line=first_line // self.layout.copies)
+                steps += modelling
+            steps += [
+                partial(
+                    self._apply_window, first_sample=self.layout.views.starts[first_line], subtract=subtract, **model
+                ),
+                *self._transforms,
+                self._count_powers,
+                partial(self._pick_levels, floor=floor),
+                partial(self._mark_bins, first_line=first_line // self.layout.copies),
+            ]
+        return steps

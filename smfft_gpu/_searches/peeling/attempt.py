@@ -52,10 +52,9 @@ class Peeling(SparingAttempt):
         layout = self.lay_out_check(Peeler(lattices, self.noise, self.rounding), self.bins, options, seed)
         return layout._replace(fitted_lattices=lattices)
 
-    def redraw(self, layout: Layout, seed: int, backend: Backend) -> None:
+    def redraw_search(self, layout: Layout, seed: int, backend: Backend) -> None:
         assert layout.fitted_lattices
         layout.fitted_lattices.redraw(self._key(seed), backend)
-        super().redraw(layout, seed, backend)
 
     def search_samples(self, options: Options) -> float:
         return sum(each.sample_count for each in self.lattices)

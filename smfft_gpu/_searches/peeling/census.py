@@ -6,8 +6,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy import ndarray
-from scipy.special import gammaincinv
 
 from ..._arrays import to_host
 from ..._backends import Array
@@ -104,7 +104,7 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
     missed = busy[lone & (powers[busy] > (_SURE_READING * lattice.least_snr) ** 2 * max(quiet, expected))]
     out_of_range = len(missed) > _CHANCE_SHARE * len(busy) and quiet <= _TOLERATED_POWER * expected
     # The counts in the bins are Poisson, whether or not the lone terms have gone.
-    load = float(gammaincinv(2, (~lone).sum() / lattice.bins))
+    load = float(scipy.special.gammaincinv(2, (~lone).sum() / lattice.bins))
     clear = busy[powers[busy] > _GAP * _BUSY_POWER * quiet]
     has_gap = 2 * len(clear) >= len(busy)
     wanted = clear if has_gap else busy

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends import Grid
+from ..._backends import Assign, Grid
 from ..._fit.bins import Bins
+from ..._judge.readings import Leftover
+from ..._loop.layout import Search
 from ..._sampling.lattices import Lattices
-from ..._trace import stage
 from .census import Remains
 
 
@@ -21,14 +21,15 @@ class Peeler(NamedTuple):
     noise: float
     rounding: float
 
-    def bind(self, bins: Bins) -> Callable[[bool], list[Remains]]:
+    def bind(self, bins: Bins) -> Search:
         assert bins.matrix
         terms, backend, members = bins.terms, bins.terms.backend, self.pattern.members
         xp, bin_count = backend.xp, sum(each.bins for each in members)
         gains, tested = xp.empty((2, terms.batch, bin_count))
+        grid = Grid(terms.batch, bin_count, 50 * sum(each.shifts for each in members))
         peel = backend.bind(
             "peel_lattices",
-            Grid(terms.batch, bin_count, 50 * sum(each.shifts for each in members)),
+            grid,
             self.pattern.tables(backend),
             bins.matrix.arguments,
             bins.samples.arguments,
@@ -36,25 +37,26 @@ class Peeler(NamedTuple):
             gains=gains,
             tested=tested,
             owners=xp.zeros(terms.keys.shape, np.int64),
-            cursors=xp.zeros((terms.batch, backend.team_size, terms.axes), np.int64),
+            cursors=xp.zeros((terms.batch, backend.team_size(grid), terms.axes), np.int64),
             bin_count=bin_count,
-            lanes=backend.team_size,
+            lanes=backend.team_size(grid),
             noise=self.noise,
             rounding=self.rounding,
         )
         # Of equally large lattices, the last has been peeled the least.
         number, largest = max(reversed(list(enumerate(members))), key=lambda pair: pair[1].bins)
         first_bin = sum(each.bins for each in members[:number])
-        own_records = bins.matrix.residual[:, slice(*self.pattern.starts[number : number + 2])]
-        own_gains = gains[:, first_bin : first_bin + largest.bins]
+        remains = [
+            terms.tally,
+            bins.matrix.residual[:, slice(*self.pattern.starts[number : number + 2])],
+            gains[:, first_bin : first_bin + largest.bins],
+        ]
+        # The fit will smear whatever is left over all the bins.
+        kept = [xp.empty(array.shape, array.dtype) for array in remains]
 
-        def find_terms(subtract: bool) -> list[Remains]:
-            with stage("peel"):
-                peel()
-                # The fit will smear whatever is left over all the bins.
-                found, records, variances = terms.tally.copy(), own_records.copy(), own_gains.copy()
-            return [
-                Remains(found[signal], largest, records[signal], variances[signal]) for signal in range(terms.batch)
-            ]
+        def notes() -> list[Remains]:
+            found, records, variances = (array.copy() for array in kept)
+            return [Remains(found[at], largest, records[at], variances[at]) for at in range(terms.batch)]
 
-        return find_terms
+        leftover = Leftover(bins.matrix.residual, self.pattern.blocks)
+        return Search(lambda subtract: ["peel", peel, *map(Assign, kept, remains)], notes, leftover)

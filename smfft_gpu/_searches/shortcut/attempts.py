@@ -36,10 +36,14 @@ class Shortcut(FreshAttempt):
         return fit_passes(options.shape, self.capacity, not options.nonnegative, self.noisy)
 
     def lay_out_search(self, options: Options, rng: np.random.Generator) -> Passes:
-        passes = draw_strides(self.passes(options), options, rng)
+        passes = self.passes(options)
+        axes = draw_strides(passes, options, rng)
         if self.noisy:
-            return Passes(passes, SINGLE_EPSILON, options.noise or 0)
-        return Passes(passes, max(_LEAST_TOLERANCE, Precision.of(options, 0).coarse), 0)
+            return Passes(passes, axes, SINGLE_EPSILON, options.noise or 0)
+        return Passes(passes, axes, max(_LEAST_TOLERANCE, Precision.of(options, 0).coarse), 0)
+
+    def serves_any_seed(self, options: Options) -> bool:
+        return not self.draw
 
     def search_samples(self, options: Options) -> float:
         return sum(each.sample_count for each in self.passes(options))

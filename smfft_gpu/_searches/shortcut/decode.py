@@ -3,41 +3,45 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from ..._backends import Array, Backend, Grid, Launch
+from ..._backends import Array, Assign, Backend, Block, Grid, Launch, Step, clear, copies_to_transform
 from ..._fit.bins import Bins
 from ..._fit.terms import Terms
+from ..._judge.readings import Leftover
+from ..._loop.layout import Search
 from ..._sampling.pattern import Model, Pattern, plain_model
-from ..._trace import stage
 from .passes import Pass
 
 # A bin's mean power may reach this many times that of the noise, and still count as zero.
 _NOISE_ALLOWANCE = 4
 
 
-def _bind_peel(terms: Terms, arguments: dict[str, Any], scale: float) -> Launch:
-    return terms.backend.bind(
-        "peel", Grid(terms.batch, terms.capacity // 2, 50), arguments, terms.arguments, scale=scale
-    )
+def _bind_peel(terms: Terms, records: dict[str, Any], skipped: Array, scale: float) -> Launch:
+    grid = Grid(terms.batch, terms.capacity // 2, 50)
+    return terms.backend.bind("peel", grid, records, terms.arguments, skipped=skipped, scale=scale)
 
 
 @dataclass(frozen=True, eq=False)
 class Passes(Pattern):
     """
     Attributes:
+        phase_axes: Each pass's `axes`, with its strides and the first indices.
         tolerance: Errors of this size, relative to the signal, count as rounding.
         noise: The standard deviation of a sample's error, beyond that.
     """
 
     passes: tuple[Pass, ...]
+    phase_axes: np.ndarray
     tolerance: float
     noise: float
+
+    drawn = ("phase_axes",)
 
     @property
     def pattern(self) -> Pattern:
@@ -48,22 +52,23 @@ class Passes(Pattern):
         return sum(each.sample_count for each in self.passes)
 
     def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
-        return backend.table(np.concatenate([each.cells() for each in self.passes]))
+        strides = self.phase_axes[..., 2]
+        return backend.table(np.concatenate(list(map(Pass.cells, self.passes, strides))))
 
-    def _within(
-        self, records: Array, backend: Backend, inverse: bool
-    ) -> Iterator[tuple[dict[str, Any], Callable[[], Any] | None]]:
-        """Each pass's Records in a (batch, samples) buffer, and its FFT, unless it has only one bin."""
-        start = 0
-        for each in self.passes:
-            folded = [length for length in each.subgrid if length > 1]
-            own = records[:, start : start + each.sample_count].reshape(len(records), *folded, each.width)
-            arguments = {
+    @cached_property
+    def blocks(self) -> list[Block]:
+        starts = accumulate((each.sample_count for each in self.passes), initial=0)
+        return [Block(start, tuple(each.subgrid), each.width) for each, start in zip(self.passes, starts, strict=False)]
+
+    def _records(self, records: Array, backend: Backend) -> list[dict[str, Any]]:
+        """Each pass's Records in a (batch, samples) buffer."""
+        return [
+            {
                 "records": records,
                 "record_pitch": self.sample_count,
-                "start": start,
-                "bins": math.prod(folded),
-                "phase_axes": backend.table(each.axes),
+                "start": block.start,
+                "bins": block.size,
+                "phase_axes": axes,
                 "probes": backend.table(each.probes),
                 "probe_count": len(each.probes),
                 "pivot": each.pivot,
@@ -71,45 +76,45 @@ class Passes(Pattern):
                 "mirrored": each.mirrored,
                 "depth": each.depth,
             }
-            yield arguments, backend.bind_fft(own, tuple(range(1, 1 + len(folded))), inverse) if folded else None
-            start += each.sample_count
+            for each, block, axes in zip(self.passes, self.blocks, self.tables(backend)["phase_axes"], strict=True)
+        ]
 
     def models(self, terms: Terms) -> list[Model]:
-        values = terms.backend.xp.empty((terms.batch, self.sample_count), np.complex128)
-        steps: list[Callable[[], Any]] = []
-        for arguments, transform in self._within(values, terms.backend, inverse=True):
-            steps += filter(None, (_bind_peel(terms, arguments, 1.0), transform))
-        return [plain_model(values, steps, terms.backend)]
+        backend = terms.backend
+        values, none = (
+            backend.xp.empty((terms.batch, self.sample_count), complex),
+            backend.xp.zeros(terms.batch, np.int64),
+        )
+        adding = [_bind_peel(terms, records, none, 1.0) for records in self._records(values, backend)]
+        return [plain_model(values, [*adding, *backend.fft_steps(values, self.blocks, inverse=True)], backend)]
 
-    def bind(self, bins: Bins) -> Callable[[bool], None]:
-        terms, backend, samples = bins.terms, bins.terms.backend, bins.samples.values[:, : self.sample_count]
-        records, unresolved = backend.xp.empty(samples.shape, np.complex128), backend.xp.zeros(1, np.uint64)
-        steps = []
-        for arguments, transform in self._within(records, backend, inverse=False):
-            count, later = arguments["bins"], arguments["start"] > 0
+    def bind(self, bins: Bins) -> Search:
+        terms, backend, xp = bins.terms, bins.terms.backend, bins.terms.backend.xp
+        records = backend.aligned_zeros((terms.batch, self.sample_count))
+        # For each pass: the terms that were listed before it, and whether it left a bin unresolved.
+        known, unresolved = (xp.zeros((len(self.passes), terms.batch), dtype) for dtype in (np.int64, np.uint64))
+        steps: list[Step] = [
+            "filter",
+            clear(unresolved),
+            *copies_to_transform(records, bins.samples.values, self.blocks),
+            *backend.fft_steps(records, self.blocks),
+            "phase",
+        ]
+        subtracting: list[Step] = ["subtract"]
+        for number, arguments in enumerate(self._records(records, backend)):
+            count = arguments["bins"]
+            if number:
+                steps += [Assign(known[number], terms.tally), _bind_peel(terms, arguments, known[0], -1.0)]
             decode = backend.bind(
                 "decode_bins",
-                Grid(terms.batch, count, 50 if later else 350),
+                Grid(terms.batch, count, 50 if number else 250),
                 arguments,
                 bins.arguments,
                 tolerance=self.tolerance**2 / count,
                 noise=self.noise * math.sqrt(_NOISE_ALLOWANCE / count),
-                unresolved=unresolved,
+                pending=unresolved[number - 1],
+                unresolved=unresolved[number],
             )
-            steps.append((transform, _bind_peel(terms, arguments, -1.0) if later else None, decode))
-
-        def find_terms(subtract: bool) -> None:
-            records[...] = samples
-            for transform, peel, decode in steps:
-                if transform:
-                    with stage("filter"):
-                        transform()
-                with stage("phase"):
-                    unresolved.fill(0)
-                    if peel:
-                        peel()
-                    decode()
-                if backend.known_zero(unresolved):
-                    break
-
-        return find_terms
+            steps.append(decode)
+            subtracting.append(_bind_peel(terms, arguments, known[number], -1.0))
+        return Search(lambda subtract: steps + subtracting, leftover=Leftover(records, self.blocks))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -51,9 +51,9 @@ class Pass:
     def sample_count(self) -> int:
         return math.prod(self.subgrid) * self.width
 
-    def cells(self) -> ndarray:
+    def cells(self, strides: ndarray) -> ndarray:
         """A bin's shifts lie together, so that neighbours in memory are read together."""
-        sizes, subgrid, strides = self.axes.T[:3]
+        sizes, subgrid = self.axes.T[:2]
         units = np.eye(len(sizes), dtype=np.int64)
         along = np.arange(self.stored)[:, None] * units[self.pivot]
         shifts = np.concatenate([along, *(along[: self.depth] + reach * units[axis] for axis, reach in self.probes)])
@@ -133,12 +133,15 @@ def fit_passes(shape: tuple[int, ...], terms: int, signed: bool, noisy: bool) ->
     return tuple(passes)
 
 
-def draw_strides(passes: tuple[Pass, ...], options: Options, rng: np.random.Generator) -> tuple[Pass, ...]:
-    """Unit stride is kindest to the cache; on later passes, a random one parts the neighbours that it left."""
-    drawn = []
-    for number, each in enumerate(passes):
-        table, size = each.axes.copy(), options.shape[each.pivot]
-        stride = _random_unit(rng, size) if number else 1
-        table[each.pivot, 2:4], table[:, 4] = (stride, pow(stride, -1, size)), options.lows
-        drawn.append(replace(each, axes=table))
-    return tuple(drawn)
+def draw_strides(passes: tuple[Pass, ...], options: Options, rng: np.random.Generator) -> ndarray:
+    """Each pass's `axes`, completed.
+
+    Unit stride is kindest to the cache; on later passes, a random one parts the neighbours that it left.
+    """
+    tables = np.stack([each.axes for each in passes])
+    tables[..., 4] = options.lows
+    for table, each in zip(tables[1:], passes[1:], strict=True):
+        size = options.shape[each.pivot]
+        stride = _random_unit(rng, size)
+        table[each.pivot, 2:4] = stride, pow(stride, -1, size)
+    return tables

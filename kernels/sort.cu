@@ -1,0 +1,87 @@
+// Putting each signal's terms in lexicographic order.
+#include "samples.h"
+#include "team.h"
+#include "terms.h"
+
+struct Precedes {
+  const Terms& terms;
+
+  MEMBER bool operator()(i64 one, i64 other) const {
+    const i64 *first = terms.index(one), *second = terms.index(other);
+    i64 axis = 0;
+    while (axis + 1 < terms.axes && first[axis] == second[axis]) ++axis;
+    return first[axis] < second[axis];
+  }
+};
+
+#ifdef __CUDACC__
+
+// Merges ever longer runs. No two indices are equal, so each term finds its own place by a search in the other run.
+DEVICE const i64* find_order(const Terms& terms, i64* order, i64* spare, Team& team) {
+  i64 count = terms.count();
+  FOR_COLUMNS(term, count) order[term] = term;
+  team.sync();
+  for (i64 run = 1; run < count; run *= 2) {
+    FOR_COLUMNS(at, count) {
+      i64 own = at & -run, other = own ^ run, low = other, high = lesser(other + run, count);
+      while (low < high) {
+        i64 middle = (low + high) / 2;
+        if (Precedes{terms}(order[middle], order[at])) low = middle + 1;
+        else high = middle;
+      }
+      spare[lesser(own, other) + (at - own) + (low - other)] = order[at];
+    }
+    team.sync();
+    i64* merged = spare;
+    spare = order;
+    order = merged;
+  }
+  return order;
+}
+
+#else
+
+// Deals the terms into as many buckets by their first two axes, which leaves few of them out of order.
+DEVICE const i64* find_order(const Terms& terms, i64* order, i64* ends, Team&) {
+  i64 count = terms.count(), second = terms.axes > 1, least[2] = {}, most[2] = {};
+  for (i64 term = 0; term < count; ++term) {
+    for (i64 axis = 0; axis <= second; ++axis) {
+      least[axis] = term ? lesser(least[axis], terms.index(term)[axis]) : terms.index(0)[axis];
+      most[axis] = term ? greater(most[axis], terms.index(term)[axis]) : terms.index(0)[axis];
+    }
+  }
+  // Only whole numbers are rounded, and each rounding is monotonic, so the buckets are in order.
+  i64 width = most[1] - least[1] + 1, height = most[0] - least[0] + 1;
+  if ((double)width * (double)height > 1e18) width = 1;
+  double density = (double)(count - 1) / (double)(height * width);
+  auto bucket_of = [&](i64 term) {
+    const i64* index = terms.index(term);
+    return (i64)((double)((index[0] - least[0]) * width + (width > 1 ? index[1] - least[1] : 0)) * density);
+  };
+  std::fill(ends, ends + count, 0);
+  for (i64 term = 0; term < count; ++term) ++ends[bucket_of(term)];
+  for (i64 bucket = 0, start = 0; bucket < count; ++bucket) start += std::exchange(ends[bucket], start);
+  for (i64 term = 0; term < count; ++term) order[ends[bucket_of(term)]++] = term;
+  for (i64 bucket = 0, start = 0; bucket < count; start = ends[bucket++])
+    if (ends[bucket] - start > 1) std::sort(order + start, order + ends[bucket], Precedes{terms});
+  return order;
+}
+
+#endif
+
+// Rows are signals. The values come out in the units of the samples as they were read, times `gain`.
+// `orders` has twice a list's capacity for each signal.
+TEAM_KERNEL(sort_terms)(i64 rows, Meetings meetings, i64* sorted_indices, Complex* sorted_values, Terms batch, Samples data,
+                        i64* orders, double gain) {
+  Team team = {meetings};
+  FOR_ROWS(signal) {
+    Terms terms = batch.of(signal);
+    i64 first = signal * terms.capacity;
+    const i64* order = find_order(terms, orders + 2 * first, orders + 2 * first + terms.capacity, team);
+    double unit = data.is_finite(signal) ? gain * data.peaks[signal] : 0;
+    FOR_COLUMNS(at, terms.count()) {
+      FOR_FEW(axis, terms.axes) sorted_indices[(first + at) * terms.axes + axis] = terms.index(order[at])[axis];
+      sorted_values[first + at] = terms.values[order[at]] * unit;
+    }
+  }
+}

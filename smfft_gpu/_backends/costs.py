@@ -1,0 +1,57 @@
+"""Rough times, from which the loop chooses between a sparse search and the dense FFT."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Costs(NamedTuple):
+    """In nanoseconds.
+
+    Attributes:
+        dense: A complex128 FFT, for each N log2 N.
+        uncached: The factor on that for an axis too long for the cache.
+        dense_call: Picking out a dense FFT's terms, whatever its size.
+        planning: Laying an attempt out and binding its launches.
+        round: A round's launches and waits, which a batch shares.
+        signal: Judging one signal.
+        sample: A round's work on one sample.
+        ladder_call, ladder_term: What the ladder adds: its further launches, and the solve for one term.
+    """
+
+    dense: float
+    uncached: float
+    dense_call: float
+    planning: float
+    round: float
+    signal: float
+    sample: float
+    ladder_call: float
+    ladder_term: float
+
+
+# From profiling/ratios.py and profiling/stages.py.
+HOST_COSTS = Costs(
+    dense=0.9,
+    uncached=1.5,
+    dense_call=0,
+    planning=1.3e6,
+    round=1e5,
+    signal=2e5,
+    sample=40,
+    ladder_call=5e5,
+    ladder_term=400,
+)
+
+# Estimates, never measured: docs/gpu.md derives them, and profiling/gpu.py prints a device's own.
+GPU_COSTS = Costs(
+    dense=0.005,
+    uncached=1,
+    dense_call=4e5,
+    planning=5e6,
+    round=5e5,
+    signal=1e5,
+    sample=1,
+    ladder_call=3e5,
+    ladder_term=20,
+)

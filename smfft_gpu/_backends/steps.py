@@ -1,0 +1,70 @@
+"""Steps: a round's work as a list, which a backend records once and replays for every signal.
+
+A step is a launch, any other function without arguments, an `Assign`, or the name of the stage that begins there.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+# As in assign.cu, by the kinds of the source's and the target's numbers.
+_CLEAR, _SCALE, _KINDS = 0, 4, {("i8", "i8"): 1, ("i8", "f8"): 2, ("c16", "c8"): 3}
+
+
+class Assign(NamedTuple):
+    """target[...] = scale * source, or zero. Each array is contiguous, or has two axes and contiguous rows.
+
+    Successive ones share a launch, so none may touch another's target. Only doubles can be scaled.
+    """
+
+    target: Any
+    source: Any = None
+    scale: float = 1.0
+
+    def fields(self, address_of: Callable[[Any], int]) -> tuple[int, ...]:
+        """The Assignment of assign.cu."""
+        target, source = self.target, self.target if self.source is None else self.source
+        assert target.shape == source.shape
+        lines = 1 if target.flags.c_contiguous and source.flags.c_contiguous else len(target)
+        assert lines == 1 or (target[0].flags.c_contiguous and source[0].flags.c_contiguous)
+        if self.source is None:
+            kind, count = _CLEAR, target.nbytes // 4
+        else:
+            kind = _KINDS.get((source.dtype.str[1:], target.dtype.str[1:]), _SCALE)
+            assert kind != _SCALE or (source.dtype == target.dtype and target.dtype.char in "dD")
+            count = source.nbytes // 8
+        pitches = (target.strides[0], source.strides[0]) if lines > 1 else (0, 0)
+        (scale,) = struct.unpack("q", struct.pack("d", self.scale))
+        return address_of(target), address_of(source), *pitches, lines, count // lines, kind, scale
+
+
+def clear(array: Any) -> Assign:
+    return Assign(array)
+
+
+Step: TypeAlias = Callable[[], Any] | Assign | str
+
+
+class Block(NamedTuple):
+    """From `start` on, each row of a buffer holds (lines, *sizes, width) numbers, to be transformed over `sizes`."""
+
+    start: int
+    sizes: tuple[int, ...]
+    width: int = 1
+    lines: int = 1
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sizes)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.lines * self.size * self.width)
+
+
+def copies_to_transform(target: Any, source: Any, blocks: Sequence[Block]) -> list[Assign]:
+    """Each block divided by its size, so that after the FFT a term's bin holds its value."""
+    return [Assign(target[:, block.columns], source[:, block.columns], 1 / block.size) for block in blocks]

@@ -1,0 +1,53 @@
+"""Holding BLAS to a call's `workers`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
+
+
+@lru_cache(maxsize=1)
+def _libraries(imported_modules: int) -> list[Any]:
+    """The search takes milliseconds, so it is repeated only after an import, which may have loaded another."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _Limits:
+    """BLAS has one setting for the whole process, so calls that overlap share the least of their limits."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.wanted: list[int] = []
+        self._before: dict[str, int] = {}
+
+    def apply(self) -> None:
+        for library in _libraries(len(sys.modules)):
+            before = self._before.setdefault(library.filepath, library.num_threads)
+            library.set_num_threads(min([before, *self.wanted]))
+        if not self.wanted:
+            self._before.clear()
+
+
+_LIMITS = _Limits()
+if hasattr(os, "register_at_fork"):  # a child must not inherit a held lock
+    os.register_at_fork(after_in_child=lambda: setattr(_LIMITS, "lock", threading.Lock()))
+
+
+@contextmanager
+def limited_blas(threads: int) -> Iterator[None]:
+    with _LIMITS.lock:
+        _LIMITS.wanted.append(threads)
+        _LIMITS.apply()
+    try:
+        yield
+    finally:
+        with _LIMITS.lock:
+            _LIMITS.wanted.remove(threads)
+            _LIMITS.apply()

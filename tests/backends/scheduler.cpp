@@ -1,0 +1,161 @@
+// Runs a grid's threads as fibers, in shuffled order. Each runs until it ends or must wait for others.
+//
+// This file is built without sanitizers. It tells the thread sanitizer that all fibers are concurrent, but for the
+// order that barriers and fences make. So a race is reported whether or not it did harm in this run.
+#include "scheduler.h"
+
+#include <sys/mman.h>
+#include <ucontext.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <cstdlib>
+#include <mutex>
+#include <numeric>
+#include <random>
+#include <vector>
+
+#ifdef WATCH_RACES
+#include <sanitizer/tsan_interface.h>
+
+// CUDA reads flags and counters as volatile, which is no race.
+extern "C" void __tsan_volatile_read8(void*) {}
+#else
+static void* __tsan_create_fiber(unsigned) { return nullptr; }
+static void* __tsan_get_current_fiber() { return nullptr; }
+static void __tsan_switch_to_fiber(void*, unsigned) {}
+static void __tsan_acquire(void*) {}
+static void __tsan_release(void*) {}
+#endif
+
+Dimensions gridDim, blockDim, blockIdx, threadIdx;
+
+namespace {
+
+constexpr unsigned WARP = 32, STACK_BYTES = 1 << 18, WITHOUT_ORDER = 1;
+
+struct Fiber {
+  void* context[5];
+  void* sanitizer;
+  unsigned block, thread;
+  bool running;
+};
+
+// Successive meetings take turns at two slots, since a thread can be one meeting ahead of another.
+struct Barrier {
+  unsigned long long arrivals = 0, values[2][WARP];
+  char order[2];
+};
+
+Fiber scheduler, *current;
+std::vector<Fiber*> fibers;
+std::vector<Barrier> blocks, warps;
+std::minstd_rand shuffler;
+std::mutex one_launch;
+void (*entry)(const char*);
+const char* arguments;
+char started, ended, fence;
+bool progressed;
+
+__attribute__((noipa)) void jump_to(Fiber* next) {
+  current = next;
+  __tsan_switch_to_fiber(next->sanitizer, WITHOUT_ORDER);
+  __builtin_longjmp(next->context, 1);
+}
+
+// swapcontext would make a system call each time.
+__attribute__((noipa)) void switch_to(Fiber* next) {
+  if (!__builtin_setjmp(current->context)) jump_to(next);
+}
+
+void serve() {
+  for (;;) {
+    switch_to(&scheduler);
+    __tsan_acquire(&started);
+    entry(arguments);
+    __tsan_release(&ended);
+    current->running = false;
+    progressed = true;
+  }
+}
+
+__attribute__((noipa)) void add_fiber() {
+  ucontext_t start;
+  getcontext(&start);
+  start.uc_stack = {mmap(nullptr, STACK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 0, STACK_BYTES};
+  makecontext(&start, serve, 0);
+  fibers.push_back(current = new Fiber{{}, __tsan_create_fiber(0)});
+  if (!__builtin_setjmp(scheduler.context)) setcontext(&start);
+}
+
+void wait_at(Barrier& barrier, unsigned size) {
+  unsigned long long everyone = (barrier.arrivals++ / size + 1) * size;
+  progressed = true;
+  while (barrier.arrivals < everyone) switch_to(&scheduler);
+}
+
+void run_together(unsigned first_block, unsigned count, unsigned row) {
+  unsigned threads = count * blockDim.x;
+  while (fibers.size() < threads) add_fiber();
+  blocks.assign(count, {});
+  warps.assign(threads / WARP, {});
+  std::vector<Fiber*> waiting(fibers.begin(), fibers.begin() + threads);
+  std::shuffle(waiting.begin(), waiting.end(), shuffler);
+  for (unsigned at = 0; at < threads; ++at) {
+    waiting[at]->block = at / blockDim.x, waiting[at]->thread = at % blockDim.x, waiting[at]->running = true;
+  }
+  std::shuffle(waiting.begin(), waiting.end(), shuffler);
+  for (unsigned idle_turns = 0; !waiting.empty(); idle_turns = progressed ? 0 : idle_turns + 1) {
+    if (idle_turns > 2) {
+      std::fputs("deadlock: some threads wait for others that never come\n", stderr);
+      std::abort();
+    }
+    progressed = false;
+    for (Fiber* fiber : waiting) {
+      blockIdx = {first_block + fiber->block, row}, threadIdx = {fiber->thread, 0};
+      switch_to(fiber);
+    }
+    waiting.erase(std::remove_if(waiting.begin(), waiting.end(), [](Fiber* each) { return !each->running; }), waiting.end());
+    if (!waiting.empty()) std::rotate(waiting.begin(), waiting.begin() + shuffler() % waiting.size(), waiting.end());
+  }
+}
+
+}  // namespace
+
+void run_grid(void (*kernel)(const char*), const char* slots, Dimensions grid, unsigned threads, bool cooperative) {
+  std::lock_guard<std::mutex> alone(one_launch);
+  if (threads % WARP) std::abort();
+  entry = kernel, arguments = slots, gridDim = grid, blockDim = {threads, 1};
+  scheduler.sanitizer = __tsan_get_current_fiber();
+  current = &scheduler;
+  unsigned together = cooperative ? grid.x : 1;
+  std::vector<unsigned> groups(grid.x / together * grid.y);
+  std::iota(groups.begin(), groups.end(), 0);
+  std::shuffle(groups.begin(), groups.end(), shuffler);
+  __tsan_release(&started);
+  for (unsigned group : groups) run_together(group * together % grid.x, together, group * together / grid.x);
+  __tsan_acquire(&ended);
+}
+
+void __syncthreads() {
+  Barrier& block = blocks[current->block];
+  char* order = block.order + block.arrivals / blockDim.x % 2;
+  __tsan_release(order);
+  wait_at(block, blockDim.x);
+  __tsan_acquire(order);
+}
+
+void __threadfence() {
+  __tsan_acquire(&fence);
+  __tsan_release(&fence);
+}
+
+void __nanosleep(unsigned) { switch_to(&scheduler); }
+
+unsigned long long swap_in_warp(unsigned long long own, int bits) {
+  Barrier& warp = warps[(current->block * blockDim.x + current->thread) / WARP];
+  unsigned long long* values = warp.values[warp.arrivals / WARP % 2];
+  values[current->thread % WARP] = own;
+  wait_at(warp, WARP);
+  return values[current->thread % WARP ^ bits];
+}

@@ -1,0 +1,116 @@
+"""Recorded steps: assignments and FFTs against NumPy, and the host's replay."""
+
+import numpy as np
+import pytest
+from problems import Problem, on_host
+
+import smfft_gpu as sm
+from smfft_gpu._backends import Assign, Block, clear, cpu, load_backend
+from smfft_gpu._loop import workspace
+
+
+def complex_noise(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+def test_assignments(backend, rng, rows):
+    numbers, integers = complex_noise(rng, rows, 300), rng.integers(-(2**62), 2**62, 5)
+    source, counts = backend.put(numbers), backend.put(integers)
+    shapes = [((rows, 300), "c16"), ((rows, 200), "c8"), (5, "i8"), (5, "f8"), (7, "u4")]
+    wide, narrow, copied, converted, words = targets = [backend.xp.ones(*each) for each in shapes]
+    steps = [
+        Assign(wide[:, 10:210], source[:, 100:], 0.25),
+        clear(wide[:, 250:]),
+        Assign(narrow, source[:, :200]),
+        Assign(copied, counts),
+        Assign(converted, counts),
+        clear(words[1:4]),
+        clear(words[:0]),
+    ]
+    load_backend(backend.name).record(steps)()
+
+    expected = np.ones((rows, 300), complex)
+    expected[:, 10:210], expected[:, 250:] = numbers[:, 100:] / 4, 0
+    wanted = [expected, numbers[:, :200].astype("c8"), integers, integers.astype(float), [1, 0, 0, 0, 1, 1, 1]]
+    for target, values in zip(targets, wanted, strict=True):
+        np.testing.assert_array_equal(on_host(target), values)
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        [Block(0, (60,), lines=3)],
+        [Block(2, (31,)), Block(33, (700,)), Block(800, (1, 1), 4)],
+        [Block(0, (67,), 3), Block(201, (4, 1, 18), 2, lines=2)],
+        [Block(1, (2, 17, 3, 19, 2), 2), Block(8000, (2,) * 9)],
+        [Block(0, (17, 18, 19, 20))],
+    ],
+    ids=["lines", "lengths", "shifts", "short and long axes", "four long axes"],
+)
+@pytest.mark.parametrize(("rows", "dtype", "inverse"), [(1, "c16", False), (2, "c16", True), (2, "c8", False)])
+def test_ffts_of_blocks(backend, rng, blocks, rows, dtype, inverse):
+    expected = complex_noise(rng, rows, blocks[-1].columns.stop + 5).astype(dtype)
+    values, loaded = backend.put(expected.copy()), load_backend(backend.name)
+    loaded.record(loaded.fft_steps(values, blocks, inverse))()
+    for block in blocks:
+        own = expected[:, block.columns].reshape(rows, block.lines, *block.sizes, block.width)
+        axes = range(2, own.ndim - 1)
+        own[...] = np.fft.ifftn(own, axes=axes, norm="forward") if inverse else np.fft.fftn(own, axes=axes)
+    assert abs(on_host(values) - expected).max() < 100 * np.finfo(dtype).eps * abs(expected).max()
+
+
+@pytest.mark.parametrize("sizes", [(64,), (33,), (4, 20), (2, 3, 2, 2, 10)], ids=str)
+def test_real_ffts(backend, rng, sizes):
+    signals, loaded = rng.normal(size=(3, *sizes)), load_backend(backend.name)
+    halves = np.fft.rfftn(signals, axes=range(1, signals.ndim), norm="forward").astype("c8", order="C")
+    out = backend.xp.empty(signals.shape, np.float32)
+    loaded.record(loaded.real_fft_steps(backend.put(halves), out))()
+    np.testing.assert_allclose(on_host(out), signals, atol=1e-5)
+
+
+@pytest.fixture
+def fresh_backends():
+    load_backend.cache_clear()
+    yield
+    load_backend.cache_clear()
+
+
+def test_a_planned_round_takes_a_native_call_between_ffts(monkeypatch, rng, fresh_backends):
+    library, calls = cpu.best_build()[1], []
+    replay = library.replay
+    monkeypatch.setattr(library, "replay", lambda launches: calls.append(1) or replay(launches))
+    problem, plan = Problem.draw(rng, (2**18,), 20), sm.Plan(2**18, 20, on_grid=True, backend="cpu", rng=rng)
+    array = problem.array()
+    plan(array)
+    calls.clear()
+    assert problem.error(plan(array)) < 1e-10
+    assert len(calls) == 1 + 3 + 2  # the gather; around the round's two FFTs; around the comparison's one
+
+
+@pytest.mark.parametrize("build", cpu.BUILDS)
+def test_every_build_that_this_processor_runs(monkeypatch, rng, fresh_backends, build):
+    if cpu.BUILDS.index(build) > cpu.load_build("baseline").widest_build():
+        pytest.skip(f"no {build} here")
+    monkeypatch.setattr(cpu, "best_build", lambda: (build, cpu.load_build(build)))
+    for shape, noise in ((2**20,), 0), ((512, 1024), 0.003), ((131071,), 0):
+        problem = Problem.draw(rng, shape, 50, values="complex", noise=noise)
+        spectrum = sm.ifftn(problem.array(), 50, noise=noise, backend="cpu", rng=rng)
+        assert problem.error(spectrum) < max(noise, 1e-10) and spectrum.method == "sparse"
+    problem = Problem.draw(rng, (464,) * 3, 100)
+    assert problem.error(sm.recover(problem, problem.shape, backend="cpu", rng=rng)) < 1e-10
+    assert len(sm.find_tones(np.cos(0.3 * np.arange(5000)), backend="cpu", rng=rng)) == 2
+
+
+@pytest.mark.parametrize("shape", [(2**20,), (128,) * 3, (1009, 1009)], ids=str)
+def test_an_arrays_buffers_serve_every_seed(backend, monkeypatch, rng, shape):
+    problem, made = Problem.draw(rng, shape, 20), []
+    array, rounds = backend.put(problem.array()), workspace.Rounds
+    monkeypatch.setattr(workspace, "Rounds", lambda *given: made.append(rounds(*given)) or made[-1])
+    cells = []
+    for seed in 1, 2, 3, 4, 5, 6, 1:
+        spectrum = sm.recover(sm.ArraySampler(array), sparsity=41, rng=seed)
+        assert problem.error(spectrum) < 1e-10 and spectrum.method == "sparse"
+        cells.append(workspace._FOR_ANY_SEED._idle[0][1].points.host_cells.copy())
+    assert len(made) <= 2  # the spots of some seeds have a further row
+    assert np.array_equal(cells[0], cells[-1]) and not np.array_equal(cells[0], cells[1])
