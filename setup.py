@@ -13,8 +13,8 @@ SOURCES = sorted(path for path in Path("kernels").iterdir() if path.suffix in ("
 CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in SOURCES))
 FLAGS = [
     "-std=c++17",
-    "-O3",
     "-g0",
+    "-fvisibility=hidden",
     "-fopenmp-simd",
     "-ffp-contract=fast",
     "-fno-math-errno",
@@ -25,9 +25,10 @@ FLAGS = [
 ]
 
 # As `widest_build` in host.cpp tests for them.
-INSTRUCTION_SETS = {"baseline": []}
+INSTRUCTION_SETS = {"baseline": ["-O3"]}
 if sysconfig.get_platform().endswith(("x86_64", "amd64")):
-    INSTRUCTION_SETS["avx2"] = AVX2 = ["-mavx2", "-mfma", "-mbmi2"]
+    INSTRUCTION_SETS["baseline"] = ["-O2"]  # few processors need it there, and this halves its time to compile
+    INSTRUCTION_SETS["avx2"] = AVX2 = ["-O3", "-mavx2", "-mfma", "-mbmi2"]
     INSTRUCTION_SETS["avx512"] = [*AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"]
 
 

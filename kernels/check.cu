@@ -115,9 +115,30 @@ ARGUMENTS(Spots) {
   i64 blocks, height;
 };
 
+// The waves of this many terms are kept, so that their products can be summed in registers.
+#define TERMS_AT_HAND (PACK_WIDTH > 1 ? 16 : 1)
+#define PATCH_HEIGHT 2
+#define PATCH_PACKS 2
+#define ROWS_AT_ONCE (STRIP / 4)
+
+// Adds to one patch of a tile, for each term, the product of its waves there.
+DEVICE void add_patch(Strip* sums, int top, int left, const Strip* down, const Strip* across, int terms) {
+  Wide patch[PATCH_HEIGHT][PATCH_PACKS];
+#define FOR_PATCH(y, x) UNROLL for (int y = 0; y < PATCH_HEIGHT; ++y) UNROLL for (int x = 0; x < PATCH_PACKS; ++x)
+  FOR_PATCH(y, x) patch[y][x] = sums[top + y].pack(left + x * PACK_WIDTH);
+  FOR_FEW(term, terms) {
+    FOR_PATCH(y, x) {
+      Wide wave = across[term].pack(left + x * PACK_WIDTH), &sum = patch[y][x];
+      Complex factor = down[term][top + y];
+      sum = {sum.re + wave.re * factor.re - wave.im * factor.im, sum.im + wave.re * factor.im + wave.im * factor.re};
+    }
+  }
+  FOR_PATCH(y, x) sums[top + y].set_pack(left + x * PACK_WIDTH, patch[y][x]);
+}
+
 // Rows are (signal, block), and columns are (group of terms, tile of STRIP by STRIP spots).
 // `model` must start at zero.
-ROW_KERNEL(evaluate_spots)(i64 rows, Complex* model, Spots spots, Digits cut, Terms batch) {
+KERNEL(evaluate_spots)(i64 rows, Complex* model, Spots spots, Digits cut, Terms batch) {
   i64 tiles = (spots.height + STRIP - 1) / STRIP * TILES;
   FOR_ROWS(row) {
     Terms terms = batch.of(row / spots.blocks);
@@ -126,15 +147,22 @@ ROW_KERNEL(evaluate_spots)(i64 rows, Complex* model, Spots spots, Digits cut, Te
     FOR_COLUMNS(column, groups_of(terms.count()) * tiles) {
       i64 first = column / tiles * TERMS_IN_GROUP, last = lesser(first + TERMS_IN_GROUP, terms.count());
       i64 top = column % tiles / TILES * STRIP, left = column % TILES * STRIP;
-      int height = (int)lesser(spots.height - top, (i64)STRIP);
-      Strip sums[STRIP], down, across;
-      FOR_FEW(y, height) sums[y] = Strip{};
-      for (i64 term = first; term < last; ++term) {
-        find_waves(across, STRIP, cut, terms.index(term), sideways + left, SIDE);
-        find_waves(down, (height + PACK_WIDTH - 1) / PACK_WIDTH * PACK_WIDTH, cut, terms.index(term), downward + top, SIDE);
-        FOR_FEW(y, height) sums[y].add(across, down[y] * terms.values[term]);
+      int height = (int)lesser(spots.height - top, (i64)STRIP), padded = height + height % PATCH_HEIGHT;
+      Strip sums[STRIP], down[TERMS_AT_HAND], across[TERMS_AT_HAND];
+      FOR_FEW(y, padded) sums[y] = Strip{};
+      for (; first < last; first += TERMS_AT_HAND) {
+        int count = (int)lesser(last - first, (i64)TERMS_AT_HAND);
+        FOR_FEW(at, count) {
+          const i64* index = terms.index(first + at);
+          find_waves<STRIP>(across[at], 0, cut, index, sideways + left, SIDE);
+          for (int y = 0; y < padded; y += ROWS_AT_ONCE) find_waves<ROWS_AT_ONCE>(down[at], y, cut, index, downward + top, SIDE);
+          for (int y = 0; y < padded; y += PACK_WIDTH) down[at].set_pack(y, down[at].pack(y) * splat(terms.values[first + at]));
+        }
+        for (int y = 0; y < padded; y += PATCH_HEIGHT)
+          for (int x = 0; x < STRIP; x += PATCH_PACKS * PACK_WIDTH) add_patch(sums, y, x, down, across, count);
       }
       Complex* tile = model + (row * spots.height + top) * SIDE + left;
+      Exclusive adding;
       FOR_FEW(y, height) FOR_FEW(x, STRIP) add_to_bin(tile + y * SIDE + x, sums[y][x]);
     }
   }

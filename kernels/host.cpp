@@ -1,5 +1,6 @@
 // The host build of the kernels: a plain shared library, loaded with ctypes.
 #include "all.h"
+#include "crew.h"
 #include "slots.h"
 
 // Lets Python refuse a build whose kernels differ from the source that it reads their parameters from.
@@ -17,15 +18,9 @@ PUBLIC int widest_build() {
   return 0;
 }
 
-struct Call {
-  void (*kernel)(const char*);
-  const char* slots;
-  i64 parts, by_rows;
-};
-
 // Runs recorded launches in turn, up to one without a kernel.
-PUBLIC void replay(const Call* call) {
-  for (; call->kernel; ++call) run_shared([call] { call->kernel(call->slots); }, call->parts, call->by_rows);
+PUBLIC void replay(const void* calls) {
+  for (auto call = (const Call*)calls; call->kernel; ++call) run_shared(*call);
 }
 
 #define EXPORT(name) \

@@ -10,6 +10,7 @@
 #include "terms.h"
 
 #define MAX_PHASE_AXES 8
+#define DECODING_ROOM (MAX_ROWS + 2 * MAX_ORDER + MAX_OVERLAPS + MAX_ENTRIES)
 
 // The subgrid has `divisor` points on this axis. On the pivot, every shift is multiplied by `stride`.
 struct PhaseAxis { i64 size, divisor, stride, inverse_stride, low; };
@@ -131,11 +132,42 @@ DEVICE void snap_to_grid(const Pass& pass, const u32* bins, int order, Pack (*an
   }
 }
 
-#define DECODING_ROOM (MAX_ROWS + 2 * MAX_ORDER + MAX_OVERLAPS + MAX_ENTRIES)
+// Terms wait here until there are enough to take their places in the list at once. The host's threads would otherwise
+// fight over its tally, and wait for each slot of the hash set.
+#define MOST_FOUND (PACK_WIDTH > 1 ? 64 : 1)
+
+struct Found {
+  const Terms& terms;
+  int count = 0;
+  i64 indices[MOST_FOUND][MAX_PHASE_AXES];
+  Complex values[MOST_FOUND];
+
+  MEMBER Found(const Terms& list) : terms(list) {}
+
+  // The index is in its place already.
+  MEMBER void add(Complex value) {
+    prefetch(terms.keys + (key_of(indices[count], terms.axes) & (u64)(terms.key_slots - 1)));
+    values[count++] = value;
+    if (count == MOST_FOUND) list();
+  }
+  MEMBER void list() {
+    u64 are_new = 0;
+    i64 news = 0;
+    if (atomic_read(terms.tally) >= terms.capacity) count = 0;
+    FOR_FEW(at, count) {
+      if (claim(terms, indices[at]).is_new) are_new |= 1ull << at, ++news;
+    }
+    i64 term = news ? atomic_add(terms.tally, news) : 0;
+    FOR_FEW(at, count) {
+      if ((are_new >> at & 1) && term < terms.capacity) terms.store(term++, indices[at], values[at]);
+    }
+    count = 0;
+  }
+};
 
 // Tries a pack of bins as sums of `order` terms, and lists the terms of the first `lanes` bins that
 // they account for. Returns those bins as a bit mask.
-DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* records, const u32* bins, int lanes,
+DEVICE u32 decode_pack(const Pass& pass, Found& found, const Complex* records, const u32* bins, int lanes,
                        int order, double zero, const Loom& loom) {
   Room<DECODING_ROOM> room(loom);
   Woven whole = room.start, record = whole + pass.mirrored, weights = whole + MAX_ROWS, roots = weights + MAX_ORDER;
@@ -161,7 +193,8 @@ DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* reco
 
   Pack angles[MAX_ORDER][MAX_PHASE_AXES];
   FOR_FEW(k, order) {
-    FOR_FEW(axis, pass.axis_count) angles[k][axis] = Pack{};
+    UNROLL
+    for (int axis = 0; axis < MAX_PHASE_AXES; ++axis) angles[k][axis] = Pack{};
     angles[k][pass.pivot] = angle_of(roots[k]);
   }
   if (pass.probe_count) follow_probes(pass, basis, record, order, angles, weights, roots);
@@ -178,13 +211,13 @@ DEVICE u32 decode_pack(const Pass& pass, const Terms& terms, const Complex* reco
 
   FOR_LANES(lane) {
     for (int k = 0; k < order && (clean >> lane & 1); ++k) {
-      i64 index[MAX_PHASE_AXES];
+      i64* index = found.indices[found.count];
       FOR_FEW(axis, pass.axis_count) {
         const PhaseAxis& line = pass.axes[axis];
         i64 step = (i64)round_even(get_lane(angles[k][axis], lane) * (double)line.size);
         index[axis] = wrap(step * line.inverse_stride - line.low, line.size) + line.low;
       }
-      append(terms, index, get_lane(weights[k], lane));
+      found.add(get_lane(weights[k], lane));
     }
   }
   return clean;
@@ -197,7 +230,7 @@ struct Queues {
   bool gave_up;
 };
 
-DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& terms, const Complex* records, double zero,
+DEVICE void serve(Queues& queues, int least, const Pass& pass, Found& found, const Complex* records, double zero,
                   const Loom& loom) {
   int max_order = pass.span() / 2;
   for (int order = 1; order <= max_order; ++order) {
@@ -205,7 +238,7 @@ DEVICE void serve(Queues& queues, int least, const Pass& pass, const Terms& term
       int lanes = lesser(queues.counts[order], PACK_WIDTH), kept = queues.counts[order] -= lanes;
       u32 bins[PACK_WIDTH];
       FOR_LANES(lane) bins[lane] = queues.bins[order][kept + lesser(lane, lanes - 1)];
-      u32 done = decode_pack(pass, terms, records, bins, lanes, order, zero, loom);
+      u32 done = decode_pack(pass, found, records, bins, lanes, order, zero, loom);
       queues.gave_up |= order == max_order && done != (1u << lanes) - 1;
       ROLLED for (int lane = 0; lane < lanes && order < max_order; ++lane)
         if (!(done >> lane & 1)) queues.bins[order + 1][queues.counts[order + 1]++] = bins[lane];
@@ -225,6 +258,7 @@ KERNEL(decode_bins)(i64 rows, Records in, Terms batch, Samples data, Powers powe
     double scaled_noise = lesser(data.scaled(signal, noise), 1.0);
     double zero = tolerance * powers.of(signal) + scaled_noise * scaled_noise;
     const Complex* records = in.of(signal);
+    Found found(terms);
     Queues queues;
     queues.gave_up = false;
     for (int order = 0; order <= MAX_ORDER; ++order) queues.counts[order] = 0;
@@ -234,8 +268,9 @@ KERNEL(decode_bins)(i64 rows, Records in, Terms batch, Samples data, Powers powe
       queues.bins[1][queues.counts[1]] = (u32)bin;
       queues.counts[1] += power > zero * pass.width();
       bool last = PACK_WIDTH > 1 && bin + 1 == bin_end;
-      if (last || queues.counts[1] == PACK_WIDTH) serve(queues, last ? 1 : PACK_WIDTH, pass, terms, records, zero, loom);
+      if (last || queues.counts[1] == PACK_WIDTH) serve(queues, last ? 1 : PACK_WIDTH, pass, found, records, zero, loom);
     }
+    found.list();
     raise_to(unresolved + signal, queues.gave_up);
   }
 }

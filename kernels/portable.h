@@ -1,7 +1,7 @@
 // What lets one kernel source build for CUDA and for the host.
 //
 // A kernel walks a table of rows and columns. On a GPU the rows spread over blockIdx.y and the
-// columns over the threads; on the host each thread takes a contiguous share (threads.h). Threads meet
+// columns over the threads; on the host threads take contiguous shares (threads.h). Threads meet
 // only through totals.h and team.h; otherwise they may run in any order.
 #pragma once
 
@@ -43,6 +43,7 @@ DEVICE u64 double_bits(double x) { return (u64)__double_as_longlong(x); }
 DEVICE double bits_double(u64 bits) { return __longlong_as_double((i64)bits); }
 DEVICE void prefetch(const void*) {}
 template <class T> DEVICE T load(const char* address) { return *(const T*)address; }
+template <class T> DEVICE void store(char* address, T value) { *(T*)address = value; }
 
 DEVICE i64 atomic_read(const i64* value) { return *(const volatile i64*)value; }
 DEVICE void atomic_add(double* sum, double x) { atomicAdd(sum, x); }
@@ -51,6 +52,9 @@ DEVICE void atomic_clear(double* value) { atomicExch((u64*)value, 0ull); }
 DEVICE void atomic_max(u64* largest, u64 x) { atomicMax(largest, x); }
 DEVICE u64 atomic_swap_if(u64* slot, u64 expected, u64 x) { return atomicCAS(slot, expected, x); }
 template <class T> DEVICE void row_add(T* sum, T x) { atomicAdd(sum, x); }
+struct Exclusive {
+  MEMBER Exclusive() {}
+};
 
 #else
 

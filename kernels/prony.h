@@ -20,15 +20,16 @@ struct Basis {
   // Sets column k to `values` less the earlier columns, and returns the mean power that is left.
   MEMBER Pack add(int k, Woven values, int rows) {
     Woven own = column(k);
+    Pack power = {};
+    if (k == 0) FOR_FEW(t, rows) power += power_of(own[t] = Wide{values[t].re, values[t].im});
     ROLLED for (int c = 0; c < k; ++c, values = own) {
       Woven other = column(c);
       Wide overlap = {};
       FOR_FEW(t, rows) overlap = overlap + values[t] * conjugate(other[t]);
       overlaps(k)[c] = overlap = overlap * inverse_powers[c];
-      FOR_FEW(t, rows) own[t] = values[t] - other[t] * overlap;
+      power = Pack{};
+      FOR_FEW(t, rows) power += power_of(own[t] = values[t] - other[t] * overlap);
     }
-    Pack power = {};
-    FOR_FEW(t, rows) power += power_of(own[t] = values[t]);
     inverse_powers[k] = 1 / (power + TINY);
     return power * (1.0 / rows);
   }

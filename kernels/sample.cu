@@ -27,10 +27,10 @@ DEVICE void gather_row(Complex* samples, const char* array, const Cells& wanted,
   }
 }
 
-// Rows are signals.
-KERNEL(gather)(i64 rows, Complex* samples, Elements from, i64 signal_stride, Cells wanted) {
+// Rows are signals, whose arrays lie `signal_offsets` bytes from the first one's.
+KERNEL(gather)(i64 rows, Complex* samples, Elements from, const i64* signal_offsets, Cells wanted) {
   FOR_ROWS(signal) {
-    FOR_ELEMENT_TYPE(from.element, gather_row, samples + signal * wanted.count, from.array + signal * signal_stride,
+    FOR_ELEMENT_TYPE(from.element, gather_row, samples + signal * wanted.count, from.array + signal_offsets[signal],
                      wanted, from.swapped)
   }
 }

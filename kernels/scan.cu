@@ -68,7 +68,7 @@ DEVICE void multiply_by_sums(Complex* products, const Digits& cut, const i64* in
   Complex sums[PROJECTIONS] = {};
   for (i64 first = 0; first < pitch; first += STRIP) {
     Strip waves;
-    find_waves(waves, STRIP, cut, index, turns + first, pitch);
+    find_waves<STRIP>(waves, 0, cut, index, turns + first, pitch);
     for (int k = 0; k < PROJECTIONS; ++k) {
       for (int at = 0; at < STRIP; ++at) {
         sums[k].re += waves.re[at] * weights[k * pitch + first + at];
@@ -99,7 +99,7 @@ KERNEL(project_terms)(i64 rows, Complex* projections, const Complex* shares, Ter
     FOR_COLUMNS(strip, (slabs + STRIP - 1) / STRIP) {
       Strip sums[PROJECTIONS] = {}, waves;
       for (i64 term = group * TERMS_IN_GROUP; term < lesser((group + 1) * TERMS_IN_GROUP, terms.count()); ++term) {
-        find_waves(waves, STRIP, cut, terms.index(term), slab_turns + strip * STRIP, slab_pitch);
+        find_waves<STRIP>(waves, 0, cut, terms.index(term), slab_turns + strip * STRIP, slab_pitch);
         for (int k = 0; k < PROJECTIONS; ++k) sums[k].add(waves, shares[term * PROJECTIONS + k]);
       }
       FOR_FEW(at, lesser(slabs - strip * STRIP, (i64)STRIP)) {

@@ -41,22 +41,24 @@ DEVICE const i64* find_order(const Terms& terms, i64* order, i64* spare, Team& t
 
 #else
 
+DEVICE Extent extent_of(const Terms& terms, i64 axis) {
+  i64 least = terms.index(0)[axis], most = least;
+  for (i64 term = 1, count = terms.count(); term < count; ++term) {
+    least = lesser(least, terms.index(term)[axis]);
+    most = greater(most, terms.index(term)[axis]);
+  }
+  return {least, most - least + 1};
+}
+
 // Deals the terms into as many buckets by their first two axes, which leaves few of them out of order.
 DEVICE const i64* find_order(const Terms& terms, i64* order, i64* ends, Team&) {
-  i64 count = terms.count(), second = terms.axes > 1, least[2] = {}, most[2] = {};
-  for (i64 term = 0; term < count; ++term) {
-    for (i64 axis = 0; axis <= second; ++axis) {
-      least[axis] = term ? lesser(least[axis], terms.index(term)[axis]) : terms.index(0)[axis];
-      most[axis] = term ? greater(most[axis], terms.index(term)[axis]) : terms.index(0)[axis];
-    }
-  }
-  // Only whole numbers are rounded, and each rounding is monotonic, so the buckets are in order.
-  i64 width = most[1] - least[1] + 1, height = most[0] - least[0] + 1;
-  if ((double)width * (double)height > 1e18) width = 1;
-  double density = (double)(count - 1) / (double)(height * width);
+  i64 count = terms.count();
+  Extent down = extent_of(terms, 0), across = terms.axes > 1 ? extent_of(terms, 1) : Extent{0, 1};
+  if ((double)down.size * (double)across.size > 1e18) across.size = 1;  // or a place would overflow
+  double density = (double)(count - 1) / (double)(down.size * across.size);
   auto bucket_of = [&](i64 term) {
     const i64* index = terms.index(term);
-    return (i64)((double)((index[0] - least[0]) * width + (width > 1 ? index[1] - least[1] : 0)) * density);
+    return (i64)((double)((index[0] - down.low) * across.size + (across.size > 1 ? index[1] - across.low : 0)) * density);
   };
   std::fill(ends, ends + count, 0);
   for (i64 term = 0; term < count; ++term) ++ends[bucket_of(term)];

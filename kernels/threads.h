@@ -1,9 +1,8 @@
-// Host build: how a launch is shared between threads.
+// Host build: how a launch is shared between threads; crew.h has the threads.
 #pragma once
 
-#include <system_error>
+#include <atomic>
 #include <thread>
-#include <vector>
 
 struct Share {
   i64 part = 0, parts = 1;
@@ -21,6 +20,16 @@ static thread_local Share row_share, column_share;
 // A row of a ROW_KERNEL belongs to one host thread, so row_add needs no lock.
 #define ROW_KERNEL(name) KERNEL(name)
 template <class T> DEVICE void row_add(T* sum, T x) { *sum += x; }
+
+static std::atomic<bool> exclusive_is_taken{false};
+
+// In any other kernel, row_add needs one of these in scope, which is far cheaper than a run of atomic additions.
+struct Exclusive {
+  Exclusive() {
+    while (exclusive_is_taken.exchange(true, std::memory_order_acquire)) std::this_thread::yield();
+  }
+  ~Exclusive() { exclusive_is_taken.store(false, std::memory_order_release); }
+};
 
 DEVICE i64 atomic_read(const i64* value) { return __atomic_load_n(value, __ATOMIC_RELAXED); }
 DEVICE i64 atomic_add(i64* sum, i64 x) { return __atomic_fetch_add(sum, x, __ATOMIC_RELAXED); }
@@ -48,23 +57,4 @@ DEVICE void atomic_add(double* sum, double x) {
 
 DEVICE void atomic_max(u64* largest, u64 x) {
   atomic_update(largest, [x](u64 seen) { return seen < x ? x : seen; });
-}
-
-// Threads live for one launch only: there is no pool to go stale after a fork.
-template <class Work> void run_shared(Work work, i64 parts, bool by_rows) {
-  auto run = [&](i64 part) {
-    row_share = by_rows ? Share{part, parts} : Share{};
-    column_share = by_rows ? Share{} : Share{part, parts};
-    work();
-  };
-  std::vector<std::thread> helpers;
-  for (i64 part = 1; part < parts; ++part) {
-    try {
-      helpers.emplace_back(run, part);
-    } catch (const std::system_error&) {
-      run(part);
-    }
-  }
-  run(0);
-  for (auto& helper : helpers) helper.join();
 }

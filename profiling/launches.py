@@ -23,7 +23,7 @@ SEARCH_BY_STAGE = {"peel": "peeling", "ladder": "ladder", "phase": "shortcut", "
 
 
 class Case(NamedTuple):
-    """`source` is "sampler", "grid sampler", "measured" (the values at `plan.points`) or "array"."""
+    """`source` is "sampler", "grid sampler", "measured" (the values at `plan.points`) "array", or "list" of arrays."""
 
     name: str
     source: str
@@ -52,6 +52,7 @@ CASES = [
     Case("array with prime axes", "array", (1009,) * 2, 100),
     Case("small array", "array", (64, 64), 20),
     Case("batch of 8 arrays", "array", (2**18,), 50, batch=8),
+    Case("batch of 8 arrays in a list", "list", (2**18,), 50, batch=8),
     Case("batch of 8 noisy arrays", "array", (2**20,), 50, noise=0.01, batch=8),
     Case("batch of 8 at plan.points", "measured", (2**20,), 50, noise=0.01, batch=8),
     Case("batch of 8 at lean points", "measured", CUBE, 100, batch=8, preset="lean"),
@@ -61,7 +62,10 @@ CASES = [
 def _call(case: Case, problems: list[Problem], rng: np.random.Generator) -> Callable[[], list[Any]]:
     import cupy
 
-    on_grid, options = case.source in ("array", "grid sampler"), {"preset": case.preset, "verify": case.verify, **HINTS}
+    on_grid, options = (
+        case.source in ("array", "list", "grid sampler"),
+        {"preset": case.preset, "verify": case.verify, **HINTS},
+    )
     # With a quarter to spare, one round is nearly always enough.
     sparsity = case.terms + case.terms // 4
     plan = smfft_gpu.Plan(case.shape, sparsity, on_grid=on_grid, noise=case.noise, backend="cuda", rng=rng, **options)
@@ -69,7 +73,8 @@ def _call(case: Case, problems: list[Problem], rng: np.random.Generator) -> Call
         # The sampler's own launches are not the library's, so it works behind the stand-in's back.
         return lambda: [plan(lambda x: cupy.ndarray(problems[0](x.memory), x.device.id))]
     rows = [problem.array() if on_grid else problem(plan.points.get()) for problem in problems]
-    return partial(plan.recover_many, cupy.asarray(np.stack(rows)))
+    batch = list(map(cupy.asarray, rows)) if case.source == "list" else cupy.asarray(np.stack(rows))
+    return partial(plan.recover_many, batch)
 
 
 def count(case: Case, rng: np.random.Generator) -> dict[str, Any]:

@@ -69,11 +69,11 @@ def choose_backend(name: str, workers: int | None, on_host: bool = False) -> Bac
     """`on_host` keeps "auto" off the GPU, for data in host memory and for calls with an executor."""
     if name == "auto" and not on_host:
         gpu = load_backend("cuda", workers)
-        if isinstance(gpu, Backend) and _is_proven(gpu, gpu.device()):
+        if not isinstance(gpu, str) and _is_proven(gpu, gpu.device()):
             return gpu
     automatic = name in ("auto", ANY_HOST)
     backend = load_backend("cpu" if automatic else name, workers)
-    if isinstance(backend, Backend):
+    if not isinstance(backend, str):
         return backend
     if not automatic:
         raise BackendUnavailableError(backend)

@@ -65,6 +65,8 @@ class Plan:
     as well as samplers. Its check is "sampled" unless it is given `verify="full"`.
     """
 
+    __name__ = "Plan"  # profilers ask a callable for one
+
     def __init__(
         self, shape: Any, sparsity: int | None = None, *, on_grid: bool = False, rng: Any = None, **options: Any
     ) -> None:

@@ -86,7 +86,7 @@ class Backend(ABC):
         return replay
 
     def _bind_assignments(self, assignments: list[Assign]) -> Callable[[], None]:
-        table = np.array([each.fields(self._address_of) for each in assignments])
+        table = np.array([each.fields(self.address_of) for each in assignments])
         lines, count = table[:, 4:6].max(0).tolist()
         grid = Grid(len(table) * lines, count, 0.5 / len(table))
         launch: Any = self.bind("assign", grid, assignments=self.table(table), most_lines=lines)
@@ -94,7 +94,7 @@ class Backend(ABC):
         return launch
 
     @abstractmethod
-    def _address_of(self, array: Array) -> int: ...
+    def address_of(self, array: Array) -> int: ...
 
     def fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool = False) -> list[Step]:
         """Unscaled FFTs in place, in a contiguous (rows, columns) array."""

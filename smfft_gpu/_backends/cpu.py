@@ -20,8 +20,10 @@ from .base import Grid, Launch, Stages
 from .host import HostBackend
 from .signatures import Signature, source_checksum
 
-# An idle core of a virtual machine can take a millisecond to start on a new thread.
-_NANOSECONDS_PER_THREAD = 2_000_000
+# Less work than this gains nothing from a helper, whose cache must first fetch the data.
+_NANOSECONDS_PER_THREAD = 25_000
+# A helper that wakes late still finds some parts left.
+_PARTS_PER_THREAD = 4
 _DOUBLE = struct.Struct("d")
 # In the order of `widest_build` in host.cpp.
 BUILDS = ("baseline", "avx2", "avx512")
@@ -78,13 +80,13 @@ class _Launch:
     """
 
     def __init__(
-        self, library: ctypes.CDLL, signature: Signature, arguments: dict[str, Any], threads: int, by_rows: bool
+        self, library: ctypes.CDLL, signature: Signature, arguments: dict[str, Any], sharing: tuple[int, ...]
     ) -> None:
         self._library, self._signature, self._arguments = library, signature, arguments
         self._slots = (ctypes.c_int64 * len(signature.types))()
         self._missing = len(self._slots) - len(arguments)
         _pack(self._slots, signature, arguments)
-        self.call = _entry_point(library, signature.name), ctypes.addressof(self._slots), threads, by_rows
+        self.call = _entry_point(library, signature.name), ctypes.addressof(self._slots), *sharing
         self._alone = _bind_calls(library, [self])
 
     def __call__(self, **late: Any) -> None:
@@ -95,7 +97,7 @@ class _Launch:
 
     def completed(self, late: dict[str, Any]) -> _Launch:
         self._signature.check_complete(arguments := {**self._arguments, **late})
-        return _Launch(self._library, self._signature, arguments, *self.call[2:]) if late else self
+        return _Launch(self._library, self._signature, arguments, self.call[2:]) if late else self
 
 
 @cache
@@ -125,10 +127,9 @@ class CpuBackend(HostBackend):
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
         threads = max(1, min(self.workers, int(grid.rows * grid.columns * grid.nanoseconds / _NANOSECONDS_PER_THREAD)))
         by_rows = signature.owns_rows or grid.rows >= 4 * threads
-        if by_rows:
-            threads = min(threads, grid.rows)
+        parts = min(_PARTS_PER_THREAD * threads, grid.rows if by_rows else max(grid.columns, 1))
         scratch = {name: _NO_SCRATCH[name] for name in _NO_SCRATCH.keys() & signature.types.keys()}
-        return _Launch(self._library, signature, scratch | arguments, threads, by_rows)
+        return _Launch(self._library, signature, scratch | arguments, (min(threads, parts), parts, by_rows))
 
     def _fuse(self, stages: Stages, replay: Callable[[], None]) -> Callable[[], None]:
         """All the launches between two FFTs become one native call, unless a profiler wants to see the stages."""

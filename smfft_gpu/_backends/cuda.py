@@ -134,7 +134,7 @@ class CudaBackend(Backend):
 
         return launch
 
-    def _address_of(self, array: Array) -> int:
+    def address_of(self, array: Array) -> int:
         assert array.device.id == self.device()
         return array.data.ptr
 

@@ -4,30 +4,43 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
-from functools import partial
-from typing import Any, Literal
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache, partial
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 import scipy
 
 from .._arrays import to_host
-from .._integers import prime_factors
 from .base import Array, Backend, Grid
 from .costs import HOST_COSTS
 from .long_fft import rows_for, split_fft
 from .memory import free_host_bytes
 from .steps import Block, Step
 
-_ELEMENTS_PER_FFT_THREAD = 2**17
+_ELEMENTS_PER_FFT_THREAD = 2**15
 _CACHED_BINS = 2**16
 _MOST_BINS = 2**24
 _PER_CACHE_LINE = 4
-# NumPy plans each FFT afresh, but up to this length that costs less than SciPy's dispatch, unless
-# it has a prime factor past this.
-_LONGEST_UNPLANNED, _LARGEST_UNPADDED = 512, 64
-# For this few numbers, a product with the DFT's matrix takes half as long as the call of an FFT.
-_MOST_BY_MATRIX = 2**9
+# For this few numbers, a product with the DFT's matrix is quicker than an FFT of odd length.
+_LONGEST_BY_MATRIX, _MOST_BY_MATRIX = 64, 2**9
+
+
+@cache
+def _scipys_engine() -> Callable[..., Array] | None:
+    """The function that `scipy.fft.fftn` ends in, whose checks on the way take longer than a small FFT.
+
+    It is not public, so it serves only if it is there and transforms a small array rightly, in place.
+    """
+    for name in "_pocketfft.pypocketfft", "_duccfft.pyduccfft":
+        with suppress(ImportError, AttributeError, TypeError):
+            engine, probe = import_module("scipy.fft." + name).c2c, np.array([[0, 1, 0, 0j]])
+            engine(probe, (1,), True, 0, probe, 1)
+            if np.allclose(probe, [1, -1j, -1, 1j]):
+                return engine
+    return None
 
 
 def usable_cores() -> int:
@@ -49,32 +62,19 @@ class HostBackend(Backend):
     def team_size(self, grid: Grid) -> int:
         return 1
 
-    def _address_of(self, array: Array) -> int:
+    def address_of(self, array: Array) -> int:
         return array.__array_interface__["data"][0]
 
     def _bind_fft(self, array: Array, inverse: bool) -> Step:
         """Over all but the first two axes and the last."""
-        length, axes = array.shape[2], tuple(range(2, array.ndim - 1))
-        norm: Literal["forward", "backward"] = "forward" if inverse else "backward"
-        short = np.fft.ifft if inverse else np.fft.fft
-        if len(axes) == 1 and length <= _LARGEST_UNPADDED and array.size <= _MOST_BY_MATRIX:
-            matrix = short(np.eye(length), norm=norm).astype(array.dtype)
-            return lambda: np.copyto(array, matrix @ array)
-        is_cheap_to_plan = length <= _LONGEST_UNPLANNED and max(prime_factors(length)) <= _LARGEST_UNPADDED
-        if len(axes) == 1 and is_cheap_to_plan and array.size < _ELEMENTS_PER_FFT_THREAD:
-            return partial(short, array, None, 2, norm, array)
-        options: dict[str, Any] = {"norm": norm, "overwrite_x": True, "workers": self._fft_threads(array)}
-        if len(axes) == 1:
-            transform, options["axis"] = (scipy.fft.ifft if inverse else scipy.fft.fft), 2
-        else:
-            transform, options["axes"] = (scipy.fft.ifftn if inverse else scipy.fft.fftn), axes
-
-        def run() -> None:
-            result = transform(array, **options)
-            if not np.may_share_memory(result, array):
-                array[...] = result
-
-        return run
+        length, axes, threads = array.shape[2], tuple(range(2, array.ndim - 1)), self._fft_threads(array)
+        if len(axes) == 1 and length <= _LONGEST_BY_MATRIX and array.size <= _MOST_BY_MATRIX and length & (length - 1):
+            matrix = np.fft.ifft(np.eye(length), norm="forward") if inverse else np.fft.fft(np.eye(length))
+            return partial(np.matmul, matrix.astype(array.dtype), array, array)
+        if engine := _scipys_engine():
+            return partial(engine, array, axes, not inverse, 0, array, threads)
+        transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")
+        return lambda: np.copyto(array, transform(array, axes=axes, norm=norm, workers=threads))
 
     def _fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
         return [
@@ -91,7 +91,7 @@ class HostBackend(Backend):
 
     def lines_at_once(self, bins: int) -> int:
         """Few enough to stay in the cache, but whole vectors of four for each of SciPy's threads."""
-        group = 4 * (self.workers if bins >= _ELEMENTS_PER_FFT_THREAD else 1)
+        group = 4 * (self.workers if bins > _CACHED_BINS else 1)
         return max(1, min(group * max(1, _CACHED_BINS // (group * bins)), _MOST_BINS // bins))
 
     def dense_fft(self, array: Array, inverse: bool) -> Array:

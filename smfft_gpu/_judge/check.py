@@ -96,6 +96,7 @@ class Check:
         if bins.lattices and 3 * bins.independent[-1] > bins.lattices.matrix.equations:
             grid = Grid(terms.batch * bins.count, bins.views.sizes[-1], 4)
             self.measuring.append(backend.bind("sum_moments_apart", grid, bins.arguments, apart=report.apart))
+        self._largest_block = max(block.size for block in leftover.blocks) if leftover else 0
         if leftover:
             count = leftover.bins.shape[1]
             whole = {"bins": leftover.bins, "bin_pitch": count, "views": 1, "starts": backend.table([0, count])}
@@ -113,10 +114,10 @@ class Check:
 
     def leftover_matters(self, measured: Sequence[Evidence]) -> bool:
         """Whether a sample of the search can be off by more than any model's own error. If not, none is an outlier."""
-        if self._leftover is None:
-            return False
         for evidence, sections in zip(measured, self._signals, strict=True):
-            if not evidence.peak * self._leftover.largest_misfit(sections[-1][0]) <= MODEL_PRECISION * evidence.norm:
+            # By Parseval's theorem, the misfits' powers add up to at most this.
+            energy = self._largest_block * sections[-1][0]
+            if not evidence.peak * math.sqrt(energy) <= MODEL_PRECISION * evidence.norm:
                 return True
         return False
 

@@ -43,7 +43,8 @@ class Precision(NamedTuple):
 
     @classmethod
     def of_sources(cls, options: Options, sources: Sequence[Source]) -> Precision:
-        return cls.of(options, max(source.epsilon for source in sources), isinstance(sources[0], SamplerSource))
+        epsilon = max([source.epsilon for source in sources])
+        return cls.of(options, epsilon, type(sources[0]) is SamplerSource)
 
     def floor(self, bulk: float) -> float:
         """The size up to which a term is rounding, given the RMS of the errors that are spread over all bins."""

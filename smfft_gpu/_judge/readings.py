@@ -34,10 +34,6 @@ class Leftover(NamedTuple):
         add_up = backend.bind("sum_given_misfits", grid, misfits=moments, given=misfits, count=grid.columns)
         return [Assign(misfits, self.bins), *backend.fft_steps(misfits, self.blocks, inverse=True), add_up]
 
-    def largest_misfit(self, power: float) -> float:
-        """A bound, by Parseval's theorem, from the sum of the bins' powers."""
-        return math.sqrt(power * max(block.size for block in self.blocks))
-
 
 class Comparison:
     """The misfit at the spots among some points, or at all the others.

@@ -27,9 +27,7 @@ from .tiling import MOST_SLAB, Tiling, slab_size, tile
 _PROJECTIONS = 4
 # Keeps the weights apart from the random choices of every attempt.
 _STREAM = 2**32
-# A wave takes about 4 ns. It is priced higher because the pass over the array has just woken the other cores,
-# so threads pay for less work than usual.
-_WAVE_COST = 16
+_WAVE_COST = 4  # nanoseconds
 
 
 def _draw_weights(rng: np.random.Generator, count: int) -> ndarray:

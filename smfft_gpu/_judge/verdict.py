@@ -122,7 +122,7 @@ def _threshold_of_views(evidence: Evidence, log_odds: float) -> float:
 
 def _has_outlier(misfit: Misfit, typical: float, log_odds: float) -> bool:
     return (
-        misfit.samples > 0
+        misfit.worst > typical
         and misfit.worst > math.sqrt(_OUTLIER_SLACK * (math.log(misfit.samples) + log_odds)) * typical
     )
 
@@ -138,26 +138,26 @@ def _size_of_outliers(evidence: Evidence, typical: float, log_odds: float) -> tu
     return coefficient, rms
 
 
+def _has_excess(misfit: Misfit, evidence: Evidence, ordinary: float) -> bool:
+    if not misfit.rms > ordinary:
+        return False
+    errors = math.sqrt(1 / misfit.samples + 1 / (evidence.bins * evidence.views))
+    chance = 1 + _EXCESS_ERRORS * errors + _EXCESS_SKEW / misfit.samples
+    return misfit.bulk > math.hypot(math.sqrt(chance) * ordinary, _COHERENT_SLACK * evidence.tallest)
+
+
 def _contradiction(evidence: Evidence, log_odds: float) -> tuple[float, float]:
     """What the views did not show: the largest coefficient that it can have, and its RMS."""
-    spots, others, slabs = evidence.spots, evidence.others, evidence.scan
-    if not (spots.samples or others.samples or slabs.samples):
-        return 0.0, 0.0
+    spots, slabs = evidence.spots, evidence.scan
     rounding = ROUNDING_SLACK * evidence.precision.fine * max(evidence.signal, evidence.peak)
     ordinary = math.hypot(evidence.noise, rounding)
-
-    def has_excess(misfit: Misfit) -> bool:
-        errors = math.sqrt(1 / misfit.samples + 1 / (evidence.bins * evidence.views))
-        chance = 1 + _EXCESS_ERRORS * errors + _EXCESS_SKEW / misfit.samples
-        return misfit.bulk > math.hypot(math.sqrt(chance) * ordinary, _COHERENT_SLACK * evidence.tallest)
-
-    found = [_size_of_outliers(evidence, ordinary, log_odds)]
+    coefficient, rms = _size_of_outliers(evidence, ordinary, log_odds)
     # Spots and slabs are spread evenly, so they measure the residual's RMS, which no coefficient passes.
-    if spots.samples and has_excess(spots):
-        found.append((spots.rms, spots.rms))
-    if slabs.samples and (has_excess(slabs) or _has_outlier(slabs, ordinary, log_odds)):
-        found.append((slabs.rms, slabs.rms))
-    return max(coefficient for coefficient, _ in found), max(rms for _, rms in found)
+    if _has_excess(spots, evidence, ordinary):
+        coefficient, rms = max(coefficient, spots.rms), max(rms, spots.rms)
+    if _has_excess(slabs, evidence, ordinary) or _has_outlier(slabs, ordinary, log_odds):
+        coefficient, rms = max(coefficient, slabs.rms), max(rms, slabs.rms)
+    return coefficient, rms
 
 
 def _needs_no_closer_look(evidence: Evidence, threshold: float, options: Options) -> bool:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 from .._backends import Backend
@@ -39,8 +38,8 @@ class Attempt(ABC):
         """What keeps it from running. Found quickly, and without allocating anything large."""
 
     @abstractmethod
-    def run(self, cases: Sequence[Case]) -> AbstractContextManager[list[Proposal]]:
-        """A proposal for each signal. Their readings are valid only within the context."""
+    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
+        """Submits a proposal for each signal. Its reading is valid only during that call."""
 
     def rough_samples(self, workspace: Workspace) -> float:
         """Those that count towards the default budget."""

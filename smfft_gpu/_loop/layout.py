@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from .._backends import Step
@@ -38,7 +40,8 @@ class SearchLayout(Protocol):
         """Its samples come first in the batch's buffers."""
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layout:
     """The samples lie in this order: the search's, the fit views, the check views, the spots.
 
     Attributes:
@@ -56,10 +59,10 @@ class Layout(NamedTuple):
     neumann: bool
     fitted_lattices: Lattices | None = None
 
-    @property
+    @cached_property
     def patterns(self) -> list[Pattern]:
         return [pattern for pattern in (self.search and self.search.pattern, self.views, self.spots) if pattern]
 
-    @property
+    @cached_property
     def sample_count(self) -> int:
         return sum(pattern.sample_count for pattern in self.patterns)

@@ -8,11 +8,11 @@ unless one that takes the whole grid displaces it.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from .._backends import Backend
 from .._errors import NonFiniteError
+from .._judge.evidence import Proposal
 from .._results.spectrum import SparseSpectrum
 from .._searches import SEARCHES, published_attempt
 from .._sources import MeasuredSource, Source
@@ -30,8 +30,7 @@ def recover_all(workspace: Workspace, sources: Sequence[Source], backend: Backen
         leader, attempt = next(iter(waiting.items()))
         group = [leader]
         if attempt is None:
-            with _recording_errors(leader):
-                leader.result = _last_resort(leader)
+            leader.result = _last_resort(leader)
         else:
             if len(waiting) > 1:
                 alike = [case for case, wanted in waiting.items() if wanted == attempt]
@@ -46,12 +45,21 @@ def recover_all(workspace: Workspace, sources: Sequence[Source], backend: Backen
 
 
 def _run(attempt: Attempt, group: list[Case]) -> None:
-    with _recording_errors(*group), attempt.run(group) as proposals:
-        for case, proposal in zip(group, proposals, strict=True):
-            with _recording_errors(case):
-                case.trials.append(trial := Trial(attempt, *case.judge.examine(proposal)))
-                if trial.verdict.final:
-                    case.result = deliver(case, trial)
+    """One signal's NaN must not cost a batch its other results."""
+
+    def judge(case: Case, proposal: Proposal) -> None:
+        try:
+            case.trials.append(trial := Trial(attempt, *case.judge.examine(proposal)))
+            if trial.verdict.final:
+                case.result = deliver(case, trial)
+        except NonFiniteError as error:
+            case.result = error
+
+    try:
+        attempt.run(group, judge)
+    except NonFiniteError as error:
+        for case in group:
+            case.result = error
 
 
 def _offers(case: Case) -> list[Attempt]:
@@ -89,17 +97,10 @@ def _first_attempt(case: Case) -> Attempt | None:
 def _last_resort(case: Case) -> SparseSpectrum | Exception:
     """When nothing more can be tried: the best result so far, if it still holds."""
     if best := case.best:
-        case.trials.append(best := Trial(best.attempt, *case.judge.reexamine(best.proposal)))
+        try:
+            case.trials.append(best := Trial(best.attempt, *case.judge.reexamine(best.proposal)))
+        except NonFiniteError as error:
+            return error
         if best.verdict.holds or best.verdict.final:
             return deliver(case, best)
     return failure(case)
-
-
-@contextmanager
-def _recording_errors(*cases: Case) -> Iterator[None]:
-    """One signal's NaN must not cost a batch its other results."""
-    try:
-        yield
-    except NonFiniteError as error:
-        for case in cases:
-            case.result = error

@@ -32,7 +32,13 @@ _NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
 
 
 class Rounds:
-    """`seed` is that of the layout's random choices, if it can take on others."""
+    """
+    Attributes:
+        seed: That of the layout's random choices, if it can take on others.
+        key: What its workspace keeps it under.
+    """
+
+    key: tuple[Hashable, ...] = ()
 
     def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int, seed: int | None) -> None:
         self.layout, self.options, self.seed = layout, options, seed
@@ -90,7 +96,8 @@ class Rounds:
     ) -> list[Proposal]:
         """Reads the samples, and repeats rounds on their residual for as long as any signal gains by it.
 
-        `reused` is empty, or has each signal's runs of samples that need not be read, by their first.
+        `known` and `reused` are empty, or have each signal's terms to start from, and its runs of samples that need
+        not be read, by their first.
         """
         self._read(sources, reused)
         precision = Precision.of_sources(self.options, sources)

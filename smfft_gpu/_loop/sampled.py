@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -90,6 +89,8 @@ class SampledAttempt(Attempt):
         """Exact, unless it is plainly past `limit`. Infinite past the limit on terms."""
         if self.capacity > MOST_CAPACITY:
             return math.inf
+        if layout := workspace.layouts.get(self):
+            return layout.sample_count
         # A layout's primes and tables grow with the attempt, so none is made in vain.
         options = workspace.options
         least = max(self.search_samples(options), self.depth) / (_GRID_OVERESTIMATE if options.on_grid else 1)
@@ -136,8 +137,13 @@ class SampledAttempt(Attempt):
     def largest_batch(self, workspace: Workspace) -> int:
         return max(1, _SAMPLES_IN_A_BATCH // workspace.layout(self).sample_count)
 
-    @contextmanager
-    def run(self, cases: Sequence[Case]) -> Iterator[list[Proposal]]:
-        with cases[0].workspace.rounds(self, cases[0].backend, len(cases)) as rounds:
-            reused = [case.judge.give_back(rounds.points) for case in cases] if self.follows else []
-            yield rounds.sparse_fft([case.source for case in cases], [case.known for case in cases], reused)
+    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
+        workspace = cases[0].workspace
+        rounds = workspace.borrow(self, cases[0].backend, len(cases))
+        reused = [case.judge.give_back(rounds.points) for case in cases] if self.follows else []
+        known = [case.known for case in cases] if self.draw else []
+        for case, proposal in zip(
+            cases, rounds.sparse_fft([case.source for case in cases], known, reused), strict=True
+        ):
+            submit(case, proposal)
+        workspace.take_back(self, rounds)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable
 from functools import lru_cache
 
 from .._backends import Backend
@@ -34,22 +33,22 @@ class _Pool:
     """
 
     def __init__(self, size: int) -> None:
-        self._idle: deque[tuple[tuple[Hashable, ...], Rounds]] = deque(maxlen=size)
+        self._idle: deque[Rounds] = deque(maxlen=size)
 
     def holds(self, options: Options, attempt: SampledAttempt) -> bool:
-        return any(key[1] == attempt and key[0] == options for key, _ in tuple(self._idle))
+        return (options, attempt) in [rounds.key[:2] for rounds in tuple(self._idle)]
 
-    def give(self, key: tuple[Hashable, ...], rounds: Rounds) -> None:
-        self._idle.appendleft((key, rounds))
+    def give(self, rounds: Rounds) -> None:
+        self._idle.appendleft(rounds)
 
     def take(self, key: tuple[Hashable, ...]) -> Rounds | None:
-        for entry in tuple(self._idle):
-            if entry[0] == key:
+        for rounds in tuple(self._idle):
+            if rounds.key == key:
                 try:
-                    self._idle.remove(entry)
+                    self._idle.remove(rounds)
                 except (ValueError, IndexError, RuntimeError):  # another thread got there first
                     continue
-                return entry[1]
+                return rounds
         return None
 
 
@@ -61,6 +60,7 @@ class Workspace:
     Attributes:
         planned: It belongs to a `Plan`.
         openings: For each kind of source, backend and batch, the opening and the attempt that was chosen from it.
+        layouts: Those that were made lately.
         published: The attempt whose points are `plan.points`, once it is known.
     """
 
@@ -69,16 +69,16 @@ class Workspace:
         # Only a budget can make the choice depend on the seed.
         self.openings = {} if options.max_samples else _openings_for_any_seed(options, planned)
         self.published: SampledAttempt | None = None
-        self._layouts: dict[SampledAttempt, Layout] = {}
+        self.layouts: dict[SampledAttempt, Layout] = {}
         self._pool = _Pool(_KEPT_BUFFERS)
 
     def layout(self, attempt: SampledAttempt) -> Layout:
-        if layout := self._layouts.get(attempt):
+        if layout := self.layouts.get(attempt):
             return layout
-        if len(self._layouts) >= _KEPT_LAYOUTS:
-            self._layouts = {}
+        if len(self.layouts) >= _KEPT_LAYOUTS:
+            self.layouts = {}
         with stage("plan"):
-            layout = self._layouts[attempt] = attempt.lay_out(self.options, self.seed)
+            layout = self.layouts[attempt] = attempt.lay_out(self.options, self.seed)
         return layout
 
     def _pool_for(self, attempt: SampledAttempt) -> _Pool:
@@ -88,9 +88,8 @@ class Workspace:
     def has_idle_buffers(self, attempt: SampledAttempt) -> bool:
         return self._pool_for(attempt).holds(self.options, attempt)
 
-    @contextmanager
-    def rounds(self, attempt: SampledAttempt, backend: Backend, batch: int) -> Iterator[Rounds]:
-        """Buffers that are this thread's alone within the context."""
+    def borrow(self, attempt: SampledAttempt, backend: Backend, batch: int) -> Rounds:
+        """Buffers that are this thread's alone, until it gives them back."""
         pool, context = self._pool_for(attempt), (backend, backend.context(), batch)
         shared = pool is _FOR_ANY_SEED
         key = self.options, attempt, context, shared and attempt.sample_count(self)
@@ -99,13 +98,16 @@ class Workspace:
             layout = attempt.lay_out(self.options, self.seed) if shared else self.layout(attempt)
             with stage("plan"):
                 rounds = Rounds(layout, self.options, backend, batch, self.seed if shared else None)
+            rounds.key = key
         elif shared and rounds.seed != self.seed:
             attempt.redraw(rounds.layout, self, backend)
             rounds.points.follow_patterns()
             rounds.seed = self.seed
-        yield rounds
-        if rounds.samples.values.size <= _KEPT_SAMPLES or (self.planned and attempt.draw == 0):
-            pool.give(key, rounds)
+        return rounds
+
+    def take_back(self, attempt: SampledAttempt, rounds: Rounds) -> None:
+        if (self.planned and attempt.draw == 0) or rounds.samples.values.size <= _KEPT_SAMPLES:
+            self._pool_for(attempt).give(rounds)
 
 
 @lru_cache(maxsize=4)

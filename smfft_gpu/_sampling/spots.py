@@ -55,7 +55,7 @@ class Spots(Pattern):
         values = backend.xp.empty((terms.batch, self.sample_count), np.complex128)
         # A GPU's thread takes 16 spots and a group of terms.
         columns = -(-terms.capacity // TERMS_IN_GROUP) * -(-height // 4) * 8
-        nanoseconds = terms.capacity / 2 * (130 + 12 * height) / columns
+        nanoseconds = terms.capacity / 2 * (100 + 12 * height) / columns
         add_terms = backend.bind(
             "evaluate_spots",
             Grid(terms.batch * blocks, columns, nanoseconds),

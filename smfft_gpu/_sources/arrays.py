@@ -142,21 +142,25 @@ class StoredSource(Source):
     def readable_in_place(self, backend: Backend) -> bool:
         return isinstance(self.array, backend.xp.ndarray) and self.array.dtype in _ELEMENT_CODES
 
-    def _gather(self, stack: Any, points: Cells, out: Array) -> None:
-        backend, layout = points.backend, (stack.dtype, stack.strides, len(stack))
+    def _gather(self, stack: Any, points: Cells, out: Array, offsets: list[int] | None = None) -> None:
+        """From the arrays of a stack; or from arrays like its one, which lie at these offsets from it."""
+        backend, layout = points.backend, (stack.dtype, stack.strides, len(out), offsets is None)
         if (gather := points.gathers.get(layout)) is None:
             if len(points.gathers) >= _MOST_LAYOUTS:
                 points.gathers.clear()
+            even = {} if offsets else {"signal_offsets": backend.table(np.arange(len(out)) * stack.strides[0])}
             gather = points.gathers[layout] = backend.bind(
                 "gather",
-                Grid(len(stack), points.count, 10),
+                Grid(len(out), points.count, 16),
                 element_arguments(stack),
-                signal_stride=stack.strides[0],
+                even,
                 strides=backend.table(stack.strides[1:]),
                 cells=points.cells,
                 count=points.count,
                 axes=stack.ndim - 1,
             )
+        if offsets:
+            return gather(samples=out, array=stack, signal_offsets=backend.table(offsets))
         with without_readahead(stack) if stack.nbytes > _LARGE_MAP_BYTES else nullcontext():
             gather(samples=out, array=stack)
 
@@ -168,11 +172,20 @@ class StoredSource(Source):
             out[0] = points.backend.to_device(values.astype(np.complex128))
         self.count(points.count)
 
+    def _is_on_gpu_like(self, other: Any) -> bool:
+        return on_gpu(other) and (other.dtype, other.strides) == (self.array.dtype, self.array.strides)
+
     def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
         end = self.position + len(sources)
-        if self.stack is None or sources[-1].position != end - 1 or not self.readable_in_place(points.backend):
+        if len(sources) == 1 or not self.readable_in_place(points.backend):
             return super().read_together(sources, points, out)
-        self._gather(self.stack[self.position : end], points, out)
+        if self.stack is not None and sources[-1].position == end - 1:
+            self._gather(self.stack[self.position : end], points, out)
+        elif all(self._is_on_gpu_like(source.array) for source in sources):
+            first, *_ = addresses = [points.backend.address_of(source.array) for source in sources]
+            self._gather(self.array[None], points, out, [address - first for address in addresses])
+        else:
+            return super().read_together(sources, points, out)
         for source in sources:
             source.count(points.count)
 

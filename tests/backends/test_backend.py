@@ -84,6 +84,23 @@ def test_find_tones_makes_each_fft_plan_once(cupy):
     assert len(tones) == 2 and counts["fft plans"] == 0
 
 
+def test_a_list_of_arrays_is_gathered_at_once_whatever_their_order_in_memory(cupy, rng):
+    problems, plan = [Problem.draw(rng, (2**17,), 5) for _ in range(5)], sm.Plan(2**17, 5, on_grid=True, rng=rng)
+    arrays = [cupy.asarray(problem.array()) for problem in problems]
+    launched = []
+    for order in [0, 1], [4, 2, 0, 3, 1], [1, 0], [0, 1, 2, 3, 4]:
+        spectra, counts = counted(lambda order=order: plan.recover_many([arrays[at] for at in order]))
+        launched.append(counts["launches"])
+        assert all(problems[at].error(spectrum) < 1e-10 for at, spectrum in zip(order, spectra, strict=True))
+    assert launched[2] == launched[3]
+
+
+def test_cupys_profiler_takes_a_plan(cupy):
+    from cupyx.profiler import benchmark
+
+    assert benchmark(sm.Plan(8, on_grid=True), (cupy.ones(8),), n_repeat=1, n_warmup=0).name == "Plan"
+
+
 def test_a_batch_may_span_gpus_and_the_host(cupy, rng):
     problems, plan = [Problem.draw(rng, (2**17,), 5) for _ in range(4)], sm.Plan(2**17, 5, on_grid=True, rng=rng)
     arrays = [problem.array() for problem in problems]

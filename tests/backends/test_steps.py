@@ -1,5 +1,8 @@
 """Recorded steps: assignments and FFTs against NumPy, and the host's replay."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from problems import Problem, on_host
@@ -93,9 +96,10 @@ def test_every_build_that_this_processor_runs(monkeypatch, rng, fresh_backends, 
     if cpu.BUILDS.index(build) > cpu.load_build("baseline").widest_build():
         pytest.skip(f"no {build} here")
     monkeypatch.setattr(cpu, "best_build", lambda: (build, cpu.load_build(build)))
+    options = {"nonnegative": False, "backend": "cpu", "workers": 3, "max_samples": 100_000, "rng": rng}
     for shape, noise in ((2**20,), 0), ((512, 1024), 0.003), ((131071,), 0):
-        problem = Problem.draw(rng, shape, 50, values="complex", noise=noise)
-        spectrum = sm.ifftn(problem.array(), 50, noise=noise, backend="cpu", rng=rng)
+        problem = Problem.draw(rng, shape, 300, values="complex", noise=noise)
+        spectrum = sm.recover(sm.ArraySampler(problem.array()), None, 300, noise=noise, **options)
         assert problem.error(spectrum) < max(noise, 1e-10) and spectrum.method == "sparse"
     problem = Problem.draw(rng, (464,) * 3, 100)
     assert problem.error(sm.recover(problem, problem.shape, backend="cpu", rng=rng)) < 1e-10
@@ -111,6 +115,16 @@ def test_an_arrays_buffers_serve_every_seed(backend, monkeypatch, rng, shape):
     for seed in 1, 2, 3, 4, 5, 6, 1:
         spectrum = sm.recover(sm.ArraySampler(array), sparsity=41, rng=seed)
         assert problem.error(spectrum) < 1e-10 and spectrum.method == "sparse"
-        cells.append(workspace._FOR_ANY_SEED._idle[0][1].points.host_cells.copy())
+        cells.append(workspace._FOR_ANY_SEED._idle[0].points.host_cells.copy())
     assert len(made) <= 2  # the spots of some seeds have a further row
     assert np.array_equal(cells[0], cells[-1]) and not np.array_equal(cells[0], cells[1])
+
+
+def test_helper_threads_serve_several_callers_and_a_forked_child(rng):
+    problem = Problem.draw(rng, (2**20,), 1000)
+    array, plan = problem.array(), sm.Plan(2**20, 1000, on_grid=True, backend="cpu", workers=4, rng=rng)
+    with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
+        plan(array)
+        forked = child.submit(plan, array)
+        spectra = [*threads.map(plan, [array] * 60), forked.result(60)]
+    assert max(map(problem.error, spectra)) < 1e-10

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..._backends import Backend
@@ -72,11 +71,12 @@ class Dense(Attempt):
         assert isinstance(case.source, StoredSource)
         return case.source
 
-    def run(self, cases: Sequence[Case]) -> AbstractContextManager[list[Proposal]]:
+    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
         (case,) = cases
         array = self.array_of(case)
         with stage("dense"):
-            return nullcontext([propose(Coefficients(array, case.options, case.backend))])
+            proposal = propose(Coefficients(array, case.options, case.backend))
+        submit(case, proposal)
 
 
 def _promising(case: Case) -> bool:

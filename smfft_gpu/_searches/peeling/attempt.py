@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._backends import Backend
 from ..._loop.laying import SparingAttempt
@@ -50,7 +50,7 @@ class Peeling(SparingAttempt):
         """No bin gives more than one term."""
         lattices = Lattices.draw(self.lattices, self._key(seed))
         layout = self.lay_out_check(Peeler(lattices, self.noise, self.rounding), self.bins, options, seed)
-        return layout._replace(fitted_lattices=lattices)
+        return replace(layout, fitted_lattices=lattices)
 
     def redraw_search(self, layout: Layout, seed: int, backend: Backend) -> None:
         assert layout.fitted_lattices

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy import ndarray
@@ -39,15 +39,15 @@ class Pass:
     mirrored: int
     depth: int
 
-    @property
+    @cached_property
     def subgrid(self) -> list[int]:
         return self.axes[:, 1].tolist()
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.stored + self.depth * len(self.probes)
 
-    @property
+    @cached_property
     def sample_count(self) -> int:
         return math.prod(self.subgrid) * self.width
 
