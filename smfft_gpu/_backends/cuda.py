@@ -59,7 +59,6 @@ class CudaBackend(Backend):
             raise BackendUnavailableError(f"this process was forked from one that uses CUDA: {NO_FORK}")
         try:
             import cupy
-            import cupyx.scipy.fft
         except ImportError as error:
             raise BackendUnavailableError(
                 f"the cuda backend needs CuPy: {install_hint('cuda13')} (cuda12 for a CUDA 12 driver)"
@@ -74,6 +73,8 @@ class CudaBackend(Backend):
             raise BackendUnavailableError(
                 f"CuPy finds no usable GPU ({cause}): install the NVIDIA driver, then {install_hint('cuda13')}"
             )
+        import cupyx.scipy.fft  # slow, so not for a machine without a GPU
+
         CudaBackend.started_in = os.getpid()
         self.xp, self._fft = cupy, cupyx.scipy.fft
         # The flag only chooses how kernels are launched, so CuPy compiles the source once.

@@ -160,7 +160,8 @@ class StoredSource(Source):
                 axes=stack.ndim - 1,
             )
         if offsets:
-            return gather(samples=out, array=stack, signal_offsets=backend.table(offsets))
+            gather(samples=out, array=stack, signal_offsets=backend.table(offsets))
+            return
         with without_readahead(stack) if stack.nbytes > _LARGE_MAP_BYTES else nullcontext():
             gather(samples=out, array=stack)
 
