@@ -133,7 +133,7 @@ DEVICE void snap_to_grid(const Pass& pass, const u32* bins, int order, Pack (*an
 }
 
 // Terms wait here until there are enough to take their places in the list at once. The host's threads would otherwise
-// fight over its tally, and wait for each slot of the hash set.
+// compete for its tally, and wait for each slot of the hash set.
 #define MOST_FOUND (PACK_WIDTH > 1 ? 64 : 1)
 
 struct Found {

@@ -10,13 +10,13 @@ struct Precedes {
     const i64 *first = terms.index(one), *second = terms.index(other);
     i64 axis = 0;
     while (axis + 1 < terms.axes && first[axis] == second[axis]) ++axis;
-    return first[axis] < second[axis];
+    return first[axis] == second[axis] ? one < other : first[axis] < second[axis];
   }
 };
 
 #ifdef __CUDACC__
 
-// Merges ever longer runs. No two indices are equal, so each term finds its own place by a search in the other run.
+// Merges ever longer runs. Each term finds its own place by a search in the other run.
 DEVICE const i64* find_order(const Terms& terms, i64* order, i64* spare, Team& team) {
   i64 count = terms.count();
   FOR_COLUMNS(term, count) order[term] = term;

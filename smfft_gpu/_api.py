@@ -6,9 +6,9 @@ import math
 import numbers
 from typing import Any
 
+from ._calls import transform
 from ._loop.workspace import Workspace, shared_workspace
 from ._options import Options, check_choice, check_flag, check_options, draw_seed
-from ._plan import transform
 from ._results.spectrum import SparseSpectrum
 from ._sources import ArraySampler, array_shape, is_in_memory, is_sampler, stored_array
 

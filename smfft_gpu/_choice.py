@@ -68,7 +68,7 @@ def _warn_once(cause: str) -> None:
 def choose_backend(name: str, workers: int | None, on_host: bool = False) -> Backend:
     """`on_host` keeps "auto" off the GPU, for data in host memory and for calls with an executor."""
     if name == "auto" and not on_host:
-        gpu = load_backend("cuda", workers)
+        gpu = load_backend("cuda", None)
         if not isinstance(gpu, str) and _is_proven(gpu, gpu.device()):
             return gpu
     automatic = name in ("auto", ANY_HOST)

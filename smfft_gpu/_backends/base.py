@@ -22,7 +22,7 @@ Stages: TypeAlias = list[tuple[str, list[Callable[[], Any]]]]
 
 
 class Grid(NamedTuple):
-    """A launch's size, and a rough time for one cell, which decides whether threads pay."""
+    """A launch's size, and a rough time for one cell, which decides how many host threads pay."""
 
     rows: int
     columns: int

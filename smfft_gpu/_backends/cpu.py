@@ -74,7 +74,8 @@ def _pack(slots: Any, signature: Signature, values: dict[str, Any]) -> None:
 
 
 class _Launch:
-    """
+    """A kernel with its arguments packed.
+
     Attributes:
         call: The Call of host.cpp.
     """
@@ -140,7 +141,7 @@ class CpuBackend(HostBackend):
             runs.append(list(run))
             fused += [_bind_calls(self._library, runs[-1])] if native else runs[-1]
 
-        def run_fused(alive: object = runs) -> None:
+        def run_fused(kept_alive: object = runs) -> None:
             if _trace.observer or _trace.UNDER_NSIGHT:
                 return replay()
             for call in fused:

@@ -112,7 +112,7 @@ class Rounds:
             if not (active := [each for each in active if self._may_gain(*judged[each], earlier[each])]):
                 break
             earlier = [evidence for evidence, _ in judged]
-        return self._proposals(self._settle(judged, precision) if self.solver else judged, rounds)
+        return self._proposals(self._settle(judged, precision), rounds)
 
     def _read(self, sources: Sequence[Source], reused: Sequence[dict[int, Array]]) -> None:
         with stage("sample"):
@@ -154,13 +154,15 @@ class Rounds:
 
     def _settle(self, judged: list[tuple[Evidence, Verdict]], precision: Precision) -> list[tuple[Evidence, Verdict]]:
         """Drops doubtful terms from results that may be returned. The others keep them, as a start."""
+        if self.solver is None:
+            return judged
         doubtful = [
             evidence
             for evidence, verdict in judged
             if (verdict.holds or verdict.final or evidence.floor > evidence.finest_residual)
             and evidence.smallest < max(verdict.threshold, evidence.floor)
         ]
-        if not (self.solver and doubtful):
+        if not doubtful:
             return judged
         floors = (
             each.floor / each.signal if each.signal and not is_exact(each, self.options) else precision.fine

@@ -8,7 +8,7 @@ import pytest
 from problems import Problem, on_host
 
 import smfft_gpu as sm
-from smfft_gpu._backends import Assign, Block, clear, cpu, load_backend
+from smfft_gpu._backends import Assign, Block, clear, cpu, host, load_backend
 from smfft_gpu._loop import workspace
 
 
@@ -61,6 +61,15 @@ def test_ffts_of_blocks(backend, rng, blocks, rows, dtype, inverse):
         axes = range(2, own.ndim - 1)
         own[...] = np.fft.ifftn(own, axes=axes, norm="forward") if inverse else np.fft.fftn(own, axes=axes)
     assert abs(on_host(values) - expected).max() < 100 * np.finfo(dtype).eps * abs(expected).max()
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_ffts_without_scipys_engine(monkeypatch, rng, inverse):
+    monkeypatch.setattr(host, "_scipys_engine", lambda: None)
+    values, loaded = complex_noise(rng, 2, 600), load_backend("cpu")
+    expected = np.fft.ifft(values, norm="forward") if inverse else np.fft.fft(values)
+    loaded.record(loaded.fft_steps(values, [Block(0, (600,))], inverse))()
+    np.testing.assert_allclose(values, expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("sizes", [(64,), (33,), (4, 20), (2, 3, 2, 2, 10)], ids=str)
