@@ -20,7 +20,7 @@ from .long_fft import rows_for, split_fft
 from .memory import free_host_bytes
 from .steps import Block, Step
 
-_ELEMENTS_PER_FFT_THREAD = 2**15
+_ELEMENTS_PER_FFT_THREAD = 2**17
 _CACHED_BINS = 2**16
 _MOST_BINS = 2**24
 _PER_CACHE_LINE = 4
@@ -91,7 +91,7 @@ class HostBackend(Backend):
 
     def lines_at_once(self, bins: int) -> int:
         """Few enough to stay in the cache, but whole vectors of four for each of SciPy's threads."""
-        group = 4 * (self.workers if bins > _CACHED_BINS else 1)
+        group = 4 * (self.workers if bins >= _ELEMENTS_PER_FFT_THREAD else 1)
         return max(1, min(group * max(1, _CACHED_BINS // (group * bins)), _MOST_BINS // bins))
 
     def dense_fft(self, array: Array, inverse: bool) -> Array:
