@@ -13,13 +13,16 @@
 // `first` is where the result's first index on this axis lies in the FFT's order.
 struct DenseAxis { i64 size, first; };
 
-// A line has `stored` coefficients. Real parts are multiplied by `real_scale`, imaginary ones by `imaginary_scale`.
-// If `carries`, the two axes are the digits of one.
-ARGUMENTS(Spectrum) {
+// A signal's coefficients are multiplied by `scale`. `level` is a power, and `gain` a further factor on those above it.
+struct Setting { double scale, level, gain; };
+
+// A line has `stored` coefficients, and a signal's lines take `signal_bytes`. If `carries`, the two axes are the digits
+// of one.
+ARGUMENTS(Transforms) {
   const Strided* coefficients;
   const DenseAxis* dense_axes;
-  i64 axes, stored, carries, single, segments;
-  double real_scale, imaginary_scale;
+  const Setting* settings;
+  i64 axes, stored, signal_bytes, carries, single, conjugated, segments;
 };
 
 // Coefficients that follow each other in the result, and lie one after or one before the other in memory.
@@ -39,7 +42,7 @@ template <class T, int step> struct Run {
 };
 
 // Gives `visit` the runs of one segment. The mean is a run of its own.
-template <class T, class Visit> DEVICE void visit_runs(const Spectrum& in, i64 segment, Visit& visit) {
+template <class T, class Visit> DEVICE void visit_runs(const Transforms& in, i64 signal, i64 segment, Visit& visit) {
   DenseAxis last = in.dense_axes[in.axes - 1];
   i64 pieces = (last.size + SEGMENT - 1) / SEGMENT, line = segment / pieces, direct = 0, mirrored = 0, place = 1;
   for (i64 axis = in.axes - 2, rest = line; axis >= 0; --axis) {
@@ -50,25 +53,26 @@ template <class T, class Visit> DEVICE void visit_runs(const Spectrum& in, i64 s
     place *= size;
     rest = higher;
   }
-  const T* parts = (const T*)in.coefficients;
+  const T* parts = (const T*)(in.coefficients + signal * in.signal_bytes);
+  double real_scale = in.settings[signal].scale, imaginary_scale = in.conjugated ? -real_scale : real_scale;
   i64 column = (segment - line * pieces) * SEGMENT, end = lesser(column + SEGMENT, last.size);
   for (i64 length; column < end; column += length) {
     i64 index = column + last.first - (column + last.first >= last.size ? last.size : 0), flat = line * last.size + column;
     if (index < in.stored) {
       bool is_mean = !direct && !index;
       length = is_mean ? 1 : lesser(end - column, in.stored - index);
-      visit(Run<T, 1>{parts + 2 * (direct * in.stored + index), in.real_scale, in.imaginary_scale, flat, length, is_mean});
+      visit(Run<T, 1>{parts + 2 * (direct * in.stored + index), real_scale, imaginary_scale, flat, length, is_mean});
     } else {
       length = lesser(end - column, last.size - index);
-      visit(Run<T, -1>{parts + 2 * (mirrored * in.stored + last.size - index), in.real_scale, -in.imaginary_scale, flat,
+      visit(Run<T, -1>{parts + 2 * (mirrored * in.stored + last.size - index), real_scale, -imaginary_scale, flat,
                        length, false});
     }
   }
 }
 
-template <class Visit> DEVICE void visit_segment(const Spectrum& in, i64 segment, Visit& visit) {
-  if (in.single) visit_runs<float>(in, segment, visit);
-  else visit_runs<double>(in, segment, visit);
+template <class Visit> DEVICE void visit_segment(const Transforms& in, i64 signal, i64 segment, Visit& visit) {
+  if (in.single) visit_runs<float>(in, signal, segment, visit);
+  else visit_runs<double>(in, signal, segment, visit);
 }
 
 // The number of coefficients above a level; then powers, of those (kept) and of the others (left). `peak` is the
@@ -128,18 +132,19 @@ struct Count {
   }
 };
 
-// One row. `level` is a power. `counts` gets the number kept in each segment; `tally` must start at zero.
+// Rows are signals. `counts` gets the number kept in each segment; `tallies` must start at zero.
 // The violation is measured only if `nonnegative`.
-KERNEL(tally_coefficients)(i64 rows, Tally* tally, i64* counts, Spectrum in, double level, i64 nonnegative) {
-  FOR_ROWS(row) {
+KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, Transforms in, i64 nonnegative) {
+  FOR_ROWS(signal) {
+    Tally* tally = tallies + signal;
     Count seen;
     i64 terms = 0;
-    seen.level = level;
+    seen.level = in.settings[signal].level;
     seen.nonnegative = nonnegative;
     FOR_COLUMNS(segment, in.segments) {
       seen.count = 0;
-      visit_segment(in, segment, seen);
-      terms += counts[segment] = seen.count;
+      visit_segment(in, signal, segment, seen);
+      terms += counts[signal * in.segments + segment] = seen.count;
     }
     add_to_total(&tally->terms, (double)terms);
     add_to_total(&tally->kept, seen.kept);
@@ -174,13 +179,16 @@ struct Keep {
   }
 };
 
-// One row. Lists `gain` times the coefficients above `level`, and flags them; `ends` is the running sum of the
-// tally's counts. With a negative level it lists them all, and leaves `flags` alone.
-KERNEL(keep_coefficients)(i64 rows, Complex* values, u8* flags, const i64* ends, Spectrum in, double level, double gain) {
-  FOR_ROWS(row) {
+// Rows are signals. Lists the coefficients above the level, and flags them; `ends` is the running sum of the tally's
+// counts. With a negative level it lists them all, and leaves `flags` alone.
+KERNEL(keep_coefficients)(i64 rows, Complex* values, u8* flags, i64 flag_pitch, const i64* ends, Transforms in) {
+  FOR_ROWS(signal) {
+    Setting setting = in.settings[signal];
+    u8* own_flags = setting.level < 0 ? nullptr : flags + signal * flag_pitch;
     FOR_COLUMNS(segment, in.segments) {
-      Keep keep = {values + (segment ? ends[segment - 1] : 0), values + ends[segment], level < 0 ? nullptr : flags, level, gain};
-      if (keep.next < keep.end) visit_segment(in, segment, keep);
+      i64 place = signal * in.segments + segment;
+      Keep keep = {values + (place ? ends[place - 1] : 0), values + ends[place], own_flags, setting.level, setting.gain};
+      if (keep.next < keep.end) visit_segment(in, signal, segment, keep);
     }
   }
 }

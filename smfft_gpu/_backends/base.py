@@ -37,6 +37,8 @@ class Backend(ABC):
     lanes: int
     # How many points to give a sampler at once.
     points_at_once: int
+    # How many elements of a batch to give a dense FFT at once.
+    elements_at_once: int
 
     def bind(self, kernel: str, grid: Grid, *bundles: Mapping[str, Any], **arguments: Any) -> Launch:
         """Prepares a launch. Bundles supply whichever of their entries the kernel takes; arguments
@@ -118,10 +120,10 @@ class Backend(ABC):
         """How many search lines of this size to transform together."""
 
     @abstractmethod
-    def dense_fft(self, array: Array, inverse: bool) -> Array:
-        """An unscaled FFT of every axis, into a new array. A real array gets `rfftn`, whatever `inverse` says.
+    def dense_fft(self, arrays: Array, inverse: bool) -> Array:
+        """An unscaled FFT of all axes but the first, into a new array. Real ones get `rfftn`, whatever `inverse` says.
 
-        The FFT of one axis may come in an even number of rows, with the first half of each if the array is real.
+        The FFT of one long line may come in an even number of rows, with the first half of each if the array is real.
         """
 
     @abstractmethod

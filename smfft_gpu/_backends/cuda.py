@@ -52,6 +52,7 @@ class CudaBackend(Backend):
     costs = GPU_COSTS
     lanes = 2**16
     points_at_once = 2**18
+    elements_at_once = 2**23
     started_in: ClassVar[int | None] = None
 
     def __init__(self, workers: int | None) -> None:
@@ -151,10 +152,11 @@ class CudaBackend(Backend):
     def lines_at_once(self, bins: int) -> int:
         return max(1, _BINS_AT_ONCE // bins)
 
-    def dense_fft(self, array: Array, inverse: bool) -> Array:
-        if array.dtype.kind != "c":
-            return self._fft.rfftn(array)
-        return self._fft.ifftn(array, norm="forward") if inverse else self._fft.fftn(array)
+    def dense_fft(self, arrays: Array, inverse: bool) -> Array:
+        axes = tuple(range(1, arrays.ndim))
+        if arrays.dtype.kind != "c":
+            return self._fft.rfftn(arrays, axes=axes)
+        return self._fft.ifftn(arrays, axes=axes, norm="forward") if inverse else self._fft.fftn(arrays, axes=axes)
 
     def to_device(self, array: Any) -> Array:
         if isinstance(array, np.ndarray):  # a GPU has neither big-endian numbers nor long doubles

@@ -51,6 +51,7 @@ class HostBackend(Backend):
     xp = np
     costs = HOST_COSTS
     points_at_once = 2**14
+    elements_at_once = _CACHED_BINS
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or usable_cores()
@@ -94,13 +95,14 @@ class HostBackend(Backend):
         group = 4 * (self.workers if bins >= _ELEMENTS_PER_FFT_THREAD else 1)
         return max(1, min(group * max(1, _CACHED_BINS // (group * bins)), _MOST_BINS // bins))
 
-    def dense_fft(self, array: Array, inverse: bool) -> Array:
-        if array.ndim == 1 and rows_for(len(array), array.dtype.char):
-            return split_fft(array, inverse, self._fft_threads(array))
-        if array.dtype.kind != "c":
-            return scipy.fft.rfftn(array, workers=self._fft_threads(array))
+    def dense_fft(self, arrays: Array, inverse: bool) -> Array:
+        axes, threads = range(1, arrays.ndim), self._fft_threads(arrays)
+        if arrays.shape[:-1] == (1,) and rows_for(arrays.size, arrays.dtype.char):
+            return split_fft(arrays[0], inverse, threads)[None]
+        if arrays.dtype.kind != "c":
+            return scipy.fft.rfftn(arrays, axes=axes, workers=threads)
         transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")
-        return transform(array, norm=norm, workers=self._fft_threads(array))
+        return transform(arrays, axes=axes, norm=norm, workers=threads)
 
     def aligned_zeros(self, shape: tuple[int, ...]) -> Array:
         spare = np.zeros(math.prod(shape) + _PER_CACHE_LINE, np.complex128)

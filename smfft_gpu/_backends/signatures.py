@@ -35,7 +35,7 @@ _POINTER_DTYPES: dict[str, np.dtype[Any]] = {
     for dtype, pointees in {
         "complex128": ["Complex"],
         "complex64": ["Complex32"],
-        "float64": ["double", "Apart", "Moments", "Summary", "Tally"],
+        "float64": ["double", "Apart", "Moments", "Setting", "Summary", "Tally"],
         "float32": ["float"],
         "int64": ["i64", *_INTEGER_STRUCTS],
         "uint64": ["u64", "Turn"],

@@ -48,8 +48,8 @@ class Attempt(ABC):
     def reads_nothing_new(self, workspace: Workspace) -> bool:
         return False
 
-    def largest_batch(self, workspace: Workspace) -> int:
-        return 1
+    @abstractmethod
+    def largest_batch(self, workspace: Workspace, backend: Backend) -> int: ...
 
     def displaces(self, rival: Attempt, case: Case) -> bool:
         """Asked of one on standby: whether to run it now, without waiting for the rival's result."""

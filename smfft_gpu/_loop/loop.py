@@ -34,7 +34,7 @@ def recover_all(workspace: Workspace, sources: Sequence[Source], backend: Backen
         else:
             if len(waiting) > 1:
                 alike = [case for case, wanted in waiting.items() if wanted == attempt]
-                group = alike[: attempt.largest_batch(workspace)]
+                group = alike[: attempt.largest_batch(workspace, backend)]
             _run(attempt, group)
         for case in group:
             if case.result is None:

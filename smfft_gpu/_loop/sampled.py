@@ -134,7 +134,7 @@ class SampledAttempt(Attempt):
     def reads_nothing_new(self, workspace: Workspace) -> bool:
         return self.follows is not None and not self._new_samples(workspace)
 
-    def largest_batch(self, workspace: Workspace) -> int:
+    def largest_batch(self, workspace: Workspace, backend: Backend) -> int:
         return max(1, _SAMPLES_IN_A_BATCH // workspace.layout(self).sample_count)
 
     def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:

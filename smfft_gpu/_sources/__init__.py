@@ -1,7 +1,7 @@
 """Where samples come from."""
 
 from .arrays import ArraySampler, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
-from .base import Cells, Source, progress_bar, refuse_nonfinite
+from .base import Cells, Source, nonfinite, progress_bar, refuse_nonfinite
 from .samplers import MeasuredSource, SamplerSource, host_sampler
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "host_sampler",
     "is_in_memory",
     "is_sampler",
+    "nonfinite",
     "progress_bar",
     "refuse_nonfinite",
     "stored_array",

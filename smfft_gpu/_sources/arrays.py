@@ -173,15 +173,19 @@ class StoredSource(Source):
             out[0] = points.backend.to_device(values.astype(np.complex128))
         self.count(points.count)
 
+    def _stack_with(self, sources: Sequence[StoredSource]) -> Any:
+        """The arrays of these, this one first, if they lie side by side in a stack; else None."""
+        end = self.position + len(sources)
+        return self.stack[self.position : end] if self.stack is not None and sources[-1].position == end - 1 else None
+
     def _is_on_gpu_like(self, other: Any) -> bool:
         return on_gpu(other) and (other.dtype, other.strides) == (self.array.dtype, self.array.strides)
 
     def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
-        end = self.position + len(sources)
         if len(sources) == 1 or not self.readable_in_place(points.backend):
             return super().read_together(sources, points, out)
-        if self.stack is not None and sources[-1].position == end - 1:
-            self._gather(self.stack[self.position : end], points, out)
+        if (stack := self._stack_with(sources)) is not None:
+            self._gather(stack, points, out)
         elif all(self._is_on_gpu_like(source.array) for source in sources):
             first, *_ = addresses = [points.backend.address_of(source.array) for source in sources]
             self._gather(self.array[None], points, out, [address - first for address in addresses])
@@ -190,10 +194,17 @@ class StoredSource(Source):
         for source in sources:
             source.count(points.count)
 
-    def whole(self) -> Any:
-        array = np.asarray(self.array[(slice(None),) * len(self.array.shape)]) if is_lazy(self.array) else self.array
-        self.count(array.size)
-        return array
+    def _loaded(self) -> Any:
+        return np.asarray(self.array[(slice(None),) * len(self.array.shape)]) if is_lazy(self.array) else self.array
+
+    def whole_together(self, sources: Sequence[StoredSource], shape: tuple[int, ...]) -> Any:
+        """A stack of the arrays of these, this one first, each in this shape. They count as read."""
+        if (stack := self._stack_with(sources)) is None:
+            arrays = [source._loaded() for source in sources]
+            stack = get_array_module(arrays[0]).stack(arrays) if len(arrays) > 1 else arrays[0]
+        for source in sources:
+            source.count(stack.size // len(sources))
+        return stack.reshape(len(sources), *shape)
 
     def copy_of_box(self, corner: np.ndarray, sides: tuple[int, ...]) -> Array:
         """In float64 or complex128 and C order, on the array's own device. It is not counted as read."""

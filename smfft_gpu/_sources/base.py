@@ -87,11 +87,13 @@ def dtype_epsilon(dtype: np.dtype[Any], name: str) -> float:
     return _epsilon(dtype)
 
 
+def nonfinite(source: Source) -> NonFiniteError:
+    return NonFiniteError(f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them")
+
+
 def refuse_nonfinite(largest: float, source: Source) -> None:
     if not math.isfinite(largest):
-        raise NonFiniteError(
-            f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them"
-        )
+        raise nonfinite(source)
 
 
 @contextmanager

@@ -23,7 +23,7 @@ NEVER_COMPARED = {"arrivals", "partials", "room", "orders"}
 PACKED = {
     "sum_misfits": ("misfits", 2**32 - 1),
     "sum_given_misfits": ("misfits", 2**32 - 1),
-    "tally_coefficients": ("tally", 2**40 - 1),
+    "tally_coefficients": ("tallies", 2**40 - 1),
 }
 compared = set()
 
@@ -142,7 +142,8 @@ def main(library, mode="compare"):
                     warnings.simplefilter("ignore", sm.NotSparseWarning)
                     spectrum = sm.ifftn(cupy.asarray(noisy), centered=centered)
                 assert abs(spectrum.todense().get() - np.fft.ifftn(noisy.astype(complex))).max() <= spectrum.threshold
-        assert len(sm.recover(cupy.asarray(np.tile([2.0, 1.0], 20)))) == 2
+        stack = cupy.asarray(np.stack([np.tile([2.0, 1.0], 20), np.eye(40)[0], np.tile([3.0, 1, 1, 1], 10)]))
+        assert list(map(len, sm.Plan(40, on_grid=True).recover_many(stack))) == [2, 40, 4]
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             assert len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000))), rng=5)) == 2

@@ -87,3 +87,22 @@ def test_min_amplitude_within_the_noise_is_met_with_a_warning(backend, rng):
 def test_an_overflow_is_not_blamed_on_the_array(backend):
     with pytest.raises(ValueError, match="overflows float64"):
         sm.fftn(backend.put(np.full(100, 1e308)))
+
+
+@pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
+@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize(("shape", "centered", "dtype"), [((600,), False, "f8"), ((6, 70), True, "c16")])
+def test_a_batch_of_unlike_arrays(backend, rng, shape, centered, dtype, listed):
+    sparse = [Problem.draw(rng, shape, count, noise=noise).array() for count, noise in [(3, 0), (9, 0.01), (5, 0)]]
+    noise, zero = gaussian_noise(rng, shape, 1), np.zeros(shape)
+    arrays = np.stack([noise, sparse[0], zero + np.nan, sparse[1], zero, 1e200 * sparse[2], 1e-200 * noise])
+    arrays = arrays.astype(dtype) if dtype == "c16" else arrays.real.copy()
+    plan = sm.Plan(shape, 9, on_grid=True, nonnegative=False, centered=centered, rng=rng)
+    with pytest.raises(sm.RecoveryError, match="signal 2: the array gave NaN") as caught:
+        plan.recover_many(list(map(backend.put, arrays)) if listed else backend.put(arrays))
+    assert caught.value.failures.keys() == {2}
+    for array, spectrum in zip(arrays, caught.value.partial, strict=True):
+        if spectrum is not None:
+            assert abs(spectrum.to_host().todense() - np.fft.ifftn(array)).max() <= spectrum.threshold
+            assert (spectrum.method, spectrum.samples_used) == ("dense", array.size)
+            assert len(spectrum) == len(plan(backend.put(array)))

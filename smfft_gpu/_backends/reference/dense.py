@@ -11,15 +11,13 @@ _SEGMENT = 512
 _FLAT_BITS = 2**40 - 1
 
 
-def _unfolded(
-    coefficients: ndarray, dense_axes: ndarray, carries: int, real_scale: float, imaginary_scale: float
-) -> ndarray:
-    """(lines, last axis), in the order of the result."""
+def _unfolded(coefficients: ndarray, dense_axes: ndarray, carries: int, scale: float, conjugated: int) -> ndarray:
+    """One signal's (lines, last axis), in the order of the result."""
     shape, firsts = dense_axes.T
     coefficients = coefficients.reshape(*shape[:-1], -1)
     whole, stored = np.empty(shape, complex), coefficients.shape[-1]
-    np.multiply(coefficients.real, real_scale, whole.real[..., :stored], dtype=float)
-    np.multiply(coefficients.imag, imaginary_scale, whole.imag[..., :stored], dtype=float)
+    np.multiply(coefficients.real, scale, whole.real[..., :stored], dtype=float)
+    np.multiply(coefficients.imag, -scale if conjugated else scale, whole.imag[..., :stored], dtype=float)
     if stored < shape[-1]:
         leading = tuple(range(len(shape) - 1))
         mirrored = np.flip(whole[..., 1 : shape[-1] - stored + 1])
@@ -29,31 +27,37 @@ def _unfolded(
     return whole.reshape(-1, shape[-1])
 
 
-def tally_coefficients(
-    tally: ndarray,
-    counts: ndarray,
-    coefficients: ndarray,
-    dense_axes: ndarray,
-    carries: int,
-    real_scale: float,
-    imaginary_scale: float,
-    level: float,
-    nonnegative: int,
+def _tally(
+    tally: ndarray, counts: ndarray, values: ndarray, dense_axes: ndarray, level: float, nonnegative: int
 ) -> None:
-    with np.errstate(all="ignore"):
-        values = _unfolded(coefficients, dense_axes, carries, real_scale, imaginary_scale)
-        powers = power(values)
-        left = powers <= level
-        counts[:] = np.add.reduceat(~left, np.arange(0, values.shape[1], _SEGMENT), 1, np.int64).ravel()
-        kept_powers, left_powers = powers[~left], powers[left]
-        violation = power(values - np.maximum(values.real, 0))[~left].max(initial=0) if nonnegative else 0
-        smallest = max(kept_powers.min(initial=np.inf), 1e-300)
-        tally[0] = len(kept_powers)
-        tally[1:6] = kept_powers.sum(), left_powers.sum(), 1 / smallest, left_powers.max(initial=0), violation
+    powers = power(values)
+    left = powers <= level
+    counts[:] = np.add.reduceat(~left, np.arange(0, values.shape[1], _SEGMENT), 1, np.int64).ravel()
+    kept_powers, left_powers = powers[~left], powers[left]
+    violation = power(values - np.maximum(values.real, 0))[~left].max(initial=0) if nonnegative else 0
+    smallest = max(kept_powers.min(initial=np.inf), 1e-300)
+    tally[0] = len(kept_powers)
+    tally[1:6] = kept_powers.sum(), left_powers.sum(), 1 / smallest, left_powers.max(initial=0), violation
     shape, firsts = dense_axes.T
     powers.flat[np.ravel_multi_index(-firsts % shape, shape)] = 0
     peak = int(powers.argmax())
     tally.view(np.int64)[6] = int(powers.view(np.int64).flat[peak]) & ~_FLAT_BITS | peak
+
+
+def tally_coefficients(
+    tallies: ndarray,
+    counts: ndarray,
+    coefficients: ndarray,
+    dense_axes: ndarray,
+    settings: ndarray,
+    carries: int,
+    conjugated: int,
+    nonnegative: int,
+) -> None:
+    for signal, (scale, level, _) in enumerate(settings.tolist()):
+        with np.errstate(all="ignore"):
+            values = _unfolded(coefficients[signal], dense_axes, carries, scale, conjugated)
+            _tally(tallies[signal], counts[signal], values, dense_axes, level, nonnegative)
 
 
 def keep_coefficients(
@@ -61,14 +65,15 @@ def keep_coefficients(
     flags: ndarray,
     coefficients: ndarray,
     dense_axes: ndarray,
+    settings: ndarray,
     carries: int,
-    real_scale: float,
-    imaginary_scale: float,
-    level: float,
-    gain: float,
+    conjugated: int,
 ) -> None:
-    kept = _unfolded(coefficients, dense_axes, carries, real_scale, imaginary_scale).ravel()
-    if level >= 0:
-        flags[:] = power(kept) > level
-        kept = kept[flags]
-    np.multiply(kept, gain, values)
+    end = 0
+    for signal, (scale, level, gain) in enumerate(settings.tolist()):
+        with np.errstate(all="ignore"):
+            kept = _unfolded(coefficients[signal], dense_axes, carries, scale, conjugated).ravel()
+            if level >= 0:
+                flags[signal] = ~(power(kept) <= level)
+                kept = kept[flags[signal]]
+            np.multiply(kept, gain, values[end : (end := end + len(kept))])

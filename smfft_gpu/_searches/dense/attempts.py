@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from ..._backends import Backend
@@ -34,6 +34,10 @@ _OPENINGS_WHEN_PROMISING = 8
 
 @dataclass(frozen=True)
 class Dense(Attempt):
+    """Only sources of one `kind` share a batch."""
+
+    kind: Hashable = None
+
     decisive = standby = True
 
     def cost(self, case: Case, rounds: int = 1) -> float:
@@ -71,12 +75,19 @@ class Dense(Attempt):
         assert isinstance(case.source, StoredSource)
         return case.source
 
+    def largest_batch(self, workspace: Workspace, backend: Backend) -> int:
+        return max(1, backend.elements_at_once // workspace.options.size)
+
     def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
-        (case,) = cases
-        array = self.array_of(case)
+        arrays = [self.array_of(case) for case in cases]
         with stage("dense"):
-            proposal = propose(Coefficients(array, case.options, case.backend))
-        submit(case, proposal)
+            coefficients = Coefficients(arrays, cases[0].options, cases[0].backend)
+            proposals = propose(coefficients)
+        for case, proposal, error in zip(cases, proposals, coefficients.errors, strict=True):
+            if error:
+                case.result = error
+            else:
+                submit(case, proposal)
 
 
 def _promising(case: Case) -> bool:
@@ -94,4 +105,4 @@ def _promising(case: Case) -> bool:
 
 
 def offer(case: Case) -> Dense | None:
-    return Dense() if isinstance(case.source, StoredSource) and not case.latest(Dense) else None
+    return Dense(case.source.kind) if isinstance(case.source, StoredSource) and not case.latest(Dense) else None

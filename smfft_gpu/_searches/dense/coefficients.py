@@ -1,8 +1,9 @@
-"""Every coefficient of a stored array, left as the FFT wrote them; see dense.cu."""
+"""Every coefficient of stored arrays, left as the FFT wrote them; see dense.cu."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from ..._errors import NonFiniteError
 from ..._judge.leakage import NEIGHBOURS
 from ..._options import Options
 from ..._results.spectrum import Support
-from ..._sources import StoredSource, refuse_nonfinite
+from ..._sources import StoredSource, nonfinite
 
 # As in dense.cu.
 _SEGMENT = 512
@@ -63,12 +64,12 @@ def _arrange(lengths: tuple[int, ...], stored: tuple[int, ...], centered: bool) 
 
 
 class Tally(NamedTuple):
-    """The coefficients above `level` (kept) and the others (left), in multiples of `Coefficients.unit`.
+    """The coefficients above `level` (kept) and the others (left), in multiples of their array's unit.
 
     Attributes:
         kept, left: l2 norms.
         peak, peak_place: The tallest coefficient but the mean, and its place in the result.
-        counts: The number of kept ones in each segment.
+        counts: The number of kept ones in each segment, for the whole batch.
     """
 
     level: float
@@ -82,69 +83,78 @@ class Tally(NamedTuple):
     peak_place: int
     counts: Array
 
+    @classmethod
+    def of(cls, fields: ndarray, level: float, counts: Array) -> Tally:
+        kept, left, inverse_smallest, tallest_left, violation, peak = map(math.sqrt, fields[1:].tolist())
+        smallest = 1 / inverse_smallest if inverse_smallest else math.inf
+        place = int(fields.view(np.int64)[-1]) & _FLAT_BITS
+        return cls(level, int(fields[0]), kept, left, smallest, tallest_left, violation, peak, place, counts)
+
 
 class Coefficients:
-    """
+    """Those of a batch of arrays of one dtype.
+
     Attributes:
-        unit: The amplitude that sizes here are multiples of.
-        nonzero: The tally at level 0.
+        units: For each array, the amplitude that sizes here are multiples of.
+        nonzero: The tallies at level 0.
+        errors: For each array, why it has no coefficients; usually None.
         epsilon: The precision of the FFT.
     """
 
-    def __init__(self, source: StoredSource, options: Options, backend: Backend) -> None:
-        self.source, self.options, self.backend = source, options, backend
+    def __init__(self, sources: Sequence[StoredSource], options: Options, backend: Backend) -> None:
+        self.sources, self.options, self.backend = sources, options, backend
         lengths = self._lengths = tuple(size for size in options.shape if size > 1) or (1,)
-        array = backend.to_device(source.whole()).reshape(lengths)
-        single, real = runs_in_single_precision(array.dtype, options), array.dtype.kind != "c"
-        array = array.astype(("f" if real else "F") if single else ("d" if real else "D"), copy=False)
-        self.epsilon = float(np.finfo(array.dtype).eps)
-        self._stored = backend.xp.ascontiguousarray(backend.dense_fft(array, inverse=options.sign < 0))
-        self._conjugated = real and options.sign < 0
-        self._sizes, table, arguments = _arrange(lengths, self._stored.shape, options.centered)
+        arrays = backend.to_device(sources[0].whole_together(sources, lengths))
+        single, real = runs_in_single_precision(arrays.dtype, options), arrays.dtype.kind != "c"
+        arrays = arrays.astype(("f" if real else "F") if single else ("d" if real else "D"), copy=False)
+        self.epsilon = float(np.finfo(arrays.dtype).eps)
+        stored = backend.xp.ascontiguousarray(backend.dense_fft(arrays, inverse=options.sign < 0))
+        self._stored, self._conjugated = stored.reshape(len(sources), -1), real and options.sign < 0
+        self._sizes, table, arguments = _arrange(lengths, stored.shape[1:], options.centered)
         self._segments = arguments["segments"]
         self._layout: dict[str, Any] = {
             "coefficients": self._stored,
             "dense_axes": backend.table(table),
+            "signal_bytes": stored.nbytes // len(sources),
             "single": single,
+            "conjugated": self._conjugated,
             **arguments,
         }
-        self.unit = 1.0
-        self.nonzero = self.tally(0)
-        if not _LEAST_NORM < self.nonzero.kept < _MOST_NORM:
-            with np.errstate(all="ignore"):
-                self.unit = max(float(abs(self._stored).max()) / options.size, 1e-300)
-            if not math.isfinite(self.unit) and backend.xp.isfinite(array).all():
-                raise NonFiniteError(f"the array is finite, but its FFT overflows {array.dtype}: scale it down")
-            refuse_nonfinite(self.unit, source)
-            self.nonzero = self.tally(0)
+        self.units = [1.0] * len(sources)
+        self.errors: list[NonFiniteError | None] = [None] * len(sources)
+        self.nonzero = self.tally([0] * len(sources))
+        if extreme := [at for at, tally in enumerate(self.nonzero) if not _LEAST_NORM < tally.kept < _MOST_NORM]:
+            for signal in extreme:
+                self._find_unit(signal, arrays[signal])
+            self.nonzero = self.tally([0] * len(sources))
 
-    @property
-    def _scale(self) -> float:
-        return 1 / (self.unit * self.options.size)
+    def _find_unit(self, signal: int, array: Array) -> None:
+        with np.errstate(all="ignore"):
+            unit = max(float(abs(self._stored[signal]).max()) / self.options.size, 1e-300)
+        if math.isfinite(unit):
+            self.units[signal] = unit
+            return
+        overflow = NonFiniteError(f"the array is finite, but its FFT overflows {array.dtype}: scale it down")
+        self.errors[signal] = overflow if self.backend.xp.isfinite(array).all() else nonfinite(self.sources[signal])
+        self._stored[signal] = 0
 
-    def _launch(self, kernel: str, nanoseconds: float, **arguments: Any) -> None:
-        scales = {"real_scale": self._scale, "imaginary_scale": -self._scale if self._conjugated else self._scale}
-        grid = Grid(1, self._segments, nanoseconds * min(_SEGMENT, self._sizes[-1]))
-        self.backend.bind(kernel, grid, self._layout, scales, **arguments)()
+    def _launch(self, kernel: str, nanoseconds: float, powers: Sequence[float], **arguments: Any) -> None:
+        size, scale = self.options.size, self.options.scale
+        settings = [(1 / (unit * size), power, unit * scale) for unit, power in zip(self.units, powers, strict=True)]
+        grid = Grid(len(settings), self._segments, nanoseconds * min(_SEGMENT, self._sizes[-1]))
+        self.backend.bind(kernel, grid, self._layout, settings=self.backend.table(settings, float), **arguments)()
 
-    def tally(self, level: float) -> Tally:
-        xp = self.backend.xp
-        tally, counts = xp.zeros(_TALLY_FIELDS), xp.empty(self._segments, np.int64)
-        self._launch(
-            "tally_coefficients", 1, tally=tally, counts=counts, level=level**2, nonnegative=self.options.nonnegative
-        )
-        powers = to_host(tally)
-        kept, left, inverse_smallest, tallest_left, violation, peak = map(math.sqrt, powers[1:].tolist())
-        smallest, place = (
-            1 / inverse_smallest if inverse_smallest else math.inf,
-            int(powers.view(np.int64)[-1]) & _FLAT_BITS,
-        )
-        return Tally(level, int(powers[0]), kept, left, smallest, tallest_left, violation, peak, place, counts)
+    def tally(self, levels: Sequence[float]) -> list[Tally]:
+        xp, count = self.backend.xp, len(levels)
+        tallies, counts = xp.zeros((count, _TALLY_FIELDS)), xp.empty((count, self._segments), np.int64)
+        outputs = {"tallies": tallies, "counts": counts, "nonnegative": self.options.nonnegative}
+        self._launch("tally_coefficients", 1, [level**2 for level in levels], **outputs)
+        return [Tally.of(fields, level, counts) for fields, level in zip(to_host(tallies), levels, strict=True)]
 
     def probe_powers(self) -> ndarray:
-        """Those of a few coefficients from all over the spectrum, in rising order."""
-        probes = to_host(self._stored.take(self.backend.table(_probe_places(self._stored.size))))
-        return np.sort(np.square(np.abs(probes) * np.float64(self._scale)))
+        """For each array, those of a few coefficients from all over the spectrum, in rising order."""
+        probes = to_host(self._stored.take(self.backend.table(_probe_places(self._stored.shape[1])), 1))
+        return np.sort(np.square(np.abs(probes) * (1 / (np.array(self.units)[:, None] * self.options.size))))
 
     def _locate(self, flat: int, mirror_image: int) -> tuple[int, bool]:
         """From places in the FFT's order: where a coefficient is stored, and whether as its image's conjugate."""
@@ -152,9 +162,9 @@ class Coefficients:
         line, column = divmod(flat if flat % width < stored else mirror_image, width)
         return line * stored + column, flat % width >= stored
 
-    def around_peak(self) -> list[list[complex]]:
+    def around_peak(self, signal: int) -> list[list[complex]]:
         """On each axis, the NEIGHBOURS of the tallest coefficient but the mean, which counts as 0."""
-        axes, rest, pitch = [], self.nonzero.peak_place, 1
+        axes, rest, pitch = [], self.nonzero[signal].peak_place, 1
         for length in reversed(self._lengths):
             rest, place = divmod(rest, length)
             axes.append((place - self.options.centered * (length // 2), length, pitch))
@@ -168,25 +178,25 @@ class Coefficients:
             for index, length, pitch in axes
             for step in NEIGHBOURS
         ]
-        stored = to_host(self._stored.take(self.backend.table([place for place, _ in found]))).tolist()
+        stored = to_host(self._stored[signal].take(self.backend.table([place for place, _ in found]))).tolist()
         values = [
             (value.conjugate() if mirrored else value) * (place > 0)
             for value, (place, mirrored) in zip(stored, found, strict=True)
         ]
         return [values[first : first + len(NEIGHBOURS)] for first in range(0, len(values), len(NEIGHBOURS))]
 
-    def keep(self, tally: Tally) -> tuple[Support, Array]:
-        """The kept coefficients, in the units of the result. This may use up the FFT's output."""
-        options, xp, gain = self.options, self.backend.xp, self.unit * self.options.scale
-        everything = tally.terms == options.size
-        if everything and self._stored.size == options.size and not options.centered:
+    def keep(self, tallies: Sequence[Tally]) -> tuple[list[Support], Array]:
+        """The kept coefficients of each array in turn, in the units of the result. This may use up the FFT's output."""
+        options, xp = self.options, self.backend.xp
+        whole = [tally.terms == options.size for tally in tallies]
+        if all(whole) and self._stored.shape[1] == options.size and not options.centered:
             values = self._stored.reshape(-1).astype(np.complex128, copy=False)
             if options.scale != options.size:
                 values *= options.scale / options.size
-            return Support(None, options.lows), values.conj() if self._conjugated else values
-        values, flags = xp.empty(tally.terms, np.complex128), xp.zeros(1 if everything else options.size, bool)
-        level = -1.0 if everything else tally.level**2
-        self._launch(
-            "keep_coefficients", 4, values=values, flags=flags, ends=tally.counts.cumsum(), level=level, gain=gain
-        )
-        return Support(None if everything else flags, options.lows), values
+            return [Support(None, options.lows)] * len(tallies), values.conj() if self._conjugated else values
+        values = xp.empty(sum(tally.terms for tally in tallies), np.complex128)
+        flags = xp.zeros((len(tallies), 1 if all(whole) else options.size), bool)
+        powers = [-1.0 if is_whole else tally.level**2 for tally, is_whole in zip(tallies, whole, strict=True)]
+        outputs = {"values": values, "flags": flags, "flag_pitch": flags.shape[1]}
+        self._launch("keep_coefficients", 4, powers, ends=tallies[0].counts.cumsum(), **outputs)
+        return [Support(None if is_whole else flags[at], options.lows) for at, is_whole in enumerate(whole)], values

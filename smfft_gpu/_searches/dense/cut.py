@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +16,7 @@ from ..._judge.evidence import Evidence, Proposal
 from ..._judge.leakage import leaks
 from ..._judge.precision import Precision
 from ..._judge.verdict import weigh
+from ..._options import Options
 from .coefficients import Coefficients, Tally
 
 # Fewer coefficients than this say nothing about noise.
@@ -36,6 +40,15 @@ class Cut(NamedTuple):
     reaches_into_noise: bool = False
 
 
+class _Overview(NamedTuple):
+    """Of one array's coefficients: their unit, the tally at level 0, and the probes' powers in rising order."""
+
+    options: Options
+    unit: float
+    nonzero: Tally
+    powers: ndarray
+
+
 def _look_like_noise(powers: ndarray, mean: float) -> bool:
     """For sorted powers, of which the top tenth may be terms as long as they stand apart."""
     low, middle, high, top = (np.searchsorted(powers, mean * _NOISE_QUANTILES) / len(powers)).tolist()
@@ -49,38 +62,39 @@ def _typical_power(powers: ndarray) -> float:
     return float(powers[len(powers) // 2]) / math.log(2) if len(powers) >= _LEAST_PROBES else 0.0
 
 
-def _measure_noise(coefficients: Coefficients, powers: ndarray) -> float:
+def _measure_noise(overview: _Overview) -> float:
     """Its standard deviation in each coefficient, or 0 if none is to be left out."""
-    options = coefficients.options
+    options, unit, nonzero, powers = overview
     mean = _typical_power(powers)
     hinted = options.sparsity is not None or options.noise or options.nonnegative
     wanted = (hinted or options.size >= _LEAST_DENOISED) and (options.noise != 0 or options.nonnegative)
-    beneath_terms = 2 * mean * options.size < coefficients.nonzero.kept**2 or options.noise or options.min_amplitude
+    beneath_terms = 2 * mean * options.size < nonzero.kept**2 or options.noise or options.min_amplitude
     if mean and wanted and beneath_terms and _look_like_noise(powers, mean):
         spread = math.sqrt(mean)
     else:  # noise that the caller vouches for must still not be taken for signed terms
-        spread = (options.noise or 0) / coefficients.unit / math.sqrt(options.size) if options.nonnegative else 0.0
+        spread = (options.noise or 0) / unit / math.sqrt(options.size) if options.nonnegative else 0.0
     return spread * (_ESTIMATE_SLACK + 2 / math.sqrt(len(powers)))
 
 
-def _choose_cuts(coefficients: Coefficients, powers: ndarray, precision: Precision, arithmetic: float) -> list[Cut]:
+def _choose_cuts(overview: _Overview, precision: Precision, arithmetic: float) -> list[Cut]:
     """From the one that leaves out the most to the one that leaves out nothing."""
-    options, norm = coefficients.options, coefficients.nonzero.kept
+    options, unit, nonzero, powers = overview
+    norm = nonzero.kept
     rounding = norm * precision.floor(math.sqrt(_typical_power(powers) * options.size) / norm)
-    spread = _measure_noise(coefficients, powers)
+    spread = _measure_noise(overview)
     if options.size >= _LEAST_DENOISED and not options.nonnegative and powers[len(powers) // 4] > rounding**2:
         rounding = 0.0  # the spectrum is not sparse, and picking out the few that are this small takes two more passes
     floor = max(rounding, spread * math.sqrt(math.log(options.size / options.failure_probability)))
     if not options.min_amplitude:
         return [Cut(floor, spread), Cut(rounding), Cut(0)]
-    wanted = options.min_amplitude / coefficients.unit - arithmetic
+    wanted = options.min_amplitude / unit - arithmetic
     deviations = math.sqrt(-math.log(options.failure_probability))
     if floor + deviations * spread > wanted:
         level = max(wanted - deviations * spread, wanted / 2)
         # The threshold is of the array's own DFT, so it holds even where noise leaves no room for a margin.
         spread_left = min(spread, (wanted - level) / deviations)
         return [Cut(level, spread_left, reaches_into_noise=rounding < floor and level < floor), Cut(0)]
-    is_tail = coefficients.nonzero.smallest > floor and not options.nonnegative
+    is_tail = nonzero.smallest > floor and not options.nonnegative
     return [Cut(wanted / 2) if is_tail else Cut(floor, spread), Cut(0)]
 
 
@@ -106,31 +120,66 @@ def _evidence(tally: Tally, cut: Cut, unit: float, precision: Precision, arithme
     )
 
 
-def _caution(coefficients: Coefficients, powers: ndarray, tally: Tally, cut: Cut) -> str | None:
-    options = coefficients.options
-    if options.size >= _LEAST_SIZE_TO_WARN and tally.terms > options.size / 2:
-        has_peak = tally.peak**2 > _LEAST_PEAK_POWER * _typical_power(powers)
-        return messages.not_sparse(tally.terms, has_peak and leaks(coefficients.around_peak()), options)
-    if cut.reaches_into_noise and tally.terms:
-        return messages.noise_is_listed(
-            options.scale * coefficients.unit * tally.left * math.sqrt(math.log(options.size) / options.size)
-        )
-    return None
+class _Choice:
+    """Goes through one array's cuts, to the first whose result holds or that leaves nothing out."""
+
+    def __init__(self, overview: _Overview, dtype_epsilon: float, fft_epsilon: float) -> None:
+        options, unit, nonzero, _ = self._overview = overview
+        self._precision = Precision.of(options, dtype_epsilon)
+        # Each of an FFT's stages rounds once. A threshold below that can only mean that nothing is left out.
+        arithmetic = nonzero.kept * fft_epsilon * (4 + math.log2(options.size) / 2)
+        self._arithmetic = min(arithmetic, (options.min_amplitude or math.inf) / unit / 2)
+        self._cuts = _choose_cuts(overview, self._precision, self._arithmetic) if nonzero.kept else [Cut(0)]
+
+    @property
+    def level(self) -> float:
+        """0 if nothing lies beneath the cut."""
+        level = self._cuts[0].level
+        return level if self._overview.nonzero.smallest <= level else 0
+
+    def evidence(self, tally: Tally) -> Evidence:
+        return _evidence(tally, self._cuts[0], self._overview.unit, self._precision, self._arithmetic)
+
+    def moves_on(self, tally: Tally) -> bool:
+        """To the next cut, unless this one will do."""
+        if not tally.level or (verdict := weigh(self.evidence(tally), self._overview.options)).holds or verdict.final:
+            return False
+        self._cuts.pop(0)
+        return True
+
+    def caution(self, tally: Tally, around_peak: Callable[[], list[list[complex]]]) -> str | None:
+        options, unit, _, powers = self._overview
+        if options.size >= _LEAST_SIZE_TO_WARN and tally.terms > options.size / 2:
+            has_peak = tally.peak**2 > _LEAST_PEAK_POWER * _typical_power(powers)
+            return messages.not_sparse(tally.terms, has_peak and leaks(around_peak()), options)
+        if self._cuts[0].reaches_into_noise and tally.terms:
+            spread = options.scale * unit * tally.left / math.sqrt(options.size)
+            return messages.noise_is_listed(spread * math.sqrt(math.log(options.size)))
+        return None
 
 
-def propose(coefficients: Coefficients) -> Proposal:
-    """The first cut whose result holds, or that leaves nothing out."""
-    options, unit, nonzero = coefficients.options, coefficients.unit, coefficients.nonzero
-    precision = Precision.of(options, coefficients.source.epsilon)
-    # Each of an FFT's stages rounds once. A threshold below that can only mean that nothing is left out.
-    arithmetic = nonzero.kept * coefficients.epsilon * (4 + math.log2(options.size) / 2)
-    arithmetic = min(arithmetic, (options.min_amplitude or math.inf) / unit / 2)
-    powers = coefficients.probe_powers()
-    for cut in _choose_cuts(coefficients, powers, precision, arithmetic) if nonzero.kept else [Cut(0)]:
-        tally = coefficients.tally(cut.level) if nonzero.smallest <= cut.level else nonzero
-        evidence = _evidence(tally, cut, unit, precision, arithmetic)
-        if tally is nonzero or (verdict := weigh(evidence, options)).holds or verdict.final:
-            break
-    caution = _caution(coefficients, powers, tally, cut)
+def propose(coefficients: Coefficients) -> list[Proposal]:
+    """For each array. They share every launch."""
+    options, epsilons = coefficients.options, (coefficients.sources[0].epsilon, coefficients.epsilon)
+    overviews = zip(coefficients.units, coefficients.nonzero, coefficients.probe_powers(), strict=True)
+    choices = [_Choice(_Overview(options, *each), *epsilons) for each in overviews]
+    moved = True
+    while moved:
+        levels = [choice.level for choice in choices]
+        tallies = coefficients.tally(levels) if any(levels) else coefficients.nonzero
+        moved = sum(map(_Choice.moves_on, choices, tallies)) > 0
+    cautions = [choice.caution(tallies[at], partial(coefficients.around_peak, at)) for at, choice in enumerate(choices)]
     with np.errstate(over="ignore"):
-        return Proposal(*coefficients.keep(tally), evidence, caution=caution)
+        supports, values = coefficients.keep(tallies)
+    real_parts = values.real.copy() if options.nonnegative and len(choices) > 1 else None
+    places = starmap(slice, pairwise(accumulate((tally.terms for tally in tallies), initial=0)))
+    return [
+        Proposal(
+            supports[at],
+            values[own],
+            choices[at].evidence(tallies[at]),
+            caution=cautions[at],
+            real_parts=None if real_parts is None else real_parts[own],
+        )
+        for at, own in enumerate(places)
+    ]
