@@ -79,12 +79,13 @@ DEVICE void multiply_by_sums(Complex* products, const Digits& cut, const i64* in
   for (int k = 0; k < PROJECTIONS; ++k) products[k] = products[k] * sums[k];
 }
 
-// One row; columns are terms. Each term's projections on a slab at the origin, as (terms, PROJECTIONS).
-KERNEL(weigh_terms)(i64 rows, Complex* shares, Terms terms, Digits cut, const double* step_turns,
+// Rows are signals. Each term's projections on a slab at the origin, as (signals, capacity, PROJECTIONS).
+KERNEL(weigh_terms)(i64 rows, Complex* shares, Terms batch, Digits cut, const double* step_turns,
                     const double* run_turns, Weights weights) {
-  FOR_ROWS(row) {
+  FOR_ROWS(signal) {
+    Terms terms = batch.of(signal);
     FOR_COLUMNS(term, terms.count()) {
-      Complex* products = shares + term * PROJECTIONS;
+      Complex* products = shares + (signal * terms.capacity + term) * PROJECTIONS;
       for (int k = 0; k < PROJECTIONS; ++k) products[k] = terms.values[term];
       multiply_by_sums(products, cut, terms.index(term), step_turns, weights.step_weights, weights.step_pitch);
       multiply_by_sums(products, cut, terms.index(term), run_turns, weights.run_weights, weights.run_pitch);
@@ -92,18 +93,21 @@ KERNEL(weigh_terms)(i64 rows, Complex* shares, Terms terms, Digits cut, const do
   }
 }
 
-// Rows are groups of terms, and columns are strips of slabs. `projections` must start at zero.
-KERNEL(project_terms)(i64 rows, Complex* projections, const Complex* shares, Terms terms, Digits cut,
+// Rows are (signal, group of terms), and columns are strips of slabs. `projections` must start at zero.
+KERNEL(project_terms)(i64 rows, Complex* projections, const Complex* shares, Terms batch, Digits cut,
                       const double* slab_turns, i64 slabs, i64 slab_pitch) {
-  FOR_ROWS(group) {
+  FOR_ROWS(row) {
+    i64 signal = row / groups_of(batch.capacity), group = row % groups_of(batch.capacity);
+    Terms terms = batch.of(signal);
+    const Complex* own = shares + signal * terms.capacity * PROJECTIONS;
     FOR_COLUMNS(strip, (slabs + STRIP - 1) / STRIP) {
       Strip sums[PROJECTIONS] = {}, waves;
       for (i64 term = group * TERMS_IN_GROUP; term < lesser((group + 1) * TERMS_IN_GROUP, terms.count()); ++term) {
         find_waves<STRIP>(waves, 0, cut, terms.index(term), slab_turns + strip * STRIP, slab_pitch);
-        for (int k = 0; k < PROJECTIONS; ++k) sums[k].add(waves, shares[term * PROJECTIONS + k]);
+        for (int k = 0; k < PROJECTIONS; ++k) sums[k].add(waves, own[term * PROJECTIONS + k]);
       }
       FOR_FEW(at, lesser(slabs - strip * STRIP, (i64)STRIP)) {
-        Complex* totals = projections + (strip * STRIP + at) * PROJECTIONS;
+        Complex* totals = projections + (signal * slabs + strip * STRIP + at) * PROJECTIONS;
         for (int k = 0; k < PROJECTIONS; ++k) {
           atomic_add(&totals[k].re, sums[k].re[at]);
           atomic_add(&totals[k].im, sums[k].im[at]);

@@ -53,6 +53,7 @@ CASES = [
     Case("small array", "array", (64, 64), 20),
     Case("batch of 8 arrays", "array", (2**18,), 50, batch=8),
     Case("batch of 8 arrays in a list", "list", (2**18,), 50, batch=8),
+    Case("batch of 8 arrays, checked in full", "array", (2**18,), 50, batch=8, verify="full"),
     Case("batch of 8 noisy arrays", "array", (2**20,), 50, noise=0.01, batch=8),
     Case("batch of 8 small arrays", "array", (64, 64), 20, noise=0.01, batch=8),
     Case("batch of 8 at plan.points", "measured", (2**20,), 50, noise=0.01, batch=8),

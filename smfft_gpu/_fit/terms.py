@@ -36,6 +36,14 @@ class Terms:
         terms.tally.fill(count)
         return terms
 
+    @classmethod
+    def listings(cls, shape: tuple[int, ...], backend: Backend, indices: Array, values: Array, tally: Array) -> Terms:
+        """The same for a batch, of whose (batch, n) values each signal has its first `tally`."""
+        batch, count = values.shape
+        terms = cls(shape, backend, batch, max(count, 1))
+        terms.indices[:, :count], terms.values[:, :count], terms.tally[...] = indices, values, tally
+        return terms
+
     def bind_listing(self, indices: Array, values: Array, levels: Array) -> Launch:
         """Prepares to list those of the (batch, n) values whose power is above their signal's level.
 

@@ -144,7 +144,8 @@ class Proposal(NamedTuple):
         overflowed: The search offered more candidates than the list holds.
         caution: A warning that goes with these terms.
         notes: Whatever the search wants to know for its next attempt.
-        real_parts: Those of the values, contiguous, if a batch had them made at once.
+        real_parts, scanned: Those of the values, contiguous, and what the full check finds, if a batch had them
+            made at once.
     """
 
     support: Array | Support
@@ -156,3 +157,4 @@ class Proposal(NamedTuple):
     caution: str | None = None
     notes: Any = None
     real_parts: Array | None = None
+    scanned: Misfit | None = None

@@ -8,6 +8,7 @@ a flipped sign, and is linear in a small error.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,17 +38,17 @@ def _draw_weights(rng: np.random.Generator, count: int) -> ndarray:
 
 
 def _project_slabs(
-    array: Array, corners: ndarray, tiling: Tiling, weights: dict[str, Any], out: Array, backend: Backend
+    array: Array, offsets: ndarray, tiling: Tiling, weights: dict[str, Any], out: Array, backend: Backend
 ) -> None:
     strides, runs, steps = np.array(array.strides), tiling.runs.cells, tiling.steps.cells
     backend.bind(
         "project_array",
-        Grid(len(corners), len(steps), len(runs) * array.dtype.itemsize / 16),
+        Grid(len(offsets), len(steps), len(runs) * array.dtype.itemsize / 16),
         element_arguments(array),
         weights,
         projections=out,
         array=array,
-        slab_offsets=backend.table(corners @ strides),
+        slab_offsets=backend.table(offsets),
         run_offsets=backend.table(runs @ strides),
         runs=len(runs),
         steps=len(steps),
@@ -61,26 +62,45 @@ def _project_terms(terms: Terms, tiling: Tiling, weights: dict[str, Any], out: A
         **terms.arguments,
         **weights,
         **digit_arguments(terms.shape, backend),
-        "shares": backend.xp.empty((terms.capacity, _PROJECTIONS), np.complex128),
+        "shares": backend.xp.empty((terms.batch, terms.capacity, _PROJECTIONS), np.complex128),
         "step_turns": backend.table(tiling.steps.turns, np.float64),
         "run_turns": backend.table(tiling.runs.turns, np.float64),
         "slab_turns": backend.table(tiling.slabs.turns, np.float64),
-        "slabs": len(out),
+        "slabs": out.shape[1],
         "slab_pitch": tiling.slabs.turns.shape[1],
         "projections": out,
     }
     backend.bind(
-        "weigh_terms", Grid(1, terms.capacity, _WAVE_COST * (weights["step_pitch"] + weights["run_pitch"])), shared
+        "weigh_terms",
+        Grid(terms.batch, terms.capacity, _WAVE_COST * (weights["step_pitch"] + weights["run_pitch"])),
+        shared,
     )()
     groups = -(-terms.capacity // TERMS_IN_GROUP)
-    backend.bind("project_terms", Grid(groups, len(out), _WAVE_COST * TERMS_IN_GROUP), shared)()
+    backend.bind("project_terms", Grid(terms.batch * groups, out.shape[1], _WAVE_COST * TERMS_IN_GROUP), shared)()
 
 
-def scan(
-    source: StoredSource, indices: Array, amplitudes: Array, options: Options, backend: Backend, seed: int
-) -> Misfit:
-    """The RMS misfit of each slab."""
-    array, in_place = source.array, source.readable_in_place(backend)
+def _misfit(differences: ndarray, source: StoredSource, tiling: Tiling) -> Misfit:
+    corners = tiling.slabs.cells
+    sizes = differences / math.sqrt(len(tiling.steps.cells) * len(tiling.runs.cells))
+    overflowing = corners[~np.isfinite(sizes).all(1)]
+    for corner in overflowing:
+        refuse_nonfinite(float(abs(source.copy_of_box(corner, tiling.box).view(np.float64)).max()), source)
+    if len(overflowing):
+        return Misfit(len(corners), math.inf, math.inf, 1)
+    unit = max(float(sizes.max()), 1e-300)
+    powers = np.square(sizes / unit).mean(1)
+    return Misfit(len(corners), unit * math.sqrt(powers.mean()), unit * math.sqrt(powers.max()), 1)
+
+
+def _compare(
+    source: StoredSource, offsets: list[int], terms: Terms, options: Options, seed: int
+) -> tuple[ndarray, Tiling]:
+    """How far each projection of each signal's array lies from that of its terms, which are for sign +1.
+
+    The arrays are like the source's, and lie at these offsets from it.
+    """
+    array, backend = source.array, terms.backend
+    in_place = source.readable_in_place(backend)
     # Each slab that is loaded costs a call, and may decompress chunks that reach far past it.
     elements = MOST_SLAB if source.is_lazy else slab_size(options.size)
     tiling = tile(options.shape, array.strides if in_place else None, elements)
@@ -90,25 +110,43 @@ def scan(
         table = _draw_weights(rng, len(level.cells))
         weights |= {f"{name}_weights": backend.table(table, np.float64), f"{name}_pitch": table.shape[1]}
 
-    projections = backend.xp.zeros((2, len(corners), _PROJECTIONS), np.complex128)
+    projections = backend.xp.zeros((2, terms.batch, len(corners), _PROJECTIONS), np.complex128)
     if in_place:
-        _project_slabs(array, corners, tiling, weights, projections[0], backend)
+        places = np.add.outer(offsets, corners @ np.array(array.strides)).ravel()
+        _project_slabs(array, places, tiling, weights, projections[0], backend)
     else:
         for number, corner in enumerate(corners):
             slab = backend.to_device(source.copy_of_box(corner, tiling.box))
-            _project_slabs(slab, 0 * corners[:1], tiling, weights, projections[0, number : number + 1], backend)
-    # The terms are laid out for sign +1, and the tiling is not mirrored.
-    _project_terms(
-        Terms.listing(options.shape, backend, options.sign * indices, amplitudes), tiling, weights, projections[1]
-    )
-
+            _project_slabs(slab, np.zeros(1, int), tiling, weights, projections[0, 0, number], backend)
+    _project_terms(terms, tiling, weights, projections[1])
     with np.errstate(all="ignore"):
-        sizes = np.abs(np.subtract(*to_host(projections))) / math.sqrt(len(tiling.steps.cells) * len(tiling.runs.cells))
-    overflowing = corners[~np.isfinite(sizes).all(1)]
-    for corner in overflowing:
-        refuse_nonfinite(float(abs(source.copy_of_box(corner, tiling.box).view(np.float64)).max()), source)
-    if len(overflowing):
-        return Misfit(len(corners), math.inf, math.inf, 1)
-    unit = max(float(sizes.max()), 1e-300)
-    powers = np.square(sizes / unit).mean(1)
-    return Misfit(len(corners), unit * math.sqrt(powers.mean()), unit * math.sqrt(powers.max()), 1)
+        return np.abs(np.subtract(*to_host(projections))), tiling
+
+
+def scan(
+    source: StoredSource, indices: Array, amplitudes: Array, options: Options, backend: Backend, seed: int
+) -> Misfit:
+    """The RMS misfit of each slab."""
+    terms = Terms.listing(options.shape, backend, options.sign * indices, amplitudes)
+    (differences,), tiling = _compare(source, [0], terms, options, seed)
+    return _misfit(differences, source, tiling)
+
+
+def scan_together(
+    sources: Sequence[Any],
+    indices: Array,
+    amplitudes: Array,
+    tally: Array,
+    options: Options,
+    backend: Backend,
+    seed: int,
+) -> list[Misfit | None]:
+    """The same for a batch on a GPU, in as few launches. None for each array that needs a scan of its own."""
+    if not (offsets := sources[0].offsets_on_gpu(sources, backend)):
+        return [None] * len(sources)
+    terms = Terms.listings(options.shape, backend, options.sign * indices, amplitudes, tally)
+    differences, tiling = _compare(sources[0], offsets, terms, options, seed)
+    return [
+        _misfit(own, source, tiling) if np.isfinite(own).all() else None
+        for own, source in zip(differences, sources, strict=True)
+    ]

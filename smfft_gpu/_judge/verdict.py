@@ -293,7 +293,7 @@ class Judge:
         source, options, evidence = self.source, self.options, proposal.evidence
         with stage("verify"):
             if isinstance(source, StoredSource) and self._should_scan(evidence):
-                slabs = scan(
+                slabs = proposal.scanned or scan(
                     source, proposal.support, proposal.values / options.scale, options, self.backend, self.seed
                 )
                 source.count(options.size if options.verify == "full" else 0)

@@ -16,6 +16,7 @@ from .._judge.check import Check, Report
 from .._judge.evidence import Evidence, Proposal
 from .._judge.precision import Precision
 from .._judge.readings import Reading
+from .._judge.scan import scan_together
 from .._judge.verdict import Verdict, is_exact, stands_clear, weigh
 from .._options import Options
 from .._sampling.points import Points, Stretch
@@ -92,12 +93,12 @@ class Rounds:
         return [*(self.check.comparing(leftover_matters) if compare else ()), "sort", self._sorted.sort]
 
     def sparse_fft(
-        self, sources: Sequence[Source], known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]]
+        self, sources: Sequence[Source], known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]], seed: int
     ) -> list[Proposal]:
         """Reads the samples, and repeats rounds on their residual for as long as any signal gains by it.
 
         `known` and `reused` are empty, or have each signal's terms to start from, and its runs of samples that need
-        not be read, by their first.
+        not be read, by their first. `seed` is the judge's.
         """
         self._read(sources, reused)
         precision = Precision.of_sources(self.options, sources)
@@ -112,7 +113,7 @@ class Rounds:
             if not (active := [each for each in active if self._may_gain(*judged[each], earlier[each])]):
                 break
             earlier = [evidence for evidence, _ in judged]
-        return self._proposals(self._settle(judged, precision), rounds)
+        return self._proposals(sources, self._settle(judged, precision), rounds, seed)
 
     def _read(self, sources: Sequence[Source], reused: Sequence[dict[int, Array]]) -> None:
         with stage("sample"):
@@ -175,15 +176,22 @@ class Rounds:
         dropped = any(after.terms < before.terms for (before, _), (after, _) in zip(judged, settled, strict=True))
         return self._settle(settled, precision) if dropped else settled
 
-    def _proposals(self, judged: list[tuple[Evidence, Verdict]], rounds: int) -> list[Proposal]:
+    def _proposals(
+        self, sources: Sequence[Source], judged: list[tuple[Evidence, Verdict]], rounds: int, seed: int
+    ) -> list[Proposal]:
         measured = [evidence for evidence, _ in judged]
-        # The judge will want this for a result that is about to be accepted, and here the batch shares it.
-        compare = self.options.verify == "sampled" and None in [verdict.doubt for _, verdict in judged]
+        # The judge will want a comparison or a scan of a result that is about to be accepted. A batch shares it.
+        options, promising = self.options, None in [verdict.doubt for _, verdict in judged]
+        compare = promising and options.verify == "sampled"
         self._replay(self._finishing, compare, compare and self.check.leftover_matters(measured))
         if compare:
             measured = self.check.with_comparison(measured)
         indices, values = self._sorted.copies(max([evidence.terms for evidence in measured]))
-        real_parts = values.real.copy() if self.options.nonnegative else None
+        scans = None
+        if promising and not compare and len(sources) > 1:
+            amplitudes, terms = values / options.scale, self.terms
+            scans = scan_together(sources, indices, amplitudes, terms.tally, options, terms.backend, seed)
+        real_parts = values.real.copy() if options.nonnegative else None
         notes = self.search.notes() if self.search and self.search.notes else None
         return [
             Proposal(
@@ -195,6 +203,7 @@ class Rounds:
                 overflowed=self.check.offered(signal) >= self.terms.capacity,
                 notes=notes and notes[signal],
                 real_parts=None if real_parts is None else real_parts[signal, : evidence.terms],
+                scanned=scans[signal] if scans else None,
             )
             for signal, evidence in enumerate(measured)
         ]

@@ -142,8 +142,7 @@ class SampledAttempt(Attempt):
         rounds = workspace.borrow(self, cases[0].backend, len(cases))
         reused = [case.judge.give_back(rounds.points) for case in cases] if self.follows else []
         known = [case.known for case in cases] if self.draw else []
-        for case, proposal in zip(
-            cases, rounds.sparse_fft([case.source for case in cases], known, reused), strict=True
-        ):
+        proposals = rounds.sparse_fft([case.source for case in cases], known, reused, workspace.seed)
+        for case, proposal in zip(cases, proposals, strict=True):
             submit(case, proposal)
         workspace.take_back(self, rounds)

@@ -178,17 +178,20 @@ class StoredSource(Source):
         end = self.position + len(sources)
         return self.stack[self.position : end] if self.stack is not None and sources[-1].position == end - 1 else None
 
-    def _is_on_gpu_like(self, other: Any) -> bool:
-        return on_gpu(other) and (other.dtype, other.strides) == (self.array.dtype, self.array.strides)
+    def offsets_on_gpu(self, sources: Sequence[StoredSource], backend: Backend) -> list[int] | None:
+        """In bytes, from this one's array to each of theirs, if a GPU can read them all in the same way."""
+        layouts = {(each.array.dtype, each.array.strides) if on_gpu(each.array) else None for each in sources}
+        if len(layouts) > 1 or None in layouts or not self.readable_in_place(backend):
+            return None
+        return [backend.address_of(each.array) - backend.address_of(self.array) for each in sources]
 
     def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
         if len(sources) == 1 or not self.readable_in_place(points.backend):
             return super().read_together(sources, points, out)
         if (stack := self._stack_with(sources)) is not None:
             self._gather(stack, points, out)
-        elif all(self._is_on_gpu_like(source.array) for source in sources):
-            first, *_ = addresses = [points.backend.address_of(source.array) for source in sources]
-            self._gather(self.array[None], points, out, [address - first for address in addresses])
+        elif offsets := self.offsets_on_gpu(sources, points.backend):
+            self._gather(self.array[None], points, out, offsets)
         else:
             return super().read_together(sources, points, out)
         for source in sources:

@@ -123,3 +123,19 @@ def test_which_sources_are_scanned_by_default(rng, tmp_path):
         assert (spectrum.verified, spectrum.method) == ("sampled", "sparse")
     assert lazy.read.mean() < 0.01
     assert sm.ifftn(lazy, 3, verify="full", rng=0).samples_used > array.size and lazy.read.all()
+
+
+@pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
+@pytest.mark.parametrize("listed", [False, True])
+def test_each_array_of_a_batch_meets_its_own_terms(backend, rng, listed):
+    problems = [Problem.draw(rng, (2**18,), count, values="complex") for count in (3, 300, 40, 5, 1)]
+    arrays = np.stack([problem.array() for problem in problems])
+    arrays[2, 123_457] += 1
+    arrays[3, 123_457] = np.nan
+    plan = sm.Plan(2**18, 300, on_grid=True, nonnegative=False, verify="full", rng=rng)
+    with pytest.raises(sm.RecoveryError, match=r"1 of 5.*NaN") as caught:
+        plan.recover_many(list(map(backend.put, arrays)) if listed else backend.put(arrays))
+    spectra = caught.value.partial
+    assert [each and each.method for each in spectra] == ["sparse", "sparse", "dense", None, "sparse"]
+    assert all(problems[at].error(spectra[at]) < 1e-10 and spectra[at].verified == "full" for at in (0, 1, 4))
+    assert abs(spectra[2].to_host().todense() - np.fft.ifft(arrays[2])).max() <= spectra[2].threshold

@@ -29,7 +29,7 @@ def project_array(
     every_run = as_strided(start, ((highest - lowest) // grain + 1, steps), (grain, stride), writeable=False)
     weights = step_weights[:, :steps].T.astype(complex if array.dtype.kind == "c" else float)
     with np.errstate(all="ignore"):
-        for projection, offset in zip(projections, slab_offsets, strict=True):
+        for projection, offset in zip(projections.reshape(len(slab_offsets), -1), slab_offsets, strict=True):
             slab = every_run[(offset + run_offsets - lowest) // grain].astype(weights.dtype, copy=False)
             projection += (slab @ weights * run_weights[:, :runs].T).sum(0)
 
@@ -50,10 +50,11 @@ def weigh_terms(
     step_weights: ndarray,
     run_weights: ndarray,
 ) -> None:
-    for group in _groups(tally[0], max(step_turns.shape[1], run_turns.shape[1])):
-        along = digit_waves(indices[0, group], digits, step_turns) @ step_weights.T
-        across = digit_waves(indices[0, group], digits, run_turns) @ run_weights.T
-        shares[group] = values[0, group, None] * along * across
+    for signal, count in enumerate(tally.tolist()):
+        for group in _groups(count, max(step_turns.shape[1], run_turns.shape[1])):
+            along = digit_waves(indices[signal, group], digits, step_turns) @ step_weights.T
+            across = digit_waves(indices[signal, group], digits, run_turns) @ run_weights.T
+            shares[signal, group] = values[signal, group, None] * along * across
 
 
 def project_terms(
@@ -65,5 +66,7 @@ def project_terms(
     slab_turns: ndarray,
     slabs: int,
 ) -> None:
-    for group in _groups(tally[0], slabs):
-        projections += digit_waves(indices[0, group], digits, slab_turns[:, :slabs]).T @ shares[group]
+    for signal, count in enumerate(tally.tolist()):
+        for group in _groups(count, slabs):
+            waves = digit_waves(indices[signal, group], digits, slab_turns[:, :slabs])
+            projections[signal] += waves.T @ shares[signal, group]
