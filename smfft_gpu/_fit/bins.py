@@ -24,7 +24,6 @@ class LatticeBins:
     def __init__(self, lattices: Lattices, samples: Samples, terms: Terms, moments: Array) -> None:
         """The lattices' samples come first. `moments` is as for `Bins`, with a row for each lattice."""
         backend, count = terms.backend, lattices.sample_count
-        self.pattern = lattices
         self.residual = backend.aligned_zeros((terms.batch, count))
         views = [
             FitView(each.sample_count, 0, each.shifts, each.bins, each.sample_count / count, each.shifts)

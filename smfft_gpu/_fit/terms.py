@@ -30,11 +30,7 @@ class Terms:
     @classmethod
     def listing(cls, shape: tuple[int, ...], backend: Backend, indices: Array, values: Array) -> Terms:
         """One signal's terms, to evaluate and not to add to."""
-        count = len(values)
-        terms = cls(shape, backend, 1, max(count, 1))
-        terms.indices[0, :count], terms.values[0, :count] = indices, values
-        terms.tally.fill(count)
-        return terms
+        return cls.listings(shape, backend, indices[None], values[None], len(values))
 
     @classmethod
     def listings(cls, shape: tuple[int, ...], backend: Backend, indices: Array, values: Array, tally: Array) -> Terms:

@@ -44,7 +44,7 @@ class Precision(NamedTuple):
     @classmethod
     def of_sources(cls, options: Options, sources: Sequence[Source]) -> Precision:
         epsilon = max([source.epsilon for source in sources])
-        return cls.of(options, epsilon, type(sources[0]) is SamplerSource)
+        return cls.of(options, epsilon, isinstance(sources[0], SamplerSource))
 
     def floor(self, bulk: float) -> float:
         """The size up to which a term is rounding, given the RMS of the errors that are spread over all bins."""

@@ -135,16 +135,19 @@ def scan(
 def scan_together(
     sources: Sequence[Any],
     indices: Array,
-    amplitudes: Array,
+    values: Array,
     tally: Array,
     options: Options,
     backend: Backend,
     seed: int,
 ) -> list[Misfit | None]:
-    """The same for a batch on a GPU, in as few launches. None for each array that needs a scan of its own."""
+    """The same for a batch on a GPU, in as few launches. None for each array that needs a scan of its own.
+
+    `values` are as the results give them, with the norm's scale.
+    """
     if not (offsets := sources[0].offsets_on_gpu(sources, backend)):
         return [None] * len(sources)
-    terms = Terms.listings(options.shape, backend, options.sign * indices, amplitudes, tally)
+    terms = Terms.listings(options.shape, backend, options.sign * indices, values / options.scale, tally)
     differences, tiling = _compare(sources[0], offsets, terms, options, seed)
     return [
         _misfit(own, source, tiling) if np.isfinite(own).all() else None

@@ -189,8 +189,7 @@ class Rounds:
         indices, values = self._sorted.copies(max([evidence.terms for evidence in measured]))
         scans = None
         if promising and not compare and len(sources) > 1:
-            amplitudes, terms = values / options.scale, self.terms
-            scans = scan_together(sources, indices, amplitudes, terms.tally, options, terms.backend, seed)
+            scans = scan_together(sources, indices, values, self.terms.tally, options, self.terms.backend, seed)
         real_parts = values.real.copy() if options.nonnegative else None
         notes = self.search.notes() if self.search and self.search.notes else None
         return [

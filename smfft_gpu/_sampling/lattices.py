@@ -208,9 +208,8 @@ class Lattices(Pattern):
         }
 
     def bind_laying(self, shape: tuple[int, ...], sign: int, backend: Backend) -> Callable[[Array, int], None]:
-        grid = Grid(
-            len(self.members), max(each.bins for each in self.members), 0
-        )  # a batch of points is too small for threads
+        # A batch of points is too small for threads.
+        grid = Grid(len(self.members), max(each.bins for each in self.members), 0)
         lay = backend.bind(
             "lay_lattices", grid, self.tables(backend), shape=backend.table(shape), axes=len(shape), sign=sign
         )

@@ -154,9 +154,8 @@ class Fit:
         )
         if not unsteady.any():
             return 0
-        clusters = scipy.sparse.csgraph.connected_components((distances <= _SCAN[-1]) & (unsteady | unsteady[:, None]))[
-            1
-        ]
+        linked = (distances <= _SCAN[-1]) & (unsteady | unsteady[:, None])
+        clusters = scipy.sparse.csgraph.connected_components(linked)[1]
         tallest = [max(np.flatnonzero(clusters == cluster), key=sizes.__getitem__) for cluster in np.unique(clusters)]
         self.frequencies = self.frequencies[tallest]
         self.refine()

@@ -81,10 +81,8 @@ class Passes(Pattern):
 
     def models(self, terms: Terms) -> list[Model]:
         backend = terms.backend
-        values, none = (
-            backend.xp.empty((terms.batch, self.sample_count), complex),
-            backend.xp.zeros(terms.batch, np.int64),
-        )
+        values = backend.xp.empty((terms.batch, self.sample_count), complex)
+        none = backend.xp.zeros(terms.batch, np.int64)
         adding = [_bind_peel(terms, records, none, 1.0) for records in self._records(values, backend)]
         return [plain_model(values, [*adding, *backend.fft_steps(values, self.blocks, inverse=True)], backend)]
 
