@@ -27,7 +27,7 @@ FLAGS = [
 # As `widest_build` in host.cpp tests for them.
 INSTRUCTION_SETS = {"baseline": ["-O3"]}
 if sysconfig.get_platform().endswith(("x86_64", "amd64")):
-    INSTRUCTION_SETS["baseline"] = ["-O2"]  # few processors need it there, and this halves its time to compile
+    INSTRUCTION_SETS["baseline"] = ["-O2"]  # few processors need it there, so a quick compile matters more
     INSTRUCTION_SETS["avx2"] = AVX2 = ["-O3", "-mavx2", "-mfma", "-mbmi2"]
     INSTRUCTION_SETS["avx512"] = [*AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"]
 

@@ -74,7 +74,8 @@ def recover(
         batch_size: The most points in one call of the sampler.
         backend: "cuda", "cpu", "numpy", or "auto".
         workers: The most CPU threads, BLAS's included. By default, or for -1, one a core.
-        rng: A seed or a NumPy Generator. The same one gives the same points on every backend.
+        rng: A seed or a NumPy Generator. The same one gives the same points on every backend,
+            though a GPU turns to the dense FFT for larger arrays.
         progress: Show a progress bar.
         executor: A `concurrent.futures` executor or Dask client to spread the sampler's calls over.
             With one, "auto" keeps to the host.
