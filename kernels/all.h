@@ -14,7 +14,7 @@
 #include "sort.cu"
 #include "scan.cu"
 #include "dense.cu"
-#include "tones.cu"
+#include "evaluate.cu"
 
 #ifdef __CUDACC__
 #include "ffts.cu"

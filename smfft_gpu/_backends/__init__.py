@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable
 from functools import lru_cache
 
+from .._arrays import on_gpu
 from .._errors import BackendUnavailableError
 from .base import Array, Backend, Grid, Launch
 from .cpu import CpuBackend
@@ -25,6 +26,7 @@ __all__ = [
     "clear",
     "copies_to_transform",
     "load_backend",
+    "quickest_backend_for",
     "requested_backend",
 ]
 
@@ -38,6 +40,14 @@ def load_backend(name: str, workers: int | None = None) -> Backend | str:
         return BACKENDS[name](workers)
     except BackendUnavailableError as error:
         return str(error)
+
+
+def quickest_backend_for(array: Array) -> Backend:
+    """Of those that can run where the array lies."""
+    for name in ("cuda",) if on_gpu(array) else ("cpu", "numpy"):
+        if not isinstance(backend := load_backend(name, None), str):
+            return backend
+    raise BackendUnavailableError(backend)
 
 
 def requested_backend(name: str) -> str:

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from .._arrays import as_array, frozen, get_array_module, on_device_of, to_host
+from .._backends import quickest_backend_for
 from .._options import check_count
+from .._sampling.waves import add_waves
 from .base import ROWS_SHOWN, Immutable, describe
 from .plot import plot_terms
 from .saving import save
 
-_WAVES_AT_ONCE = 2**20
 _MOST_DENSE_ELEMENTS = 2**32
 
 
@@ -125,11 +126,8 @@ class SparseSpectrum(Immutable):
             points = points[:, None]
         if points.ndim != 2 or points.shape[1] != len(self.shape):
             raise ValueError(f"x must have shape (n, {len(self.shape)}), not {points.shape}")
-        signal, block = xp.zeros(len(points), np.complex128), max(1, _WAVES_AT_ONCE // max(1, len(self)))
-        frequencies = self.indices.T.astype(np.float64)
-        for first in range(0, len(points), block):
-            turns = points[first : first + block] @ frequencies % 1
-            signal[first : first + block] = xp.exp(self.sign * 2j * np.pi * turns) @ self.values
+        signal = xp.zeros(len(points), np.complex128)
+        add_waves(signal, points, self.sign * self.indices, self.values, quickest_backend_for(signal))
         return signal / self._scale
 
     @_on_own_device

@@ -1,4 +1,4 @@
-"""Tables from which a kernel gets any term's value at listed elements; see waves.h."""
+"""Terms' values at any points, and tables from which a kernel gets them at listed elements; see waves.h."""
 
 from __future__ import annotations
 
@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Backend
+from .._backends import Array, Backend, Grid
 
 # A digit this short, times a float64 fraction of a turn, keeps the phase to about 1e-13.
 _DIGIT_BITS = 8
 _WHOLE_REST = -1
 _WIDEST_STRIP = 32
 TERMS_IN_GROUP = 256  # as in waves.h
+_STRETCH, _POINTS_IN_BLOCK = 1024, 32  # as in evaluate.cu
+_COORDINATES_AT_ONCE = 2**22
 
 
 @lru_cache(maxsize=16)
@@ -46,3 +48,30 @@ def digit_turns(cells: ndarray, shape: tuple[int, ...]) -> ndarray:
     for shift in range(0, int(shifts.max()), _DIGIT_BITS):  # a digit at a time, to stay within 64 bits
         steps = np.where(shifts > shift, (steps << _DIGIT_BITS) % sizes, steps)
     return (steps / sizes).swapaxes(-1, -2)
+
+
+def add_waves(sums: Array, points: Array, frequencies: Array, values: Array, backend: Backend) -> None:
+    """Adds  sum of values * exp(2 pi i frequencies . point)  at (n, d) points. All are on the backend's device."""
+    xp, axes, groups = backend.xp, points.shape[1], len(values) // TERMS_IN_GROUP + 1
+    listed = xp.flatnonzero(frequencies)
+    waves = {
+        "values": xp.ascontiguousarray(values, np.complex128),
+        "wave_starts": xp.searchsorted(listed, axes * xp.arange(len(values) + 1)),
+        "wave_axes": listed % axes,
+        "frequencies": frequencies.ravel()[listed].astype(np.float64),
+        "count": len(values),
+    }
+    step = min(backend.points_at_once, _COORDINATES_AT_ONCE // axes)
+    for first in range(0, len(points), step):
+        own = points[first : first + step]
+        whole_blocks = xp.zeros((len(own) + -len(own) % _POINTS_IN_BLOCK, axes))
+        whole_blocks[: len(own)] = own
+        backend.bind(
+            "add_waves",
+            Grid(-(-len(own) // _STRETCH), _STRETCH * groups, 2 * len(values) / groups),
+            waves,
+            sums=sums[first : first + step],
+            points=xp.ascontiguousarray(whole_blocks.reshape(-1, _POINTS_IN_BLOCK, axes).swapaxes(1, 2)),
+            point_count=len(own),
+            axes=axes,
+        )()

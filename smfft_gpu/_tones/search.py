@@ -14,9 +14,9 @@ import scipy
 from numpy import ndarray
 
 from .._arrays import to_host
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend
 from .._sampling import windows
-from .._sampling.waves import TERMS_IN_GROUP
+from .._sampling.waves import add_waves
 from .._sources import Cells, Source, refuse_nonfinite
 from .._trace import stage
 
@@ -25,8 +25,6 @@ _WORST_RESPONSE = 0.8  # of that window, halfway between two bins
 _WORST_PLAIN_RESPONSE = 0.63
 _SHORTEST_WINDOWED = 8
 _SHIFT_GROWTH = 3
-_STRETCH = 1024  # as in tones.cu
-_POINT_PADDING = 8  # as subtract_tones needs
 _GLIMPSES, _GLIMPSE_SAMPLES, _GLIMPSE_NEIGHBOURS = 4, 512, 48
 MOST_GLIMPSED = _GLIMPSES**2 * _GLIMPSE_SAMPLES
 
@@ -48,20 +46,7 @@ def read_residual(source: Source, cells: ListedCells, frequencies: ndarray, ampl
         source.read(cells, samples)
         refuse_nonfinite(float(abs(samples).max()), source)
     with stage("subtract"):
-        groups = len(amplitudes) // TERMS_IN_GROUP + 1
-        points = np.pad(cells.host_cells.T, ((0, 0), (0, -cells.count % _POINT_PADDING)))
-        backend.bind(
-            "subtract_tones",
-            Grid(-(-cells.count // _STRETCH), _STRETCH * groups, 2 * len(amplitudes) / groups),
-            samples=samples[0],
-            sample_count=cells.count,
-            points=backend.table(points, np.float64),
-            point_count=points.shape[1],
-            frequencies=backend.table(frequencies, np.float64),
-            values=backend.table(amplitudes, np.complex128),
-            count=len(amplitudes),
-            axes=len(cells.shape),
-        )()
+        add_waves(samples[0], cells.cells, backend.to_device(frequencies), backend.to_device(-amplitudes), backend)
     return samples[0]
 
 

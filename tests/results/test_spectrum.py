@@ -7,6 +7,8 @@ import pytest
 from problems import Problem, on_host
 
 import smfft_gpu as sm
+from smfft_gpu import _backends
+from smfft_gpu._backends import load_backend
 
 
 @pytest.fixture
@@ -75,3 +77,23 @@ def test_plot(rng, axes):
 def test_plot_refuses_four_axes():
     with pytest.raises(ValueError, match="3 axes"):
         sm.fftn(np.ones((2,) * 4)).plot()
+
+
+@pytest.mark.parametrize(("axes", "terms", "count"), [(1, 1, 1), (3, 300, 1100), (40, 30, 33), (2, 0, 5), (2, 5, 0)])
+def test_evaluate_against_the_plain_sum(spectrum, backend, rng, axes, terms, count):
+    indices = rng.integers(-64, 65, (terms, axes)) * rng.integers(2, size=(terms, axes))
+    values, points = rng.standard_normal(terms), rng.uniform(-2, 2, (axes, count)).T
+    other = dataclasses.replace(
+        spectrum, _support=backend.put(indices), values=backend.put(values), shape=(129,) * axes
+    )
+    expected = np.exp(2j * np.pi * points @ indices.T) @ values
+    np.testing.assert_allclose(on_host(other.evaluate(points)), expected, rtol=0, atol=1e-10)
+
+
+def test_evaluate_needs_no_compiled_kernels(monkeypatch, problem, rng):
+    spectrum = sm.recover(problem, (30, 40), nonnegative=False, centered=True, sign=1, backend="numpy", rng=rng)
+    monkeypatch.setattr(
+        _backends, "load_backend", lambda name, workers: "not here" if name == "cpu" else load_backend(name)
+    )
+    points = rng.random((2**14 + 7, 2))
+    np.testing.assert_allclose(spectrum.evaluate(points), problem.exact(points), atol=1e-11)
