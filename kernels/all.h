@@ -9,6 +9,7 @@
 #include "phase.cu"
 #include "lattices.cu"
 #include "peeling.cu"
+#include "growth.cu"
 #include "solve.cu"
 #include "check.cu"
 #include "sort.cu"

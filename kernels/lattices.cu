@@ -76,8 +76,8 @@ KERNEL(lay_lattices)(i64 rows, double* points, i64 first, i64 count, Lattices se
 
 #define TERMS_AT_ONCE (2 * PACK_WIDTH)
 
-// Rows are (signal, lattice). Adds each term to its bin. The phasors of several terms share a vector.
-ROW_KERNEL(deposit_in_lattices)(i64 rows, Complex* model, i64 model_size, Lattices set, Terms batch) {
+// Rows are (signal, lattice). Adds scale times each term to its bin. The phasors of several terms share a vector.
+ROW_KERNEL(deposit_in_lattices)(i64 rows, Complex* model, i64 model_size, Lattices set, Terms batch, double scale) {
   FOR_ROWS(row) {
     i64 signal = row / set.lattice_count;
     Terms terms = batch.of(signal);
@@ -102,8 +102,17 @@ ROW_KERNEL(deposit_in_lattices)(i64 rows, Complex* model, i64 model_size, Lattic
           re[at] = phase.re;
           im[at] = phase.im;
         }
-        FOR_FEW(at, count) add_to_bin(bins + places[at] + shift, terms.values[first + at] * Complex{re[at], im[at]});
+        FOR_FEW(at, count) add_to_bin(bins + places[at] + shift, terms.values[first + at] * Complex{re[at], im[at]} * scale);
       }
     }
+  }
+}
+
+// Rows are signals. Stores the matrix.
+KERNEL(place_lattice_terms)(i64 rows, Matrix matrices, Residual residuals, Lattices set, Terms batch) {
+  FOR_ROWS(signal) {
+    Terms terms = batch.of(signal);
+    FOR_COLUMNS(term, terms.count())
+      place_in_lattices(matrices.of(signal).row(term), set, terms.index(term), terms.axes, residuals.of(signal).residual);
   }
 }

@@ -1,6 +1,6 @@
 """Sparse multidimensional FFTs with verified results, on CUDA and the CPU."""
 
-from ._api import fftn, ifftn, recover
+from ._api import approximate, fftn, ifftn, recover
 from ._arrays import get_array_module
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
@@ -18,6 +18,7 @@ __all__ = [
     "RecoveryError",
     "SparseSpectrum",
     "Tones",
+    "approximate",
     "fftn",
     "find_tones",
     "get_array_module",

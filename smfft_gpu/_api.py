@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import numbers
+from dataclasses import replace
 from typing import Any
 
 from ._calls import transform
 from ._loop.workspace import Workspace, shared_workspace
-from ._options import Options, check_choice, check_flag, check_options, draw_seed
+from ._options import Goal, Options, check_choice, check_count, check_flag, check_options, check_real, draw_seed
 from ._results.spectrum import SparseSpectrum
 from ._sources import ArraySampler, array_shape, is_in_memory, is_sampler, stored_array
 
@@ -109,6 +110,68 @@ def recover(
         progress=progress,
     )
     return transform(_workspace(options, rng), source, executor)
+
+
+def approximate(
+    sampler: Any,
+    shape: Any = None,
+    *,
+    terms: int | None = None,
+    rtol: float | None = None,
+    max_samples: int | None = None,
+    centered: bool = True,
+    sign: int = -1,
+    on_grid: bool = False,
+    noise: float | None = None,
+    failure_probability: float = 1e-4,
+    batch_size: int | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    rng: Any = None,
+    progress: bool = False,
+    executor: Any = None,
+) -> SparseSpectrum:
+    """The few largest c_j of a smooth periodic function  f(x) = sum_j c_j exp(sign 2 pi i j.x),  from few samples.
+
+    The result's `residual` is its relative L2 error, from samples that the fit did not use. A real function's terms
+    come in conjugate pairs. If a limit ends the search before `rtol`, a `NotSparseWarning` names it.
+
+    With the same `rng`, every call asks for the same points in the same order, and only stops sooner or later. So a
+    function that caches its values resumes. An exception that ends the call, Ctrl-C included, has the best fit so far
+    as its attribute `partial`.
+
+    Args:
+        sampler: Maps (n, d) points in [0, 1) to n values. Or an array of f(n / shape), of which few are read.
+        shape: The grid of indices j that the result may use.
+        terms: Return at most this many, the largest.
+        rtol: Return the fewest terms that reach this relative error. With neither, all that the budget finds.
+        max_samples: The budget. By default 2^20, or 16 for each of `terms` if that is more; the search then also ends
+            once more samples have stopped helping.
+        noise: The standard deviation of one sample's error, which `residual` includes. It is only a hint.
+
+    The other options are those of `recover`.
+    """
+    goal = Goal(check_count("terms", terms), check_real("rtol", rtol, 0, 1))
+    if not is_sampler(sampler):
+        sampler = stored_array(sampler)
+        shape, on_grid = array_shape(sampler, shape), True
+    options = check_options(
+        shape,
+        None,
+        1.0,
+        on_grid=on_grid,
+        nonnegative=False,
+        centered=centered,
+        sign=sign,
+        noise=noise,
+        failure_probability=failure_probability,
+        max_samples=max_samples,
+        batch_size=batch_size,
+        backend=backend,
+        workers=workers,
+        progress=progress,
+    )
+    return transform(_workspace(replace(options, goal=goal), rng), sampler, executor)
 
 
 def _stored_transform(a: Any, sparsity: Any, norm: Any, sign: int, rng: Any, options: dict[str, Any]) -> SparseSpectrum:

@@ -18,7 +18,7 @@ from ._loop.workspace import Workspace, shared_workspace
 from ._options import FULL_NEEDS_AN_ARRAY, MAX_SCANNED, Options
 from ._results.spectrum import SparseSpectrum
 from ._searches import published_attempt
-from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, is_sampler, stored_array
+from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, TabulatingSource, is_sampler, stored_array
 from ._sources.chunked import is_lazy
 
 _MOST_TASKS = 32
@@ -44,9 +44,12 @@ def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectru
         if executor is not None:
             raise ValueError("executor spreads a sampler or a batch; for one stored array, leave it out")
         return only(_run(workspace, [StoredSource(source)], source, not on_gpu(source)))
-    if workspace.options.verify == "full":
+    options = workspace.options
+    if options.verify == "full":
         raise ValueError(FULL_NEEDS_AN_ARRAY)
-    sampler = SamplerSource(source, workspace.options.batch_size, check_executor(executor))
+    asking = source, options.batch_size, check_executor(executor)
+    tabulated = options.goal and options.on_grid and options.size <= TabulatingSource.MOST_CELLS
+    sampler = TabulatingSource(options.shape, *asking) if tabulated else SamplerSource(*asking)
     return only(_run(workspace, [sampler], on_host=executor is not None))
 
 

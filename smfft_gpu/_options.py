@@ -8,7 +8,7 @@ import operator
 from collections.abc import Sized
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,19 @@ _PLAIN_TYPES = frozenset({bool, int, float, str, type(None), np.int64, np.float6
 FULL_NEEDS_AN_ARRAY = 'verify="full" reads every element, so it needs a stored array: use verify="sampled"'
 
 
+class Goal(NamedTuple):
+    """What `approximate` is after. With neither, it is the best that the budget buys."""
+
+    terms: int | None
+    rtol: float | None
+
+
 @dataclass(frozen=True)
 class Options:
     """Amplitudes here are those of the model's coefficients; results are `scale` times as large.
 
-    `verify` is "auto" only where that means a scan, which then is not counted as samples. Pickled plans
-    name this class and hold its fields.
+    `verify` is "auto" only where that means a scan, which then is not counted as samples. Without a `goal`
+    the result is to have every term. Pickled plans name this class and hold its fields, so a new one needs a default.
     """
 
     shape: tuple[int, ...]
@@ -48,6 +55,7 @@ class Options:
     workers: int | None
     progress: bool
     scale: float
+    goal: Goal | None = None
 
     @cached_property
     def size(self) -> int:

@@ -19,9 +19,14 @@ MOMENTS = 3  # the fields of Moments in moments.h
 
 
 class LatticeBins:
-    """Lattices that serve as the fit views. Whoever lists a term also keeps the matrix and the residual in step."""
+    """Lattices that serve as the fit views.
 
-    def __init__(self, lattices: Lattices, samples: Samples, terms: Terms, moments: Array) -> None:
+    Attributes:
+        updating_matrix: As in `Bins`. Unless the observed bins are kept there are none, and whoever lists a term keeps
+            the matrix and the residual in step.
+    """
+
+    def __init__(self, lattices: Lattices, samples: Samples, terms: Terms, moments: Array, kept: bool = False) -> None:
         """The lattices' samples come first. `moments` is as for `Bins`, with a row for each lattice."""
         backend, count = terms.backend, lattices.sample_count
         self.residual = backend.aligned_zeros((terms.batch, count))
@@ -44,6 +49,18 @@ class LatticeBins:
         ]
         self.measure_residual = backend.bind("sum_moments", grid, bins, moments=moments[1])
         self.moments = moments
+        self.updating_matrix: list[Step] = []
+        if kept:
+            observed = backend.xp.empty(self.residual.shape, np.complex128)
+            self.observing.append(Assign(observed, self.residual))
+            grid = Grid(terms.batch, terms.capacity // 2, len(views) * (20 + 2 * terms.axes))
+            self.updating_matrix = [
+                Assign(self.residual, observed),
+                lattices.bind_deposit(terms, self.residual, -1.0),
+                backend.bind(
+                    "place_lattice_terms", grid, self.matrix.arguments, lattices.tables(backend), terms.arguments
+                ),
+            ]
 
 
 class Bins:
@@ -116,6 +133,7 @@ class Bins:
         self.matrix = lattices.matrix if lattices else None
         if lattices:
             self.observing += lattices.observing
+            self.updating_matrix = lattices.updating_matrix
             self.updating_residual = [clear(lattices.moments[1]), *self.updating_residual, lattices.measure_residual]
         if fit_views:
             fitted = [

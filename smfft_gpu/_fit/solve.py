@@ -24,6 +24,8 @@ _ROUNDING_HEADROOM, _FINEST_ROUNDING = 64, 1e-13
 _SETTLED = 0.025
 # The values' errors are only roughly Gaussian, and their variance is itself an estimate.
 _SIGNIFICANCE_SLACK = 1.2
+# In an approximation a false term does no harm but its own power. This is the least that a mild pruning asks.
+_WORTH_KEEPING = 2.5
 # A strict pruning drops terms under this share of the residual's tallest bin. Where many views merge the
 # same terms, values are less certain than their variance says.
 _PEAK_SHARE, _PEAK_SHARE_WITH_BLIND_SPOTS = 0.5, 1.2
@@ -65,7 +67,7 @@ class Solver:
             settled=_SETTLED * matrix.error_gain,
             error_gain=matrix.error_gain,
             equations=matrix.equations,
-            significance=significance(terms.capacity, options),
+            significance=_WORTH_KEEPING if options.goal else significance(terms.capacity, options),
             peak_share=_PEAK_SHARE_WITH_BLIND_SPOTS if options.has_blind_spots else _PEAK_SHARE,
             # Rounding is no reason to drop a term that the caller asked for.
             largest_floor=(options.min_amplitude or math.inf) / 2,

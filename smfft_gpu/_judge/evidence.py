@@ -55,6 +55,23 @@ class Misfit(NamedTuple):
         return Misfit(count, rms, larger.worst, peers, larger.witness)
 
 
+class Surplus(NamedTuple):
+    """The terms of an approximation that may not be returned.
+
+    Attributes:
+        outside, past_terms: The l2 norms of those outside the shape, and of the others past the largest `terms`.
+        least_kept: The size of the last of those largest ones; 0 if there are fewer.
+    """
+
+    outside: float = 0.0
+    past_terms: float = 0.0
+    least_kept: float = 0.0
+
+    @property
+    def norm(self) -> float:
+        return math.hypot(self.outside, self.past_terms)
+
+
 class Evidence(NamedTuple):
     """
     Attributes:
@@ -72,6 +89,7 @@ class Evidence(NamedTuple):
         others: The misfit at all other samples, once they have been compared.
         scan: The RMS misfit of each slab of a stored array, once it has been scanned.
         stray: The size of the largest term whose index lies outside the shape.
+        real, surplus: For an approximation: whether its samples are real, and what it has too many.
     """
 
     terms: int
@@ -93,6 +111,8 @@ class Evidence(NamedTuple):
     others: Misfit = Misfit()
     scan: Misfit = Misfit()
     stray: float = 0.0
+    real: bool = False
+    surplus: Surplus = Surplus()
 
     @property
     def complete(self) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .._errors import RecoveryError
 from .._options import Options
+from .._results.spectrum import SparseSpectrum
 from .._sources import MeasuredSource, Source, StoredSource
 from .evidence import Evidence
 from .verdict import Doubt, Verdict, has_signed_terms, only_rounding_is_left
@@ -148,4 +149,10 @@ def noise_is_listed(level: float) -> str:
     return (
         f"the array's noise gives coefficients of up to about {level:.2g}, which min_amplitude reaches into, so some "
         "of the terms may be noise: raise min_amplitude."
+    )
+
+
+def best_fit_is_attached(fit: SparseSpectrum) -> str:
+    return (
+        f"The best fit so far, {len(fit)} terms with a residual of {fit.residual:.2g}, is this exception's `partial`."
     )

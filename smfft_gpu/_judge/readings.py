@@ -82,7 +82,7 @@ class Reading(NamedTuple):
         runs, rest = {}, []
         for start, pattern in self.points.placed:
             run = self.samples[:, start : start + pattern.sample_count]
-            if again := [first for first, other in later.placed if other.repeats(pattern)]:
+            if again := [first + at for first, other in later.placed if (at := other.place_of(pattern)) is not None]:
                 runs[again[0]] = run[0] * self.unit
             else:
                 rest.append((pattern, run))

@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
+from .._integers import keyed_words
 from .._options import Options
 from .._sampling.spots import SIDE, Spots
 from .._sampling.windows import FIT_LOBE
 
 # Enough to measure the residual's power to a tenth.
-_LEAST_BINS = 128
+LEAST_BINS = 128
 # Where views have blind spots and noise hides them from the spots, it takes this many to meet terms that cancel.
 NOISY_VIEWS = 24
 # Check bins for each unit of (noise / min_amplitude)^2: noise and margin come to about 8 standard deviations of a bin.
@@ -31,6 +32,9 @@ _FEWEST_BLOCKS = 4
 _PERIOD_PLAY = 1.1
 # Where views have blind spots only the spots see terms that cancel, so they get this share of the attempt's samples.
 _BLIND_SPOT_SHARE = 1 / 8
+# A subgroup may not move on some axes at all, so on a grid an approximation's error is measured at spots: this share of
+# the fitted samples, and at most this many.
+_LASTING_SHARE, _MOST_LASTING = 1 / 6, 2**12
 
 
 def bins_beneath(noise: float, min_amplitude: float) -> float:
@@ -40,7 +44,7 @@ def bins_beneath(noise: float, min_amplitude: float) -> float:
 
 def check_bins(capacity: float, depth: int) -> float:
     """A windowed line gets at least a sample for each term."""
-    return max(_LEAST_BINS, depth, capacity / FIT_LOBE)
+    return max(LEAST_BINS, depth, capacity / FIT_LOBE)
 
 
 def check_view_count(options: Options, repeats: int, noisy: bool) -> int:
@@ -102,6 +106,20 @@ def draw_fewest_spots(rng: np.random.Generator, options: Options) -> Spots:
     cells = rng.integers(options.shape, size=(_FEWEST_BLOCKS, SIDE, len(options.shape)))
     cells[0, 0] = 0
     return Spots(np.zeros((_FEWEST_BLOCKS, 1, len(options.shape)), np.int64), cells, options.shape)
+
+
+def lasting_spot_count(options: Options, fitted_samples: int) -> int:
+    wanted = min(max(_LASTING_SHARE * fitted_samples, min(fitted_samples / 2, LEAST_BINS)), _MOST_LASTING)
+    return math.ceil(wanted / SIDE) * SIDE * options.on_grid
+
+
+def draw_lasting_spots(key: tuple[int, ...], options: Options, fitted_samples: int) -> Spots | None:
+    """Independent ones. Those for fewer fitted samples come first."""
+    count, shape = lasting_spot_count(options, fitted_samples), options.shape
+    if not count:
+        return None
+    cells = keyed_words(key, count * len(shape)).reshape(-1, SIDE, len(shape)) % np.array(shape, np.uint64)
+    return Spots(np.zeros((len(cells), 1, len(shape)), np.int64), cells.astype(np.int64), shape)
 
 
 def draw_published_spots(rng: np.random.Generator, options: Options, capacity: int) -> Spots:

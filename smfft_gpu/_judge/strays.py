@@ -50,7 +50,7 @@ def inside(indices: Array, shape: Array, centered: bool) -> Array:
     return ((places >= 0) & (places < shape)).all(1)
 
 
-def _shown(numbers: ndarray) -> str:
+def shown(numbers: ndarray) -> str:
     return ", ".join([*map(str, numbers[:_AXES_SHOWN].tolist()), *["..."] * (len(numbers) > _AXES_SHOWN)])
 
 
@@ -73,6 +73,6 @@ def name_mistake(spectrum: SparseSpectrum, options: Options) -> str:
     if not cures:
         negative = centered or indices.min() < 0
         needed = np.maximum(-2 * indices.min(0), 2 * indices.max(0) + 1) if negative else indices.max(0) + 1
-        wider = f"enlarge shape to at least ({_shown(np.maximum(needed, shape))}{',' * (len(shape) == 1)})"
+        wider = f"enlarge shape to at least ({shown(np.maximum(needed, shape))}{',' * (len(shape) == 1)})"
         cures = [f"{wider}, and pass centered=True" if negative and not centered else wider]
-    return f"the signal has a term at index [{_shown(example)}], which lies outside the grid: {', or '.join(cures)}"
+    return f"the signal has a term at index [{shown(example)}], which lies outside the grid: {', or '.join(cures)}"

@@ -17,6 +17,7 @@ from .._sampling.views import MODEL_PRECISION
 from .._sources import Source, StoredSource, is_in_memory, refuse_nonfinite
 from .._trace import stage
 from .evidence import Evidence, Misfit, Proposal
+from .goal import held_out_error, is_measured_well, needs_no_more, with_surplus
 from .precision import ROUNDING_SLACK
 from .readings import Reading
 from .scan import scan
@@ -56,6 +57,7 @@ class Doubt(Enum):
     PEAKS = auto()  # the residual shows more terms
     NOISE = auto()  # the residual looks like noise, but is too strong to accept
     UNCONFIRMED = auto()  # the result holds, but a closer look might find more
+    ROUGH = auto()  # an approximation holds, but more samples would bring it closer to its goal
     SIGNED = auto()  # the spectrum is not nonnegative, and no search can change that
     OUTSIDE = auto()  # there are terms outside the shape, and no search can change that either
 
@@ -185,6 +187,19 @@ def closer_look_bins(evidence: Evidence, options: Options) -> int:
     return math.ceil(resolution * (1.1 if options.on_grid else 1) / math.sqrt(check_view_count(options, 1, True)))
 
 
+def _relative(noise: float, evidence: Evidence) -> float:
+    return 1 / math.hypot(1, evidence.norm / noise) if noise else 0.0
+
+
+def _weigh_approximation(evidence: Evidence, threshold: float, exact: bool, options: Options) -> Verdict:
+    """It promises only that its threshold and residual are true, so it always holds."""
+    noise = held_out_error(evidence)
+    if evidence.real and evidence.stray > threshold and not options.centered:
+        return Verdict(False, threshold, noise, _relative(noise, evidence), Doubt.OUTSIDE)
+    is_done = evidence.complete or (is_measured_well(evidence) and (exact or needs_no_more(evidence, options)))
+    return Verdict(True, threshold, noise, _relative(noise, evidence), None if is_done else Doubt.ROUGH)
+
+
 def weigh(evidence: Evidence, options: Options) -> Verdict:
     """A result holds if its threshold meets `min_amplitude`.
 
@@ -201,6 +216,8 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     contradicted = options.on_grid and unseen > seen
     explained = evidence.explained and not (options.on_grid and noise > evidence.norm)
     exact = only_rounding_is_left(evidence, options) or _tail_is_beneath_rounding(evidence)
+    if options.goal:
+        return _weigh_approximation(evidence, threshold, exact and not unseen, options)
 
     if evidence.overfit or not math.isfinite(threshold):
         holds = False
@@ -231,8 +248,7 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
 
     if holds and options.nonnegative:
         threshold = max(threshold, min(evidence.violation, options.min_amplitude or math.inf))  # that part is dropped
-    residual = 1 / math.hypot(1, evidence.norm / noise) if noise else 0.0
-    return Verdict(holds, threshold, noise, residual, doubt)
+    return Verdict(holds, threshold, noise, _relative(noise, evidence), doubt)
 
 
 class Judge:
@@ -245,6 +261,8 @@ class Judge:
     def examine(self, proposal: Proposal) -> tuple[Proposal, Verdict]:
         """The verdict on a new proposal, which comes back with any further evidence."""
         refuse_nonfinite(proposal.evidence.peak, self.source)
+        if self.options.goal and proposal.reading:
+            proposal = with_surplus(proposal, proposal.reading, self.options)
         verdict = weigh(proposal.evidence, self.options)
         if (
             not (verdict.holds or verdict.final)

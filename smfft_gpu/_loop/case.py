@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # Without max_samples, the budget is this many samples, or this many times the largest opening offer.
 DEFAULT_SAMPLES, _DEFAULT_OPENINGS = 2**24, 16
+# For an approximation it is this many, or this many for each of its `terms`.
+_DEFAULT_WITH_A_GOAL, _DEFAULT_PER_TERM = 2**20, 16
 # Most attempts at least double in size, so the budget ends the search long before this many.
 _MOST_TRIALS = 64
 _TRIALS_AFTER_ONE_HOLDS = 4
@@ -111,12 +113,16 @@ class Case:
 
     @property
     def best(self) -> Trial | None:
+        if self.options.goal:  # each attempt has all the samples of the last
+            return self.last
         standing = self._standing()
         return self.trials[standing[-1]] if standing else None
 
     @property
     def exhausted(self) -> bool:
         """No more sampling is worth while."""
+        if self.options.goal:
+            return False
         with_terms = [number for number in self._standing() if self.trials[number].evidence.terms]
         return len(self.trials) >= (with_terms[0] + 1 + _TRIALS_AFTER_ONE_HOLDS if with_terms else _MOST_TRIALS)
 
@@ -126,9 +132,14 @@ class Case:
         return sum(trial.attempt.cost(self, trial.proposal.rounds) for trial in self.trials)
 
     @property
+    def _default_budget(self) -> float:
+        if goal := self.options.goal:
+            return max(_DEFAULT_WITH_A_GOAL, _DEFAULT_PER_TERM * (goal.terms or 0))
+        return max(DEFAULT_SAMPLES, _DEFAULT_OPENINGS * self.opening.samples)
+
+    @property
     def samples_left(self) -> float:
-        budget = self.options.max_samples or max(DEFAULT_SAMPLES, _DEFAULT_OPENINGS * self.opening.samples)
-        return budget - self.source.used
+        return (self.options.max_samples or self._default_budget) - self.source.used
 
     def permits(self, attempt: Attempt) -> bool:
         if obstacle := attempt.obstacle(self.workspace, self.backend, self.samples_left):

@@ -27,6 +27,10 @@ _SHARED_CHECK_STREAM = 4
 _Sparing = TypeVar("_Sparing", bound="SparingAttempt")
 
 
+def _sample_count(search: SearchLayout | None) -> int:
+    return search.pattern.sample_count if search and search.pattern else 0
+
+
 @dataclass(frozen=True, kw_only=True)
 class FreshAttempt(SampledAttempt):
     """One whose views are all its own.
@@ -67,7 +71,7 @@ class FreshAttempt(SampledAttempt):
             if self.published:
                 spots = sizes.draw_published_spots(rng, options, self.capacity)
             else:
-                others = views.sample_count + (search.pattern.sample_count if search else 0)
+                others = views.sample_count + _sample_count(search)
                 spots = sizes.draw_spots(rng, options, self.capacity, others)
         else:
             primes = self.paper_primes(options, rng, bins)
@@ -128,7 +132,7 @@ class SparingAttempt(SampledAttempt):
             if self.frugal:
                 spots = sizes.draw_fewest_spots(rng, options)
             else:
-                spots = sizes.draw_spots(rng, options, self.capacity, views.sample_count + search.pattern.sample_count)
+                spots = sizes.draw_spots(rng, options, self.capacity, views.sample_count + _sample_count(search))
         else:
             views = KeyedView.draw(key, len(options.shape), shared_check_prime(self.depth))
         return Layout(search, views, 0, spots, most_terms, neumann=False)

@@ -34,21 +34,21 @@ class SearchLayout(Protocol):
     """A search's own points, and its way from their samples to candidates."""
 
     @property
-    def pattern(self) -> Pattern: ...
+    def pattern(self) -> Pattern | None: ...
 
     def bind(self, bins: Bins) -> Search:
-        """Its samples come first in the batch's buffers."""
+        """Its samples come first in the batch's buffers, after those of any fitted lattices but its own."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The samples lie in this order: the search's, the fit views, the check views, the spots.
+    """The samples lie in this order: the fitted lattices, the search's, the fit views, the check views, the spots.
 
     Attributes:
         views: The fit views, then the check views.
         capacity: The length of the list of terms.
         neumann: The fit uses the paper's series.
-        fitted_lattices: The search's own pattern, if that serves as the fit views.
+        fitted_lattices: They serve as the fit views, and may be the search's own pattern.
     """
 
     search: SearchLayout | None
@@ -59,9 +59,23 @@ class Layout:
     neumann: bool
     fitted_lattices: Lattices | None = None
 
+    @property
+    def _searched(self) -> Pattern | None:
+        return self.search.pattern if self.search else None
+
     @cached_property
     def patterns(self) -> list[Pattern]:
-        return [pattern for pattern in (self.search and self.search.pattern, self.views, self.spots) if pattern]
+        every = self.fitted_lattices, self._searched, self.views, self.spots
+        return [pattern for pattern in dict.fromkeys(every) if pattern]
+
+    @property
+    def first_of_views(self) -> int:
+        return sum(pattern.sample_count for pattern in self.patterns[: self.patterns.index(self.views)])
+
+    @property
+    def fits_apart(self) -> bool:
+        """The fit has samples apart from the search's. It can then value any terms, and so there can be rounds."""
+        return self.fit_views > 0 or self.fitted_lattices not in (None, self._searched)
 
     @cached_property
     def sample_count(self) -> int:

@@ -14,17 +14,26 @@ from .._backends import Backend
 from .._errors import NonFiniteError
 from .._judge.evidence import Proposal
 from .._results.spectrum import SparseSpectrum
-from .._searches import SEARCHES, published_attempt
+from .._searches import SEARCHES, SEARCHES_WITH_A_GOAL, published_attempt
 from .._sources import MeasuredSource, Source
 from .attempt import Attempt
 from .case import Case, Opening, Trial
-from .outcome import deliver, failure
+from .outcome import attach_best_fit, deliver, failure
 from .workspace import Workspace
 
 
 def recover_all(workspace: Workspace, sources: Sequence[Source], backend: Backend) -> list[SparseSpectrum | Exception]:
     """Each signal's result or error. Signals that need the same attempt go through it together."""
     cases = [Case(workspace, backend, source, len(sources)) for source in sources]
+    try:
+        _solve(cases, workspace, backend)
+    except BaseException as error:
+        attach_best_fit(error, cases[0])
+        raise
+    return [case.result for case in cases if case.result is not None]
+
+
+def _solve(cases: list[Case], workspace: Workspace, backend: Backend) -> None:
     waiting = {case: _first_attempt(case) for case in cases}
     while waiting:
         leader, attempt = next(iter(waiting.items()))
@@ -41,7 +50,6 @@ def recover_all(workspace: Workspace, sources: Sequence[Source], backend: Backen
                 waiting[case] = _choose(case, _offers(case))
             else:
                 del waiting[case]
-    return [case.result for case in cases if case.result is not None]
 
 
 def _run(attempt: Attempt, group: list[Case]) -> None:
@@ -53,20 +61,21 @@ def _run(attempt: Attempt, group: list[Case]) -> None:
             if trial.verdict.final:
                 case.result = deliver(case, trial)
         except NonFiniteError as error:
-            case.result = error
+            case.result = attach_best_fit(error, case)
 
     try:
         attempt.run(group, judge)
     except NonFiniteError as error:
         for case in group:
-            case.result = error
+            case.result = attach_best_fit(error, case)
 
 
 def _offers(case: Case) -> list[Attempt]:
     measured = isinstance(case.source, MeasuredSource)
     if measured and not case.trials:
         return [published_attempt(case.workspace)]
-    offers = [offer for search in SEARCHES if (offer := search(case))]
+    searches = SEARCHES_WITH_A_GOAL if case.options.goal else SEARCHES
+    offers = [offer for search in searches if (offer := search(case))]
     if measured:
         return [offer for offer in offers if offer.reads_nothing_new(case.workspace)]
     return [offer for offer in offers if offer.decisive or not case.exhausted]

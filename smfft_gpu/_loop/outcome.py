@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import TypeVar
 
 from .._arrays import get_array_module
 from .._backends import Array
 from .._errors import RecoveryError, warn_caller
 from .._judge import messages
+from .._judge.goal import spare_error
 from .._judge.leakage import terms_leak
+from .._judge.ranking import Ranking
+from .._judge.shortfall import shortfall
 from .._judge.strays import inside, name_mistake
 from .._judge.verdict import Doubt, only_rounding_is_left
 from .._options import Options
@@ -18,6 +23,8 @@ from .case import Case, Trial
 
 # The caller's `noise` is reported back unless the measured one is off by more than this factor.
 _NOISE_AGREEMENT = 2
+
+_Error = TypeVar("_Error", bound=BaseException)
 
 
 def _reported_noise(case: Case, trial: Trial) -> float:
@@ -76,12 +83,47 @@ def _nonnegative(case: Case, trial: Trial) -> SparseSpectrum:
     return _spectrum(case, trial, support, values.real.copy() if real_parts is None else real_parts)
 
 
+def _cut_to_the_goal(case: Case, trial: Trial) -> tuple[SparseSpectrum, Ranking]:
+    """The terms that are cut are orthogonal to the rest, so their power adds to that of the held-out error."""
+    whole, verdict, backend = _as_proposed(case, trial), trial.verdict, case.backend
+    ranking = Ranking(whole.indices, whole.values, trial.evidence, case.options)
+    cut = ranking.cut(spare_error(trial.evidence, case.options))
+    spectrum = replace(
+        whole,
+        _support=backend.to_device(cut.indices),
+        values=backend.to_device(cut.values),
+        threshold=verdict.threshold + cut.largest_lost,
+        residual=math.hypot(verdict.residual, cut.lost and cut.lost / math.hypot(trial.evidence.norm, verdict.noise)),
+    )
+    return spectrum, ranking
+
+
+def _approximation(case: Case, trial: Trial) -> SparseSpectrum:
+    spectrum, ranking = _cut_to_the_goal(case, trial)
+    if not trial.evidence.peak and spectrum.verified == "sampled":
+        warn_caller(messages.nothing_in_the_samples(case.source))
+    elif warning := shortfall(spectrum, trial.evidence, trial.verdict, ranking, case.options, case.obstacles):
+        warn_caller(warning)
+    return spectrum
+
+
+def attach_best_fit(error: _Error, case: Case) -> _Error:
+    """Whatever ends an approximation, its samples were paid for."""
+    if case.options.goal:
+        vars(error)["partial"] = partial = _cut_to_the_goal(case, case.last)[0] if case.last else None
+        if partial is not None:  # as `add_note` does, from Python 3.11 on
+            vars(error).setdefault("__notes__", []).append(messages.best_fit_is_attached(partial))
+    return error
+
+
 def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     """For a trial that holds, or whose verdict is final."""
     options, doubt = case.options, trial.verdict.doubt
     if doubt in (Doubt.SIGNED, Doubt.OUTSIDE):
         partial = _as_proposed(case, trial)
         return RecoveryError(messages.SIGNED if doubt is Doubt.SIGNED else name_mistake(partial, options), partial)
+    if options.goal:
+        return _approximation(case, trial)
     if trial.evidence.stray:
         trial = _without_strays(trial, options)
     spectrum = _nonnegative(case, trial) if options.nonnegative else _as_proposed(case, trial)

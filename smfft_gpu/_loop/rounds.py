@@ -30,6 +30,8 @@ _MOST_ROUNDS = 40
 _FRUITLESS_RESIDUAL = 0.95
 # A later one must shrink the residual or lengthen the list by these factors, the latter while there is room.
 _NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
+# An approximation goes on while rounds shrink its misfit by this factor. The next attempt takes up what is left.
+_APPROXIMATION_GAIN = 0.93
 
 
 class Rounds:
@@ -54,16 +56,18 @@ class Rounds:
             layout.views,
             layout.fit_views,
             self.samples,
-            layout.search.pattern.sample_count if layout.search else 0,
+            layout.first_of_views,
             self.terms,
             report.moments,
-            LatticeBins(lattices, self.samples, self.terms, report.lattice_moments) if lattices else None,
+            LatticeBins(lattices, self.samples, self.terms, report.lattice_moments, layout.fits_apart)
+            if lattices
+            else None,
         )
         self.search = layout.search.bind(self.bins) if layout.search else None
         self.solver = Solver(self.bins, options, layout.neumann) if self.bins.matrix else None
         self.check = Check(self.points, self.bins, report, self.search and self.search.leftover, options)
         self._sorted = SortedTerms(self.terms, self.samples, options.scale)
-        self._most_rounds = _MOST_ROUNDS if self.search and layout.fit_views else 1
+        self._most_rounds = _MOST_ROUNDS if self.search and layout.fits_apart else 1
         self._recorded: dict[tuple[Any, ...], Callable[[], None]] = {}
 
     def _replay(self, steps: Callable[..., list[Step]], *choices: Hashable) -> None:
@@ -131,7 +135,7 @@ class Rounds:
             out[0, first:done] = run
 
     def _resume(self, known: Sequence[Proposal | None], precision: Precision) -> bool:
-        if not (self.solver and self.bins.fit_views and any(known)):
+        if not (self.solver and self.layout.fits_apart and any(known)):
             return False
         self._replay(self._observing)
         self.solver.resume([each and (each.support, each.values) for each in known], self.options.scale)
@@ -145,6 +149,8 @@ class Rounds:
 
     def _may_gain(self, evidence: Evidence, verdict: Verdict, before: Evidence | None) -> bool:
         """Whether another round on the same samples may find more."""
+        if self.options.goal:  # its residual is to come from samples that had no say in the terms
+            return before is None or evidence.fit_noise < _APPROXIMATION_GAIN * before.fit_noise
         only_noise_is_left = evidence.white and stands_clear(evidence, verdict.threshold)
         if is_exact(evidence, self.options) or only_noise_is_left or evidence.overfit:
             return False
@@ -154,8 +160,11 @@ class Rounds:
         return longer or evidence.noise < _NOISE_GAIN * before.noise
 
     def _settle(self, judged: list[tuple[Evidence, Verdict]], precision: Precision) -> list[tuple[Evidence, Verdict]]:
-        """Drops doubtful terms from results that may be returned. The others keep them, as a start."""
-        if self.solver is None:
+        """Drops doubtful terms from results that may be returned. The others keep them, as a start.
+
+        So does an approximation: a term that is more likely true than not lowers its error.
+        """
+        if self.solver is None or self.options.goal:
             return judged
         doubtful = [
             evidence

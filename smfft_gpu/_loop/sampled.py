@@ -44,7 +44,8 @@ class SampledAttempt(Attempt):
         noisy: Whether to allow for noise.
         draw: The number of attempts before it.
         follows: The attempt just before. Its samples serve again, where the points are the same.
-        fitted: It draws fit views. Otherwise the search brings its own values or lattices, and there is one round.
+        fitted: It draws fit views. Otherwise the search brings its own values or lattices.
+        recurs: Other calls are likely to make it too, so its buffers are worth keeping.
     """
 
     capacity: int
@@ -55,6 +56,7 @@ class SampledAttempt(Attempt):
     follows: SampledAttempt | None = None
 
     fitted: ClassVar[bool] = True
+    recurs: ClassVar[bool] = True
 
     @abstractmethod
     def search_samples(self, options: Options) -> float:
@@ -105,7 +107,8 @@ class SampledAttempt(Attempt):
         if (count := self.sample_count(workspace, limit + earlier.sample_count)) > limit + earlier.sample_count:
             return count
         patterns = workspace.layout(self).patterns
-        return count - sum(old.sample_count for old in earlier.patterns if any(new.repeats(old) for new in patterns))
+        reused = (old for old in earlier.patterns if any(new.place_of(old) is not None for new in patterns))
+        return count - sum(old.sample_count for old in reused)
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         costs, samples = case.backend.costs, self.rough_samples(case.workspace)
@@ -145,4 +148,5 @@ class SampledAttempt(Attempt):
         proposals = rounds.sparse_fft([case.source for case in cases], known, reused, workspace.seed)
         for case, proposal in zip(cases, proposals, strict=True):
             submit(case, proposal)
-        workspace.take_back(self, rounds)
+        if self.recurs:
+            workspace.take_back(self, rounds)

@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Block, Grid
+from .._backends import Array, Backend, Block, Grid, Launch
 from .._fit.terms import Terms
 from .._integers import keyed_words, to_turns, turn_words
 from .digits import Shift, Spelling, Stride, spell_anywhere, spell_on_grid
 from .pattern import Model, Pattern, plain_model
+from .views import Views
 
-ANY_AXIS = -1
+ANY_AXIS, NO_SHIFTS = -1, 0
 # Off the grid, origins are multiples of 1 over this.
 _ORIGINS = 2**40
 # An index that is read from the bin cannot be confirmed by it. This many shifts of equal size confirm it instead.
@@ -38,7 +39,7 @@ class Lattice:
     Attributes:
         folds: Each one's (axis, order). Off the grid there is one, of prime order, on ANY_AXIS.
         lows, sizes: The indices that it can tell apart.
-        radix: The most places that one phase may have to tell apart.
+        radix: The most places that one phase may have to tell apart. With NO_SHIFTS, it is sampled only at its origin.
         least_shifts: Off the grid, the digits are shared between at least this many, if there are enough.
         origin: On a grid, a cell. By default it is random.
     """
@@ -75,6 +76,8 @@ class Lattice:
 
     @cached_property
     def spelling(self) -> Spelling:
+        if self.radix == NO_SHIFTS:
+            return Spelling((), 1)
         if not self.on_grid:
             return spell_anywhere(self.sizes, self.radix, self.least_shifts)
         return spell_on_grid(tuple(1 if axis in self.told else n for axis, n in enumerate(self.sizes)), self.radix)
@@ -192,12 +195,29 @@ class Lattices(Pattern):
         self.directions[...] = _draw_directions(self._shared, key)
         self.refresh(backend)
 
-    def repeats(self, earlier: Pattern) -> bool:
-        return (
+    def _as_view(self, number: int) -> Views:
+        """A member without shifts. Its points come in the same order."""
+        *folds, length = orders = self.members[number].orders
+        first = sum(len(each.folds) + 1 for each in self.members[:number])
+        own = self.directions[first : first + len(orders) + 1]
+        return Views(own[None, :-1], own[-1:], tuple(folds), (length,), windowed=False)
+
+    def without_last(self) -> tuple[Lattices, Views]:
+        """The others, and the last as a view."""
+        *others, last = self.members
+        return Lattices(tuple(others), self.directions[: -len(last.folds) - 1]), self._as_view(len(others))
+
+    def place_of(self, earlier: Pattern) -> int | None:
+        if isinstance(earlier, Views):
+            for number, each in reversed(list(enumerate(self.members))):
+                if each.shifts == 1 and self._as_view(number).place_of(earlier) == 0:
+                    return self.starts[number]
+        starts_alike = (
             isinstance(earlier, Lattices)
             and self.members[: len(earlier.members)] == earlier.members
             and np.array_equal(self.directions[: len(earlier.directions)], earlier.directions)
         )
+        return 0 if starts_alike else None
 
     def fixed_tables(self, backend: Backend) -> dict[str, Any]:
         """The Lattices of lattices.h."""
@@ -220,15 +240,20 @@ class Lattices(Pattern):
         """For the FFTs over each lattice's elements."""
         return [Block(start, each.orders, each.shifts) for each, start in zip(self.members, self.starts, strict=False)]
 
+    def bind_deposit(self, terms: Terms, bins: Array, scale: float) -> Launch:
+        """Prepares to add `scale` times the terms to (batch, samples) bins."""
+        return terms.backend.bind(
+            "deposit_in_lattices",
+            Grid(terms.batch * len(self.members), terms.capacity // 2, 20 + 10 * self.members[0].shifts),
+            self.tables(terms.backend),
+            terms.arguments,
+            model=bins,
+            model_size=self.sample_count,
+            scale=scale,
+        )
+
     def models(self, terms: Terms) -> list[Model]:
         backend = terms.backend
         values = backend.aligned_zeros((terms.batch, self.sample_count))
-        deposit = backend.bind(
-            "deposit_in_lattices",
-            Grid(terms.batch * len(self.members), terms.capacity // 2, 20 + 10 * self.members[0].shifts),
-            self.tables(backend),
-            terms.arguments,
-            model=values,
-            model_size=self.sample_count,
-        )
-        return [plain_model(values, [deposit, *backend.fft_steps(values, self.blocks, inverse=True)], backend)]
+        steps = [self.bind_deposit(terms, values, 1.0), *backend.fft_steps(values, self.blocks, inverse=True)]
+        return [plain_model(values, steps, backend)]

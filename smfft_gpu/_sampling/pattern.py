@@ -100,9 +100,9 @@ class Pattern(ABC):
         """The same points, whatever choices this one takes on later."""
         return replace(self, **{name: getattr(self, name).copy() for name in self.drawn})
 
-    def repeats(self, earlier: Pattern) -> bool:
-        """Whether its first points are all those of the other."""
-        return False
+    def place_of(self, earlier: Pattern) -> int | None:
+        """Where all the other's points come again among its own, if they do."""
+        return None
 
     @abstractmethod
     def models(self, terms: Terms) -> list[Model]:

@@ -37,12 +37,13 @@ class Spots(Pattern):
     def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
         return backend.table((self.offsets[:, :, None] + self.bases[:, None]).reshape(-1, len(shape)) % shape)
 
-    def repeats(self, earlier: Pattern) -> bool:
-        return (
+    def place_of(self, earlier: Pattern) -> int | None:
+        starts_alike = (
             isinstance(earlier, Spots)
-            and np.array_equal(self.offsets, earlier.offsets)
-            and np.array_equal(self.bases, earlier.bases)
+            and np.array_equal(self.offsets[: len(earlier.offsets)], earlier.offsets)
+            and np.array_equal(self.bases[: len(earlier.bases)], earlier.bases)
         )
+        return 0 if starts_alike else None
 
     def drawn_tables(self) -> dict[str, ndarray]:
         blocks, height, axes = self.offsets.shape

@@ -91,13 +91,14 @@ class Views(Pattern):
         launch = backend.bind("lay_points", grid, self.tables(backend), fixed)
         return lambda points, first: launch(points=points, first=first, count=len(points))
 
-    def repeats(self, earlier: Pattern) -> bool:
-        return (
+    def place_of(self, earlier: Pattern) -> int | None:
+        is_same = (
             isinstance(earlier, Views)
             and (self.folds, self.lengths, self.halved) == (earlier.folds, earlier.lengths, earlier.halved)
             and np.array_equal(self.steps, earlier.steps)
             and np.array_equal(self.shifts, earlier.shifts)
         )
+        return 0 if is_same else None
 
     @property
     def blocks(self) -> list[Block]:

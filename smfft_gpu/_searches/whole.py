@@ -6,6 +6,7 @@ the grid cannot tell from those inside, so its coefficients go to the judge like
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -100,13 +101,17 @@ class WholeGrid(SparingAttempt):
 
 @dataclass(frozen=True)
 class SampledArray(Dense):
+    """The source has `known` elements at hand, and will not ask for those."""
+
+    known: int = 0
+
     def cost(self, case: Case, rounds: int = 1) -> float:
         return 0
 
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
-        if workspace.options.size > samples_left:
-            return Obstacle.of_samples("the whole grid", workspace.options.size)
-        return super().obstacle(workspace, backend, samples_left)
+        if (samples := workspace.options.size - self.known) > samples_left:
+            return Obstacle.of_samples("the whole grid", samples)
+        return super().obstacle(workspace, backend, math.inf)
 
     def displaces(self, rival: Attempt, case: Case) -> bool:
         return _is_cheaper_than(rival, case)

@@ -1,16 +1,18 @@
 """Where samples come from."""
 
 from .arrays import ArraySampler, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
-from .base import Cells, Source, nonfinite, progress_bar, refuse_nonfinite
-from .samplers import MeasuredSource, SamplerSource, host_sampler
+from .base import Cells, ListedCells, Source, nonfinite, progress_bar, refuse_nonfinite
+from .samplers import MeasuredSource, SamplerSource, TabulatingSource, host_sampler
 
 __all__ = [
     "ArraySampler",
     "Cells",
+    "ListedCells",
     "MeasuredSource",
     "SamplerSource",
     "Source",
     "StoredSource",
+    "TabulatingSource",
     "array_shape",
     "host_sampler",
     "is_in_memory",

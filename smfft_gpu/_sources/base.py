@@ -41,6 +41,15 @@ class Cells(ABC):
         return self.cells[first:last] / self.backend.table(self.shape, np.float64)
 
 
+class ListedCells(Cells):
+    def __init__(self, cells: np.ndarray, shape: tuple[int, ...], backend: Backend) -> None:
+        super().__init__(len(cells), shape, backend)
+        self.host_cells = cells
+
+    def make_cells(self) -> Array:
+        return self.backend.table(self.host_cells)
+
+
 class Source(ABC):
     """
     Attributes:

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import as_array, get_array_module, to_host
 from .._backends import Array
 from .._executors import map_in_order
-from .base import Cells, Source, dtype_epsilon, refuse_nonfinite
+from .base import Cells, ListedCells, Source, dtype_epsilon, refuse_nonfinite
 
 _COORDINATES_AT_ONCE = 2**22
 _CALLS_WITH_PROGRESS = 32
@@ -64,6 +64,26 @@ class SamplerSource(Source):
                 self.count(count)
                 if last < points.count:  # the last batch is checked with all the rest, which spares a GPU a wait
                     refuse_nonfinite(float(abs(out[0, first:last].view(np.float64)).max()), self)
+
+
+class TabulatingSource(SamplerSource):
+    """A sampler on a small grid, where points often come again. It is asked for each only once."""
+
+    MOST_CELLS = 2**22
+
+    def __init__(self, shape: tuple[int, ...], *sampler: Any) -> None:
+        super().__init__(*sampler)
+        self._strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
+        self._values, self._known = np.zeros(math.prod(shape), np.complex128), np.zeros(math.prod(shape), bool)
+
+    def read(self, points: Cells, out: Array) -> None:
+        backend, places = points.backend, points.host_cells @ self._strides
+        firsts = np.sort(np.unique(places, return_index=True)[1])
+        if len(new := firsts[~self._known[places[firsts]]]):
+            values = backend.xp.empty((1, len(new)), np.complex128)
+            super().read(ListedCells(points.host_cells[new], points.shape, backend), values)
+            self._values[places[new]], self._known[places[new]] = to_host(values[0]), True
+        out[0] = backend.to_device(self._values[places])
 
 
 class MeasuredSource(Source):

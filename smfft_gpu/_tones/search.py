@@ -17,7 +17,7 @@ from .._arrays import to_host
 from .._backends import Array, Backend
 from .._sampling import windows
 from .._sampling.waves import add_waves
-from .._sources import Cells, Source, refuse_nonfinite
+from .._sources import ListedCells, Source, refuse_nonfinite
 from .._trace import stage
 
 _BETA = 5.0
@@ -27,15 +27,6 @@ _SHORTEST_WINDOWED = 8
 _SHIFT_GROWTH = 3
 _GLIMPSES, _GLIMPSE_SAMPLES, _GLIMPSE_NEIGHBOURS = 4, 512, 48
 MOST_GLIMPSED = _GLIMPSES**2 * _GLIMPSE_SAMPLES
-
-
-class ListedCells(Cells):
-    def __init__(self, cells: ndarray, shape: tuple[int, ...], backend: Backend) -> None:
-        super().__init__(len(cells), shape, backend)
-        self.host_cells = cells
-
-    def make_cells(self) -> Array:
-        return self.backend.table(self.host_cells)
 
 
 def read_residual(source: Source, cells: ListedCells, frequencies: ndarray, amplitudes: ndarray) -> Array:

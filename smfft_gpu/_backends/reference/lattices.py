@@ -16,6 +16,7 @@ class Lattice(NamedTuple):
     first_sample: int
     first_bin: int
     first_shift: int
+    first_fold: int
     bins: int
     least_snr: int
     orders: list[int]
@@ -57,6 +58,7 @@ def members(
             first_sample,
             first_bin,
             first_shift,
+            fold,
             bins,
             least_snr,
             lattice_folds[fold : fold + folds, 0].tolist(),
@@ -112,8 +114,27 @@ def deposit_in_lattices(
     indices: ndarray,
     values: ndarray,
     tally: ndarray,
+    scale: float,
 ) -> None:
     for each in members(lattices, lattice_folds, lattice_shifts, lattice_strides, directions):
         for signal, row in enumerate(model):
             terms, bins = listed(indices, tally, signal), row[each.samples].reshape(each.bins, -1)
-            np.add.at(bins, each.bin_of(terms), listed(values, tally, signal)[:, None] * each.phases(terms))
+            np.add.at(bins, each.bin_of(terms), scale * listed(values, tally, signal)[:, None] * each.phases(terms))
+
+
+def place_lattice_terms(
+    places: ndarray,
+    phases: ndarray,
+    lattices: ndarray,
+    lattice_folds: ndarray,
+    lattice_shifts: ndarray,
+    lattice_strides: ndarray,
+    directions: ndarray,
+    indices: ndarray,
+    tally: ndarray,
+) -> None:
+    for number, each in enumerate(members(lattices, lattice_folds, lattice_shifts, lattice_strides, directions)):
+        for signal, count in enumerate(tally.tolist()):
+            terms, shifts = indices[signal, :count], len(each.shifts)
+            places[signal, :count, number] = each.bin_of(terms)[:, None] * [shifts, 0]
+            phases[signal, :count, each.first_shift : each.first_shift + shifts] = each.phases(terms)

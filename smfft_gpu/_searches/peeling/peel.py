@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends import Assign, Grid
+from ..._backends import Array, Assign, Grid, Launch
 from ..._fit.bins import Bins
+from ..._fit.matrix import Matrix
+from ..._fit.samples import Samples
+from ..._fit.terms import Terms
 from ..._judge.readings import Leftover
 from ..._loop.layout import Search
 from ..._sampling.lattices import Lattices
@@ -21,9 +24,9 @@ class Peeler(NamedTuple):
     noise: float
     rounding: float
 
-    def bind(self, bins: Bins) -> Search:
-        assert bins.matrix
-        terms, backend, members = bins.terms, bins.terms.backend, self.pattern.members
+    def bind_peeling(self, matrix: Matrix, samples: Samples, terms: Terms) -> tuple[Launch, Array]:
+        """The launch, and the bins' variances for unit noise, which it leaves."""
+        backend, members = terms.backend, self.pattern.members
         xp, bin_count = backend.xp, sum(each.bins for each in members)
         gains, tested = xp.empty((2, terms.batch, bin_count))
         grid = Grid(terms.batch, bin_count, 50 * sum(each.shifts for each in members))
@@ -31,8 +34,8 @@ class Peeler(NamedTuple):
             "peel_lattices",
             grid,
             self.pattern.tables(backend),
-            bins.matrix.arguments,
-            bins.samples.arguments,
+            matrix.arguments,
+            samples.arguments,
             terms.arguments,
             gains=gains,
             tested=tested,
@@ -43,6 +46,12 @@ class Peeler(NamedTuple):
             noise=self.noise,
             rounding=self.rounding,
         )
+        return peel, gains
+
+    def bind(self, bins: Bins) -> Search:
+        assert bins.matrix
+        terms, xp, members = bins.terms, bins.terms.backend.xp, self.pattern.members
+        peel, gains = self.bind_peeling(bins.matrix, bins.samples, terms)
         # Of equally large lattices, the last has been peeled the least.
         number, largest = max(reversed(list(enumerate(members))), key=lambda pair: pair[1].bins)
         first_bin = sum(each.bins for each in members[:number])

@@ -26,7 +26,7 @@ _TOP_UP_PER_TERM, _LEAST_BINS = 0.3, 7
 # Each attempt works through all the lattices again, so a new one has at least this share of the largest one's bins.
 _LEAST_TOP_UP_SHARE = 1 / 16
 # Places in a phase, for each multiple of a bin's noise in the faintest term. Half a place is then 6 standard errors.
-_PLACES_PER_SNR = 0.5
+PLACES_PER_SNR = 0.5
 _MOST_RADIX = 2**40
 # Against noise, a lattice may grow by this factor or to this many bins. Past that, the ladder is the cheaper search.
 _MOST_NOISE_GROWTH, _ALWAYS_AFFORDABLE = 4, 64
@@ -80,7 +80,7 @@ class Need(NamedTuple):
         return tuple(-reach for reach in reaches), tuple(2 * reach for reach in reaches)
 
     def _radix(self, bins: int) -> int:
-        return int(min(_PLACES_PER_SNR * self.snr * math.sqrt(bins), _MOST_RADIX))
+        return int(min(PLACES_PER_SNR * self.snr * math.sqrt(bins), _MOST_RADIX))
 
     def is_met_by(self, lattice: Lattice) -> bool:
         readable = self.snr * math.sqrt(lattice.bins) >= lattice.least_snr
@@ -95,7 +95,7 @@ class Need(NamedTuple):
                 prime = next_prime(prime)
             return ((ANY_AXIS, prime),)
         most = max(_MOST_EXCESS * bins, self.affordable)
-        axes = list(dict.fromkeys([*self.first_axes, *_axes_in_turn(shape, len(earlier))]))
+        axes = list(dict.fromkeys([*self.first_axes, *axes_in_turn(shape, len(earlier))]))
         # Around an axis whose length shares no factor with another's there is only one line, and once is enough.
         alone = {each.folds[0][0] for each in earlier if len(each.folds) == 1 and each.bins == shape[each.folds[0][0]]}
         spent = {axis for axis in alone if math.gcd(shape[axis], self.options.size // shape[axis]) == 1}
@@ -109,7 +109,7 @@ class Need(NamedTuple):
         """The cheapest with about `bins` bins or more, but not `avoided`. None if noise or the grid allows none."""
         candidates: list[Lattice] = []
         if self.persistent and self.noisy and self.options.has_blind_spots:
-            bins = max(bins, (LEAST_RADIX / _PLACES_PER_SNR / max(self.snr, _LEAST_SNR)) ** 2)
+            bins = max(bins, (LEAST_RADIX / PLACES_PER_SNR / max(self.snr, _LEAST_SNR)) ** 2)
         most = max(_MOST_NOISE_GROWTH * bins, _ALWAYS_AFFORDABLE)
         while bins <= most and (self.noisy or not candidates):
             folds = self._folds(bins, earlier, avoided)
@@ -165,7 +165,7 @@ class Need(NamedTuple):
         return []
 
 
-def _axes_in_turn(shape: tuple[int, ...], number: int) -> list[int]:
+def axes_in_turn(shape: tuple[int, ...], number: int) -> list[int]:
     """One axis of each length after another, so that a subgroup sees them all. `number` picks the first length."""
     by_length = defaultdict(list)
     for axis, size in enumerate(shape):

@@ -1,0 +1,9 @@
+"""Growth, the search of `approximate`: a smooth function's large terms lie next to each other.
+
+Each attempt fits all the lattices so far, and holds one new one out for the judge. What it samples depends on the seed
+and on the function's values, and not on the goal or the budget, which only say when to stop.
+"""
+
+from .retries import offer
+
+__all__ = ["offer"]

@@ -1,0 +1,74 @@
+"""The next attempt at growth, and when there is none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..._judge.goal import is_measured_well
+from ..._loop.attempt import Attempt
+from ..._loop.case import Case, Trial
+from ..._options import Options
+from ..._sampling.lattices import Lattice
+from ..._sources import StoredSource, TabulatingSource
+from ..dense.attempts import Dense
+from ..whole import SampledArray
+from .attempt import Growth
+from .probes import with_probes
+from .sizes import extended
+
+# With more, the fit passes on over two thirds as much of the tail as it leaves, and takes many iterations.
+_TERMS_PER_SAMPLE = 0.4
+# From this many on, samples have stopped helping if this many times as many leave this share of the error.
+_LEAST_FOR_A_STALL, _PATIENCE, _NO_GAIN = 2**13, 4, 0.9
+# Or if the error is within this factor of the noise that was given.
+_AT_THE_NOISE = 1.1
+
+
+def _next_sizes(lattices: Sequence[Lattice], options: Options) -> Growth:
+    *fitted, held_out = extended(lattices, options)
+    capacity = math.ceil(_TERMS_PER_SAMPLE * sum(each.bins for each in fitted))
+    return Growth(capacity=capacity, lattices=tuple(fitted), held_out=held_out)
+
+
+def _has_stalled(case: Case, mine: Growth, last: Trial) -> bool:
+    """A crowd of terms looks like noise too, until the lattices are large enough to part them."""
+    noise, evidence = last.verdict.noise, last.evidence
+    if not (evidence.white and evidence.explained):
+        return False
+    if noise <= _AT_THE_NOISE * (case.options.noise or 0):
+        return is_measured_well(evidence)
+    earlier = [
+        each.verdict.noise
+        for each in case.trials
+        if isinstance(each.attempt, Growth) and _PATIENCE * each.attempt.fitted_samples <= mine.fitted_samples
+    ]
+    return mine.fitted_samples >= _LEAST_FOR_A_STALL and bool(earlier) and noise > _NO_GAIN * earlier[-1]
+
+
+def _whole_grid(case: Case) -> Attempt:
+    source = case.source
+    if isinstance(source, StoredSource):
+        return Dense(source.kind)
+    return SampledArray(known=source.used if isinstance(source, TabulatingSource) else 0)
+
+
+def offer(case: Case) -> Attempt | None:
+    options, latest = case.options, case.latest(Growth)
+    if latest is None:
+        attempt = _next_sizes((), options)
+    else:
+        mine, last = latest
+        if options.max_samples is None and _has_stalled(case, mine, last):
+            return None
+        sizes = _next_sizes((*mine.lattices, mine.held_out), options)
+        attempt = replace(
+            with_probes(mine, last, options),
+            capacity=sizes.capacity,
+            lattices=sizes.lattices,
+            held_out=sizes.held_out,
+            draw=len(case.trials),
+            follows=replace(mine, follows=None),
+        )
+    return _whole_grid(case) if options.on_grid and attempt.rough_samples(case.workspace) >= options.size else attempt
