@@ -16,7 +16,7 @@ KERNEL(place_moves)(i64 rows, Moves all, Lattices set, i64 axes) {
   FOR_ROWS(number) {
     const Lattice& lattice = set.lattices[number];
     FOR_COLUMNS(move, all.move_count) {
-      const i64* index = all.moves + move * axes;
+      SparseIndex index(all.moves + move * axes, axes);
       for (i64 fold = lattice.first_fold; fold < lattice.first_fold + lattice.folds; ++fold)
         all.move_digits[fold * all.move_count + move] = set.digit(fold, index, axes);
       all.move_phases[number * all.move_count + move] = phasor(signed_turns(dot(set.origin(lattice, axes), index, axes)));

@@ -112,7 +112,19 @@ ROW_KERNEL(deposit_in_lattices)(i64 rows, Complex* model, i64 model_size, Lattic
 KERNEL(place_lattice_terms)(i64 rows, Matrix matrices, Residual residuals, Lattices set, Terms batch) {
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
-    FOR_COLUMNS(term, terms.count())
-      place_in_lattices(matrices.of(signal).row(term), set, terms.index(term), terms.axes, residuals.of(signal).residual);
+    FOR_COLUMNS(term, terms.count()) {
+      SparseIndex index(terms.index(term), terms.axes);
+      place_in_lattices(matrices.of(signal).row(term), set, index, terms.axes, residuals.of(signal).residual);
+    }
+  }
+}
+
+// Rows are signals. Takes the terms from the residual, by the stored matrix.
+ROW_KERNEL(subtract_placed_terms)(i64 rows, Matrix matrices, Residual residuals, Terms batch) {
+  FOR_ROWS(signal) {
+    Terms terms = batch.of(signal);
+    Matrix matrix = matrices.of(signal).with_taps(1);
+    Residual left = residuals.of(signal);
+    FOR_COLUMNS(term, terms.count()) matrix.row(term).add_to(left.residual, left.fit_views, terms.values[term] * -1.0);
   }
 }

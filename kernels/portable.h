@@ -38,6 +38,7 @@ DEVICE double get_lane(Pack pack, int) { return pack; }
 DEVICE void set_lane(Pack& pack, int, double x) { pack = x; }
 
 DEVICE u64 multiply_high(u64 a, u64 b) { return __umul64hi(a, b); }
+DEVICE int lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 DEVICE u32 float_bits(float x) { return __float_as_uint(x); }
 DEVICE u64 double_bits(double x) { return (u64)__double_as_longlong(x); }
 DEVICE double bits_double(u64 bits) { return __longlong_as_double((i64)bits); }

@@ -49,6 +49,7 @@ template <class T> DEVICE T load(const char* address) {
 template <class T> DEVICE void store(char* address, const T& value) { std::memcpy(address, &value, sizeof value); }
 
 DEVICE u64 multiply_high(u64 a, u64 b) { return (u64)(((unsigned __int128)a * b) >> 64); }
+DEVICE int lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
 DEVICE u32 float_bits(float x) { return load<u32>((const char*)&x); }
 DEVICE u64 double_bits(double x) { return load<u64>((const char*)&x); }
 DEVICE double bits_double(u64 bits) { return load<double>((const char*)&bits); }

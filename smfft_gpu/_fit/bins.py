@@ -53,13 +53,12 @@ class LatticeBins:
         if kept:
             observed = backend.xp.empty(self.residual.shape, np.complex128)
             self.observing.append(Assign(observed, self.residual))
-            grid = Grid(terms.batch, terms.capacity // 2, len(views) * (20 + 2 * terms.axes))
+            grid = Grid(terms.batch, terms.capacity // 2, 20 * len(views))
+            given = self.matrix.arguments, lattices.tables(backend), terms.arguments
             self.updating_matrix = [
                 Assign(self.residual, observed),
-                lattices.bind_deposit(terms, self.residual, -1.0),
-                backend.bind(
-                    "place_lattice_terms", grid, self.matrix.arguments, lattices.tables(backend), terms.arguments
-                ),
+                backend.bind("place_lattice_terms", grid, *given),
+                backend.bind("subtract_placed_terms", grid, *given),
             ]
 
 

@@ -59,7 +59,7 @@ def needs_no_more(evidence: Evidence, options: Options) -> bool:
         return True
     spends_its_budget = options.max_samples and options.goal == (None, None)
     may_yet_reach_rtol = surplus.norm < allowed < math.hypot(error, surplus.norm)
-    misses_a_large_term = not evidence.white and evidence.tallest > surplus.least_kept
+    misses_a_large_term = not evidence.white and 0 < surplus.least_kept < evidence.tallest
     if spends_its_budget or may_yet_reach_rtol or misses_a_large_term:
         return False
     # In noise, more samples always help a little. A budget says how many the caller would give.

@@ -21,6 +21,7 @@ inline unsigned __float_as_uint(float x) { return same_bits<unsigned>(x); }
 inline long long __double_as_longlong(double x) { return same_bits<long long>(x); }
 inline double __longlong_as_double(long long x) { return same_bits<double>(x); }
 inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) { return (unsigned __int128)a * b >> 64; }
+inline int __ffsll(long long x) { return __builtin_ffsll(x); }
 
 // Only one fiber runs at a time, but the thread sanitizer must see these as atomic.
 template <class T> T peek(T* target) {

@@ -147,6 +147,16 @@ def sparse_matrix(
     return scipy.sparse.csc_array((data.ravel(), *layout), (fit_views[-1, 1], len(data)))
 
 
+def subtract_placed_terms(
+    residual: ndarray, fit_views: ndarray, places: ndarray, phases: ndarray, values: ndarray, tally: ndarray
+) -> None:
+    """Of lattices.cu."""
+    for signal, count in enumerate(tally.tolist()):
+        residual[signal] -= (
+            sparse_matrix(fit_views, places[signal, :count], phases[signal, :count]) @ values[signal, :count]
+        )
+
+
 def _compute_values(
     values: ndarray,
     matrix: scipy.sparse.csc_array,

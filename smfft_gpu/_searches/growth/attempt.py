@@ -11,7 +11,7 @@ from ..._loop.workspace import Workspace
 from ..._options import Options
 from ..._sampling.lattices import Lattice, Lattices
 from .grow import Grower
-from .moves import move_count
+from .moves import moves_from_terms
 
 _STREAM, _PROBE_STREAM, _SPOT_STREAM = 5, 6, 7
 # Peak memory: as for peeling; and a score.
@@ -57,7 +57,7 @@ class Growth(SampledAttempt):
         return self.search_samples(options) + self.held_out.bins + lasting_spot_count(options, self.fitted_samples)
 
     def search_bytes(self, options: Options) -> float:
-        per_term = _BYTES_PER_MATRIX_ENTRY * len(self.lattices) + _BYTES_PER_MOVE * move_count(options)
+        per_term = _BYTES_PER_MATRIX_ENTRY * len(self.lattices) + _BYTES_PER_MOVE * len(moves_from_terms(options))
         return _BYTES_PER_SAMPLE * self.search_samples(options) + per_term * self.capacity
 
     def lay_out(self, options: Options, seed: int) -> Layout:

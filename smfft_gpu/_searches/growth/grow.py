@@ -61,12 +61,12 @@ class Grower(NamedTuple):
     def bind(self, bins: Bins) -> Search:
         terms, lattices = bins.terms, bins.lattices
         assert lattices and terms.batch == 1
-        neighbours = Neighbours(self.fitted, lattices, terms, self.options)
+        neighbours = Neighbours(self.fitted, lattices, terms.backend, self.options)
         probing, peeled = self._probing(self.pattern, bins) if self.pattern else ([], None)
 
         def grow() -> None:
             listed = _listed(terms)
-            _list_the_largest(terms, [listed, *([_listed(peeled)] if peeled else []), neighbours(*listed)])
+            _list_the_largest(terms, [listed, *([_listed(peeled)] if peeled else []), *neighbours(*listed)])
 
         steps = [*probing, "grow", clear(lattices.moments[1]), lattices.measure_residual, grow]
         return Search(lambda subtract: list(steps), notes=lambda: [abs(bins.residual[0])])

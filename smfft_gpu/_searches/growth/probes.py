@@ -40,7 +40,7 @@ def _probe(mine: Growth, count: int, snr: float, stalls: int, options: Options) 
     room = min(_NEW_SHARE * mine.fitted_samples, mine.fitted_samples - mine.probe_samples)
     if bins > room:
         return None
-    need = Need(options, snr, noisy=True, widenings=int(stalls > 0 and not options.on_grid), affordable=room)
+    need = Need(options, snr, noisy=True, widenings=0 if options.on_grid else min(stalls, 2), affordable=room)
     probe = need.lattice(bins, mine.probes, 0)
     return probe if probe and probe.sample_count <= room else None
 

@@ -18,12 +18,14 @@ from .attempt import Growth
 from .probes import with_probes
 from .sizes import extended
 
-# With more, the fit passes on over two thirds as much of the tail as it leaves, and takes many iterations.
-_TERMS_PER_SAMPLE = 0.4
+# The values' errors then have as much power as the terms that are left out. More would add more than they remove.
+_TERMS_PER_SAMPLE = 0.5
 # From this many on, samples have stopped helping if this many times as many leave this share of the error.
 _LEAST_FOR_A_STALL, _PATIENCE, _NO_GAIN = 2**13, 4, 0.9
 # Or if the error is within this factor of the noise that was given.
 _AT_THE_NOISE = 1.1
+# Peaks that this many more probes in a row have not read are no terms.
+_MOST_STALLS = 3
 
 
 def _next_sizes(lattices: Sequence[Lattice], options: Options) -> Growth:
@@ -32,19 +34,25 @@ def _next_sizes(lattices: Sequence[Lattice], options: Options) -> Growth:
     return Growth(capacity=capacity, lattices=tuple(fitted), held_out=held_out)
 
 
+def _error_after_the_cut(trial: Trial) -> float:
+    return math.hypot(trial.verdict.noise, trial.evidence.surplus.norm)
+
+
 def _has_stalled(case: Case, mine: Growth, last: Trial) -> bool:
-    """A crowd of terms looks like noise too, until the lattices are large enough to part them."""
     noise, evidence = last.verdict.noise, last.evidence
-    if not (evidence.white and evidence.explained):
-        return False
-    if noise <= _AT_THE_NOISE * (case.options.noise or 0):
+    # A crowd of terms looks like noise too, until the lattices are large enough to part them.
+    only_noise_is_left = evidence.white and evidence.explained
+    if only_noise_is_left and noise <= _AT_THE_NOISE * (case.options.noise or 0):
         return is_measured_well(evidence)
+    peaks_are_worth_waiting_for = mine.stalls < _MOST_STALLS and noise > evidence.surplus.norm
+    if mine.fitted_samples < _LEAST_FOR_A_STALL or (peaks_are_worth_waiting_for and not only_noise_is_left):
+        return False
     earlier = [
-        each.verdict.noise
+        _error_after_the_cut(each)
         for each in case.trials
         if isinstance(each.attempt, Growth) and _PATIENCE * each.attempt.fitted_samples <= mine.fitted_samples
     ]
-    return mine.fitted_samples >= _LEAST_FOR_A_STALL and bool(earlier) and noise > _NO_GAIN * earlier[-1]
+    return bool(earlier) and _error_after_the_cut(last) > _NO_GAIN * earlier[-1]
 
 
 def _whole_grid(case: Case) -> Attempt:

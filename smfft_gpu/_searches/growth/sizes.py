@@ -20,6 +20,11 @@ _EARLY_SHARE = 1 / 2
 # A grid's subgroups come in coarse steps. One may pass the wanted size by the first factor; or by the second, in place
 # of one that falls short by the third.
 _EXCESS, _MOST_EXCESS, _SHORTFALL = 1.3, 3, 8
+# An attempt adds lattices until they have this share of the wanted samples.
+_ENOUGH = 0.6
+# Where neighbours share a bin this many times as often as by chance, only the phases at the origins part them, so
+# there are this many times as many lattices. On axes of 2 to 13 points, that leaves a seventh of the error.
+_BLINDNESS, _PIECES = 4, 16
 
 
 def _subgroup(shape: tuple[int, ...], number: int, most: float) -> dict[int, int]:
@@ -51,14 +56,25 @@ def _lattice(options: Options, earlier: Sequence[Lattice], bins: float) -> Latti
     return Lattice(tuple(folds.items()), options.lows, options.shape, NO_SHIFTS)
 
 
+def _is_half_blind(lattice: Lattice) -> bool:
+    """Whether neighbours on some axis often share a bin, since its length has few of the folds' factors."""
+    return lattice.on_grid and any(
+        size > 1 and _BLINDNESS * math.prod(math.gcd(order, size) for order in lattice.orders) < lattice.bins
+        for size in lattice.sizes
+    )
+
+
 def extended(lattices: Sequence[Lattice], options: Options) -> list[Lattice]:
-    """With those that the next attempt adds: one, or more where a grid has only small subgroups."""
+    """With those that the next attempt adds: one, or more where a grid lacks a good subgroup of that size."""
     longer = list(lattices)
     while len(longer) < _FIRST_LATTICES:
         longer.append(_lattice(options, longer, _FIRST_BINS))
     before = sum(each.bins for each in longer)
     wanted, added = max(_SHARE * before, min(_EARLY_SHARE * before, LEAST_BINS)), 0
-    while 2 * added < wanted:
-        longer.append(_lattice(options, longer, wanted))
-        added += longer[-1].bins
+    while added < _ENOUGH * wanted:
+        lattice = _lattice(options, longer, wanted)
+        if _is_half_blind(lattice):
+            lattice = _lattice(options, longer, max(wanted / _PIECES, _FIRST_BINS))
+        longer.append(lattice)
+        added += lattice.bins
     return longer
