@@ -41,6 +41,11 @@ class Misfit(NamedTuple):
         share = (self.worst / self.rms) ** 2 / self.samples if self.rms else 0.0
         return self.rms * math.sqrt(max(1 - share, 0))
 
+    @property
+    def effective_samples(self) -> float:
+        """The number of equal misfits that would fix their RMS as well as these do."""
+        return (self.samples * (self.rms / self.worst) ** 2) ** 2 / self.peers if self.worst else math.inf
+
     def among(self, points: Points, copy: Points) -> Misfit:
         """With its witness moved to a lasting copy of these points."""
         return self._replace(witness=(copy, self.witness[1])) if self.witness and self.witness[0] is points else self
@@ -89,7 +94,8 @@ class Evidence(NamedTuple):
         others: The misfit at all other samples, once they have been compared.
         scan: The RMS misfit of each slab of a stored array, once it has been scanned.
         stray: The size of the largest term whose index lies outside the shape.
-        real, surplus: For an approximation: whether its samples are real, and what it has too many.
+        real, surplus, witnesses: For an approximation: whether its samples are real, what it has too many, and the
+            effective number of the samples that measure its error.
     """
 
     terms: int
@@ -113,6 +119,7 @@ class Evidence(NamedTuple):
     stray: float = 0.0
     real: bool = False
     surplus: Surplus = Surplus()
+    witnesses: float = math.inf
 
     @property
     def complete(self) -> bool:

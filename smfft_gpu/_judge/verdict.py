@@ -17,7 +17,7 @@ from .._sampling.views import MODEL_PRECISION
 from .._sources import Source, StoredSource, is_in_memory, refuse_nonfinite
 from .._trace import stage
 from .evidence import Evidence, Misfit, Proposal
-from .goal import held_out_error, is_measured_well, needs_no_more, with_surplus
+from .goal import held_out_error, is_measured_well, needs_no_more, with_goal_evidence
 from .precision import ROUNDING_SLACK
 from .readings import Reading
 from .scan import scan
@@ -262,7 +262,7 @@ class Judge:
         """The verdict on a new proposal, which comes back with any further evidence."""
         refuse_nonfinite(proposal.evidence.peak, self.source)
         if self.options.goal and proposal.reading:
-            proposal = with_surplus(proposal, proposal.reading, self.options)
+            proposal = with_goal_evidence(proposal, proposal.reading, self.options)
         verdict = weigh(proposal.evidence, self.options)
         if (
             not (verdict.holds or verdict.final)
