@@ -14,6 +14,7 @@ from .verdict import Doubt, Verdict, has_signed_terms, only_rounding_is_left
 
 SIGNED = "the spectrum has negative or complex coefficients: pass nonnegative=False"
 _LEAKAGE = "Its peaks spread over neighbouring bins, as tones between the bins do: find_tones measures those"
+_APPROXIMATE = "For a smooth function, approximate finds the largest terms from far fewer samples"
 
 
 class Obstacle(NamedTuple):
@@ -69,9 +70,9 @@ def _departure(evidence: Evidence, options: Options) -> str:
 def _remaining_terms(options: Options) -> str:
     tail = f"{more('min_amplitude', options)} to cut off a tail"
     if options.on_grid:
-        return f"More terms remain: {tail}"
+        return f"More terms remain: {tail}. {_APPROXIMATE}"
     negative = "" if options.centered else " (a negative one needs centered=True)"
-    return f"More terms remain: {tail}, and check that shape and sign cover every frequency{negative}"
+    return f"More terms remain: {tail}, and check that shape and sign cover every frequency{negative}. {_APPROXIMATE}"
 
 
 def _noise(evidence: Evidence, verdict: Verdict, options: Options) -> str:
@@ -103,7 +104,7 @@ def diagnosis(
     ):
         return f"{state}, and {SIGNED}"
     if leaking and not isinstance(source, MeasuredSource):
-        cause = f"{_LEAKAGE}. Otherwise {more('min_amplitude', options)} to cut off the tail"
+        cause = f"{_LEAKAGE}. Otherwise {more('min_amplitude', options)} to cut off the tail. {_APPROXIMATE}"
     elif verdict.doubt is Doubt.OUTLIERS:
         cause = (
             f"But {_departure(evidence, options)}: repair them, or {more('min_amplitude', options)} to pass over them"
@@ -125,6 +126,13 @@ def diagnosis(
     )
     signed = ". Signed or complex coefficients need nonnegative=False" * may_be_signed
     return f"{state}. {cause}{_limits(obstacles)}{signed}"
+
+
+def endless_tail(leaking: bool) -> str:
+    return (
+        "the terms tail off without end, so the spectrum is not sparse. Call approximate for the largest of them and "
+        "their error. Or give min_amplitude to cut off the tail, or max_samples to follow it"
+    ) + f". {_LEAKAGE}" * leaking
 
 
 def nothing_in_the_samples(source: Source) -> str:

@@ -55,6 +55,10 @@ class Attempt(ABC):
         """Asked of one on standby: whether to run it now, without waiting for the rival's result."""
         return False
 
+    def shows_a_tail(self, case: Case) -> bool:
+        """Asked of the one that ran last: whether the terms go on farther than any search could follow them."""
+        return False
+
 
 def memory_obstacle(what: str, needed: float, backend: Backend) -> Obstacle | None:
     if needed <= _UNCHECKED_BYTES or needed <= (free := backend.free_bytes()):

@@ -76,6 +76,7 @@ class Case:
         self.trials: list[Trial] = []
         self.result: SparseSpectrum | Exception | None = None
         self.opening = Opening()
+        self.met_a_tail = False
         self._obstacles: list[tuple[int, Obstacle]] = []
 
     @property
@@ -119,12 +120,19 @@ class Case:
         return self.trials[standing[-1]] if standing else None
 
     @property
-    def exhausted(self) -> bool:
+    def _exhausted(self) -> bool:
         """No more sampling is worth while."""
         if self.options.goal:
             return False
         with_terms = [number for number in self._standing() if self.trials[number].evidence.terms]
         return len(self.trials) >= (with_terms[0] + 1 + _TRIALS_AFTER_ONE_HOLDS if with_terms else _MOST_TRIALS)
+
+    def worthwhile(self, offers: Sequence[Attempt]) -> list[Attempt]:
+        """At a tail only the whole grid is, since the tail may end at its edge; and a closer look at its result."""
+        self.met_a_tail = self.met_a_tail or bool(self.last and self.last.attempt.shows_a_tail(self))
+        if self._exhausted:
+            return [offer for offer in offers if offer.decisive]
+        return [offer for offer in offers if offer.standby or not self.met_a_tail or self.best]
 
     @property
     def spent(self) -> float:

@@ -78,7 +78,7 @@ def _offers(case: Case) -> list[Attempt]:
     offers = [offer for search in searches if (offer := search(case))]
     if measured:
         return [offer for offer in offers if offer.reads_nothing_new(case.workspace)]
-    return [offer for offer in offers if offer.decisive or not case.exhausted]
+    return case.worthwhile(offers)
 
 
 def _choose(case: Case, offers: list[Attempt]) -> Attempt | None:

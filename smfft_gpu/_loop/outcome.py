@@ -142,5 +142,9 @@ def failure(case: Case) -> Exception:
     if last is None:
         return messages.refusal(case.obstacles, options, stored=isinstance(case.source, StoredSource))
     partial = _as_proposed(case, last)
-    cause = messages.diagnosis(last.evidence, last.verdict, terms_leak(partial), case.source, options, case.obstacles)
+    leaking = terms_leak(partial)
+    if case.met_a_tail:
+        cause = messages.endless_tail(leaking)
+    else:
+        cause = messages.diagnosis(last.evidence, last.verdict, leaking, case.source, options, case.obstacles)
     return RecoveryError(f"no verified result after {case.source.used} samples: {cause}.", partial)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from ..._backends import Backend
+from ..._loop.case import Case, Trial
 from ..._loop.laying import SparingAttempt
 from ..._loop.layout import Layout
 from ..._options import Options
 from ..._sampling.lattices import Lattice, Lattices
+from . import tail
+from .census import Census, take_census
 from .peel import Peeler
 
 _STREAM = 3
@@ -62,3 +66,17 @@ class Peeling(SparingAttempt):
     def search_bytes(self, options: Options) -> float:
         entries = self.bins * sum(each.shifts + 1 for each in self.lattices)
         return _BYTES_PER_SAMPLE * self.search_samples(options) + _BYTES_PER_MATRIX_ENTRY * entries
+
+    def shows_a_tail(self, case: Case) -> bool:
+        return tail.would_end_the_search(case) and tail.is_certain(censuses(case), case)
+
+
+def census_of(trial: Trial) -> Census:
+    assert isinstance(trial.attempt, Peeling)
+    evidence = trial.evidence
+    rounding = evidence.signal * max(trial.attempt.rounding, evidence.precision.coarse)
+    return take_census(trial.proposal.notes, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
+
+
+def censuses(case: Case) -> list[Census]:
+    return [census_of(trial) for trial in case.trials if isinstance(trial.attempt, Peeling)]

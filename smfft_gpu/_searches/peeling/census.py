@@ -47,6 +47,7 @@ class Census(NamedTuple):
         bins: How many were counted.
         noise: The standard deviation of a sample's error, as the quietest bins show it. If none is empty, that
             includes a crowd of terms.
+        rounding: The least that it can be.
         terms: About how many stand out from it. With none, the other fields say nothing.
         faint: The size of the small ones among those.
         has_gap: Most terms lie well above the noise. Any others are ignored.
@@ -58,6 +59,7 @@ class Census(NamedTuple):
     found: int
     bins: int
     noise: float
+    rounding: float
     terms: float = 0.0
     faint: float = 0.0
     has_gap: bool = False
@@ -98,7 +100,7 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
     quiet = max(_quiet_power(ordered, (least, expected)), _above_rounding(ordered, float(powers.mean())))
     busy, noise = np.flatnonzero(powers > _BUSY_POWER * quiet), unit * math.sqrt(quiet)
     if not len(busy):
-        return Census(int(remains.found), lattice.bins, noise)
+        return Census(int(remains.found), lattice.bins, noise, rounding)
 
     lone = sizes[busy].var(1) * lattice.shifts < (2 * lattice.shifts + 8) * quiet
     missed = busy[lone & (powers[busy] > (_SURE_READING * lattice.least_snr) ** 2 * max(quiet, expected))]
@@ -113,6 +115,7 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
         int(remains.found),
         lattice.bins,
         noise,
+        rounding,
         terms=int(lone.sum()) - lattice.bins * load * math.expm1(-load),
         faint=unit * math.sqrt(powers[faint] * gains[faint]),
         has_gap=has_gap,

@@ -12,8 +12,9 @@ from ..._loop.laying import shared_check_prime
 from ..._loop.sampled import MOST_CAPACITY
 from ..._sampling.lattices import Lattice
 from ..._sources import MeasuredSource, StoredSource
-from .attempt import Peeling
-from .census import Census, take_census
+from . import tail
+from .attempt import Peeling, census_of, censuses
+from .census import Census
 from .opening import USUAL_RANGE, affordable_bins, hinted_depth, hinted_snr, opening
 from .sizes import Need, bins_for, terms_for
 
@@ -34,13 +35,6 @@ _MOST_ATTEMPTS = 30
 _MISSED = 10
 # A little over what the judge makes of the tallest bin that the fit leaves.
 _THRESHOLD_OVER_PEAK = 1.3
-
-
-def _census(trial: Trial) -> Census:
-    assert isinstance(trial.attempt, Peeling)
-    evidence = trial.evidence
-    rounding = evidence.signal * max(trial.attempt.rounding, evidence.precision.coarse)
-    return take_census(trial.proposal.notes, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
 
 
 def _agree(noise: float, other: float) -> bool:
@@ -120,7 +114,7 @@ def _for_terms_in_sight(case: Case, mine: Peeling, census: Census, noise: float)
 
 def _was_seen_before(noise: float, case: Case) -> bool:
     """True noise is the same in every lattice, while a crowd thins out in each larger one."""
-    return any(_agree(noise, _census(each).noise) for each in case.trials[-2:-1] if isinstance(each.attempt, Peeling))
+    return any(_agree(noise, census_of(each).noise) for each in case.trials[-2:-1] if isinstance(each.attempt, Peeling))
 
 
 def _for_the_rest(case: Case, mine: Peeling, last: Trial, census: Census) -> Peeling | None:
@@ -146,7 +140,7 @@ def _for_the_rest(case: Case, mine: Peeling, last: Trial, census: Census) -> Pee
 
 
 def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
-    census, signal = _census(last), last.evidence.signal
+    census, signal = census_of(last), last.evidence.signal
     rounding = signal * mine.rounding
     as_expected = _agree(census.noise, math.hypot(mine.noise, rounding))
     noise = mine.noise if as_expected else census.noise * (census.noise > _NOISE_AGREEMENT * rounding)
@@ -162,6 +156,12 @@ def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
     return _for_the_rest(case, mine, last, census)
 
 
+def _scout_beneath_a_tail(case: Case, mine: Peeling, trial: Trial) -> Peeling | None:
+    """To find its foot, or to show that it has none, is far cheaper than to follow it down the ladder."""
+    is_open = tail.would_end_the_search(case) and tail.needs_a_larger_lattice(censuses(case), case)
+    return _scout(case, mine, census_of(trial)) if is_open else None
+
+
 def offer(case: Case) -> Peeling | None:
     last, latest = case.last, case.latest(Peeling)
     if case.options.preset == "paper" or len(case.trials) >= _MOST_ATTEMPTS:
@@ -174,4 +174,6 @@ def offer(case: Case) -> Peeling | None:
         attempt = None if last.verdict.holds or case.options.on_grid else opening(case)
     else:
         attempt = opening(case) if latest is None and last.verdict.doubt is Doubt.PEAKS else None
+    if latest and (not attempt or attempt.search_samples(case.options) > _TAIL_SHARE * case.samples_left):
+        attempt = _scout_beneath_a_tail(case, *latest) or attempt
     return attempt and attempt.after(case)

@@ -1,0 +1,58 @@
+"""Recognising terms that tail off without end: however many bins a lattice has, none is empty.
+
+The quietest bins of noise show the same level in every lattice, and so do those of a crowd of like terms until some
+are empty. Those of a tail show less in each larger one.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..._sources import SamplerSource
+from .census import Census
+
+if TYPE_CHECKING:
+    from ..._loop.case import Case
+
+# With no empty bin among this many, there are more terms than the ladder finds within the default budget. Where the
+# busy bins stand apart from the quiet ones, those may be empty but for noise, and a larger lattice must show it.
+_TELLING_BINS, _TELLING_BINS_AT_A_GAP = 20_000, 50_000
+# From a lattice of at most half the size, the level falls by this factor. At a jump it is 1.4 or more.
+_FALL = 1.2
+# A tail this near to the rounding or to the given noise soon ends in it.
+_OVER_ROUNDING, _OVER_NOISE = 1e3, 1.5
+
+
+def _is_lower(later: Census, earlier: Census) -> bool:
+    """Relative to the rounding, and so to the signal: a peaked function's power differs from lattice to lattice."""
+    return _FALL * later.noise * earlier.rounding < earlier.noise * later.rounding
+
+
+def _falls(censuses: list[Census]) -> int:
+    """How many times in a row, up to the last."""
+    smaller = [number for number, each in enumerate(censuses) if 2 * each.bins <= censuses[-1].bins]
+    if not (smaller and _is_lower(censuses[-1], censuses[smaller[-1]])):
+        return 0
+    return 1 + _falls(censuses[: smaller[-1] + 1])
+
+
+def would_end_the_search(case: Case) -> bool:
+    """An array has its dense FFT, and the options say where to cut a tail or how far to follow it."""
+    options = case.options
+    return isinstance(case.source, SamplerSource) and not (options.min_amplitude or options.max_samples or case.best)
+
+
+def _is_above_the_floor(census: Census, case: Case) -> bool:
+    return census.noise > max(_OVER_ROUNDING * census.rounding, _OVER_NOISE * (case.options.noise or 0))
+
+
+def _is_telling(census: Census, case: Case) -> bool:
+    return census.bins >= max(_TELLING_BINS_AT_A_GAP if census.has_gap else _TELLING_BINS, case.options.sparsity or 0)
+
+
+def needs_a_larger_lattice(censuses: list[Census], case: Case) -> bool:
+    return _is_above_the_floor(censuses[-1], case) and _falls(censuses) > 0 and not _is_telling(censuses[-1], case)
+
+
+def is_certain(censuses: list[Census], case: Case) -> bool:
+    return _is_above_the_floor(censuses[-1], case) and _falls(censuses) > 1 and _is_telling(censuses[-1], case)
