@@ -35,7 +35,7 @@ class NonFiniteError(ValueError):
 
 
 class NotSparseWarning(UserWarning):
-    """The input is not a short sum of steady terms; the message says what was returned instead."""
+    """The input is not a short sum of steady terms, or a goal was missed; the message says what was returned."""
 
 
 def warn_caller(message: str, category: type[Warning] = NotSparseWarning) -> None:

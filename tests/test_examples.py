@@ -22,7 +22,9 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["polynomial", "probability", "tree_ensemble", "interferometer", "cupy_pipeline"])
+@pytest.mark.parametrize(
+    "name", ["polynomial", "probability", "sensitivity", "tree_ensemble", "interferometer", "cupy_pipeline"]
+)
 def test_example(backend, name, capsys):
     runpy.run_path(ROOT / "examples" / f"{name}.py")
     assert (f"{backend.name} backend" if name == "cupy_pipeline" else " from ") in capsys.readouterr().out

@@ -81,7 +81,8 @@ class Solver:
             if terms:
                 count = min(len(terms[1]), self.terms.capacity)
                 indices[signal, :count], values[signal, :count] = terms[0][:count], terms[1][:count]
-        values /= scale * xp.maximum(self.bins.samples.peaks, 1e-300)[:, None]
+        parts = values.view(np.float64)  # a complex division by NaN would warn, before the judge can name it
+        parts /= scale * xp.maximum(self.bins.samples.peaks, 1e-300)[:, None]
         self.terms.bind_listing(indices, values, xp.zeros(self.terms.batch))()
 
     def _bind_fit(self, precision: float, pruning: Pruning, floor: float) -> Callable[[], None]:

@@ -40,6 +40,12 @@ def held_out_error(evidence: Evidence) -> float:
     return max(evidence.spots.rms, evidence.fit_noise) if evidence.spots.samples else evidence.noise
 
 
+def function_norm(evidence: Evidence) -> float:
+    """The terms and their error add up to it, unless false terms swell both. The samples' own RMS shows that."""
+    error = held_out_error(evidence)
+    return min(max(evidence.signal, abs(evidence.norm - error)), math.hypot(evidence.norm, error))
+
+
 def _cautious_error(evidence: Evidence, margin: float) -> float:
     return held_out_error(evidence) * (1 + margin / math.sqrt(evidence.witnesses))
 
@@ -51,7 +57,7 @@ def is_measured_well(evidence: Evidence) -> bool:
 def allowed_error(evidence: Evidence, options: Options) -> float:
     """The RMS that rtol allows; 0 without one."""
     assert options.goal
-    return (options.goal.rtol or 0) * math.hypot(evidence.norm, held_out_error(evidence))
+    return (options.goal.rtol or 0) * function_norm(evidence)
 
 
 def spare_error(evidence: Evidence, options: Options) -> float:

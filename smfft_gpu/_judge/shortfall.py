@@ -14,7 +14,7 @@ from .strays import shown
 from .verdict import Verdict
 
 _NOT_PERIODIC = (
-    "A function that is not periodic converges slowly: the guide shows a cosine substitution that makes it so."
+    "A function that is not periodic converges slowly: the manual shows a cosine substitution that makes it so."
 )
 
 

@@ -17,7 +17,7 @@ from .._sampling.views import MODEL_PRECISION
 from .._sources import Source, StoredSource, is_in_memory, refuse_nonfinite
 from .._trace import stage
 from .evidence import Evidence, Misfit, Proposal
-from .goal import held_out_error, is_measured_well, needs_no_more, with_goal_evidence
+from .goal import function_norm, held_out_error, is_measured_well, needs_no_more, with_goal_evidence
 from .precision import ROUNDING_SLACK
 from .readings import Reading
 from .scan import scan
@@ -194,10 +194,11 @@ def _relative(noise: float, evidence: Evidence) -> float:
 def _weigh_approximation(evidence: Evidence, threshold: float, exact: bool, options: Options) -> Verdict:
     """It promises only that its threshold and residual are true, so it always holds."""
     noise = held_out_error(evidence)
+    residual = noise and noise / function_norm(evidence)
     if evidence.real and evidence.stray > threshold and not options.centered:
-        return Verdict(False, threshold, noise, _relative(noise, evidence), Doubt.OUTSIDE)
+        return Verdict(False, threshold, noise, residual, Doubt.OUTSIDE)
     is_done = evidence.complete or (is_measured_well(evidence) and (exact or needs_no_more(evidence, options)))
-    return Verdict(True, threshold, noise, _relative(noise, evidence), None if is_done else Doubt.ROUGH)
+    return Verdict(True, threshold, noise, residual, None if is_done else Doubt.ROUGH)
 
 
 def weigh(evidence: Evidence, options: Options) -> Verdict:

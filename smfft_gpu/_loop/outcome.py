@@ -10,7 +10,7 @@ from .._arrays import get_array_module
 from .._backends import Array
 from .._errors import RecoveryError, warn_caller
 from .._judge import messages
-from .._judge.goal import spare_error
+from .._judge.goal import function_norm, spare_error
 from .._judge.leakage import terms_leak
 from .._judge.ranking import Ranking
 from .._judge.shortfall import shortfall
@@ -93,7 +93,7 @@ def _cut_to_the_goal(case: Case, trial: Trial) -> tuple[SparseSpectrum, Ranking]
         _support=backend.to_device(cut.indices),
         values=backend.to_device(cut.values),
         threshold=verdict.threshold + cut.largest_lost,
-        residual=math.hypot(verdict.residual, cut.lost and cut.lost / math.hypot(trial.evidence.norm, verdict.noise)),
+        residual=math.hypot(verdict.residual, cut.lost and cut.lost / function_norm(trial.evidence)),
     )
     return spectrum, ranking
 

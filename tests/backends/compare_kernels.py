@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 from backends import double
 from problems import Problem
+from smooth import SumOfProducts, poisson
 
 import smfft_gpu as sm
 from smfft_gpu._backends import Grid, load_backend
@@ -144,6 +145,10 @@ def main(library, mode="compare"):
                 assert abs(spectrum.todense().get() - np.fft.ifftn(noisy.astype(complex))).max() <= spectrum.threshold
         stack = cupy.asarray(np.stack([np.tile([2.0, 1.0], 20), np.eye(40)[0], np.tile([3.0, 1, 1, 1], 10)]))
         assert list(map(len, sm.Plan(40, on_grid=True).recover_many(stack))) == [2, 40, 4]
+        peak = SumOfProducts(({0: poisson(0.3), 1: poisson(0.2)},))
+        for on_grid in False, True:
+            spectrum = sm.approximate(sm.host_sampler(peak), (100, 100), max_samples=300, on_grid=on_grid, rng=5)
+            assert peak.error(spectrum) < 0.1
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             assert len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000))), rng=5)) == 2
