@@ -1,6 +1,6 @@
 """Sparse multidimensional FFTs with verified results, on CUDA and the CPU."""
 
-from ._api import approximate, fftn, ifftn, recover
+from ._api import approximate, fft, fftn, ifft, ifftn, recover
 from ._arrays import get_array_module
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
@@ -19,10 +19,12 @@ __all__ = [
     "SparseSpectrum",
     "Tones",
     "approximate",
+    "fft",
     "fftn",
     "find_tones",
     "get_array_module",
     "host_sampler",
+    "ifft",
     "ifftn",
     "load",
     "recover",

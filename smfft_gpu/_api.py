@@ -7,6 +7,7 @@ import numbers
 from dataclasses import replace
 from typing import Any
 
+from ._axes import check_axes, transform_axes
 from ._calls import transform
 from ._loop.workspace import Workspace, shared_workspace
 from ._options import Goal, Options, check_choice, check_count, check_flag, check_options, check_real, draw_seed
@@ -174,13 +175,29 @@ def approximate(
     return transform(_workspace(replace(options, goal=goal), rng), sampler, executor)
 
 
-def _stored_transform(a: Any, sparsity: Any, norm: Any, sign: int, rng: Any, options: dict[str, Any]) -> SparseSpectrum:
-    if is_sampler(a):
-        raise TypeError("fftn and ifftn take a stored array: for a sampler, call recover(sampler, shape)")
+def _refuse_foreign_options(sparsity: Any, options: dict[str, Any]) -> None:
     for fixed in options.keys() & {"sign", "on_grid"}:
         raise TypeError(f"fftn and ifftn set {fixed} themselves: leave it out, or call recover")
+    lengths = [options.pop(name, None) for name in ("n", "s")]
+    if isinstance(sparsity, (tuple, list)) or any(length is not None for length in lengths):
+        raise TypeError(
+            "NumPy's n and s are not taken, since padding spreads each term over the whole spectrum. To crop, "
+            "slice the array first; for frequencies between the bins, call find_tones; to estimate the terms, give sparsity"
+        )
+    if "axis" in options:
+        raise TypeError("fftn and ifftn take axes=(...): for axis=, call fft or ifft")
+
+
+def _stored_transform(
+    a: Any, sparsity: Any, axes: Any, norm: Any, sign: int, rng: Any, options: dict[str, Any]
+) -> SparseSpectrum:
+    if is_sampler(a):
+        raise TypeError("fftn and ifftn take a stored array: for a sampler, call recover(sampler, shape)")
+    _refuse_foreign_options(sparsity, options)
     array, in_memory = _stored(a)
-    shape = array_shape(array, None)
+    whole = array_shape(array, None)
+    axes = check_axes(axes, len(whole))
+    shape = tuple(whole[axis] for axis in axes)
     norm = check_choice("norm", norm, (None, "backward", "ortho", "forward")) or "backward"
     unscaled = "backward" if sign > 0 else "forward"
     scaled = norm in ("ortho", unscaled)
@@ -188,34 +205,47 @@ def _stored_transform(a: Any, sparsity: Any, norm: Any, sign: int, rng: Any, opt
         other = "forward" if sign > 0 else "backward"
         raise ValueError(f"the array has so many elements that norm={norm!r} overflows: pass norm={other!r}")
     scale = math.sqrt(math.prod(shape)) if norm == "ortho" else float(math.prod(shape)) if scaled else 1.0
-    checked = check_options(shape, sparsity, scale, in_memory, on_grid=True, sign=sign, **options)
-    return transform(_workspace(checked, rng), array, None)
+    workspace = _workspace(check_options(shape, sparsity, scale, in_memory, on_grid=True, sign=sign, **options), rng)
+    return transform(workspace, array, None) if shape == whole else transform_axes(workspace, array, axes)
 
 
 def fftn(
     a: Any,
     sparsity: int | None = None,
     *,
+    axes: Any = None,
     norm: str | None = None,
     nonnegative: bool = False,
     rng: Any = None,
     **options: Any,
 ) -> SparseSpectrum:
-    """The large entries of `numpy.fft.fftn(a, norm=norm)`.
+    """The large entries of `numpy.fft.fftn(a, axes=axes, norm=norm)`.
 
-    Takes the options of `recover`, with `min_amplitude` in the units of the result.
+    Takes the options of `recover`, with `min_amplitude` in the units of the result. With `axes`, the indices still
+    have all the array's axes, and `sparsity` and `max_samples` are those of one slice.
     """
-    return _stored_transform(a, sparsity, norm, 1, rng, {"nonnegative": nonnegative, **options})
+    return _stored_transform(a, sparsity, axes, norm, 1, rng, {"nonnegative": nonnegative, **options})
 
 
 def ifftn(
     a: Any,
     sparsity: int | None = None,
     *,
+    axes: Any = None,
     norm: str | None = None,
     nonnegative: bool = False,
     rng: Any = None,
     **options: Any,
 ) -> SparseSpectrum:
-    """The large entries of `numpy.fft.ifftn(a, norm=norm)`; otherwise like `fftn`."""
-    return _stored_transform(a, sparsity, norm, -1, rng, {"nonnegative": nonnegative, **options})
+    """The large entries of `numpy.fft.ifftn(a, axes=axes, norm=norm)`; otherwise like `fftn`."""
+    return _stored_transform(a, sparsity, axes, norm, -1, rng, {"nonnegative": nonnegative, **options})
+
+
+def fft(a: Any, n: None = None, *, axis: int = -1, sparsity: int | None = None, **options: Any) -> SparseSpectrum:
+    """The large entries of `numpy.fft.fft(a, axis=axis)`; otherwise like `fftn`. It neither pads nor crops to `n`."""
+    return fftn(a, sparsity, axes=(axis,), n=n, **options)
+
+
+def ifft(a: Any, n: None = None, *, axis: int = -1, sparsity: int | None = None, **options: Any) -> SparseSpectrum:
+    """The large entries of `numpy.fft.ifft(a, axis=axis)`; otherwise like `fft`."""
+    return ifftn(a, sparsity, axes=(axis,), n=n, **options)

@@ -5,10 +5,14 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_GATHERED: ContextVar[list[str] | None] = ContextVar("gathered warnings", default=None)
 
 
 class RecoveryError(RuntimeError):
@@ -40,10 +44,23 @@ class NotSparseWarning(UserWarning):
 
 def warn_caller(message: str, category: type[Warning] = NotSparseWarning) -> None:
     """Warns at the first frame outside the package."""
+    if category is NotSparseWarning and (gathered := _GATHERED.get()) is not None:
+        return gathered.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """Lists the NotSparseWarnings of this thread instead of giving them."""
+    messages: list[str] = []
+    token = _GATHERED.set(messages)
+    try:
+        yield messages
+    finally:
+        _GATHERED.reset(token)
 
 
 def install_hint(extra: str) -> str:

@@ -127,6 +127,13 @@ def check_shape(shape: Any) -> tuple[int, ...]:
     return lengths
 
 
+def check_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
+    steps = list(spacing) if np.ndim(spacing) else [spacing] * axes
+    if len(steps) != axes or any(step is None for step in steps):
+        raise ValueError(f"spacing must be one number, or one for each of the {axes} axes")
+    return tuple(check_real("spacing", step, 0) or 0.0 for step in steps)
+
+
 def _check_verify(verify: Any, shape: tuple[int, ...], on_grid: bool, scan_is_cheap: bool) -> str:
     verify = check_choice("verify", verify, ("auto", "sampled", "full"))
     if verify == "full" and not on_grid:

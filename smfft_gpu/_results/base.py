@@ -22,6 +22,13 @@ class Immutable:
         self.__post_init__()
 
 
+def as_one_object(result: Any) -> np.ndarray:
+    """What NumPy gets for dtype=object, so that an array can hold results."""
+    holder = np.empty((), object)
+    holder[()] = result
+    return holder
+
+
 def describe(result: Any, noun: str, positions: np.ndarray, values: np.ndarray, more: tuple[str, ...] = ()) -> str:
     """A result's repr, given its largest terms and the names of `more` fields to show."""
     shape = result.shape if len(result.shape) <= 8 else f"{len(result.shape)} axes"

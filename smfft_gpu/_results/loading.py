@@ -17,6 +17,7 @@ from .tones import Tones
 _CLASSES = {"spectrum": SparseSpectrum, "tones": Tones}
 # The kinds of dtype that each entry may have.
 _KINDS = {"indices": "i", "frequencies": "f", "values": "fc", "amplitudes": "c", "shape": "i", "spacing": "f"}
+_KINDS |= {"axes": "if"}  # an empty tuple is saved as floats
 _SCALAR_KINDS = {float: "fi", int: "i", str: "U", bool: "b"}
 _CHOICES = {"sign": (-1, 1), "method": ("sparse", "dense"), "verified": ("full", "sampled")}
 
@@ -48,6 +49,8 @@ def _read_fields(archive: zipfile.ZipFile, kind: str, version: int) -> dict[str,
     for name, convert in FIELDS[kind].items():
         if name == "verified" and version == 1:
             fields[name] = verified_in_version_1(fields["method"])
+        elif name == "axes" and version == 1:
+            fields[name] = ()
         elif convert is tuple:
             fields[name] = tuple(_checked_entry(archive, name, _KINDS[name], 1).tolist())
         else:
@@ -65,11 +68,12 @@ def _read_result(archive: zipfile.ZipFile, version: int) -> SparseSpectrum | Ton
     shape, (positions, values) = check_shape(entries["shape"]), (entries[name] for name in ARRAYS[kind])
     if positions.shape != (len(values), len(shape)) or len(entries.get("spacing", shape)) != len(shape):
         raise ValueError("its arrays do not agree in shape")
-    if kind == "spectrum":
-        places = positions + entries["centered"] * (np.array(shape) // 2)
-        if np.any((places < 0) | (places >= shape)):
-            raise ValueError("an index lies outside the shape")
-    return _CLASSES[kind](**{PRIVATE_NAMES.get(name, name): value for name, value in entries.items()})
+    if not all(type(axis) is int and 0 <= axis < len(shape) for axis in entries.get("axes", ())):
+        raise ValueError(f"axes is {entries['axes']}")
+    result = _CLASSES[kind](**{PRIVATE_NAMES.get(name, name): value for name, value in entries.items()})
+    if isinstance(result, SparseSpectrum) and np.any((positions < result._lows) | (positions >= result._lows + shape)):
+        raise ValueError("an index lies outside the shape")
+    return result
 
 
 def _read(file: IO[bytes]) -> tuple[int, SparseSpectrum | Tones | None]:

@@ -19,10 +19,18 @@ _COMMON = {"shape": tuple, "threshold": float, "residual": float, "samples_used"
 # For each kind of result: its positions and values, and its other fields.
 ARRAYS = {"spectrum": ("indices", "values"), "tones": ("frequencies", "amplitudes")}
 FIELDS: dict[str, dict[str, type]] = {
-    "spectrum": {**_COMMON, "noise": float, "sign": int, "centered": bool, "scale": float, "verified": str},
+    "spectrum": {
+        **_COMMON,
+        "noise": float,
+        "sign": int,
+        "centered": bool,
+        "scale": float,
+        "verified": str,
+        "axes": tuple,
+    },
     "tones": {**_COMMON, "spacing": tuple},
 }
-PRIVATE_NAMES = {"indices": "_support", "scale": "_scale"}
+PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes"}
 
 
 @contextmanager

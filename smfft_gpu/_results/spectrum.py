@@ -13,9 +13,9 @@ import numpy as np
 
 from .._arrays import as_array, frozen, get_array_module, on_device_of, to_host
 from .._backends import quickest_backend_for
-from .._options import check_count
+from .._options import check_count, check_spacing
 from .._sampling.waves import add_waves
-from .base import ROWS_SHOWN, Immutable, describe
+from .base import ROWS_SHOWN, Immutable, as_one_object, describe
 from .plot import plot_terms
 from .saving import save
 
@@ -39,6 +39,12 @@ def _on_own_device(method: _Method) -> _Method:
             return method(self, *args, **kwargs)
 
     return cast(_Method, scoped)
+
+
+def _sum_of_waves(points: Any, frequencies: Any, values: Any) -> Any:
+    sums = get_array_module(points).zeros(len(points), np.complex128)
+    add_waves(sums, points, frequencies, values, quickest_backend_for(sums))
+    return sums
 
 
 def verified_in_version_1(method: str) -> str:
@@ -77,6 +83,7 @@ class SparseSpectrum(Immutable):
     sign: int
     centered: bool
     _scale: float  # `values` over the signal's amplitudes, from the `norm` of fftn
+    _axes: tuple[int, ...] = ()  # those that were transformed, unless all were
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"verified": verified_in_version_1(state["method"]), **state})
@@ -95,6 +102,35 @@ class SparseSpectrum(Immutable):
     def coords(self) -> tuple[Any, ...]:
         """One index array an axis, so that `dense[spectrum.coords]` gives the values."""
         return tuple(self.indices.T)
+
+    @property
+    def _transformed(self) -> np.ndarray:
+        """A flag for each axis."""
+        return np.isin(np.arange(len(self.shape)), self._axes) | (not self._axes)
+
+    @property
+    def _lows(self) -> np.ndarray:
+        return -(np.array(self.shape) // 2) * self.centered * self._transformed
+
+    @_on_own_device
+    def frequencies(self, spacing: Any = 1.0) -> Any:
+        """(R, d), as `numpy.fft.fftfreq(M, spacing)` gives them at the indices. `spacing` may differ between the axes.
+
+        An axis that was not transformed has the position instead: the index times `spacing`.
+        """
+        xp, sizes = get_array_module(self.values), np.array(self.shape)
+        steps, halves = np.array(check_spacing(spacing, len(sizes))), xp.asarray(sizes // 2 * self._transformed)
+        signed = (self.indices + halves) % xp.asarray(sizes) - halves
+        return signed * xp.asarray(np.where(self._transformed, 1 / (sizes * steps), steps))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if dtype is not None and np.dtype(dtype) == np.object_:
+            return as_one_object(self)
+        if get_array_module(self.values) is not np:
+            raise TypeError("a result on a GPU does not turn into a NumPy array unasked: call to_host() or todense()")
+        if copy is False:
+            raise ValueError("a dense array of a sparse result is always a copy: leave out copy=False")
+        return np.asarray(self.todense(), dtype)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -126,8 +162,18 @@ class SparseSpectrum(Immutable):
             points = points[:, None]
         if points.ndim != 2 or points.shape[1] != len(self.shape):
             raise ValueError(f"x must have shape (n, {len(self.shape)}), not {points.shape}")
-        signal = xp.zeros(len(points), np.complex128)
-        add_waves(signal, points, self.sign * self.indices, self.values, quickest_backend_for(signal))
+        if not self._axes:
+            return _sum_of_waves(points, self.sign * self.indices, self.values) / self._scale
+        # On the other axes, a point picks the nearest slice.
+        own, others = xp.asarray(self._axes), np.flatnonzero(~self._transformed)
+        sizes, signal = np.array(self.shape)[others], xp.zeros(len(points), np.complex128)
+        wanted = np.ravel_multi_index(np.rint(to_host(points)[:, others] * sizes).astype(int).T, sizes, "wrap")
+        owners = np.ravel_multi_index(to_host(self.indices)[:, others].T, sizes)
+        for number in np.unique(wanted):
+            here, terms = xp.asarray(np.flatnonzero(wanted == number)), xp.asarray(np.flatnonzero(owners == number))
+            signal[here] = _sum_of_waves(
+                points[here][:, own], self.sign * self.indices[terms][:, own], self.values[terms]
+            )
         return signal / self._scale
 
     @_on_own_device
@@ -153,7 +199,7 @@ class SparseSpectrum(Immutable):
 
     def plot(self, ax: Any = None) -> Any:
         """Draws a 1-D, 2-D or 3-D spectrum with Matplotlib, and returns the axes."""
-        limits = [(-(m // 2), (m - 1) // 2) if self.centered else (0, m - 1) for m in self.shape]
+        limits = [(low, low + size - 1) for low, size in zip(self._lows, self.shape, strict=True)]
         return plot_terms(to_host(self.indices), to_host(self.values), limits, "index", ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:

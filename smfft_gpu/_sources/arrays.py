@@ -53,7 +53,14 @@ class ArraySampler:
 def stored_array(value: Any) -> Any:
     if getattr(value, "_in_memory", False) is True and hasattr(value, "dims"):  # xarray, once it has loaded its data
         value = value.data
-    if type(value) is np.ndarray or is_lazy(value):
+    if type(value) is np.ndarray:
+        array = value
+    elif hasattr(value, "nnz"):
+        raise TypeError(
+            "a sparse matrix has few nonzero elements, so its spectrum is dense: call a dense FFT on its `toarray()`. "
+            "The transforms here are for arrays whose spectrum is sparse"
+        )
+    elif is_lazy(value):
         array = value
     elif isinstance(value, ArraySampler):
         return value._array

@@ -14,8 +14,9 @@ _MOST_COUNTED_CHUNKS = 2**24
 
 
 def is_lazy(value: Any) -> bool:
+    # Of the arrays that can be sliced, only those of pandas can `factorize`.
     in_memory = isinstance(value, (np.ndarray, np.generic)) or any(
-        hasattr(value, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__", "iloc")
+        hasattr(value, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__", "iloc", "factorize")
     )
     return not in_memory and all(hasattr(value, attribute) for attribute in ("shape", "dtype", "__getitem__"))
 

@@ -17,7 +17,7 @@ from .._executors import check_executor
 from .._judge.messages import more
 from .._judge.precision import EPSILON
 from .._loop.case import DEFAULT_SAMPLES
-from .._options import Options, check_options, check_real, draw_seed
+from .._options import Options, check_options, check_spacing, draw_seed
 from .._results.tones import Tones
 from .._sources import SamplerSource, Source, StoredSource, array_shape, is_sampler, stored_array
 from .._trace import stage
@@ -208,13 +208,6 @@ class _Search:
         warn_caller(f"the tones leave a relative residual of {tones.residual:.2g}: {cause}.")
 
 
-def _check_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
-    steps = list(spacing) if np.ndim(spacing) else [spacing] * axes
-    if len(steps) != axes or any(step is None for step in steps):
-        raise ValueError(f"spacing must be one number, or one for each of the {axes} axes")
-    return tuple(check_real("spacing", step, 0) or 0.0 for step in steps)
-
-
 def find_tones(
     source: Any,
     sparsity: int | None = None,
@@ -261,7 +254,7 @@ def find_tones(
     )
     if (options.sparsity or 0) > _MOST_TONES:
         raise ValueError(f"find_tones fits at most {_MOST_TONES} tones, not sparsity={sparsity}: fftn takes more")
-    steps, seed = _check_spacing(spacing, len(options.shape)), draw_seed(rng)
+    steps, seed = check_spacing(spacing, len(options.shape)), draw_seed(rng)
     reader = (
         SamplerSource(source, options.batch_size, check_executor(executor)) if array is None else StoredSource(array)
     )
