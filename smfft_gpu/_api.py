@@ -182,7 +182,7 @@ def _refuse_foreign_options(sparsity: Any, options: dict[str, Any]) -> None:
     if isinstance(sparsity, (tuple, list)) or any(length is not None for length in lengths):
         raise TypeError(
             "NumPy's n and s are not taken, since padding spreads each term over the whole spectrum. To crop, "
-            "slice the array first; for frequencies between the bins, call find_tones; to estimate the terms, give sparsity"
+            "slice the array first; for frequencies between the bins, call find_tones; for a hint, give sparsity"
         )
     if "axis" in options:
         raise TypeError("fftn and ifftn take axes=(...): for axis=, call fft or ifft")

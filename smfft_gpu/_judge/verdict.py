@@ -39,6 +39,8 @@ CLOSE_LOOK_BINS, CLOSE_LOOK_BINS_PER_TERM = 1800, 8
 # The largest of n Gaussian powers passes 2 (log n + log odds) times their mean with those odds against it,
 # if they are real; and the mean is an estimate.
 _OUTLIER_SLACK = 3
+# Misfits that are spread evenly up to the worst add up to this many of it for each of its peers.
+_SUM_OVER_PEERS = 2.5
 # The mean of n misfit powers may pass the views' by this many standard errors, and this many over n for its skew.
 _EXCESS_ERRORS, _EXCESS_SKEW = 6, 24
 # What is left of the terms in the residual's tallest bins adds up unevenly: allow this many times their size.
@@ -135,7 +137,9 @@ def _size_of_outliers(evidence: Evidence, typical: float, log_odds: float) -> tu
     coefficient = rms = 0.0
     for misfit, own in (evidence.others, modelled), (evidence.spots, typical):
         if _has_outlier(misfit, own, log_odds):
-            most_share = min(1, (misfit.peers + log_odds) / misfit.samples)
+            others = _SUM_OVER_PEERS * (misfit.peers - 1)
+            # Their number is Poisson.
+            most_share = min(1, (1 + others + math.sqrt(2 * others * log_odds) + log_odds) / misfit.samples)
             coefficient, rms = max(coefficient, misfit.worst * most_share), max(rms, misfit.rms)
     return coefficient, rms
 
@@ -238,7 +242,9 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     elif holds and has_signed_terms(evidence, threshold, options):
         holds, doubt = False, Doubt.SIGNED
     elif contradicted and (may_be_blind or not (holds and options.min_amplitude)):
-        doubt = Doubt.OUTLIERS
+        # So it may be in noise too, and then only terms that pass the raised threshold are sure to be true.
+        is_sure = options.min_amplitude or not options.has_blind_spots or evidence.smallest > threshold
+        holds, doubt = holds and bool(is_sure), Doubt.OUTLIERS
     elif not holds:
         doubt = Doubt.NOISE if evidence.white else Doubt.PEAKS
     elif exact or evidence.complete or _needs_no_closer_look(evidence, threshold, options):

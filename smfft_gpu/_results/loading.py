@@ -17,7 +17,8 @@ from .tones import Tones
 _CLASSES = {"spectrum": SparseSpectrum, "tones": Tones}
 # The kinds of dtype that each entry may have.
 _KINDS = {"indices": "i", "frequencies": "f", "values": "fc", "amplitudes": "c", "shape": "i", "spacing": "f"}
-_KINDS |= {"axes": "if"}  # an empty tuple is saved as floats
+_KINDS |= {"steady": "b", "levels": "f", "decays": "f", "axes": "if"}  # no axes are saved as floats
+_NOT_IN_VERSION_1 = ("steady", "levels", "decays")
 _SCALAR_KINDS = {float: "fi", int: "i", str: "U", bool: "b"}
 _CHOICES = {"sign": (-1, 1), "method": ("sparse", "dense"), "verified": ("full", "sampled")}
 
@@ -63,11 +64,16 @@ def _read_fields(archive: zipfile.ZipFile, kind: str, version: int) -> dict[str,
 def _read_result(archive: zipfile.ZipFile, version: int) -> SparseSpectrum | Tones:
     kind = str(_checked_entry(archive, "kind", "U", 0))
     entries = _read_fields(archive, kind, version)
-    for name, dimensions in zip(ARRAYS[kind], (2, 1), strict=True):
-        entries[name] = _checked_entry(archive, name, _KINDS[name], dimensions)
-    shape, (positions, values) = check_shape(entries["shape"]), (entries[name] for name in ARRAYS[kind])
-    if positions.shape != (len(values), len(shape)) or len(entries.get("spacing", shape)) != len(shape):
+    arrays = {
+        name: _checked_entry(archive, name, _KINDS[name], dimensions)
+        for name, dimensions in ARRAYS[kind].items()
+        if version > 1 or name not in _NOT_IN_VERSION_1
+    }
+    shape, positions = check_shape(entries["shape"]), next(iter(arrays.values()))
+    agree = all(array.shape == (len(positions), len(shape))[: array.ndim] for array in arrays.values())
+    if not agree or len(entries.get("spacing", shape)) != len(shape):
         raise ValueError("its arrays do not agree in shape")
+    entries |= arrays
     if not all(type(axis) is int and 0 <= axis < len(shape) for axis in entries.get("axes", ())):
         raise ValueError(f"axes is {entries['axes']}")
     result = _CLASSES[kind](**{PRIVATE_NAMES.get(name, name): value for name, value in entries.items()})

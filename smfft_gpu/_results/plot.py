@@ -3,13 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import require
 
-_MOST_DRAWN = 20_000
+_MOST_DRAWN, _PLOTTED_RANGE = 20_000, 1e-9
+
+
+class Outline(NamedTuple):
+    """A spectrum, cut down to its tallest bin in each of a few thousand stretches."""
+
+    frequencies: np.ndarray
+    magnitudes: np.ndarray
+
+
+def plot_tones(
+    frequencies: np.ndarray,
+    levels: np.ndarray,
+    steady: np.ndarray,
+    outline: Outline | None,
+    limits: Sequence[tuple[float, float]],
+    label: str,
+    ax: Any,
+) -> Any:
+    ax = plot_terms(frequencies, levels, limits, label, ax)
+    if not steady.all():
+        places = (frequencies[~steady, 0], levels[~steady]) if len(limits) == 1 else frequencies[~steady].T
+        ax.plot(*places, "o", color="C3", fillstyle="none", markersize=8, label="not steady")
+    if outline and outline.magnitudes.any():
+        ax.plot(*outline, color="0.6", linewidth=0.6, zorder=0, label="spectrum")
+        top = max(outline.magnitudes.max(), levels.max(initial=0))
+        ax.set_ylim(max(np.quantile(outline.magnitudes, 0.02) / 2, top * _PLOTTED_RANGE), 2 * top)
+        ax.set_yscale("log")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return ax
 
 
 def plot_terms(

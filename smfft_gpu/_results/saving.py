@@ -16,8 +16,11 @@ from .._arrays import to_host
 VERSION = 2
 
 _COMMON = {"shape": tuple, "threshold": float, "residual": float, "samples_used": int, "backend": str, "method": str}
-# For each kind of result: its positions and values, and its other fields.
-ARRAYS = {"spectrum": ("indices", "values"), "tones": ("frequencies", "amplitudes")}
+# For each kind of result: its arrays, with a row for each term, and their dimensions; and its other fields.
+ARRAYS = {
+    "spectrum": {"indices": 2, "values": 1},
+    "tones": {"frequencies": 2, "amplitudes": 1, "steady": 1, "levels": 1, "decays": 2},
+}
 FIELDS: dict[str, dict[str, type]] = {
     "spectrum": {
         **_COMMON,

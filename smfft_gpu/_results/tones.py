@@ -8,21 +8,35 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import to_host
-from .base import ROWS_SHOWN, Immutable, describe
-from .plot import plot_terms
-from .saving import save
+from .._arrays import get_array_module, on_device_of, to_host
+from .base import ROWS_SHOWN, Immutable, as_one_object, describe
+from .plot import Outline, plot_tones
+from .saving import ARRAYS, save
+
+
+def fields_beyond_version_1(frequencies: Any, amplitudes: Any) -> dict[str, Any]:
+    """That format did not say which tones were not steady."""
+    xp = get_array_module(amplitudes)
+    with on_device_of(amplitudes):
+        return {
+            "steady": xp.ones(len(amplitudes), bool),
+            "levels": abs(amplitudes),
+            "decays": xp.zeros(frequencies.shape),
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tones(Immutable):
-    """a[n] = sum_k amplitudes[k] exp(2 pi i frequencies[k] . (n * spacing)). A real cosine is two tones.
+    """a[n] = sum_k amplitudes[k] exp((2 pi i frequencies[k] - decays[k]) . (n * spacing)). A real cosine is two tones.
 
     Attributes:
         frequencies: (R, d) float64, in the range of `numpy.fft.fftfreq` and in lexicographic order.
-        amplitudes: (R,) complex128.
-        threshold: Every steady tone at least this large is present.
-        residual: The relative RMS misfit on samples that the fit did not use.
+        amplitudes: (R,) complex128. Of a tone that this sum does not describe, it has only the steady part.
+        steady: (R,) bool; false for a tone that drifts or decays.
+        levels: (R,) float64: the size of a steady tone with the power of the whole peak.
+        decays: (R, d) float64 rates; zero unless they were asked for.
+        threshold: Every steady tone at least this large is present, unless it lies within an unsteady one's peak.
+        residual: The relative RMS misfit; for a sparse result, on samples that the fit did not use.
         samples_used: Every point asked for, checks included.
         method: "sparse", or "dense" if the fit used every element.
     """
@@ -36,24 +50,40 @@ class Tones(Immutable):
     samples_used: int
     backend: str
     method: str
+    steady: Any = None
+    levels: Any = None
+    decays: Any = None
+    _outline: Outline | None = None
+
+    def __post_init__(self) -> None:
+        if self.steady is None:
+            vars(self).update(fields_beyond_version_1(self.frequencies, self.amplitudes))
+        super().__post_init__()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if dtype is None or np.dtype(dtype) != np.object_:
+            raise TypeError("tones are not an array: use their frequencies, amplitudes or levels")
+        return as_one_object(self)
 
     def __len__(self) -> int:
         return len(self.amplitudes)
 
     def to_host(self) -> Tones:
         """The same tones in NumPy arrays."""
-        return replace(self, frequencies=to_host(self.frequencies), amplitudes=to_host(self.amplitudes))
+        arrays: dict[str, Any] = {name: to_host(getattr(self, name)) for name in ARRAYS["tones"]}
+        return replace(self, **arrays)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draws tones on one, two or three axes with Matplotlib, and returns the axes."""
-        limits = [(-0.5 / step, 0.5 / step) for step in self.spacing]
-        return plot_terms(to_host(self.frequencies), to_host(self.amplitudes), limits, "frequency", ax)
+        """Draws tones on one, two or three axes, over any spectrum that was computed. Returns the Matplotlib axes."""
+        own, limits = self.to_host(), [(-0.5 / step, 0.5 / step) for step in self.spacing]
+        return plot_tones(own.frequencies, own.levels, own.steady, self._outline, limits, "frequency", ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a `.npz` file, under exactly this name, that `smfft_gpu.load` reads. All or nothing."""
         save(self, "tones", path)
 
     def __repr__(self) -> str:
-        amplitudes = to_host(self.amplitudes)
-        shown = np.argsort(-np.abs(amplitudes))[:ROWS_SHOWN]
-        return describe(self, "tones", to_host(self.frequencies)[shown], amplitudes[shown])
+        own = self.to_host()
+        shown = np.argsort(-own.levels)[:ROWS_SHOWN]
+        remarks = ["" if own.steady[tone] else f"  not steady, level {own.levels[tone]:.3g}" for tone in shown]
+        return describe(self, "tones", own.frequencies[shown], own.amplitudes[shown], remarks=remarks)

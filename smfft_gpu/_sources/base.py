@@ -53,6 +53,7 @@ class ListedCells(Cells):
 class Source(ABC):
     """
     Attributes:
+        repair: What to do about samples that are not finite.
         used: How many samples were read.
         epsilon: The relative precision of the samples' dtype.
         quantum: The step between two values, if the samples are integers or scaled from them.
@@ -60,6 +61,7 @@ class Source(ABC):
     """
 
     name: str
+    repair = "replace or repair them"
     used = 0
     epsilon = 0.0
     quantum = 0.0
@@ -97,7 +99,7 @@ def dtype_epsilon(dtype: np.dtype[Any], name: str) -> float:
 
 
 def nonfinite(source: Source) -> NonFiniteError:
-    return NonFiniteError(f"{source.name} gave NaN or infinity: every sample must be finite, so replace or repair them")
+    return NonFiniteError(f"{source.name} gave NaN or infinity: every sample must be finite, so {source.repair}")
 
 
 def refuse_nonfinite(largest: float, source: Source) -> None:

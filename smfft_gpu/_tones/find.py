@@ -1,211 +1,131 @@
-"""find_tones: look, fit, subtract, and look again with a larger box until nothing stands out."""
+"""find_tones: which search suits the source, and what the caller is told."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from .._arrays import on_gpu, to_host
+from .._arrays import on_gpu
 from .._backends import Backend
 from .._choice import run_on_backend
 from .._errors import RecoveryError, warn_caller
 from .._executors import check_executor
 from .._judge.messages import more
-from .._judge.precision import EPSILON
 from .._loop.case import DEFAULT_SAMPLES
-from .._options import Options, check_options, check_spacing, draw_seed
+from .._options import Options, check_flag, check_options, check_spacing, draw_seed
+from .._results.plot import Outline
 from .._results.tones import Tones
-from .._sources import SamplerSource, Source, StoredSource, array_shape, is_sampler, stored_array
-from .._trace import stage
-from .refine import Fit
-from .search import (
-    MOST_GLIMPSED,
-    ListedCells,
-    Sighting,
-    copies_of_box,
-    draw_box,
-    draw_glimpses,
-    glimpsed_peak,
-    look,
-    read_residual,
-)
+from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
+from .found import MOST_TONES, Found, most_tones
+from .sparse import search_sparsely
+from .whole import obstacle_to_reading_whole, search_whole
 
-_MOST_TONES = 1024
-_UNHINTED_TONES = 256
-_MOST_UNKNOWNS = 8192
-_BINS_PER_TONE = 12
-_LEAST_BINS = 256
-_SURVEY_BINS = 4096
-_SURVEY_SHARE = 1 / 30
-_LEAST_FIT = 2048
-_FIT_PER_TONE = 32
-_FIT_PER_BIN = 4
-_CHECKS = 1024
-_FINAL_READS = _CHECKS + MOST_GLIMPSED
-_MOST_ROUNDS = 40
-_IDLE_ROUNDS = 3
+# A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
+# sparse search would read as much.
+_LONGEST_IN_MEMORY, _LONGEST_ANYWAY = 2**21, 2**13
+# The sparse search's work, in products: a few seconds' worth. For each element of a record in memory, which can be read
+# whole instead, about three padded FFTs' worth.
+_WORK, _WORK_PER_ELEMENT = 8e9, 1500
+# Where a record can be read whole instead, the sparse search reads no more than its length, or than this.
+_LEAST_BUDGET = 2**16
+# A real array with an axis of 2 beside one this long holds two channels.
+_SHORTEST_STEREO = 16
 
 
-class _Search:
-    def __init__(self, source: Source, options: Options, backend: Backend, seed: int) -> None:
-        self.source, self.options, self.backend = source, options, backend
-        self.rng, self.unit = np.random.default_rng(seed), 0.0
-        self.fit = Fit(options.shape, -math.log(options.failure_probability))
-        self.copies = copies_of_box(options.shape)
-        self.max_samples = options.max_samples or DEFAULT_SAMPLES
-        self.most_tones = min(
-            max(_UNHINTED_TONES, 2 * (options.sparsity or 0)),
-            _MOST_TONES,
-            _MOST_UNKNOWNS // (1 + len(options.shape)),
-            max(1, options.size // (2 + len(options.shape))),
+def _without_gaps(source: Any) -> tuple[Any, ndarray | None]:
+    """The array with zeros for any masked elements, and flags for the others."""
+    if not (isinstance(source, np.ma.MaskedArray) and np.ma.is_masked(source)):
+        return stored_array(source), None
+    if source.count() == 0:
+        raise ValueError("every element of the array is masked: there is nothing to find tones in")
+    return stored_array(source.filled(0)), ~np.ma.getmaskarray(source)
+
+
+def _refuse_stereo(array: Any) -> None:
+    shape = tuple(array.shape)
+    if len(shape) == 2 and min(shape) == 2 and max(shape) >= _SHORTEST_STEREO and array.dtype.kind != "c":
+        first = "a[:, 0]" if shape[1] == 2 else "a[0]"
+        raise ValueError(
+            f"an array of shape {shape} holds two channels, and find_tones would seek frequencies across them too: "
+            f"pick a channel, such as {first}"
         )
-        self.most_bins = math.prod((size + 1) // 2 for size in options.shape)
 
-    def _random_cells(self, count: int) -> ndarray:
-        return self.rng.integers(self.options.shape, size=(count, len(self.options.shape)))
 
-    def _read(self, cells: ndarray, tones: slice = slice(None)) -> Any:
-        listed = ListedCells(cells, self.options.shape, self.backend)
-        return read_residual(self.source, listed, self.fit.frequencies[tones], self.unit * self.fit.amplitudes[tones])
+def _search(
+    source: Source, present: ndarray | None, options: Options, backend: Backend, seed: int, decay: bool
+) -> Found:
+    size, stored = options.size, isinstance(source, StoredSource)
+    if size != max(options.shape) or obstacle_to_reading_whole(options):
+        return search_sparsely(source, present, options, backend, seed, decay, _WORK)
+    in_memory = isinstance(source, StoredSource) and (is_in_memory(source.array) or hasattr(source.array, "loaded"))
+    # A sparse look would often miss the start, where a decaying tone is.
+    longest = _LONGEST_IN_MEMORY if in_memory or decay else _LONGEST_ANYWAY
+    if size <= longest or present is not None or (decay and stored):
+        return search_whole(source, present, options, backend, decay)
+    budget = min(max(size, _LEAST_BUDGET), options.max_samples or DEFAULT_SAMPLES)
+    work = _WORK_PER_ELEMENT * size if in_memory else _WORK
+    found = search_sparsely(source, None, replace(options, max_samples=budget), backend, seed, decay, work)
+    is_doubtful = found.unexplained.any() or found.crowded or found.peaked or found.noisy
+    is_too_rough = found.threshold > (options.min_amplitude or math.inf)
+    can_afford = (in_memory or 2 * source.used > budget >= size) and source.used + size <= (
+        options.max_samples or math.inf
+    )
+    return (
+        search_whole(source, None, options, backend, decay) if can_afford and (is_doubtful or is_too_rough) else found
+    )
 
-    def _fit_size(self, bins: int) -> int:
-        wanted = max(_LEAST_FIT, _FIT_PER_BIN * bins, _FIT_PER_TONE * len(self.fit.amplitudes))
-        return self.options.size if 2 * wanted > self.options.size else wanted
 
-    def _extend_fit(self, count: int) -> None:
-        fit, shape = self.fit, self.options.shape
-        if count <= len(fit.samples):
-            return
-        whole = count == self.options.size
-        cells = np.indices(shape).reshape(len(shape), -1).T if whole else self._random_cells(count - len(fit.samples))
-        samples = to_host(self._read(cells, slice(0)))
-        self.unit = self.unit or float(np.abs(samples).max()) or 1.0
-        kept = slice(0) if whole else slice(None)
-        with stage("refine"):
-            fit.observe(
-                np.concatenate([fit.cells[kept], cells]), np.concatenate([fit.samples[kept], samples / self.unit])
-            )
+def _tones(found: Found, source: Source, options: Options, spacing: tuple[float, ...], backend: Backend) -> Tones:
+    order, outline = np.lexsort(found.frequencies.T[::-1]), found.outline
+    step = spacing[int(np.argmax(options.shape))]
+    return Tones(
+        frequencies=backend.table(found.frequencies[order] / spacing, np.float64),
+        amplitudes=backend.table(found.amplitudes[order], np.complex128),
+        steady=backend.table(found.steady[order], bool),
+        levels=backend.table(found.levels[order], np.float64),
+        decays=backend.table(found.decays[order] / spacing, np.float64),
+        shape=options.shape,
+        spacing=spacing,
+        threshold=float(found.threshold),
+        residual=float(found.residual),
+        samples_used=source.used,
+        backend=backend.name,
+        method=found.method,
+        _outline=outline and Outline(outline.frequencies / step, outline.magnitudes),
+    )
 
-    @property
-    def _rms(self) -> float:
-        return float(np.sqrt(np.mean(np.abs(self.fit.samples) ** 2)))
 
-    @property
-    def _floor(self) -> float:
-        """Tones below this come from rounding, of the samples or of the phases, or were not asked for."""
-        rounding = self._rms * max(self.source.epsilon, EPSILON * (64 + 4 * sum(self.options.shape)))
-        asked = self.options.min_amplitude or self.source.quantum
-        return max(rounding, asked / 2 / self.unit)
-
-    def _affords(self, bins: int) -> bool:
-        reads = 2 * bins * self.copies + self._fit_size(bins) - len(self.fit.samples) + _FINAL_READS
-        return self.source.used + reads <= self.max_samples
-
-    def _look(self, bins: int) -> Sighting:
-        box = draw_box(self.rng, self.options.shape, bins)
-        most = min(max(8, bins // 6), self.most_tones)
-        return look(box, self._read(box.cells), self.backend, self.unit, most, self.options.failure_probability)
-
-    def _wanted_bins(self, sighting: Sighting) -> float:
-        """How large a box must be before an empty one ends the search."""
-        wanted = min(_SURVEY_BINS, _SURVEY_SHARE * self.options.size / self.copies)
-        if self.options.min_amplitude and sighting.threshold * self.unit > self.options.min_amplitude:
-            return math.inf
-        if not self.options.min_amplitude and self.fit.noise**2 > self._rms**2 / 2:
-            return 16 * _SURVEY_BINS
-        return wanted
-
-    def _hunt(self) -> tuple[Sighting, int]:
-        """The last look at the residual, and its box's size."""
-        fit = self.fit
-        bins = min(max(_LEAST_BINS, _BINS_PER_TONE * (self.options.sparsity or 0)), self.most_bins)
-        while bins > 16 and not self._affords(bins):
-            bins //= 2
-        if not self._affords(bins):
-            raise RecoveryError(f"max_samples={self.max_samples} is too few for any search for tones: raise it")
-        idle = 0
-        for _ in range(_MOST_ROUNDS):
-            self._extend_fit(self._fit_size(bins))
-            sighting, count, noise = self._look(bins), len(fit.amplitudes), fit.noise
-            if sighting.threshold <= 2 * self._floor:
-                break
-            with stage("refine"):
-                fit.add(sighting.frequencies, self._floor, self.most_tones)
-            gained = len(fit.amplitudes) > count or fit.noise < 0.7 * noise
-            idle = 0 if gained and fit.noise < 0.99 * noise else idle + 1
-            wanted, larger = self._wanted_bins(sighting), bins
-            if not gained and bins < wanted:
-                larger = int(min(4 * bins, wanted))
-            larger = min(max(larger, 4 * len(fit.amplitudes)), self.most_bins)
-            if larger > bins and self._affords(larger):
-                bins, idle = larger, 0
-            elif (not gained and not sighting.peaks) or idle >= _IDLE_ROUNDS or not self._affords(bins):
-                break
-        return sighting, bins
-
-    def run(self, spacing: tuple[float, ...]) -> Tones:
-        fit, options = self.fit, self.options
-        sighting, bins = self._hunt()
-        crowded = len(fit.amplitudes) >= self.most_tones
-        with stage("refine"):
-            fit.prune(self._floor)
-            unsteady = fit.settle_unsteady(self._floor)
-            if not fit.samples.imag.any():
-                fit.mirror()
-        if (unsteady or sighting.peaks) and self.source.used + bins * self.copies + _FINAL_READS <= self.max_samples:
-            sighting = self._look(bins)
-        with stage("verify"):
-            length, glimpses = draw_glimpses(self.rng, options.shape)
-            checks = to_host(self._read(np.concatenate([self._random_cells(_CHECKS), glimpses]))) / self.unit
-            left = math.sqrt(np.mean(np.abs(checks[:_CHECKS]) ** 2))
-            passing = glimpsed_peak(checks[_CHECKS:].reshape(-1, length), options.failure_probability)
-        threshold = sighting.threshold
-        if whole := len(fit.samples) == options.size:
-            threshold = min(threshold, 1.1 * (left + fit.noise))
-        order = np.lexsort(fit.frequencies.T[::-1])
-        tones = Tones(
-            frequencies=self.backend.table(fit.frequencies[order] / spacing, np.float64),
-            amplitudes=self.backend.table(fit.amplitudes[order] * self.unit, np.complex128),
-            shape=options.shape,
-            spacing=spacing,
-            threshold=threshold * self.unit,
-            residual=min(left / self._rms, 1.0) if self._rms else float(left > 0),
-            samples_used=self.source.used,
-            backend=self.backend.name,
-            method="dense" if whole else "sparse",
+def _caution(found: Found, tones: Tones, options: Options, decay: bool) -> None:
+    causes = []
+    if unexplained := int(found.unexplained.sum()):
+        how = "drift, or do not decay evenly" if decay else "drift or decay"
+        cure = "" if decay else ", or decay=True"
+        causes.append(
+            f"{unexplained} of the {len(tones)} tones {how}, so each is listed once, with the level of its whole peak. "
+            f"Try a shorter stretch of the signal{cure}"
         )
-        # Steady tones just under the floor can stand out too.
-        peak = max(threshold if sighting.peaks else 0, passing)
-        self._caution(tones, unsteady, crowded, peak > 4 * self._floor, left)
-        return tones
-
-    def _caution(self, tones: Tones, unsteady: int, crowded: bool, peaked: bool, left: float) -> None:
-        options = self.options
-        accounted = options.min_amplitude or left * self.unit <= 1.3 * (options.noise or 0)
-        if unsteady:
-            cause = (
-                f"{unsteady} of the tones drift, decay or lie under a bin apart. Try a shorter stretch of the signal"
-            )
-        elif crowded:
-            cures = f"{more('sparsity', options)}, or {more('min_amplitude', options)}"
-            cause = f"the search stopped at {self.most_tones} tones; {cures}"
-        elif options.min_amplitude and tones.threshold > options.min_amplitude and not peaked:
-            raise RecoveryError(
-                f"noise hides tones below {tones.threshold:.2g}: raise min_amplitude or max_samples", partial=tones
-            )
-        elif peaked:
-            cause = (
-                "peaks remain that no steady tone fits; they may drift or decay. Try a shorter stretch of the signal"
-            )
-        elif tones.residual**2 > 0.5 and not accounted:
-            cause = "most of the power is noise, or tones that drift. Give min_amplitude to look beneath noise"
-        else:
-            return
-        warn_caller(f"the tones leave a relative residual of {tones.residual:.2g}: {cause}.")
+    if found.crowded:
+        cures = f"{more('sparsity', options)}, or {more('min_amplitude', options)}"
+        causes.append(f"the search stopped at its limit of {most_tones(options)} tones; {cures}")
+    if found.peaked and not causes:
+        causes.append(
+            "peaks remain that no steady tone fits; they may drift or decay. Try a shorter stretch of the signal"
+        )
+    if options.min_amplitude and tones.threshold > options.min_amplitude:
+        hidden = f"noise hides tones below {tones.threshold:.2g}: raise min_amplitude"
+        if not causes:
+            raise RecoveryError(hidden + " or max_samples" * (tones.method == "sparse"), partial=tones)
+        causes.append(hidden)
+    if found.noisy and not causes:
+        deeper = ", or tones that drift. Give min_amplitude to look beneath noise" * (found.outline is None)
+        causes.append(f"most of the power is noise{deeper or ', and no tone stands out from it'}")
+    if causes:
+        warn_caller(f"the tones leave a relative residual of {tones.residual:.2g}: {'. Also, '.join(causes)}.")
 
 
 def find_tones(
@@ -214,6 +134,7 @@ def find_tones(
     *,
     shape: Any = None,
     spacing: Any = 1.0,
+    decay: bool = False,
     noise: float | None = None,
     min_amplitude: float | None = None,
     failure_probability: float = 1e-4,
@@ -225,20 +146,24 @@ def find_tones(
     progress: bool = False,
     executor: Any = None,
 ) -> Tones:
-    """Finds steady tones at any frequency, on or between the bins, from a small share of the samples.
+    """Finds tones at any frequency, on or between the bins.
+
+    A record in memory, of up to 2^21 samples on one axis, is read whole. Of other sources it reads a small share.
 
     Args:
-        source: A stored array a, or a sampler f with a[n] = f(n / shape), which is asked only at those points.
+        source: A stored array a, whose masked elements are gaps; or a sampler f with a[n] = f(n / shape), which is
+            asked only at those points.
         sparsity: An estimate of the number of tones, at most 1,024. A real cosine counts twice.
         shape: The number of samples on each axis; a sampler needs it.
         spacing: The distance between samples, for all axes or for each; 1 / rate gives hertz.
+        decay: Fit a rate of decay to each tone. The amplitudes are then those at the first sample.
 
     The other options are those of `recover`.
 
     Warns:
-        NotSparseWarning: Some tones drift or decay, or most of the power is left unexplained.
+        NotSparseWarning: Some tones drift or decay, or noise is nearly all that there is.
     """
-    array = None if is_sampler(source) else stored_array(source)
+    array, present = (None, None) if is_sampler(source) else _without_gaps(source)
     options = check_options(
         shape if array is None else array_shape(array, shape),
         sparsity,
@@ -252,14 +177,23 @@ def find_tones(
         workers=workers,
         progress=progress,
     )
-    if (options.sparsity or 0) > _MOST_TONES:
-        raise ValueError(f"find_tones fits at most {_MOST_TONES} tones, not sparsity={sparsity}: fftn takes more")
-    steps, seed = check_spacing(spacing, len(options.shape)), draw_seed(rng)
-    reader = (
-        SamplerSource(source, options.batch_size, check_executor(executor)) if array is None else StoredSource(array)
-    )
-    import_module("scipy.linalg")  # it has its own BLAS, which `workers` can limit only once it is loaded
-    on_host = executor is not None if array is None else not on_gpu(array)
-    return run_on_backend(
-        lambda chosen: _Search(reader, options, chosen, seed).run(steps), options, [reader], array, on_host
-    )
+    if (options.sparsity or 0) > MOST_TONES:
+        raise ValueError(f"find_tones fits at most {MOST_TONES} tones, not sparsity={sparsity}: fftn takes more")
+    steps, seed, decay = check_spacing(spacing, len(options.shape)), draw_seed(rng), check_flag("decay", decay)
+    reader: Source
+    if array is None:
+        reader = SamplerSource(source, options.batch_size, check_executor(executor))
+    else:
+        _refuse_stereo(array)
+        reader = StoredSource(array)
+        reader.repair = "mask them to make them gaps: find_tones(numpy.ma.masked_invalid(a))"
+    if options.workers:
+        import_module("scipy.linalg")  # it has its own BLAS, which can be limited only once it is loaded
+
+    def work(chosen: Backend) -> Tones:
+        found = _search(reader, present, options, chosen, seed, decay)
+        tones = _tones(found, reader, options, steps, chosen)
+        _caution(found, tones, options, decay)
+        return tones
+
+    return run_on_backend(work, options, [reader], array, executor is not None if array is None else not on_gpu(array))

@@ -1,5 +1,6 @@
 """Verdicts on evidence that is written out here."""
 
+import numpy as np
 import pytest
 
 from smfft_gpu._judge.evidence import Evidence, Misfit
@@ -60,3 +61,18 @@ def test_min_amplitude_excuses_a_contradiction_unless_the_views_may_be_blind(sha
     exact = QUIET._replace(noise=0, fit_noise=0, fit_tallest=0, tallest=0, spread=0, spots=Misfit(1000, 0.1, 0.2, 250))
     verdict = weigh(exact, options)
     assert (verdict.holds, verdict.doubt) == (True, doubt) and verdict.threshold >= 0.1
+
+
+def test_outliers_of_every_size_up_to_the_worst_are_covered():
+    """As clipping gives them. Their sum bounds a coefficient."""
+    misfits, count = np.linspace(0, 50, 100), 300_000
+    others = Misfit(count, np.sqrt(0.1**2 + misfits @ misfits / count), 50, float(np.sum((misfits / 50) ** 4)))
+    assert weigh(QUIET._replace(others=others), ARRAY).threshold > weigh(QUIET, ARRAY).threshold + misfits.sum() / count
+
+
+@pytest.mark.parametrize(("smallest", "holds"), [(1, True), (0.2, False)])
+def test_with_blind_spots_a_contradicted_result_holds_only_if_its_terms_pass_the_threshold(smallest, holds):
+    """The views may have merged true terms with false ones."""
+    options = check_options((512,) * 3, None, 1.0, on_grid=True, nonnegative=False)
+    verdict = weigh(QUIET._replace(smallest=smallest, spots=Misfit(1000, 0.5, 1, 200)), options)
+    assert (verdict.holds, verdict.doubt) == (holds, Doubt.OUTLIERS)

@@ -23,17 +23,20 @@ _FALL = 1.2
 _OVER_ROUNDING, _OVER_NOISE = 1e3, 1.5
 
 
-def _is_lower(later: Census, earlier: Census) -> bool:
-    """Relative to the rounding, and so to the signal: a peaked function's power differs from lattice to lattice."""
-    return _FALL * later.noise * earlier.rounding < earlier.noise * later.rounding
+def _doublings(censuses: list[Census]) -> list[Census]:
+    """The last, and before each the latest with at most half its bins."""
+    chain = censuses[-1:]
+    for census in reversed(censuses):
+        if 2 * census.bins <= chain[-1].bins:
+            chain.append(census)
+    return chain
 
 
-def _falls(censuses: list[Census]) -> int:
-    """How many times in a row, up to the last."""
-    smaller = [number for number, each in enumerate(censuses) if 2 * each.bins <= censuses[-1].bins]
-    if not (smaller and _is_lower(censuses[-1], censuses[smaller[-1]])):
-        return 0
-    return 1 + _falls(censuses[: smaller[-1] + 1])
+def _has_fallen(later: Census, earlier: Census, surely: bool) -> bool:
+    """A peaked function's power differs from lattice to lattice. The rounding grows with it, and so gives its scale."""
+    absolute = _FALL * later.noise < earlier.noise
+    relative = _FALL * later.noise * earlier.rounding < earlier.noise * later.rounding
+    return absolute and relative if surely else absolute or relative
 
 
 def would_end_the_search(case: Case) -> bool:
@@ -51,8 +54,12 @@ def _is_telling(census: Census, case: Case) -> bool:
 
 
 def needs_a_larger_lattice(censuses: list[Census], case: Case) -> bool:
-    return _is_above_the_floor(censuses[-1], case) and _falls(censuses) > 0 and not _is_telling(censuses[-1], case)
+    last, *earlier = _doublings(censuses)
+    is_falling = bool(earlier) and _has_fallen(last, earlier[0], surely=False)
+    return is_falling and _is_above_the_floor(last, case) and not _is_telling(last, case)
 
 
 def is_certain(censuses: list[Census], case: Case) -> bool:
-    return _is_above_the_floor(censuses[-1], case) and _falls(censuses) > 1 and _is_telling(censuses[-1], case)
+    last, *earlier = _doublings(censuses)
+    is_falling = len(earlier) > 1 and _has_fallen(last, earlier[0], True) and _has_fallen(earlier[0], earlier[1], False)
+    return is_falling and _is_above_the_floor(last, case) and _is_telling(last, case)

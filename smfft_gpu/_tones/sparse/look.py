@@ -13,12 +13,12 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from .._arrays import to_host
-from .._backends import Array, Backend
-from .._sampling import windows
-from .._sampling.waves import add_waves
-from .._sources import ListedCells, Source, refuse_nonfinite
-from .._trace import stage
+from ..._arrays import to_host
+from ..._backends import Array, Backend
+from ..._sampling import windows
+from ..._sampling.waves import add_waves
+from ..._sources import ListedCells, Source, refuse_nonfinite
+from ..._trace import stage
 
 _BETA = 5.0
 _WORST_RESPONSE = 0.8  # of that window, halfway between two bins
@@ -29,15 +29,21 @@ _GLIMPSES, _GLIMPSE_SAMPLES, _GLIMPSE_NEIGHBOURS = 4, 512, 48
 MOST_GLIMPSED = _GLIMPSES**2 * _GLIMPSE_SAMPLES
 
 
-def read_residual(source: Source, cells: ListedCells, frequencies: ndarray, amplitudes: ndarray) -> Array:
-    """The samples at the cells, less the given tones, on the backend's device."""
+def read_residual(source: Source, cells: ListedCells, poles: ndarray, amplitudes: ndarray) -> Array:
+    """The samples at the cells, less the given tones, on the backend's device. A pole is as in `Fit`."""
     backend = cells.backend
     samples = backend.xp.empty((1, cells.count), np.complex128)
     with stage("sample"):
         source.read(cells, samples)
         refuse_nonfinite(float(abs(samples).max()), source)
     with stage("subtract"):
-        add_waves(samples[0], cells.cells, backend.to_device(frequencies), backend.to_device(-amplitudes), backend)
+        if poles.imag.any():
+            for pole, amplitude in zip(poles, amplitudes, strict=True):
+                samples[0] -= backend.to_device(amplitude * np.exp(2j * np.pi * (cells.host_cells @ pole)))
+        else:
+            add_waves(
+                samples[0], cells.cells, backend.table(poles.real, np.float64), backend.to_device(-amplitudes), backend
+            )
     return samples[0]
 
 

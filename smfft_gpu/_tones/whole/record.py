@@ -1,0 +1,144 @@
+"""A record's samples, and the spectrum of what a list of lines leaves of them."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy import ndarray
+
+# From this length on, under 1% of the samples are left out of the FFT, so that it is a quick one.
+_LEAST_SHORTENED = 2**13
+# In fewer samples, the baseline is just the offset: more would explain anything.
+_LEAST_FOR_A_TREND = 4
+# The noise in a Hann bin over that in a plain one, with both scaled to show a tone's amplitude.
+HANN_NOISE = 1.5
+
+
+class Lines(NamedTuple):
+    """amplitudes * exp(2 pi i poles n / length), and in a real record the conjugate too.
+
+    A pole's real part is its place, and its imaginary part the half width that a decay gives its peak.
+    """
+
+    poles: ndarray = np.zeros(0, complex)
+    amplitudes: ndarray = np.zeros(0, complex)
+
+    def take(self, which: ndarray) -> Lines:
+        return Lines(self.poles[which], self.amplitudes[which])
+
+    def joined(self, other: Lines) -> Lines:
+        return Lines(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+def power_of(values: ndarray) -> ndarray:
+    return np.square(values.real) + np.square(values.imag)
+
+
+def hann_of(bins: ndarray) -> ndarray:
+    """The window is a sum of three neighbours. The first and the last bin are lost."""
+    return bins[..., 1:-1] - 0.5 * (bins[..., :-2] + bins[..., 2:])
+
+
+def _geometric(rates: ndarray, count: int) -> ndarray:
+    """exp(n rates) in rows, as products of two short tables."""
+    side = math.isqrt(count) + 1
+    steps = np.arange(side)[:, None]
+    return (np.exp(steps * side * rates)[:, None] * np.exp(steps * rates)).reshape(side**2, len(rates))[:count]
+
+
+class Record:
+    """
+    Attributes:
+        length: That of the FFT.
+        present: Flags for the samples that are not gaps, or None if all are.
+        damping: The share of the remainder that a fit should take up.
+    """
+
+    def __init__(self, samples: ndarray, present: ndarray | None, workers: int) -> None:
+        """Gaps hold zeros."""
+        self.samples, self.present, self.workers, self.real = samples, present, workers, samples.dtype.kind != "c"
+        count = len(samples)
+        self.length = count if count < _LEAST_SHORTENED else scipy.fft.prev_fast_len(count)
+        self.present_count = count if present is None else int(present.sum())
+        self.power = float(np.vdot(samples, samples).real) / self.present_count
+        # The baseline: an offset, a trend and, in a real record, the tone at Nyquist.
+        self._baseline = np.ones((2 + self.real, count))
+        self._baseline[1] = np.arange(count) / count - (count - 1) / (2 * count)
+        self._baseline[2:, 1::2] = -1
+        self._baseline[1:] *= count >= _LEAST_FOR_A_TREND
+        if present is not None:
+            self._baseline *= present
+        gram = self._baseline @ self._baseline.T
+        self._inverse_gram = np.linalg.pinv(gram)
+        # The ends of a record say the most about a frequency, so a step overshoots if the gaps are in the middle.
+        self.damping = 1.0 if present is None else gram[0, 0] / max(12 * gram[1, 1], gram[0, 0])
+
+    def transform(self, samples: ndarray) -> ndarray:
+        fft = scipy.fft.rfft if samples.dtype.kind != "c" else scipy.fft.fft
+        return fft(samples[: self.length], norm="forward", workers=self.workers)
+
+    @cached_property
+    def gap_leakage(self) -> float:
+        """The tallest false peak that the gaps give a tone of 1."""
+        if self.present is None:
+            return 0.0
+        bins = abs(self.transform(self.present.astype(float)))
+        return float(bins[1:].max(initial=0) / bins[0])
+
+    def _sum_of(self, lines: Lines) -> ndarray:
+        count, rates = len(self.samples), 2j * np.pi * lines.poles / self.length
+        columns = math.isqrt(count) + 1
+        fine, coarse = _geometric(rates, columns), _geometric(columns * rates, columns) * lines.amplitudes
+        table = (2 * coarse.conj()).view(float) @ fine.view(float).T if self.real else coarse @ fine.T
+        return table.ravel()[:count]
+
+    def without(self, lines: Lines) -> Remainder:
+        if len(lines.poles):
+            left = self._sum_of(lines)
+            np.subtract(self.samples, left, out=left)
+            if self.present is not None:
+                left *= self.present
+        else:
+            left = self.samples.copy()
+        parts = left.view(float).reshape(len(left), -1)
+        weights = self._inverse_gram @ (self._baseline @ parts)
+        parts -= self._baseline.T @ weights
+        power, bins = float(np.vdot(left, left).real) / self.present_count, self.transform(left)
+        if self.present is not None:  # so that a tone's bins hold its whole amplitude
+            bins *= len(left) / self.present_count
+        return Remainder(self, bins, power, weights.view(left.dtype)[:, 0])
+
+
+class Remainder:
+    """The bins of a record without some lines and its baseline.
+
+    Attributes:
+        power: The mean square of the samples that are left.
+        baseline: The offset, the trend's rise over the record, and any amplitude at Nyquist.
+    """
+
+    def __init__(self, record: Record, bins: ndarray, power: float, baseline: ndarray) -> None:
+        self.length, self.real, self.damping = record.length, record.real, record.damping
+        self.bins, self.power, self.baseline = bins, power, baseline
+
+    def held(self, places: ndarray) -> ndarray:
+        """The same places, or their mirror images, among those that are held."""
+        places = places % self.length
+        return np.minimum(places, self.length - places) if self.real else places
+
+    def at(self, places: ndarray) -> ndarray:
+        bins = self.bins[self.held(places)]
+        return np.where(2 * (places % self.length) > self.length, bins.conj(), bins) if self.real else bins
+
+    @cached_property
+    def plain_powers(self) -> ndarray:
+        return power_of(self.bins)
+
+    @cached_property
+    def hann_powers(self) -> ndarray:
+        before, after = self.at(np.array([[-1], [len(self.bins)]]))
+        return power_of(hann_of(np.concatenate([before, self.bins, after])))
