@@ -13,6 +13,7 @@ from .. import __version__
 from .._backends import BACKENDS
 from .._errors import BackendUnavailableError, RecoveryError
 from . import analyze, demo, info
+from .files.cells import DECIMALS, SEPARATORS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,17 +36,28 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"must be a positive number such as 48000 or 2.4e6, not {text!r}")
 
 
+def _from_zero(text: str) -> float:
+    return 0.0 if text.strip("0.") == "" and "0" in text else _positive(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     running = _Parser(add_help=False)
     running.add_argument("--backend", choices=["auto", *BACKENDS], default="auto")
     running.add_argument("--seed", type=_count, help="makes the run repeatable")
 
     reading = _Parser(add_help=False)
-    reading.add_argument("file", metavar="FILE", help=".npy, WAV, SigMF, HDF5, Zarr, or raw IQ with --dtype")
+    reading.add_argument(
+        "file", metavar="FILE", help="sound, CSV or text, .npy, .npz, .mat, HDF5, Zarr, SigMF or raw IQ"
+    )
     reading.add_argument("--dtype", help="raw IQ: the type of I and of Q, such as int16; or complex64; or a SigMF type")
     reading.add_argument("--rate", type=_positive, help="samples a second, in place of the file's own")
     reading.add_argument("--channel", type=_count, help="counted from 0; of an array, the index on its last axis")
-    reading.add_argument("--dataset", help="HDF5 and Zarr: the array's name, if there are several")
+    reading.add_argument("--iq", action="store_true", help="take two channels as I and Q")
+    reading.add_argument("--start", type=_from_zero, metavar="SECONDS", help="skip this much of the recording")
+    reading.add_argument("--duration", type=_positive, metavar="SECONDS", help="read only this much of it")
+    reading.add_argument("--dataset", help="the array's name, in a file that holds several")
+    reading.add_argument("--separator", choices=SEPARATORS, help="text: what parts the columns (default: detected)")
+    reading.add_argument("--decimal", choices=DECIMALS, help="text: the decimal mark (default: detected)")
     reading.add_argument("--sparsity", type=_count, help="an estimate of the number of terms")
     reading.add_argument("--min-amplitude", type=_positive, help="find every term at least this large")
     reading.add_argument(
@@ -64,7 +76,8 @@ def _parser() -> argparse.ArgumentParser:
         "--verify", choices=["auto", "sampled", "full"], default="auto", help="full checks every sample in the file"
     )
     fft.set_defaults(run=analyze.fft)
-    tones = commands.add_parser("tones", parents=[reading, running], help="a file's steady tones, at any frequency")
+    tones = commands.add_parser("tones", parents=[reading, running], help="a file's tones, at any frequency")
+    tones.add_argument("--decay", action="store_true", help="fit a rate of decay to each tone")
     tones.set_defaults(run=analyze.tones)
     example = commands.add_parser("demo", parents=[running], help="the paper's 3-D experiment, beside a dense FFT")
     example.add_argument("--side", type=_count, default=464, help="points on each axis (default: 464, so N = 10^8)")
@@ -76,6 +89,14 @@ def _parser() -> argparse.ArgumentParser:
 
 def _say(message: str) -> None:
     print("smfft:", " ".join(analyze.in_command_terms(message).split()), file=sys.stderr)
+
+
+def _in_plain_words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "there is not enough memory: select a shorter stretch with --duration"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -90,6 +111,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except (BackendUnavailableError, RecoveryError, ImportError, MemoryError, OSError, TypeError, ValueError) as error:
-        _say(str(error) or type(error).__name__)
+        _say(_in_plain_words(error))
         return 1
     return 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+import math
 import os
 import re
 import sys
@@ -13,20 +13,36 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .. import SparseSpectrum, fftn, find_tones
-from .._errors import require
-from .._results.plot import plot_terms
-from .._results.saving import replace_atomically
-from .readers import Recording, open_recording
+from .. import Tones, fftn, find_tones
+from .._errors import RecoveryError, gathered_warnings, require, warn_caller
+from .._results.plot import Outline
+from .files import Recording, in_memory, open_recording
+from .report import Listing, report
 
-_TABLE_ROWS = 20
+# A recording on one axis of up to this length is loaded, so that its whole spectrum can be used.
+_LONGEST_LOADED = 2**24
+_IN_COMMAND_TERMS = {
+    r"mask them to make them gaps: .*": "repair them, or pass over them with --start and --duration",
+    r"and find_tones would seek (.*?): pick a channel, such as .*": "and tones would be sought across them too: pick "
+    "a channel with --channel, or give --iq if they are I and Q",
+    r"Try a shorter stretch of the signal": "Try a shorter stretch, with --start and --duration",
+    r"find_tones fits": "smfft tones fits",
+    r"\bfind_tones\b": "`smfft tones`",
+    r": fftn takes more": ": smfft fft takes more",
+    r"\.? For a smooth function, approximate finds[^.]*": "",
+    r" or max_samples|: raise max_samples": "",
+    r'verify="(\w+)"': r"--verify \1",
+    r"\bmin_amplitude\b": "--min-amplitude",
+    r"\bsparsity\b=?": "--sparsity ",
+    r"decay=True": "--decay",
+}
 
 
 def in_command_terms(message: str) -> str:
     """The library's advice, with the command's names for its options."""
-    message = message.replace("find_tones", "`smfft tones` (find_tones)")
-    message = re.sub(r'verify="(\w+)"', r"--verify \1", message)
-    return re.sub(r"\bmin_amplitude\b", "--min-amplitude", message)
+    for pattern, words in _IN_COMMAND_TERMS.items():
+        message = re.sub(rf"(?<!-){pattern}", words, message)
+    return re.sub(r" (?=[,;:])", "", message)
 
 
 def _check_outputs(arguments: Namespace, recording: Recording) -> None:
@@ -46,79 +62,11 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     return {"backend": arguments.backend, "rng": arguments.seed, "progress": sys.stderr.isatty()}
 
 
-def _draw(image: str, frequencies: ndarray, values: ndarray, rate: float | None, one_sided: bool) -> None:
-    if image:
-        require("matplotlib", "plot").use("agg")
-    pyplot, top = require("matplotlib.pyplot", "plot"), (rate or 1) / 2
-    limits = [(0 if one_sided and axis == 0 else -top, top) for axis in range(frequencies.shape[1])]
-    figure = plot_terms(frequencies, values, limits, "frequency, Hz" if rate else "cycles a sample", None).figure
-    if image:
-        with replace_atomically(image) as file:
-            figure.savefig(file, format=Path(image).suffix[1:].lower() or "png")
-    else:
-        pyplot.show()
-    pyplot.close(figure)
-
-
-def _report(
-    arguments: Namespace,
-    result: Any,
-    recording: Recording,
-    frequencies: ndarray,
-    values: ndarray,
-    indices: ndarray | None = None,
-    one_sided: bool = False,
-) -> None:
-    if arguments.out:
-        result.save(arguments.out)
-    if arguments.plot is not None:
-        _draw(arguments.plot, frequencies, values, recording.rate, one_sided)
-    top = _TABLE_ROWS if arguments.top is None and not arguments.json else arguments.top
-    order = np.argsort(-np.abs(values), kind="stable")[:top]
-    columns = {} if indices is None else {"indices": indices[order]}
-    columns |= {
-        "frequencies": frequencies[order],
-        "magnitudes": np.abs(values[order]),
-        "phases": np.angle(values[order]),
-    }
-    unit, threshold = "Hz" if recording.rate else "cycles a sample", result.threshold * (2 if one_sided else 1)
-    checked = {"verified": result.verified} if isinstance(result, SparseSpectrum) else {}
-    if arguments.json:
-        lists = {
-            name: (column[:, 0] if column.shape[1:] == (1,) else column).tolist() for name, column in columns.items()
-        }
-        facts = {name: getattr(result, name) for name in ("residual", "samples_used", "method", "shape")} | checked
-        print(
-            json.dumps(
-                {**lists, "unit": unit, "rate": recording.rate, "count": len(values), "threshold": threshold, **facts}
-            )
-        )
-        return
-    headings = {
-        "indices": "index",
-        "frequencies": f"frequency, {unit}",
-        "magnitudes": "magnitude",
-        "phases": "phase, rad",
-    }
-    formats = {"indices": "d", "frequencies": ".10g", "magnitudes": ".6g", "phases": ".4f"}
-    table = [
-        [headings[name], *(", ".join(format(number, formats[name]) for number in np.atleast_1d(row)) for row in column)]
-        for name, column in columns.items()
-    ]
-    widths = [max(map(len, column)) for column in table]
-    for row in zip(*table, strict=True):
-        print("   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-    size = int(np.prod(result.shape, dtype=object))
-    print(
-        f"\n{len(order)} of {len(values)} shown; none above {threshold:.2g} is missing; "
-        f"residual {result.residual:.2g}; {result.samples_used:,} reads of {size:,} samples ({result.method})"
-        + "".join(f"; {name}: {value}" for name, value in checked.items())
-    )
-
-
 def fft(arguments: Namespace) -> None:
     with open_recording(arguments) as recording:
         _check_outputs(arguments, recording)
+        if np.ma.is_masked(recording.array):
+            raise ValueError(f"{arguments.file}: it has gaps, which an FFT cannot take: use smfft tones, or fill them")
         spectrum = fftn(
             recording.array,
             arguments.sparsity,
@@ -127,31 +75,60 @@ def fft(arguments: Namespace) -> None:
             verify=arguments.verify,
             **_options(arguments),
         ).to_host()
-    sizes = np.array(spectrum.shape)
-    frequencies = ((spectrum.indices + sizes // 2) % sizes - sizes // 2) * (recording.rate or 1) / sizes
-    _report(arguments, spectrum, recording, frequencies, spectrum.values, spectrum.indices)
+    frequencies = spectrum.frequencies(1 / (recording.rate or 1))
+    report(
+        arguments, spectrum, recording, Listing(frequencies, spectrum.values, abs(spectrum.values), spectrum.indices)
+    )
 
 
-def _as_cosines(frequencies: ndarray, amplitudes: ndarray, rate: float) -> tuple[ndarray, ndarray]:
+def _as_cosines(listing: Listing, rate: float) -> Listing:
     """Each conjugate pair once, at the frequency whose first component short of Nyquist is positive."""
-    nyquist = np.isclose(frequencies, -rate / 2, rtol=1e-15, atol=0)
-    signs = np.sign(frequencies) * ~nyquist
-    leading = signs[np.arange(len(signs)), np.abs(signs).argmax(1)]
-    kept = leading >= 0
-    return np.where(nyquist, rate / 2, frequencies)[kept] + 0.0, np.where(leading > 0, 2 * amplitudes, amplitudes.real)[
-        kept
-    ]
+    nyquist = np.isclose(listing.frequencies, -rate / 2, rtol=1e-15, atol=0)
+    signs = np.sign(listing.frequencies) * ~nyquist
+    leading: ndarray = signs[np.arange(len(signs)), np.abs(signs).argmax(1)]
+    doubled = listing._replace(
+        frequencies=np.where(nyquist, rate / 2, listing.frequencies) + 0.0,
+        values=np.where(leading > 0, 2 * listing.values, listing.values.real),
+        levels=listing.levels * (1 + (leading > 0)),
+        outline=listing.outline and Outline(listing.outline.frequencies, 2 * listing.outline.magnitudes),
+        one_sided=True,
+    )
+    return doubled.take(leading >= 0)
+
+
+def _listing(found: Tones) -> Listing:
+    return Listing(found.frequencies, found.amplitudes, found.levels, None, found.steady, found.decays, found._outline)
+
+
+def _in_cosines(warning: str, listing: Listing) -> str:
+    """The library counts each twice."""
+    assert listing.steady is not None and listing.decays is not None
+    unexplained = np.sum(~listing.steady & ~listing.decays.any(1))
+    warning = re.sub(r"\d+ of the \d+ tones", f"{unexplained} of the {len(listing.values)} tones", warning)
+    warning = re.sub(r"(?<=limit of )\d+", lambda count: str(int(count[0]) // 2), warning)
+    return _doubled_threshold(warning)
+
+
+def _doubled_threshold(message: str) -> str:
+    return re.sub(r"(?<=hides tones below )[-+.e\d]+", lambda size: f"{2 * float(size[0]):.2g}", message)
 
 
 def tones(arguments: Namespace) -> None:
-    with open_recording(arguments) as recording:
+    with open_recording(arguments) as recording, gathered_warnings() as warnings:
         _check_outputs(arguments, recording)
-        rate, real = recording.rate or 1, recording.array.dtype.kind != "c"
-        smallest = arguments.min_amplitude and arguments.min_amplitude / (2 if real else 1)
-        sparsity = arguments.sparsity and arguments.sparsity * (2 if real else 1)
-        found = find_tones(recording.array, sparsity, spacing=1 / rate, min_amplitude=smallest, **_options(arguments))
-    found = found.to_host()
-    frequencies, values = (
-        _as_cosines(found.frequencies, found.amplitudes, rate) if real else (found.frequencies, found.amplitudes)
-    )
-    _report(arguments, found, recording, frequencies, values, one_sided=real)
+        array, rate, real = recording.array, recording.rate or 1, recording.array.dtype.kind != "c"
+        try:
+            found = find_tones(
+                in_memory(array) if math.prod(array.shape) == max(array.shape) <= _LONGEST_LOADED else array,
+                arguments.sparsity and arguments.sparsity * (1 + real),
+                spacing=1 / rate,
+                decay=arguments.decay,
+                min_amplitude=arguments.min_amplitude and arguments.min_amplitude / (1 + real),
+                **_options(arguments),
+            ).to_host()
+        except RecoveryError as error:
+            raise RecoveryError(_doubled_threshold(str(error)) if real else str(error)) from error
+    listing = _as_cosines(_listing(found), rate) if real else _listing(found)
+    for warning in warnings:
+        warn_caller(_in_cosines(warning, listing) if real else warning)
+    report(arguments, found, recording, listing)

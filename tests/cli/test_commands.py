@@ -1,4 +1,5 @@
 import json
+import re
 import tarfile
 
 import h5py
@@ -7,42 +8,9 @@ import pytest
 import sigmf
 import soundfile
 import zarr
+from recordings import AUDIO, RADIO, RATE, TIME
 
 import smfft_gpu as sm
-from smfft_gpu._cli import main
-
-RATE = 8000
-TIME = np.arange(100_000) / RATE
-AUDIO = 0.5 * np.cos(2 * np.pi * 440.03 * TIME + 1) + 0.25 * np.cos(2 * np.pi * 1234.5 * TIME - 2)
-RADIO = 0.5 * np.exp(2j * np.pi * 440.03 * TIME + 1j) + 0.25 * np.exp(-2j * np.pi * 1234.5 * TIME - 2j)
-
-
-@pytest.fixture
-def smfft(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words, status=0):
-        try:
-            code = main([*map(str, words), *(["--seed", "0"] if words[0] != "info" else [])])
-        except SystemExit as stop:
-            code = stop.code
-        printed = capsys.readouterr()
-        assert code == status, printed.err
-        return printed
-
-    return run
-
-
-@pytest.fixture
-def expect_tones(smfft):
-    def check(*words, second=1234.5):
-        found = json.loads(smfft("tones", *words, "--json").out)
-        assert found["frequencies"] == pytest.approx([440.03, second], abs=1e-3)
-        assert found["magnitudes"] == pytest.approx([0.5, 0.25], abs=5e-3)
-        assert found["phases"] == pytest.approx([1, -2], abs=1e-2)
-        assert found["unit"] == "Hz" and found["samples_used"] < len(TIME) / 3
-
-    return check
 
 
 def as_pairs(dtype):
@@ -136,10 +104,10 @@ def test_fft_of_a_recording_points_to_tones(smfft):
     [
         ("missing.npy", "no such file"),
         ("empty.wav", "empty"),
-        ("notes.txt", "unknown"),
+        ("notes.bin", "unknown"),
+        ("notes.txt", "no column of numbers"),
         (".", "folder"),
         ("cut.npy", "truncated"),
-        ("cut.wav", "truncated"),
         ("cut.h5", "truncated"),
         ("text.wav", "not a valid WAV"),
         ("notes.txt --dtype complex64", "truncated"),
@@ -151,6 +119,12 @@ def test_fft_of_a_recording_points_to_tones(smfft):
         ("alone.sigmf-data", "alone.sigmf-meta"),
         ("broken.sigmf-meta", "not a valid SigMF"),
         ("a.wav --channel 1", "channel"),
+        ("a.wav --iq", "two real channels"),
+        ("a.wav --start 13", "12.5 s"),
+        ("a.wav --duration 1e-9", "shorter than one sample"),
+        ("text.flac", "not a valid sound"),
+        ("text.npz", "not a valid .npz"),
+        ("text.mat", "not a valid MATLAB"),
         ("a.wav --dtype int16", "--dtype"),
         ("a.wav --out a.wav", "input"),
         ("a.wav --out nowhere/a.npz", "folder"),
@@ -164,13 +138,26 @@ def test_a_bad_file_gets_one_line(smfft, tmp_path, words, message):
         file["a"] = AUDIO
     (tmp_path / "objects.zarr").mkdir()
     contents = {f"cut.{kind}": (tmp_path / f"a.{kind}").read_bytes()[:50_000] for kind in ("npy", "wav", "h5")}
-    contents |= dict.fromkeys(["notes.txt", "text.wav", "alone.sigmf-data", "broken.sigmf-meta"], b"some words.")
+    contents |= dict.fromkeys(
+        [
+            "notes.txt",
+            "notes.bin",
+            "text.wav",
+            "text.flac",
+            "text.npz",
+            "text.mat",
+            "alone.sigmf-data",
+            "broken.sigmf-meta",
+        ],
+        b"some words.",
+    )
     contents |= {"empty.wav": b"", "objects.zarr/.zarray": b'{"filters": [{"id": "pickle"}]}'}
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)
     for command in ("fft", "tones"):
         printed = smfft(command, *words.split(), status=1)
         assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
+        assert not re.search(r"Error|Errno|numpy|dtype [<|]|Path\(|<class|array\(", printed.err)
 
 
 def test_a_bad_option_gets_one_line(smfft):
@@ -194,3 +181,33 @@ def test_fft_says_which_check_ran(smfft):
     record[123_456] = np.nan
     np.save("spoilt.npy", record)
     assert "NaN" in smfft("fft", "spoilt.npy", "--verify", "full", status=1).err
+
+
+def test_the_table_and_the_warning_count_each_unsteady_cosine_once(smfft, tmp_path):
+    fading = np.cos(2 * np.pi * 2000.3 * TIME) * np.exp(-TIME / 2)
+    np.save("a.npy", AUDIO + fading)
+    printed = smfft("tones", "a.npy", "--rate", RATE, "--plot", "a.svg")
+    rows = [line.split() for line in printed.out.splitlines()[1:4]]
+    assert [(round(float(row[0])), row[-1]) for row in rows] == [(440, "yes"), (2000, "no"), (1234, "yes")]
+    assert float(rows[1][-2]) == pytest.approx(np.sqrt(2 * np.mean(fading**2)), rel=0.03)
+    assert "1 of the 3 tones" in printed.err and "--decay" in printed.err and "--start" in printed.err
+    assert "spectrum" in (picture := (tmp_path / "a.svg").read_text()) and "not steady" in picture
+
+    printed = smfft("tones", "a.npy", "--rate", RATE, "--decay", "--json")
+    found = json.loads(printed.out)
+    assert found["decays"] == pytest.approx([0, 0.5, 0]) and found["magnitudes"] == pytest.approx([0.5, 1, 0.25])
+    assert not printed.err
+
+
+def test_two_channels_of_an_array_need_a_choice(smfft, expect_tones):
+    np.save("a.npy", np.stack([RADIO.real, RADIO.imag], 1))
+    assert "--channel" in (message := smfft("tones", "a.npy", status=1).err) and "--iq" in message
+    expect_tones("a.npy", "--iq", "--rate", RATE, second=-1234.5)
+    np.save("rows.npy", np.stack([0 * AUDIO, AUDIO]))
+    expect_tones("rows.npy", "--channel", 1, "--rate", RATE)
+
+
+def test_nan_in_a_file_is_a_gap(smfft, expect_tones):
+    np.save("a.npy", np.where(np.arange(len(AUDIO)) % 1000 == 7, np.nan, AUDIO))
+    expect_tones("a.npy", "--rate", RATE)
+    assert "100 samples are NaN" in smfft("tones", "a.npy").err

@@ -20,6 +20,8 @@ from .verdicts import Fitted
 _WORST_RESPONSE, _HIDDEN_BY_NOISE = 0.84, 3
 # Unsteady peaks leak into the baseline as into these bins beside it, so it needs this many times their power.
 _BESIDE, _OVER_LEAKAGE = np.array([-4, -3, -2, 2, 3, 4]), 16
+# Rounding I and Q down gives an offset of up to this many half steps.
+_ROUNDED_DOWN = 1.5
 _OUTLINE_POINTS = 4096
 
 
@@ -66,7 +68,9 @@ def _of_baseline(left: Remainder, floor: Floor) -> tuple[_Rows, ndarray]:
     trends = np.array([abs(rise) ** 2 / 12, 0][: len(places)])
     leaked = _OVER_LEAKAGE * medians(power_of(left.at(places.astype(int)[:, None] + _BESIDE)))
     # A drift in the noise may hide a small offset, but not one that outweighs all of it.
-    listed = power_of(amplitudes) > np.maximum(np.clip(left.power, floor.least**2, limits), leaked)
+    listed = power_of(amplitudes) > np.maximum(
+        np.minimum(left.power, limits), np.maximum(leaked, (_ROUNDED_DOWN * floor.least) ** 2)
+    )
     drifts = trends > np.maximum(limits, leaked)
     rows = _Rows(places + 0j, amplitudes, np.hypot(abs(amplitudes), np.sqrt(trends * drifts)), drifts)
     return _Rows(*(field[listed] for field in rows)), abs(amplitudes[~listed])
@@ -96,7 +100,7 @@ def listing(fitted: Fitted, peaks: list[Peak], left: Remainder, floor: Floor, re
         levels,
         ~unexplained & (poles.imag == 0),
         unexplained,
-        max(_threshold(peaks, left, floor), 2 * unlisted.max(initial=0)),
+        max(_threshold(peaks, left, floor), unlisted.max(initial=0) / _WORST_RESPONSE),
         min(math.sqrt(max(misfit, 0) / record.power), 1) if record.power else 0.0,
         "dense",
         crowded=False,

@@ -1,0 +1,142 @@
+"""From the bytes of a text file to rows of cells, and from a cell to its number."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import math
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from .recording import Choice
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+DECIMALS = {"point": ".", "comma": ","}
+_GAPS = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"}
+_COMMENTS = ("#", "%", "//")
+_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "})
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\1\d{3})*")
+# The dialect is told from about this many lines, spread over the last three quarters of the file.
+_SAMPLED_LINES = 400
+
+
+def lines_of(content: bytes) -> list[str]:
+    """A legacy code page can only garble a title, since the numbers are ASCII in all."""
+    head = content[:256]
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 3 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+    return re.split(r"\r*\n|\r", text.translate(_PLAIN).rstrip("\0\x1a"))
+
+
+def is_gap(cell: str) -> bool:
+    return cell.lower() in _GAPS
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENTS) and not is_gap(line.strip())
+
+
+def sample_of(lines: list[str]) -> list[str]:
+    filled = [line for line in lines if line.strip() and not is_comment(line)]
+    return filled[len(filled) // 4 :: 1 + len(filled) // _SAMPLED_LINES]
+
+
+class Dialect(NamedTuple):
+    """No separator means one column."""
+
+    separator: str
+    decimal: str
+
+    def cells(self, line: str) -> list[str]:
+        if '"' not in line:
+            cells = line.split(self.separator.strip(" ") or None) if self.separator else [line]
+        else:
+            quoted = csv.reader([line.strip(" ")], delimiter=self.separator or "\0", skipinitialspace=True)
+            cells = next(quoted)
+        return [cell.strip() for cell in cells]
+
+    def number(self, cell: str) -> float | None:
+        """NaN for a gap, and None for anything else that is no number."""
+        if self.decimal == "." and "_" not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        if is_gap(cell):
+            return math.nan
+        whole, mark, fraction = cell.partition(self.decimal)
+        if _THOUSANDS.fullmatch(whole):
+            whole = re.sub("[.,' ]", "", whole)
+        try:
+            return float(f"{whole}.{fraction}" if mark else whole) if "." not in whole and "_" not in cell else None
+        except ValueError:
+            return None
+
+
+def _splits(separator: str, sample: list[str]) -> bool:
+    """Whether most lines fall into the same number of cells, two or more."""
+    ((count, lines),) = Counter(len(Dialect(separator, ".").cells(line)) for line in sample).most_common(1)
+    return count > 1 and 2 * lines > len(sample)
+
+
+def _comma_separates(lines: list[str], sample: list[str]) -> bool:
+    """In a line such as 12,5 it may as well be a decimal mark."""
+    bodies = [line.strip() for line in sample if line.strip()[-1].isdigit()]
+    if bodies and all(re.fullmatch(r"(?:[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)? +)+", f"{line} ") for line in bodies):
+        if any(" " in line or "," not in line or re.search(r"^-0,|,0\d|[eE]", line) for line in bodies):
+            return False
+        header = [line for line in lines[: lines.index(sample[0]) + 1] if re.search(r"[^\W\d]", line)][-1:]
+        if not header:
+            raise Choice(
+                f"the comma in {bodies[0]!r} may part two columns, or be a decimal mark: give --decimal point or comma"
+            )
+        return len(Dialect(",", ".").cells(header[0])) == 2
+    return True
+
+
+def _decimal_of(cells: list[str]) -> str:
+    numeric = [re.split("[eE]", cell)[0] for cell in cells if _NUMERIC.fullmatch(cell)]
+    marked = [cell for cell in numeric if "." in cell or "," in cell]
+    if telling := [cell for cell in marked if not _THOUSANDS.fullmatch(cell)]:
+        last_marks = Counter(
+            max(".,", key=cell.rfind) for cell in telling if cell.count(max(".,", key=cell.rfind)) == 1
+        )
+        return last_marks.most_common(1)[0][0] if last_marks else "."
+    if marked and (len(marked) < len(numeric) or "," in marked[0]):
+        raise Choice(
+            f"the mark in {marked[0]!r} may be a decimal one, or group thousands: give --decimal point or comma"
+        )
+    return "."
+
+
+def dialect_of(lines: list[str], separator: str | None, decimal: str | None) -> Dialect:
+    """`separator` and `decimal` are the options' words."""
+    sample, mark = sample_of(lines), DECIMALS.get(decimal or "")
+    if not sample:
+        raise Choice("it holds no numbers")
+    chosen = SEPARATORS.get(separator or "", "")
+    for each in () if separator else SEPARATORS.values():
+        is_a_mark = (
+            each == ","
+            and _splits(each, sample)
+            and ((mark == "," and '"' not in sample[-1]) or (not mark and not _comma_separates(lines, sample)))
+        )
+        if _splits(each, sample) and not is_a_mark:
+            chosen = each
+            break
+    cells = [cell for line in sample for cell in Dialect(chosen, ".").cells(line)]
+    is_bare = chosen == "," and '"' not in "".join(sample)
+    return Dialect(chosen, mark or ("." if is_bare else _decimal_of(cells)))

@@ -1,0 +1,115 @@
+"""Raw samples, as software radios write them, and SigMF."""
+
+from __future__ import annotations
+
+import json
+import re
+import tarfile
+import warnings
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import require
+from .recording import Choice, Recording, pick_channel
+from .views import Scaled
+
+_SDR_NAMES = {
+    "cs8": "ci8",
+    "cs16": "ci16",
+    "cs32": "ci32",
+    "sc8": "ci8",
+    "sc16": "ci16",
+    "fc32": "cf32",
+    "fc64": "cf64",
+}
+RAW_SUFFIXES = {".cfile": "cf32"} | {
+    f".{name}": name for name in (*_SDR_NAMES, "cf32", "cf64", "ci8", "ci16", "cu8", "cu16")
+}
+_KINDS = {"f": "floats", "i": "signed integers", "u": "unsigned integers"}
+
+
+def _parse_dtype(name: str) -> tuple[np.dtype[Any], bool]:
+    """The type of one stored number, and whether they come in I/Q pairs."""
+    sigmf = re.fullmatch(r"([cr])([fiu])(8|16|32|64)(?:_([lb])e)?", _SDR_NAMES.get(name.lower(), name.lower()))
+    try:
+        if sigmf:
+            return np.dtype(f"{'>' if sigmf[4] == 'b' else '<'}{sigmf[2]}{int(sigmf[3]) // 8}"), sigmf[1] == "c"
+        dtype = np.dtype(name)
+    except TypeError:
+        dtype = np.dtype(object)
+    if dtype.kind == "c":
+        return np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"), True
+    if dtype.kind not in "iuf" or dtype.char == "e":
+        raise ValueError(f"the sample type {name!r} is unknown: use one such as complex64, int16, cu8 or rf32_le")
+    return dtype, True
+
+
+def _map_samples(path: Path, name: str, start: int, length: int, channels: int, channel: int) -> Any:
+    """One channel of the `length` bytes from `start` on."""
+    dtype, paired = _parse_dtype(name)
+    frame = (channels, 2) if paired else (channels,)
+    frames, extra = divmod(length, dtype.itemsize * int(np.prod(frame)))
+    if extra or frames <= 0:
+        raise ValueError(
+            f"its {length} bytes of data are not whole {name} samples: it is truncated, or of another type"
+        )
+    stored = np.memmap(path, dtype, "r", start, (frames, *frame))[:, channel]
+    if dtype.kind != "f":
+        return Scaled(stored)
+    return stored.view(f"{dtype.str[0]}c{2 * dtype.itemsize}")[:, 0] if paired else stored
+
+
+def read_raw(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
+    name = arguments.dtype or RAW_SUFFIXES[path.suffix.lower()]
+    try:
+        dtype, paired = _parse_dtype(name)
+        samples = _map_samples(path, name, 0, path.stat().st_size, 1, pick_channel(arguments, 1))
+    except ValueError as error:
+        raise Choice(error) from error
+    order = "" if dtype.itemsize == 1 else "big-endian " if dtype.str[0] == ">" else "little-endian "
+    how = f"{name}, {'I and Q in turn as ' * paired}{order}{8 * dtype.itemsize}-bit {_KINDS[dtype.kind]}"
+    return Recording(samples, None, (path,), how + " (by its name; --dtype sets another)" * (not arguments.dtype))
+
+
+def _sibling(path: Path, suffix: str) -> Path:
+    for other in sorted(path.parent.iterdir()):
+        if other.stem == path.stem and other.suffix.lower() == suffix:
+            return other
+    raise Choice(f"its companion {path.stem}{suffix} is missing: keep the two files together")
+
+
+def read_sigmf(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
+    sigmf = require("sigmf", "sigmf")
+    if path.suffix.lower() == ".sigmf":
+        with tarfile.open(path, "r:") as archive:
+            members = [
+                [each for each in archive if each.name.lower().endswith(end)] for end in (".sigmf-meta", ".sigmf-data")
+            ]
+            if list(map(len, members)) != [1, 1]:
+                raise Choice("the archive must hold exactly one recording: extract it, and name one .sigmf-meta file")
+            if (stream := archive.extractfile(members[0][0])) is None:
+                raise ValueError("its metadata is not a file")
+            text = stream.read()
+        meta_path, data_path, start, length = path, path, members[1][0].offset_data, members[1][0].size
+        meta = sigmf.SigMFFile(metadata=json.loads(text))
+    else:
+        meta_path = _sibling(path, ".sigmf-meta")
+        meta = sigmf.SigMFFile(metadata=json.loads(meta_path.read_bytes()))
+        named = meta.get_global_field("core:dataset")
+        data_path = path.with_name(named) if named else _sibling(path, ".sigmf-data")
+        start, length = 0, data_path.stat().st_size
+    first, *later = meta.get_captures() or [{}]
+    if any(each.get("core:header_bytes") for each in later):
+        raise Choice("it has headers between its captures: convert it to a conforming SigMF dataset")
+    if len({each.get("core:frequency") for each in (first, *later)}) > 1:
+        warnings.warn("the captures have different centre frequencies, and are read as one signal", stacklevel=1)
+    header, channels = first.get("core:header_bytes", 0), meta.get_global_field("core:num_channels", 1)
+    length -= header + meta.get_global_field("core:trailing_bytes", 0)
+    if not (datatype := meta.get_global_field("core:datatype")):
+        raise ValueError("its metadata has no core:datatype")
+    samples = _map_samples(data_path, datatype, start + header, length, channels, pick_channel(arguments, channels))
+    return Recording(samples, meta.get_global_field("core:sample_rate"), (meta_path, data_path))

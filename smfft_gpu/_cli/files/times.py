@@ -1,0 +1,91 @@
+"""A table's column of times: what its cells and its heading say, and the even grid that they lie on."""
+
+from __future__ import annotations
+
+import re
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+_STAMP = re.compile(
+    r"(?:(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4}))?[ T]*"
+    r"(?:(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? *([AP]M)? *(?:Z|UTC|([-+])(\d\d):?(\d\d))?)?",
+    re.IGNORECASE,
+)
+_TIME_NAME = re.compile(
+    r"time|zeit|temps|tiempo|tempo|date|^t\b|^t_|^(?:milli|micro|nano)?sec|^[mnuµμ]?s$|^(?:minute|hour|day)s?$"
+)
+_DAY = 86400
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": _DAY}
+_SECONDS |= {"nanosec": 1e-9, "usec": 1e-6, "microsec": 1e-6, "msec": 1e-3, "millis": 1e-3, "minute": 60, "hr": 3600}
+_SECONDS |= {"hour": 3600, "day": _DAY}
+# Times may be rounded by this share of a step; or by the second, if rows are missing too.
+_PLAY, _PLAY_WITH_GAPS = 0.45, 0.3
+_MOST_STEPS_PER_ROW = 4
+
+
+def is_stamp(cell: str) -> bool:
+    return bool(cell and _STAMP.fullmatch(cell)) and any(each in cell for each in "-/.:")
+
+
+def seconds_of(stamp: str, day_first: bool) -> float:
+    """NaN if there is no such date."""
+    if not (stamp and (parts := _STAMP.fullmatch(stamp))):
+        return np.nan
+    first, second, third, hours, minutes, seconds, noon, sign, zone_hours, zone_minutes = parts.groups()
+    total = 0.0
+    if first:
+        year, month, day = (
+            (first, second, third) if len(first) > 2 else (third, *((second, first) if day_first else (first, second)))
+        )
+        try:
+            total = _DAY * (date(int(year) + 2000 * (len(year) < 3), int(month), int(day)) - date(2000, 1, 1)).days
+        except ValueError:
+            return np.nan
+    if hours:
+        hour = int(hours) % 12 + 12 * (noon.upper() == "PM") if noon else int(hours)
+        zone = int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes)) if sign else 0
+        total += 60 * (60 * hour + int(minutes) - zone) + float((seconds or "0").replace(",", "."))
+    return total
+
+
+def past_midnights(seconds: ndarray) -> ndarray:
+    """For times of day without their dates."""
+    return np.unwrap(seconds, period=_DAY) if np.all((seconds >= 0) & (seconds < _DAY)) else seconds
+
+
+def unit_of(heading: str) -> float | None:
+    """In seconds, if the heading names a time."""
+    if not _TIME_NAME.search(heading := heading.lower()):
+        return None
+    words = re.findall(r"[^\W\d_]+", heading)
+    named = (
+        unit
+        for name, unit in _SECONDS.items()
+        for word in words
+        if word == name or (len(name) > 3 and word.startswith(name)) or word == f"{name}s" == "days"
+    )
+    return next(named, 1.0)
+
+
+class Grid(NamedTuple):
+    """Each row's number of steps from the first, and the step."""
+
+    places: ndarray
+    step: float
+
+
+def even_grid(times: ndarray) -> Grid | None:
+    """Rows may be missing from it."""
+    times, steps = times - times[0], np.diff(times)
+    if len(times) < 2 or not np.isfinite(times).all() or not (steps > 0).all():
+        return None
+    skipping = np.concatenate([[0], np.cumsum(np.rint(steps / np.median(steps)))])
+    for places, play in (np.arange(len(times), dtype=float), _PLAY), (skipping, _PLAY_WITH_GAPS):
+        step, start = np.polyfit(places, times, 1)
+        is_even = abs(times - start - step * places).max() < play * step and np.diff(places).min() > 0
+        if is_even and places[-1] < _MOST_STEPS_PER_ROW * len(times):
+            return Grid(places.astype(int), float(step))
+    return None

@@ -1,0 +1,80 @@
+"""Parts of a file's samples, decoded as they are read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._sources.arrays import without_readahead
+
+
+class Scaled:
+    """Integers mapped to [-1, 1). `stored` has shape (n,), or (n, 2) for I and Q.
+
+    Attributes:
+        quantum: The step between two values.
+    """
+
+    def __init__(self, stored: np.ndarray) -> None:
+        self.stored, self.shape, self.vindex = stored, stored.shape[:1], self
+        self.dtype = np.dtype(complex if stored.ndim == 2 else float)
+        self.quantum = 2.0 ** (1 - 8 * stored.dtype.itemsize)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with without_readahead(self.stored if isinstance(key[0], np.ndarray) else None):
+            parts = self.stored[key] * self.quantum - (self.stored.dtype.kind == "u")
+        return parts if self.stored.ndim == 1 else parts[..., 0] + 1j * parts[..., 1]
+
+
+class View:
+    """An array that loads on demand, and stands for a part of another."""
+
+    def __init__(self, array: Any, shape: tuple[int, ...]) -> None:
+        self.array, self.shape, self.dtype, self.quantum = array, shape, array.dtype, getattr(array, "quantum", 0.0)
+        self.chunks = getattr(array, "chunks", None) and tuple(array.chunks[: len(shape)])
+
+
+class Column(View):
+    """One index on the last axis."""
+
+    def __init__(self, array: Any, column: int) -> None:
+        super().__init__(array, array.shape[:-1])
+        self.column = column
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        return self.array[(*key, self.column)]
+
+
+class Paired(View):
+    """Two arrays as the real and the imaginary part."""
+
+    def __init__(self, real: Any, imaginary: Any) -> None:
+        super().__init__(real, real.shape)
+        self.imaginary, self.dtype = imaginary, np.result_type(real.dtype, np.complex64)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        return self.array[key] + 1j * self.imaginary[key]
+
+
+class Stretch(View):
+    """A run along the first axis."""
+
+    def __init__(self, array: Any, first: int, last: int) -> None:
+        super().__init__(array, (last - first, *array.shape[1:]))
+        self.first = first
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        start, stop, _ = key[0].indices(self.shape[0])
+        return self.array[(slice(self.first + start, self.first + stop), *key[1:])]
+
+
+class Loaded:
+    """Samples in memory that keep the `quantum` of the integers that they came from."""
+
+    def __init__(self, loaded: np.ndarray, quantum: float) -> None:
+        self.loaded = self.vindex = loaded
+        self.shape, self.dtype, self.quantum = loaded.shape, loaded.dtype, quantum
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.loaded[key]
