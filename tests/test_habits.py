@@ -108,6 +108,11 @@ def test_a_result_is_an_array_to_numpy():
     assert np.array([spectrum, spectrum], dtype=object)[1] is spectrum
 
 
+def test_tones_refuse_to_be_one():
+    with pytest.raises(TypeError, match="levels"):
+        np.argmax(sm.find_tones(TONE))
+
+
 def test_a_result_on_a_gpu_refuses_to_be_one(cupy):
     with pytest.raises(TypeError, match="to_host"):
         np.asarray(sm.fftn(cupy.asarray(np.ones(8))))

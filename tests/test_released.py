@@ -22,6 +22,7 @@ def test_version_1_files_still_open():
     assert spectrum.evaluate([[1 / 12, 0]]) == pytest.approx([1])
     assert tones.frequencies[:, 0] == pytest.approx([123.4]) and tones.amplitudes == pytest.approx([2j])
     assert (tones.shape, tones.spacing) == ((4000,), (0.001,))
+    assert (tones.steady.tolist(), tones.decays.tolist()) == ([True], [[0]]) and tones.levels == pytest.approx([2])
     assert spectrum.verified == "full"
 
 
@@ -29,7 +30,10 @@ def test_version_2_files_still_open():
     spectrum, tones = sm.load(SECOND / "spectrum.npz"), sm.load(SECOND / "tones.npz")
     assert spectrum.indices.tolist() == [[0], [2**17]] and spectrum.values == pytest.approx([2, 1])
     assert (spectrum.method, spectrum.verified) == ("sparse", "full")
-    assert tones.frequencies[:, 0] == pytest.approx([123.4])
+    assert tones.frequencies[:, 0] == pytest.approx([123.4, 300]) and tones.steady.tolist() == [True, False]
+    assert tones.decays[:, 0] == pytest.approx([0, 0.5]) and tones.levels == pytest.approx([2, 0.4955], abs=1e-4)
+    slices = sm.load(SECOND / "slices.npz")
+    assert slices.frequencies().tolist() == [[0, -0.5], [1, 0]] and slices.evaluate([[0.5, 0.25]]) == pytest.approx([2])
 
 
 def test_pickled_results_still_open():
@@ -37,6 +41,7 @@ def test_pickled_results_still_open():
     assert kept["sparse"].values == pytest.approx([2, 1]) and "verified='sampled'" in repr(kept["sparse"])
     assert kept["dense"].todense().tolist() == [[10, -2], [-4, 0]] and kept["dense"].verified == "full"
     assert isinstance(kept["tones"], sm.Tones) and kept["tones"].frequencies[:, 0] == pytest.approx([0.1])
+    assert kept["tones"].steady.all() and "1 tones" in repr(kept["tones"])
     assert kept["error"].partial.values == pytest.approx([1, -1])
     assert sm.recover(kept["array sampler"]).values == pytest.approx([2, 1])
     assert kept["host sampler"](np.ones((2, 1))).tolist() == [1, 1]

@@ -151,7 +151,7 @@ def main(library, mode="compare"):
             assert peak.error(spectrum) < 0.1
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            assert len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000))), rng=5)) == 2
+            assert len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000)).reshape(50, 100)), rng=5)) == 2
     assert compared == signatures().keys(), signatures().keys() - compared
     print("compared", len(compared), "kernels")
 

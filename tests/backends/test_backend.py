@@ -78,7 +78,7 @@ def test_large_problems_spread_over_many_blocks(cupy, rng):
 
 
 def test_find_tones_makes_each_fft_plan_once(cupy):
-    record = cupy.asarray(np.cos(0.3 * np.arange(5000)))
+    record = cupy.asarray(np.cos(0.3 * np.arange(5000)).reshape(50, 100))
     sm.find_tones(record, rng=5)
     tones, counts = counted(lambda: sm.find_tones(record, rng=5))
     assert len(tones) == 2 and counts["fft plans"] == 0

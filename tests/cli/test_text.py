@@ -40,6 +40,7 @@ WITH_TIMES = {
     "a trailing separator and a footer": PLAIN.replace("\n", ",\r\n") + "\r\nEnd of data\r\nMean,0.01\r\n",
     "notes beside the columns": "Points,600,,0.000,1.080605\n" + rows(",,,{:.3f},{:.6f}", TIMES[1:], VOLTS[1:]),
     "empty cells": without_lines(PLAIN, range(5, 590, 13), "{:.3f},\n"),
+    "a time that is missing": "#DIV/0!" + PLAIN[5:],
     "missing rows": without_lines(PLAIN, range(100, 130)),
     "minus signs": PLAIN.replace("-", "\N{MINUS SIGN}"),
     "ISO stamps": "when,x\n" + rows("{:%Y-%m-%dT%H:%M:%S.%f}Z,{:.6f}", STAMPS, VOLTS),
@@ -107,9 +108,19 @@ def test_several_columns(smfft, read):
         (rows("{:,.0f};a", 1000 * VOLTS), "group thousands", ["--decimal", "point"]),
         ("time,x\n" + rows("{:.6f},{:.6f}", TIMES**1.5, VOLTS), "not evenly spaced", ["--rate", 1]),
         (without_lines(PLAIN, [1], "{:.3f},oops\n"), "line 2 has 'oops'", None),
+        ("t,x\nca. " + PLAIN, "line 2 has 'ca. 0.000'", None),
+        ("Time (s),x\n" + rows("{:.3f},"), "holds times", None),
         (without_lines(PLAIN, [300], "{:.3f},1.5 V\n"), "line 301 has '1.5 V'", None),
     ],
-    ids=["columns or decimals", "thousands or decimals", "uneven times", "an early word", "a later word"],
+    ids=[
+        "columns or decimals",
+        "thousands or decimals",
+        "uneven times",
+        "an early word",
+        "the first row",
+        "no values",
+        "a later word",
+    ],
 )
 def test_what_is_ambiguous_names_the_cause_and_the_option(smfft, text, message, cure):
     Path("a.csv").write_text(text)

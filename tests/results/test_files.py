@@ -16,7 +16,7 @@ SAVED = Path(__file__).parents[1] / "data" / "version-2" / "spectrum.npz"
 
 def assert_same(first, second):
     assert type(first) is type(second)
-    for field in dataclasses.fields(first):
+    for field in filter(lambda field: field.name != "_outline", dataclasses.fields(first)):
         name = field.name.replace("_support", "indices")
         np.testing.assert_array_equal(on_host(getattr(first, name)), getattr(second, name), strict=True)
 
@@ -30,6 +30,7 @@ def test_save_and_load(backend, rng, tmp_path):
         spectrum.largest(0),
         sm.fftn(np.arange(6), norm="ortho"),
         sm.find_tones(np.ones(500), spacing=2),
+        sm.find_tones(0.99 ** np.arange(500) * np.cos(np.arange(500)), decay=True),
     ]
     for result in results:
         result.save(tmp_path / "résultat 1")

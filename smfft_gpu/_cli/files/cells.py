@@ -6,6 +6,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from typing import NamedTuple
 
@@ -19,9 +20,9 @@ _MARKS = [
 ]
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 DECIMALS = {"point": ".", "comma": ","}
-_GAPS = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"}
+_GAPS = {"", "-", "--", "nan", "-nan", "na", "n/a", "null", "none"}
 _COMMENTS = ("#", "%", "//")
-_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "})
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\1\d{3})*")
 # The dialect is told from about this many lines, spread over the last three quarters of the file.
@@ -38,15 +39,15 @@ def lines_of(content: bytes) -> list[str]:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
-    return re.split(r"\r*\n|\r", text.translate(_PLAIN).rstrip("\0\x1a"))
+    return re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").rstrip("\0\x1a"))
 
 
 def is_gap(cell: str) -> bool:
-    return cell.lower() in _GAPS
+    return cell.lower() in _GAPS or bool(_SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENTS) and not is_gap(line.strip())
+    return line.lstrip().startswith(_COMMENTS) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def sample_of(lines: list[str]) -> list[str]:

@@ -59,39 +59,66 @@ def _headings(above: list[str], dialect: Dialect, columns: list[int]) -> list[st
     return [" ".join(row[column] for row in rows).strip() for column in columns]
 
 
+class _Row(NamedTuple):
+    """`words` are the cells that should be numbers or dates, and are not. They count as gaps in the others."""
+
+    line_number: int
+    numbers: list[float]
+    stamps: list[str]
+    words: list[str]
+
+    @classmethod
+    def of(cls, line_number: int, cells: list[str], dialect: Dialect, numeric: list[int], stamped: list[int]) -> _Row:
+        cells = cells + [""] * (1 + max(numeric + stamped) - len(cells))
+        numbers = {column: dialect.number(cells[column]) for column in numeric}
+        words = [cells[column] for column, number in numbers.items() if number is None]
+        words += [cells[column] for column in stamped if cells[column] and not is_stamp(cells[column])]
+        stamps = [cells[column] * is_stamp(cells[column]) for column in stamped]
+        return cls(line_number, [math.nan if each is None else each for each in numbers.values()], stamps, words)
+
+    @property
+    def is_empty(self) -> bool:
+        return all(map(math.isnan, self.numbers)) and not any(self.stamps)
+
+    @property
+    def is_spoilt(self) -> bool:
+        """Rather than a line of a title, such as a name and its value."""
+        return not self.is_empty and (any(self.stamps) or any(each.isdigit() for each in "".join(self.words)))
+
+    def flaw(self) -> Choice:
+        return Choice(
+            f"line {self.line_number} has {self.words[0][:40]!r} where a number should be: mend it, or empty that cell"
+        )
+
+
 def _table(lines: list[str], dialect: Dialect) -> _Table:
     """Its rows run from the first line that is all numbers to the last."""
     numeric, stamped = _columns(lines, dialect)
-    width, is_lone = 1 + max(numeric + stamped), len(numeric + stamped) == 1
-    rows: list[tuple[int, list[float], list[str]]] = []
-    flaw = None
+    is_lone = len(numeric + stamped) == 1
+    rows: list[_Row] = []
+    worded = None
     for number, line in enumerate(lines, 1):
         if is_comment(line) or not (line.strip() or is_lone):
             continue
-        cells = dialect.cells(line)
-        is_short, cells = len(cells) < width, cells + [""] * (width - len(cells))
-        values = [dialect.number(cells[column]) for column in numeric]
-        known = [value for value in values if value is not None]
-        is_empty, words = (
-            all(map(math.isnan, known)),
-            [cells[at] for at, value in zip(numeric, values, strict=True) if value is None],
-        )
-        words += [cells[column] for column in stamped if cells[column] and not is_stamp(cells[column])]
-        if words and len(rows) < _FEWEST_ROWS and (is_empty or not rows):
-            rows = []
-        elif words:
-            flaw = flaw or f"line {number} has {words[0][:40]!r} where a number should be: mend it, or empty that cell"
-        elif flaw and not is_empty:
-            raise Choice(flaw)
-        elif rows or not (is_empty or is_short):
-            rows.append((number, known, [cells[column] for column in stamped]))
-    while rows and all(map(math.isnan, rows[-1][1])):
+        row = _Row.of(number, cells := dialect.cells(line), dialect, numeric, stamped)
+        if row.words and len(rows) < _FEWEST_ROWS and (row.is_empty or not rows):
+            rows, worded = (
+                [],
+                row if row.is_spoilt and len(cells) == len(dialect.cells(lines[number % len(lines)])) else None,
+            )
+        elif row.words:
+            worded = worded or row
+        elif worded and not row.is_empty:
+            raise worded.flaw()
+        elif rows or not (row.is_empty or len(cells) <= max(numeric + stamped)):
+            rows.append(row)
+    while rows and rows[-1].is_empty:
         rows.pop()
     if not rows:
         raise Choice("no line of it is all numbers: check --separator and --decimal")
-    if is_lone and all(math.isnan(row[1][0]) for row in rows[1::2]):  # the lines are double-spaced
+    if is_lone and all(row.is_empty for row in rows[1::2]):  # the lines are double-spaced
         rows = rows[::2]
-    line_numbers, numbers, stamps = map(list, zip(*rows, strict=True))
+    line_numbers, numbers, stamps, _ = map(list, zip(*rows, strict=True))
     headings = _headings(lines[: line_numbers[0] - 1], dialect, numeric)
     return _Table(headings, np.array(numbers), list(zip(*stamps, strict=True)), line_numbers)
 
@@ -128,9 +155,13 @@ def _axis(table: _Table, rate: float | None) -> tuple[Grid | None, float | None,
         found = grid and 1 / grid.step
     for column, heading in enumerate(table.headings):
         times, unit = table.numbers[:, column], unit_of(heading)
-        if len(columns) < 2 or len(times) < 2 or not (unit or column == columns[0]):
+        if len(times) < 2 or not (unit or column == columns[0]):
             continue
         own = even_grid(times)
+        if len(columns) < 2:
+            if own and unit:
+                raise Choice(f"its only column of numbers, {heading!r}, holds times: check --separator")
+            continue
         counts_rows = own is not None and np.all(np.diff(times) == np.diff(own.places))
         if unit and not (own or found or rate):
             raise _uneven(times, table)

@@ -15,15 +15,17 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _TIME_NAME = re.compile(
-    r"time|zeit|temps|tiempo|tempo|date|^t\b|^t_|^(?:milli|micro|nano)?sec|^[mnuµμ]?s$|^(?:minute|hour|day)s?$"
+    r"time|zeit|temps|tiempo|tempo|^t\b|^t_|^(?:milli|micro|nano)?sec|^[mnuμ]?s$|^(?:minute|hour|day)s?$"
 )
 _DAY = 86400
-_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": _DAY}
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": _DAY}
 _SECONDS |= {"nanosec": 1e-9, "usec": 1e-6, "microsec": 1e-6, "msec": 1e-3, "millis": 1e-3, "minute": 60, "hr": 3600}
 _SECONDS |= {"hour": 3600, "day": _DAY}
 # Times may be rounded by this share of a step; or by the second, if rows are missing too.
 _PLAY, _PLAY_WITH_GAPS = 0.45, 0.3
 _MOST_STEPS_PER_ROW = 4
+# If this share of the rows have their times, the others are taken to lie in step.
+_KNOWN_SHARE = 0.9
 
 
 def is_stamp(cell: str) -> bool:
@@ -79,6 +81,9 @@ class Grid(NamedTuple):
 
 def even_grid(times: ndarray) -> Grid | None:
     """Rows may be missing from it."""
+    known, rows = np.isfinite(times), np.arange(len(times))
+    if len(times) > known.sum() >= max(_KNOWN_SHARE * len(times), 2):
+        times = np.where(known, times, np.polyval(np.polyfit(rows[known], times[known], 1), rows))
     times, steps = times - times[0], np.diff(times)
     if len(times) < 2 or not np.isfinite(times).all() or not (steps > 0).all():
         return None

@@ -209,6 +209,11 @@ def _chains(poles: ndarray) -> Iterator[ndarray]:
         yield order[first:last]
 
 
+def has_cut_chains(poles: ndarray) -> bool:
+    places = np.sort(poles.real)
+    return bool(np.any(places[_MOST_LINES:] - places[:-_MOST_LINES] <= _LINK * _MOST_LINES))
+
+
 def gather(lines: Lines, unsteady: ndarray, left: Remainder, decay: bool) -> Iterator[tuple[Clusters, ndarray]]:
     """The clusters, not yet fitted, with the (clusters, lines) poles to start from. `left` lacks the lines."""
     groups: dict[tuple[int, int], list[ndarray]] = {}

@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from ..._options import Options
 from ..found import Found, most_tones
-from .clusters import MARGIN
+from .clusters import MARGIN, has_cut_chains
 from .floor import Floor
 from .listing import listing, outline_of
 from .peaks import Peak, Seed, peaks_of, wide_seeds
@@ -30,6 +30,8 @@ _TREND = 1.5
 _ALWAYS_TRIED, _SHORT, _SAMPLES_PER_TRY = 0.01, 512, 6
 # Each pass takes an FFT. Gaps need more of them, and on a short record they cost little.
 _MOST_PASSES, _MOST_SLOW_PASSES = 5, 24
+# A half width in bins, from which on a decaying line has gone before the window opens.
+_FAST_DECAY = 8
 # A line is the cause of the misfit around it if it has this share of the worst.
 _BLAME = 0.3
 # A pass that leaves this share of the power has changed little.
@@ -49,6 +51,7 @@ class _Search:
         self.fitted, self.unsteady = Fitted.joined([]), np.zeros(0)
         # No line larger than this was left out for the limit on their number.
         self.cutoff = 0.0
+        self._tried = np.zeros(0)
         self._look()
 
     def _look(self) -> None:
@@ -81,20 +84,21 @@ class _Search:
         if left.real:  # on its own mirror image, a line could not move
             places = np.clip(places, RESOLUTION, length / 2 - RESOLUTION)
         poles = places[self._distances(places, self.fitted.poles.real) > _APART] + 0j
-        return np.concatenate([self._wide_poles(poles), poles]) if self.decay else poles
+        return self._with_wide_poles(poles) if self.decay else poles
 
-    def _wide_poles(self, narrow: ndarray) -> ndarray:
-        """Those of the peaks that no Hann bin shows. A decay's tallest bin has 1 / (pi half width) of its power."""
-        left, known = self.left, np.concatenate([narrow, self.fitted.poles]).real
-        peaks = peaks_of(left, wide_seeds(left, self.floor, self.least, self.most))
-        return np.array(
-            [
-                peak.place + 1j * peak.level**2 / (math.pi * left.plain_powers[peak.first : peak.last].max())
-                for peak in peaks
-                if not np.any((peak.first <= known) & (known < peak.last))
-            ],
-            complex,
-        )
+    def _with_wide_poles(self, narrow: ndarray) -> ndarray:
+        """The window hides a fast decay, and its Hann summits are noise. Its tallest bin has 1 / (pi half width) of its
+        power.
+        """
+        left, fitted, wide = self.left, self.fitted.poles, []
+        for peak in peaks_of(left, wide_seeds(left, self.floor, self.least, self.most)):
+            half_width = peak.level**2 / (math.pi * left.plain_powers[peak.first : peak.last].max())
+            is_fast = half_width > _FAST_DECAY
+            known = (fitted[fitted.imag > _FAST_DECAY / 2] if is_fast else np.concatenate([narrow, fitted])).real
+            if not np.any((peak.first <= known) & (known < peak.last)):
+                wide.append(peak.place + 1j * half_width)
+                narrow = narrow[abs(narrow.real - peak.place) > half_width]
+        return np.concatenate([wide, narrow])
 
     def _distinct(self, fitted: Fitted) -> Fitted:
         """Without those that have run into a stronger line, or into the baseline."""
@@ -116,30 +120,35 @@ class _Search:
     def _fit(self, lines: Lines, split: bool) -> Fitted:
         return self._distinct(fit_lines(lines, self.unsteady, self.left, self.floor, self.decay, split))
 
-    def _find_lines(self) -> None:
-        """All as if they were steady. None is split until they have settled, since leakage would pass for a misfit."""
-        has_gaps, settled = self.record.present is not None, False
-        passes_left = _MOST_SLOW_PASSES if has_gaps or self.record.length <= _SHORT else _MOST_PASSES
-        for number in range(_MOST_SLOW_PASSES):
-            weak = ~self.fitted.stand_out(self.floor)
-            if weak.any() and self.record.length <= _SHORT:  # without them the floor rises
-                self.fitted = self.fitted.take(~weak)
-                self._look()
-                continue
-            count, power, new = len(self.fitted.poles), self.left.power, self._candidates(first_pass=not number)
-            new, left_out = np.split(new, [max(self.most - count, 0)])
-            self.cutoff = math.sqrt(self.floor.hann_at(left_out.real).max(initial=0) / _CANDIDATE_SHARE)
-            if not len(new) + count:
-                return
-            split = settled
+    def _add_and_fit(self, split: bool) -> bool:
+        """One pass. Returns whether there are more lines after it."""
+        count = len(self.fitted.poles)
+        new = self._candidates(first_pass=not (count or len(self._tried)))
+        new, left_out = np.split(new[self._distances(new.real, self._tried) > RESOLUTION], [max(self.most - count, 0)])
+        self.cutoff = math.sqrt(self.floor.hann_at(left_out.real).max(initial=0) / _CANDIDATE_SHARE)
+        if count + len(new):
+            self._tried = np.append(self._tried, new.real)
             self.fitted = self._fit(self.fitted.lines.joined(Lines(new, 0 * new)), split)
             self._look()
+        return len(self.fitted.poles) > count
+
+    def _find_lines(self) -> None:
+        """All as if they were steady. Gaps, and neighbours fitted apart, pass for a misfit until they settle."""
+        has_gaps, is_short = self.record.present is not None, self.record.length <= _SHORT
+        passes_left, split = _MOST_SLOW_PASSES if has_gaps or is_short else _MOST_PASSES, False
+        for _ in range(_MOST_SLOW_PASSES):
+            power, has_more = self.left.power, self._add_and_fit(split)
+            while is_short and not (sure := self.fitted.stand_out(self.floor)).all():  # without them the floor rises
+                self.fitted = self.fitted.take(sure)
+                self._look()
+            if self.left.power < _COLLAPSED * power:
+                self._tried = self.fitted.poles.real
+            else:
+                passes_left -= 1
             settled = self.left.power > _SETTLED * power or self.left.power < self.least**2
-            passes_left -= self.left.power > _COLLAPSED * power
-            if not passes_left:
+            if not (passes_left and len(self.fitted.poles)) or (settled and split and not has_more):
                 return
-            if settled and split and len(self.fitted.poles) <= count and self.fitted.stand_out(self.floor).all():
-                return
+            split = settled or not (has_gaps or has_cut_chains(self.fitted.poles))
 
     def _set_unsteady_aside(self) -> None:
         """The worst of a cluster go first, since their misfit spoils the fit of their neighbours."""

@@ -1,13 +1,19 @@
-"""find_tones, against closed forms."""
+"""find_tones from a share of the samples, against closed forms."""
 
 import numpy as np
 import pytest
 from problems import draw_values, gaussian_noise, on_host
 
 import smfft_gpu as sm
+from smfft_gpu._tones import find
 
 pytestmark = pytest.mark.filterwarnings("error::smfft_gpu.NotSparseWarning")
 STEPS = np.arange(2**18)
+
+
+@pytest.fixture(autouse=True)
+def _arrays_count_as_mapped(monkeypatch):
+    monkeypatch.setattr(find, "is_in_memory", lambda array: False)
 
 
 def sampler_of(shape, frequencies, amplitudes):
@@ -82,6 +88,53 @@ def test_unsteady_tones_show_in_the_residual_and_a_warning(rng, envelope, noise)
         tones = sm.find_tones(signal + gaussian_noise(rng, len(STEPS), noise), rng=rng).to_host()
     assert tones.residual > 0.03
     assert np.abs(tones.frequencies + 1 / np.pi).min() < 0.1 / len(STEPS)
+
+
+@pytest.mark.parametrize("end", [0.99, 0.5])
+def test_a_fading_tone_is_listed_once_and_spares_its_neighbour(rng, end):
+    envelope, waves = (
+        np.linspace(1, end, len(STEPS)),
+        np.exp(2j * np.pi * np.outer([2000.3, 2005.3], STEPS / len(STEPS))),
+    )
+    with pytest.warns(sm.NotSparseWarning, match="1 of the 2 tones"):
+        tones = sm.find_tones(envelope * waves[0] + 0.5 * waves[1], rng=rng)
+    assert tones.steady.tolist() == [False, True] and tones.method == "sparse"
+    assert tones.levels == pytest.approx([np.sqrt(np.mean(envelope**2)), 0.5], rel=0.04)
+
+
+def test_an_offset_hides_no_weak_tone(rng):
+    tones = sm.find_tones(512 + 0.15 * np.cos(0.3 * STEPS) + rng.normal(size=len(STEPS)), rng=rng)
+    assert tones.levels == pytest.approx([0.075, 512, 0.075], rel=0.2)
+
+
+def test_decays_on_two_axes(backend, rng):
+    rows, columns = np.ogrid[:300, :200]
+    image = 2 * np.exp((0.8j - 0.01) * rows + (0.6j - 0.004) * columns) + np.exp(1.5j * rows - 2j * columns)
+    tones = sm.find_tones(backend.put(image), spacing=(1, 2), decay=True, rng=rng).to_host()
+    np.testing.assert_allclose(tones.decays, [[0.01, 0.002], [0, 0]], atol=1e-9)
+    assert tones.amplitudes == pytest.approx([2, 1]) and tones.steady.tolist() == [False, True]
+
+
+def test_gaps_on_two_axes(rng):
+    image = np.cos(np.add.outer(0.8 * np.arange(300), 0.6 * np.arange(200)))
+    tones = sm.find_tones(np.ma.masked_where(rng.random(image.shape) < 0.2, image), rng=rng)
+    assert tones.amplitudes == pytest.approx([0.5, 0.5])
+
+
+def test_the_work_on_an_image_without_tones_is_bounded(rng, monkeypatch):
+    monkeypatch.setattr(find, "_WORK", 1e8)
+    with pytest.warns(sm.NotSparseWarning):
+        tones = sm.find_tones(rng.normal(size=(512, 512)).cumsum(0).cumsum(1), rng=rng)
+    assert tones.samples_used < 512**2
+
+
+def test_a_long_record_in_memory_that_does_not_suit_is_read_whole(rng, monkeypatch):
+    monkeypatch.setattr(find, "is_in_memory", lambda array: True)
+    monkeypatch.setattr(find, "_LONGEST_IN_MEMORY", len(STEPS) // 2)
+    assert sm.find_tones(np.exp(0.5j * STEPS), rng=rng).method == "sparse"
+    with pytest.warns(sm.NotSparseWarning, match="1 of the 1 tones"):
+        tones = sm.find_tones(np.exp((0.5j - 30 / len(STEPS)) * STEPS), rng=rng)
+    assert tones.method == "dense" and tones.levels == pytest.approx([60**-0.5], rel=0.03)
 
 
 def test_noise_and_silence(backend, rng):
