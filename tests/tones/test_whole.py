@@ -138,7 +138,7 @@ def test_a_wandering_tone_and_weak_decays_far_apart(rng):
     assert 2 * tones.levels[3:] == pytest.approx([1, 2 / 200**0.5, 1 / 200**0.5], rel=0.15)
 
 
-@pytest.mark.parametrize("rates", [(3, 1), (30, 4), (300, 150), (-2, 20)])
+@pytest.mark.parametrize("rates", [(3, 1), (30, 4), (300, 150), (800, 400), (-2, 20)])
 def test_decay_rates(backend, rng, rates):
     poles, amplitudes = 2j * np.pi * np.array([2000.3, 5000.6, 8000]) - [*rates, 0], np.array([1j, 0.5, -0.1])
     record = 2 * (np.exp(np.outer(TIME, poles)) @ amplitudes).real + rng.normal(0, 1e-3, COUNT)

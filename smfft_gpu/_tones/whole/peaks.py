@@ -60,13 +60,15 @@ def _prominent_blocks(blocks: ndarray, odds: float, real: bool) -> tuple[ndarray
     return tall[prominent], sides.min(0)[prominent]
 
 
-def wide_seeds(left: Remainder, floor: Floor, least: float, most: int) -> list[Seed]:
+def wide_seeds(left: Remainder, floor: Floor, least: float, most: int, humps_too: bool = False) -> list[Seed]:
     """In plain bins, since a window would hide what dies away early. The tallest few at each width."""
     seeds, blocks, width = [], left.plain_powers, 1
     while len(blocks) >= _GROWTH * _FEWEST_BLOCKS:
         whole = len(blocks) // _GROWTH * _GROWTH
         blocks, width = blocks[:whole].reshape(-1, _GROWTH) @ np.ones(_GROWTH), width * _GROWTH
-        odds = max(_PROMINENCE, floor.odds / math.sqrt(width), _PROMINENCE_PER_WIDTH * width / left.length)
+        odds = max(
+            _PROMINENCE, floor.odds / math.sqrt(width), (not humps_too) * _PROMINENCE_PER_WIDTH * width / left.length
+        )
         numbers, sides = _prominent_blocks(blocks, odds, left.real)
         tallest = np.argsort(-blocks[numbers])[:most]
         for number, side in zip(numbers[tallest].tolist(), sides[tallest].tolist(), strict=True):

@@ -11,7 +11,7 @@ from numpy import ndarray
 from ..._options import Options
 from ..found import Found, most_tones
 from .clusters import MARGIN, has_cut_chains
-from .floor import Floor
+from .floor import Floor, medians
 from .listing import listing, outline_of
 from .peaks import Peak, Seed, peaks_of, wide_seeds
 from .record import Lines, Record
@@ -91,7 +91,11 @@ class _Search:
         power.
         """
         left, fitted, wide = self.left, self.fitted.poles, []
-        for peak in peaks_of(left, wide_seeds(left, self.floor, self.least, self.most)):
+        seeds = wide_seeds(left, self.floor, self.least, self.most, humps_too=True)
+        if (tallest := int(left.plain_powers.argmax())) > _APART and left.plain_powers[tallest] > self.least**2:
+            background = float(medians(left.plain_powers))  # a short record may have too few bins beside its peak
+            seeds += [Seed(tallest, 0, background)] * int(left.plain_powers[tallest] > self.floor.odds * background)
+        for peak in peaks_of(left, seeds):
             half_width = peak.level**2 / (math.pi * left.plain_powers[peak.first : peak.last].max())
             is_fast = half_width > _FAST_DECAY
             known = (fitted[fitted.imag > _FAST_DECAY / 2] if is_fast else np.concatenate([narrow, fitted])).real
