@@ -23,7 +23,7 @@ from .._results.tones import Tones
 from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
 from .found import MOST_TONES, Found, most_tones
 from .sparse import search_sparsely
-from .whole import obstacle_to_reading_whole, search_whole
+from .whole import can_read_whole, search_whole
 
 # A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
 # sparse search would read as much.
@@ -60,8 +60,9 @@ def _search(
     source: Source, present: ndarray | None, options: Options, backend: Backend, seed: int, decay: bool
 ) -> Found:
     size, stored = options.size, isinstance(source, StoredSource)
-    if size != max(options.shape) or obstacle_to_reading_whole(options):
+    if not can_read_whole(options):
         return search_sparsely(source, present, options, backend, seed, decay, _WORK)
+    # The command wraps the integers that it has loaded, to keep their step.
     in_memory = isinstance(source, StoredSource) and (is_in_memory(source.array) or hasattr(source.array, "loaded"))
     # A sparse look would often miss the start, where a decaying tone is.
     longest = _LONGEST_IN_MEMORY if in_memory or decay else _LONGEST_ANYWAY
@@ -72,12 +73,11 @@ def _search(
     found = search_sparsely(source, None, replace(options, max_samples=budget), backend, seed, decay, work)
     is_doubtful = found.unexplained.any() or found.crowded or found.peaked or found.noisy
     is_too_rough = found.threshold > (options.min_amplitude or math.inf)
-    can_afford = (in_memory or 2 * source.used > budget >= size) and source.used + size <= (
-        options.max_samples or math.inf
-    )
-    return (
-        search_whole(source, None, options, backend, decay) if can_afford and (is_doubtful or is_too_rough) else found
-    )
+    is_cheap = in_memory or 2 * source.used > budget >= size
+    is_allowed = source.used + size <= (options.max_samples or math.inf)
+    if (is_doubtful or is_too_rough) and is_cheap and is_allowed:
+        return search_whole(source, None, options, backend, decay)
+    return found
 
 
 def _tones(found: Found, source: Source, options: Options, spacing: tuple[float, ...], backend: Backend) -> Tones:

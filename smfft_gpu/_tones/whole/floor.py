@@ -9,6 +9,8 @@ from numpy import ndarray
 
 from .record import HANN_NOISE, Remainder
 
+# A Hann bin shows at least 0.72 of a line's power.
+CANDIDATE_SHARE = 0.7
 # The floor is the median of this many blocks' medians.
 _BLOCK, _BLOCKS = 32, 5
 # Such a median of n Hann bins is as steady as the mean of this share of n independent ones.

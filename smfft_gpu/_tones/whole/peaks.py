@@ -60,7 +60,7 @@ def _prominent_blocks(blocks: ndarray, odds: float, real: bool) -> tuple[ndarray
     return tall[prominent], sides.min(0)[prominent]
 
 
-def wide_seeds(left: Remainder, floor: Floor, least: float, most: int, humps_too: bool = False) -> list[Seed]:
+def wide_seeds(left: Remainder, floor: Floor, most: int, humps_too: bool = False) -> list[Seed]:
     """In plain bins, since a window would hide what dies away early. The tallest few at each width."""
     seeds, blocks, width = [], left.plain_powers, 1
     while len(blocks) >= _GROWTH * _FEWEST_BLOCKS:
@@ -72,7 +72,7 @@ def wide_seeds(left: Remainder, floor: Floor, least: float, most: int, humps_too
         numbers, sides = _prominent_blocks(blocks, odds, left.real)
         tallest = np.argsort(-blocks[numbers])[:most]
         for number, side in zip(numbers[tallest].tolist(), sides[tallest].tolist(), strict=True):
-            if blocks[number] > least**2:
+            if blocks[number] > floor.least**2:
                 place = number * width + int(left.plain_powers[number * width :][:width].argmax())
                 seeds.append(Seed(place, width // 2, side / width))
     return seeds

@@ -25,9 +25,9 @@ _BYTES_PER_SAMPLE, _UNCHECKED_SAMPLES = 160, 2**19
 _FINEST = 1e-11
 
 
-def obstacle_to_reading_whole(options: Options) -> bool:
+def can_read_whole(options: Options) -> bool:
     too_large = options.size > _UNCHECKED_SAMPLES and _BYTES_PER_SAMPLE * options.size > free_host_bytes()
-    return too_large or options.size > (options.max_samples or math.inf)
+    return options.size == max(options.shape) <= (options.max_samples or math.inf) and not too_large
 
 
 def _all_samples(source: Source, shape: tuple[int, ...], backend: Backend) -> ndarray:

@@ -14,6 +14,8 @@ from numpy import ndarray
 _LEAST_SHORTENED = 2**13
 # In fewer samples, the baseline is just the offset: more would explain anything.
 _LEAST_FOR_A_TREND = 4
+# Up to this length, a few lines change the floor everywhere.
+_SHORT = 512
 # The noise in a Hann bin over that in a plain one, with both scaled to show a tone's amplitude.
 HANN_NOISE = 1.5
 
@@ -123,12 +125,21 @@ class Remainder:
 
     def __init__(self, record: Record, bins: ndarray, power: float, baseline: ndarray) -> None:
         self.length, self.real, self.damping = record.length, record.real, record.damping
+        self.is_short = record.length <= _SHORT
         self.bins, self.power, self.baseline = bins, power, baseline
 
     def held(self, places: ndarray) -> ndarray:
         """The same places, or their mirror images, among those that are held."""
         places = places % self.length
         return np.minimum(places, self.length - places) if self.real else places
+
+    def distances(self, places: ndarray, others: ndarray) -> ndarray:
+        """To the nearest of the others."""
+        return self.gaps(places, others).min(1, initial=np.inf)
+
+    def gaps(self, places: ndarray, others: ndarray) -> ndarray:
+        gaps = abs(self.held(places)[:, None] - self.held(others))
+        return np.minimum(gaps, self.length - gaps)
 
     def at(self, places: ndarray) -> ndarray:
         bins = self.bins[self.held(places)]

@@ -14,6 +14,8 @@ from .record import HANN_NOISE, Lines, Remainder, hann_of, power_of
 
 # Lines closer than this many bins count as one that is not steady.
 RESOLUTION = 0.6
+# Less of a real cosine than this is a curved trend. Any line closer than the second to 0 or Nyquist is the baseline.
+_FEWEST_CYCLES, _EDGE = 0.5, 0.2
 # The most lines that one peak can hide, and the most bins in which they are sought.
 _MOST_HIDDEN, _WIDEST_SPLIT = 3, 192
 # Their fit starts from lines at least this many bins apart, and may cross a plateau of this many steps.
@@ -128,6 +130,22 @@ def _with_hidden_lines(clusters: Clusters, noise: ndarray, odds: float) -> Itera
     yield fitted.take(np.repeat(unsplit, clusters.poles.shape[1]))
 
 
+def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
+    """Without those that explain little, or have run into a stronger line or the baseline; at places that are held."""
+    places, widths = fitted.poles.real, abs(fitted.poles.imag)
+    is_clear = left.distances(places, np.zeros(1)) + widths > (_FEWEST_CYCLES if left.real else _EDGE)
+    if left.real:
+        is_clear &= left.distances(places, np.array([left.length / 2])) + widths > _EDGE
+    fitted = fitted.take(is_clear if left.is_short else is_clear & ~fitted.explain_little)
+    fitted = fitted.take(np.argsort(-fitted.strengths))
+    fitted = fitted.take(~np.tril(left.gaps(fitted.poles.real, fitted.poles.real) < RESOLUTION, -1).any(1))
+    places = fitted.poles.real % left.length
+    return fitted._replace(
+        poles=left.held(places) + 1j * fitted.poles.imag,
+        amplitudes=np.where(left.held(places) == places, fitted.amplitudes, fitted.amplitudes.conj()),
+    )
+
+
 def fit_lines(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor, decay: bool, split: bool) -> Fitted:
     """`left` lacks the lines, and has the peaks at the `unsteady` places. With `split`, lines may be added."""
     parts: list[Fitted] = []
@@ -137,4 +155,4 @@ def fit_lines(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor, de
         parts += (
             _with_hidden_lines(clusters, noise, floor.odds) if split else [Fitted.of(clusters, np.arange(len(noise)))]
         )
-    return Fitted.joined(parts)
+    return _distinct(Fitted.joined(parts), left)
