@@ -136,9 +136,9 @@ def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
     is_clear = left.distances(places, np.zeros(1)) + widths > (_FEWEST_CYCLES if left.real else _EDGE)
     if left.real:
         is_clear &= left.distances(places, np.array([left.length / 2])) + widths > _EDGE
-    fitted = fitted.take(np.flatnonzero(is_clear & (left.is_short | ~fitted.explain_little)))
+    fitted = fitted.take(is_clear & (left.is_short | ~fitted.explain_little))
     fitted = fitted.take(np.argsort(-fitted.strengths))
-    fitted = fitted.take(~np.tril(left.gaps(fitted.poles.real, fitted.poles.real) < RESOLUTION, -1).any(1))
+    fitted = fitted.take(np.tril(left.gaps(fitted.poles.real, fitted.poles.real) < RESOLUTION, -1).sum(1) == 0)
     places = fitted.poles.real % left.length
     return fitted._replace(
         poles=left.held(places) + 1j * fitted.poles.imag,
