@@ -60,6 +60,12 @@ def test_exact_cosines(rng, count, wanted):
         assert_cosines(sm.find_tones(cosines(rng, count, wanted)), wanted, 1e-6)
 
 
+@pytest.mark.parametrize("places", [[-56.3, 15.89], [-1.3, 0.9]])
+def test_complex_tones_on_both_sides_of_zero(places):
+    tones = sm.find_tones(np.exp(2j * np.pi * np.outer(np.arange(159) / 159, places)) @ [1j, 0.8])
+    assert 159 * tones.frequencies[:, 0] == pytest.approx(places) and tones.amplitudes == pytest.approx([1j, 0.8])
+
+
 def coloured(rng, count, exponent):
     noise = np.fft.irfft(np.fft.rfft(rng.normal(size=2 * count)) / np.r_[np.inf, 1 : count + 1] ** (exponent / 2))
     return noise[:count] / noise[:count].std()

@@ -35,7 +35,7 @@ def narrow_poles(
 ) -> ndarray:
     """The tallest first, and none beside the `known` poles. There may be a few times `most`."""
     summits = floor.summits(CANDIDATE_SHARE)[: 4 * most]
-    if first_pass:
+    if first_pass or left.is_short:
         summits = np.union1d(summits, _tallest_summits(left, floor, most))
         summits = summits[np.argsort(-left.hann_powers[summits])]
     powers = left.hann_powers[summits]

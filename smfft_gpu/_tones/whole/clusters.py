@@ -188,7 +188,7 @@ def _background(places: ndarray, unsteady: ndarray, left: Remainder) -> ndarray:
         rows += [each * near[:, None, None] for each in responses(np.zeros((1, 1), complex), places[:, None], length)]
     if left.real and (near := is_near(length / 2)).any():
         rows.append(responses(np.full((1, 1), length / 2 + 0j), places[:, None], length)[0] * near[:, None, None])
-    for centres in unsteady[np.argsort(abs(unsteady - middles[:, None]))[:, :_MOST_UNSTEADY]].T:
+    for centres in unsteady[np.argsort(left.gaps(middles, unsteady))[:, :_MOST_UNSTEADY]].T:
         if (near := is_near(centres)).any():
             rows.append(_envelope(centres, _ENVELOPE_LINES, places, left) * near[:, None, None])
     count = max(map(len, rows))
@@ -214,9 +214,18 @@ def has_cut_chains(poles: ndarray) -> bool:
     return bool(np.any(places[_MOST_LINES:] - places[:-_MOST_LINES] <= _LINK * _MOST_LINES))
 
 
+def _unrolled(lines: Lines, length: int) -> Lines:
+    """A complex record's places lie on a circle. It is cut at the widest gap, so that no cluster is."""
+    places = np.sort(lines.poles.real)
+    last = places[np.diff(places, append=places[0] + length).argmax()]
+    return lines._replace(poles=lines.poles - length * (lines.poles.real > last))
+
+
 def gather(lines: Lines, unsteady: ndarray, left: Remainder, decay: bool) -> Iterator[tuple[Clusters, ndarray]]:
     """The clusters, not yet fitted, with the (clusters, lines) poles to start from. `left` lacks the lines."""
     groups: dict[tuple[int, int], list[ndarray]] = {}
+    if len(lines.poles) and not left.real:
+        lines = _unrolled(lines, left.length)
     half_widths = lines.poles.imag.tolist()
     for chain in _chains(lines.poles) if len(lines.poles) else ():
         widest = int(max(half_widths[line] for line in chain))

@@ -91,7 +91,7 @@ class _Search:
         """The worst of a cluster go first, since their misfit spoils the fit of their neighbours."""
         misfits = ~self.fitted.fit_well(self.floor)
         places, cores = self.fitted.poles.real, self.fitted.core
-        worst_nearby = ((abs(places[:, None] - places) < 2 * MARGIN) * cores).max(1, initial=0)
+        worst_nearby = ((self.left.gaps(places, places) < 2 * MARGIN) * cores).max(1, initial=0)
         aside = misfits & (cores >= _BLAME * worst_nearby)
         if np.any(self.left.distances(places[~aside], places[aside]) < 2 * MARGIN):
             self.unsteady, self.fitted = places[aside], self.fitted.take(~aside)
