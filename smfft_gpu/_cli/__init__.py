@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     reading.add_argument("--iq", action="store_true", help="take two channels as I and Q")
     reading.add_argument("--start", type=_from_zero, metavar="SECONDS", help="skip this much of the recording")
     reading.add_argument("--duration", type=_positive, metavar="SECONDS", help="read only this much of it")
-    reading.add_argument("--dataset", help="the array's name, in a file that holds several")
+    reading.add_argument("--dataset", help="the array's name, in a file that holds several; or a column's heading")
     reading.add_argument("--separator", choices=SEPARATORS, help="text: what parts the columns (default: detected)")
     reading.add_argument("--decimal", choices=DECIMALS, help="text: the decimal mark (default: detected)")
     reading.add_argument("--sparsity", type=_count, help="an estimate of the number of terms")

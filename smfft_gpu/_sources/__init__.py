@@ -1,6 +1,6 @@
 """Where samples come from."""
 
-from .arrays import ArraySampler, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
+from .arrays import ArraySampler, Loaded, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
 from .base import Cells, ListedCells, Source, nonfinite, progress_bar, refuse_nonfinite
 from .samplers import MeasuredSource, SamplerSource, TabulatingSource, host_sampler
 
@@ -8,6 +8,7 @@ __all__ = [
     "ArraySampler",
     "Cells",
     "ListedCells",
+    "Loaded",
     "MeasuredSource",
     "SamplerSource",
     "Source",

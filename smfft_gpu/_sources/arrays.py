@@ -50,6 +50,16 @@ class ArraySampler:
         return get_array_module(x).asarray(values) if on_gpu(x) else to_host(values)
 
 
+class Loaded:
+    """Samples in memory that keep the `quantum` of the integers that they came from."""
+
+    def __init__(self, samples: np.ndarray, quantum: float) -> None:
+        self.vindex, self.shape, self.dtype, self.quantum = samples, samples.shape, samples.dtype, quantum
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.vindex[key]
+
+
 def stored_array(value: Any) -> Any:
     if getattr(value, "_in_memory", False) is True and hasattr(value, "dims"):  # xarray, once it has loaded its data
         value = value.data
@@ -101,7 +111,7 @@ def _mapping_of(array: Any) -> mmap.mmap | None:
 def is_in_memory(array: Any) -> bool:
     """Whether reading every element costs only a pass over host or device memory."""
     if is_lazy(array) or _mapping_of(array) is not None:
-        return False
+        return isinstance(array, Loaded)
     if array.size <= _MOST_REPEATED_ELEMENTS:
         return True
     span = sum(abs(stride) * (size - 1) for stride, size in zip(array.strides, array.shape, strict=True))

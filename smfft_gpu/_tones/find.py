@@ -22,7 +22,7 @@ from .._results.plot import Outline
 from .._results.tones import Tones
 from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
 from .found import MOST_TONES, Found, most_tones
-from .sparse import search_sparsely
+from .sparse import SparseSearch
 from .whole import can_read_whole, search_whole
 
 # A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
@@ -33,7 +33,7 @@ _LONGEST_IN_MEMORY, _LONGEST_ANYWAY = 2**21, 2**13
 _WORK, _WORK_PER_ELEMENT = 8e9, 1500
 # Where a record can be read whole instead, the sparse search reads no more than its length, or than this.
 _LEAST_BUDGET = 2**16
-# A real array with an axis of 2 beside one this long holds two channels.
+# An array with an axis of 2 beside one this long holds two channels.
 _SHORTEST_STEREO = 16
 
 
@@ -46,9 +46,12 @@ def _without_gaps(source: Any) -> tuple[Any, ndarray | None]:
     return stored_array(source.filled(0)), ~np.ma.getmaskarray(source)
 
 
+def holds_two_channels(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and min(shape) == 2 and max(shape) >= _SHORTEST_STEREO
+
+
 def _refuse_stereo(array: Any) -> None:
-    shape = tuple(array.shape)
-    if len(shape) == 2 and min(shape) == 2 and max(shape) >= _SHORTEST_STEREO and array.dtype.kind != "c":
+    if holds_two_channels(shape := tuple(array.shape)) and array.dtype.kind != "c":
         first = "a[:, 0]" if shape[1] == 2 else "a[0]"
         raise ValueError(
             f"an array of shape {shape} holds two channels, and find_tones would seek frequencies across them too: "
@@ -61,16 +64,15 @@ def _search(
 ) -> Found:
     size, stored = options.size, isinstance(source, StoredSource)
     if not can_read_whole(options):
-        return search_sparsely(source, present, options, backend, seed, decay, _WORK)
-    # The command wraps the integers that it has loaded, to keep their step.
-    in_memory = isinstance(source, StoredSource) and (is_in_memory(source.array) or hasattr(source.array, "loaded"))
+        return SparseSearch(source, present, options, backend, seed, decay, _WORK).run()
+    in_memory = isinstance(source, StoredSource) and is_in_memory(source.array)
     # A sparse look would often miss the start, where a decaying tone is.
     longest = _LONGEST_IN_MEMORY if in_memory or decay else _LONGEST_ANYWAY
     if size <= longest or present is not None or (decay and stored):
         return search_whole(source, present, options, backend, decay)
     budget = min(max(size, _LEAST_BUDGET), options.max_samples or DEFAULT_SAMPLES)
     work = _WORK_PER_ELEMENT * size if in_memory else _WORK
-    found = search_sparsely(source, None, replace(options, max_samples=budget), backend, seed, decay, work)
+    found = SparseSearch(source, None, replace(options, max_samples=budget), backend, seed, decay, work).run()
     is_doubtful = found.unexplained.any() or found.crowded or found.peaked or found.noisy
     is_too_rough = found.threshold > (options.min_amplitude or math.inf)
     is_cheap = in_memory or 2 * source.used > budget >= size

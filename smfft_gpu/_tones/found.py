@@ -17,10 +17,10 @@ MOST_TONES, _UNHINTED_TONES, _MOST_UNKNOWNS = 1024, 256, 8192
 
 
 class Found(NamedTuple):
-    """The first five are as in `Tones`, on the host, in any order, and for a spacing of 1.
+    """The first four are as in `Tones`, on the host, in any order, and for a spacing of 1.
 
     Attributes:
-        unexplained: Flags for the tones that the model does not fit. Those with a fitted decay are not steady either.
+        unexplained: Flags for the tones that the model does not fit.
         crowded: The limit on tones ended the search.
         peaked: Peaks are left that no listed tone stands for.
         noisy: Noise may hide tones that a closer look would find, or is all that there is.
@@ -30,7 +30,6 @@ class Found(NamedTuple):
     amplitudes: ndarray
     decays: ndarray
     levels: ndarray
-    steady: ndarray
     unexplained: ndarray
     threshold: float
     residual: float
@@ -39,6 +38,14 @@ class Found(NamedTuple):
     peaked: bool
     noisy: bool
     outline: Outline | None = None
+
+    @property
+    def steady(self) -> ndarray:
+        return ~(self.unexplained | self.decays.any(1))
+
+
+def wrapped(frequencies: ndarray) -> ndarray:
+    return frequencies - np.floor(frequencies + 0.5)
 
 
 def most_tones(options: Options) -> int:

@@ -57,6 +57,25 @@ def test_sigmf(expect_tones, tmp_path, opened):
     expect_tones(opened, second=-1234.5)
 
 
+@pytest.mark.parametrize(("name", "stored"), [("rf32_le", "<f4"), ("ri16_be", ">i2")])
+def test_sigmf_with_i_and_q_in_two_channels(smfft, expect_tones, tmp_path, name, stored):
+    as_pairs(stored).tofile("r.sigmf-data")
+    meta = {"global": {"core:datatype": name, "core:sample_rate": RATE, "core:num_channels": 2}, "captures": []}
+    (tmp_path / "r.sigmf-meta").write_text(json.dumps(meta))
+    expect_tones("r.sigmf-meta", "--iq", second=-1234.5)
+    meta["global"]["core:datatype"] = name.replace("r", "c")
+    (tmp_path / "r.sigmf-meta").write_text(json.dumps(meta))
+    assert "complex already" in smfft("tones", "r.sigmf-meta", "--iq", status=1).err
+
+
+@pytest.mark.parametrize("words", ["a.wav --dataset x", "a.npy --decimal comma", "a.zarr --dataset x"])
+def test_no_option_is_ignored_in_silence(smfft, words):
+    soundfile.write("a.wav", AUDIO, RATE)
+    np.save("a.npy", AUDIO)
+    zarr.save_array("a.zarr", AUDIO)
+    assert re.search(f"{words.split()[1]} .*ignored", smfft("tones", *words.split()).err)
+
+
 def test_npy_hdf5_and_zarr(expect_tones, smfft):
     columns = np.stack([0 * AUDIO, AUDIO], 1)
     with open("a b.NPY", "wb") as file:
@@ -120,6 +139,8 @@ def test_fft_of_a_recording_points_to_tones(smfft):
         ("broken.sigmf-meta", "not a valid SigMF"),
         ("a.wav --channel 1", "channel"),
         ("a.wav --iq", "two real channels"),
+        ("a.cs16 --iq", "complex already"),
+        ("numbers.dat", "--dtype"),
         ("a.wav --start 13", "12.5 s"),
         ("a.wav --duration 1e-9", "shorter than one sample"),
         ("text.flac", "not a valid sound"),
@@ -137,7 +158,7 @@ def test_a_bad_file_gets_one_line(smfft, tmp_path, words, message):
     with h5py.File("a.h5", "w") as file:
         file["a"] = AUDIO
     (tmp_path / "objects.zarr").mkdir()
-    contents = {f"cut.{kind}": (tmp_path / f"a.{kind}").read_bytes()[:50_000] for kind in ("npy", "wav", "h5")}
+    contents = {f"cut.{kind}": (tmp_path / f"a.{kind}").read_bytes()[:50_000] for kind in ("npy", "h5")}
     contents |= dict.fromkeys(
         [
             "notes.txt",
@@ -151,6 +172,7 @@ def test_a_bad_file_gets_one_line(smfft, tmp_path, words, message):
         ],
         b"some words.",
     )
+    contents |= dict.fromkeys(["numbers.dat", "a.cs16"], AUDIO.astype("f4").tobytes())
     contents |= {"empty.wav": b"", "objects.zarr/.zarray": b'{"filters": [{"id": "pickle"}]}'}
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)

@@ -45,6 +45,7 @@ WITH_TIMES = {
     "minus signs": PLAIN.replace("-", "\N{MINUS SIGN}"),
     "ISO stamps": "when,x\n" + rows("{:%Y-%m-%dT%H:%M:%S.%f}Z,{:.6f}", STAMPS, VOLTS),
     "dates beside times": rows("{0:%d/%m/%Y};{0:%H:%M:%S.%f};{1:.6f}", STAMPS, VOLTS),
+    "names of months": rows("{:%d-%b-%Y %H:%M:%S.%f},{:.6f}", STAMPS, VOLTS),
     "times past midnight": rows("{:%H:%M:%S.%f},{:.6f}", STAMPS, VOLTS),
 }
 WITHOUT_TIMES = {
@@ -89,6 +90,12 @@ def test_encodings(read, encoding, header):
     assert read(header + rows("{:.3f};{:.6f}", times, VOLTS).replace(".", ","), encoding=encoding) == RIGHT
 
 
+@pytest.mark.parametrize("pattern", ["%Y%m%d", "%d-%b-%y", '"%B %d, %Y"', "%d.%m.%Y"])
+def test_weekly_dates(read, pattern):
+    days = [(datetime(2001, 3, 29) + timedelta(weeks=week)).strftime(pattern) for week in range(COUNT)]
+    assert read("date,co2\n" + rows("{},{:.6f}", days, VOLTS))[0] * 7 * 86400 == pytest.approx(HERTZ / RATE)
+
+
 def test_thousands(read):
     assert read(rows("{:.3f};{:,.2f}", TIMES, 1000 * VOLTS))[1] == pytest.approx(2000, rel=1e-5)
 
@@ -97,6 +104,8 @@ def test_several_columns(smfft, read):
     text = "t,I,Q\n" + rows("{:.3f},{:.6f},{:.6f}", TIMES, VOLTS, 2 * np.sin(2 * np.pi * HERTZ * TIMES + 1))
     assert read(text) == RIGHT and read(text, "--iq") == RIGHT
     assert read(text, "--channel", 1)[2] == pytest.approx(1 - np.pi / 2)
+    assert read(text, "--dataset", "Q")[2] == pytest.approx(1 - np.pi / 2)
+    assert "headings (I, Q)" in smfft("tones", "a.csv", "--dataset", "R", status=1).err
     printed = smfft("tones", "a.csv")
     assert "channel 0 of 2 (I, Q)" in printed.err and "'I', 600 samples, at 1000 Hz" in printed.out
 

@@ -14,7 +14,7 @@ from ..._errors import RecoveryError, require
 from .arrays import read_hdf5, read_mat, read_npy, read_npz, read_zarr
 from .audio import read_sound, read_wav
 from .radio import RAW_SUFFIXES, read_raw, read_sigmf
-from .recording import Choice, Recording, in_memory, pick_stretch
+from .recording import Choice, Recording, in_memory, pick_stretch, warn
 from .text import read_text
 
 __all__ = ["Recording", "in_memory", "open_recording"]
@@ -25,9 +25,12 @@ class _Format(NamedTuple):
     read: Callable[[Path, Namespace, ExitStack], Recording]
     suffixes: tuple[str, ...] = ()
     signatures: tuple[bytes, ...] = ()
+    options: tuple[str, ...] = ()
 
 
-_RAW, _ZARR = _Format("raw IQ", read_raw), _Format("Zarr", read_zarr, (".zarr",))
+# The options that only some formats have a use for.
+_OF_ARRAYS, _OF_TEXT = ("dataset",), ("dataset", "separator", "decimal")
+_RAW, _ZARR = _Format("raw IQ", read_raw), _Format("Zarr", read_zarr, (".zarr",), options=_OF_ARRAYS)
 _SOUND = _Format(
     "sound",
     read_sound,
@@ -39,15 +42,15 @@ _TYPED = (
     _Format(".npy", read_npy, (".npy",), (b"\x93NUMPY",)),
     _Format("WAV", read_wav, (".wav", ".wave"), (b"RIFF", b"RIFX", b"RF64")),
     _Format("SigMF", read_sigmf, (".sigmf", ".sigmf-meta", ".sigmf-data")),
-    _Format("HDF5", read_hdf5, (".h5", ".hdf5", ".hdf", ".he5"), (b"\x89HDF",)),
+    _Format("HDF5", read_hdf5, (".h5", ".hdf5", ".hdf", ".he5"), (b"\x89HDF",), _OF_ARRAYS),
     _ZARR,
 )
 _FORMATS = (
     *_TYPED,
-    _Format(".npz", read_npz, (".npz",)),
-    _Format("MATLAB", read_mat, (".mat",), (b"MATLAB",)),
+    _Format(".npz", read_npz, (".npz",), options=_OF_ARRAYS),
+    _Format("MATLAB", read_mat, (".mat",), (b"MATLAB",), _OF_ARRAYS),
     _SOUND,
-    _Format("text", read_text, (".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".lvm")),
+    _Format("text", read_text, (".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".lvm"), options=_OF_TEXT),
 )
 
 
@@ -89,7 +92,10 @@ def _rate(value: Any) -> float | None:
 def _opened(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
     kind = "readable"
     try:
-        kind, read, *_ = _identify(path, arguments.dtype)
+        kind, read, *_, options = _identify(path, arguments.dtype)
+        for option in _OF_TEXT:
+            if getattr(arguments, option) and option not in options:
+                warn(f"--{option} means nothing for a {kind} file, and is ignored")
         recording = read(path, arguments, resources)
         if recording.array.dtype.kind not in "biufc":
             raise Choice("it does not hold real or complex numbers")

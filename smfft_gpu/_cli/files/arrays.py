@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import require
-from .recording import Choice, Recording, pick_from_array
+from .recording import Choice, Recording, pick_from_array, warn
 
 _PICKLED = "it holds pickled objects, which are never loaded: save a numeric array"
 # A single number under one of these names, in any case, is the sample rate.
@@ -90,6 +90,8 @@ def read_mat(path: Path, arguments: Namespace, resources: ExitStack) -> Recordin
 
 
 def _from_container(root: Any, path: Path, arguments: Namespace) -> Recording:
+    if hasattr(root, "dtype") and arguments.dataset:
+        warn("it is one array, so --dataset is ignored")
     array, rate = (root, None) if hasattr(root, "dtype") else _chosen(_arrays_in(root), arguments)
     return Recording(pick_from_array(array, arguments), array.attrs.get("sample_rate", rate), (path,))
 

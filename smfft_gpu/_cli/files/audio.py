@@ -12,8 +12,8 @@ from typing import Any, BinaryIO, Literal
 import numpy as np
 
 from ..._errors import require
-from .recording import Recording, pick_channel, pick_from_frames, warn
-from .views import Loaded, Scaled
+from ..._sources import Loaded
+from .recording import Recording, pick_from_frames, pick_from_map, warn
 
 _ORDERS: dict[bytes, Literal["little", "big"]] = {b"RIFF": "little", b"RIFX": "big"}
 _LARGEST_SIZE = 2**32 - 1
@@ -110,10 +110,7 @@ def read_sound(
 ) -> Recording:
     soundfile = require("soundfile", "audio")
     file = resources.enter_context(_Mended(path, patches)) if patches else path
-    try:
-        sound = resources.enter_context(soundfile.SoundFile(file))
-    except soundfile.LibsndfileError as error:
-        raise ValueError(error.error_string) from error
+    sound = resources.enter_context(soundfile.SoundFile(file))
     quantum = 2.0 ** (1 - _BITS[sound.subtype]) if sound.subtype in _BITS else 0.0
     on_demand = sound.seekable() and sound.frames * sound.channels > _MOST_DECODED and sound.frames < _UNKNOWN_LENGTH
     frames = _Frames(sound, quantum) if on_demand else Loaded(_decoded(sound), quantum)
@@ -131,8 +128,4 @@ def read_wav(path: Path, arguments: Namespace, resources: ExitStack) -> Recordin
             rate, frames = wavfile.read(path, mmap=True)
     except ValueError:  # 24 bits, or a codec
         return read_sound(path, arguments, resources)
-    frames = frames if frames.ndim == 2 else frames[:, None]
-    if frames.dtype.kind == "f":
-        return Recording(pick_from_frames(frames, arguments), rate, (path,))
-    channel = pick_channel(arguments, frames.shape[1])
-    return Recording(Scaled(frames[:, channel : channel + 2] if arguments.iq else frames[:, channel]), rate, (path,))
+    return Recording(pick_from_map(frames if frames.ndim == 2 else frames[:, None], arguments), rate, (path,))

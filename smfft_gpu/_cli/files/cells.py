@@ -27,6 +27,8 @@ _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\1\d{3})*")
 # The dialect is told from about this many lines, spread over the last three quarters of the file.
 _SAMPLED_LINES = 400
+# Binary numbers, read as text, have more than this share of control characters.
+_CONTROL, _CONTROL_SHARE = re.compile(r"[\x00-\x08\x0e-\x19]"), 0.02
 
 
 def lines_of(content: bytes) -> list[str]:
@@ -39,6 +41,8 @@ def lines_of(content: bytes) -> list[str]:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+    if len(_CONTROL.findall(start := text[:4096].rstrip("\0"))) > _CONTROL_SHARE * len(start):
+        raise Choice("it is not text: if it holds raw samples, give their --dtype, such as rf32_le or ci16_le")
     return re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").rstrip("\0\x1a"))
 
 
@@ -123,21 +127,22 @@ def _decimal_of(cells: list[str]) -> str:
     return "."
 
 
+def _separator_of(lines: list[str], sample: list[str], mark: str | None) -> str:
+    """`mark` is the decimal one, if that was given."""
+    for each in SEPARATORS.values():
+        if not _splits(each, sample):
+            continue
+        if each != "," or ((mark == "." or '"' in sample[-1]) if mark else _comma_separates(lines, sample)):
+            return each
+    return ""
+
+
 def dialect_of(lines: list[str], separator: str | None, decimal: str | None) -> Dialect:
     """`separator` and `decimal` are the options' words."""
     sample, mark = sample_of(lines), DECIMALS.get(decimal or "")
     if not sample:
         raise Choice("it holds no numbers")
-    chosen = SEPARATORS.get(separator or "", "")
-    for each in () if separator else SEPARATORS.values():
-        is_a_mark = (
-            each == ","
-            and _splits(each, sample)
-            and ((mark == "," and '"' not in sample[-1]) or (not mark and not _comma_separates(lines, sample)))
-        )
-        if _splits(each, sample) and not is_a_mark:
-            chosen = each
-            break
+    chosen = SEPARATORS[separator] if separator else _separator_of(lines, sample, mark)
     cells = [cell for line in sample for cell in Dialect(chosen, ".").cells(line)]
     is_bare = chosen == "," and '"' not in "".join(sample)
     return Dialect(chosen, mark or ("." if is_bare else _decimal_of(cells)))

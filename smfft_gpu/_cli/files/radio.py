@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import re
 import tarfile
-import warnings
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import require
-from .recording import Choice, Recording, pick_channel
-from .views import Scaled
+from .recording import Choice, Recording, pick_from_map, warn
 
 _SDR_NAMES = {
     "cs8": "ci8",
@@ -48,8 +46,8 @@ def _parse_dtype(name: str) -> tuple[np.dtype[Any], bool]:
     return dtype, True
 
 
-def _map_samples(path: Path, name: str, start: int, length: int, channels: int, channel: int) -> Any:
-    """One channel of the `length` bytes from `start` on."""
+def _map_frames(path: Path, name: str, start: int, length: int, channels: int) -> np.ndarray:
+    """The `length` bytes from `start` on."""
     dtype, paired = _parse_dtype(name)
     frame = (channels, 2) if paired else (channels,)
     frames, extra = divmod(length, dtype.itemsize * int(np.prod(frame)))
@@ -57,17 +55,14 @@ def _map_samples(path: Path, name: str, start: int, length: int, channels: int, 
         raise ValueError(
             f"its {length} bytes of data are not whole {name} samples: it is truncated, or of another type"
         )
-    stored = np.memmap(path, dtype, "r", start, (frames, *frame))[:, channel]
-    if dtype.kind != "f":
-        return Scaled(stored)
-    return stored.view(f"{dtype.str[0]}c{2 * dtype.itemsize}")[:, 0] if paired else stored
+    return np.memmap(path, dtype, "r", start, (frames, *frame))
 
 
 def read_raw(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
     name = arguments.dtype or RAW_SUFFIXES[path.suffix.lower()]
     try:
         dtype, paired = _parse_dtype(name)
-        samples = _map_samples(path, name, 0, path.stat().st_size, 1, pick_channel(arguments, 1))
+        samples = pick_from_map(_map_frames(path, name, 0, path.stat().st_size, 1), arguments)
     except ValueError as error:
         raise Choice(error) from error
     order = "" if dtype.itemsize == 1 else "big-endian " if dtype.str[0] == ">" else "little-endian "
@@ -106,10 +101,10 @@ def read_sigmf(path: Path, arguments: Namespace, resources: ExitStack) -> Record
     if any(each.get("core:header_bytes") for each in later):
         raise Choice("it has headers between its captures: convert it to a conforming SigMF dataset")
     if len({each.get("core:frequency") for each in (first, *later)}) > 1:
-        warnings.warn("the captures have different centre frequencies, and are read as one signal", stacklevel=1)
+        warn("the captures have different centre frequencies, and are read as one signal")
     header, channels = first.get("core:header_bytes", 0), meta.get_global_field("core:num_channels", 1)
     length -= header + meta.get_global_field("core:trailing_bytes", 0)
     if not (datatype := meta.get_global_field("core:datatype")):
         raise ValueError("its metadata has no core:datatype")
-    samples = _map_samples(data_path, datatype, start + header, length, channels, pick_channel(arguments, channels))
+    samples = pick_from_map(_map_frames(data_path, datatype, start + header, length, channels), arguments)
     return Recording(samples, meta.get_global_field("core:sample_rate"), (meta_path, data_path))

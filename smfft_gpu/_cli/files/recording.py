@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .views import Column, Loaded, Paired, Scaled, Stretch
-
-# An array of two rows this long has a channel in each.
-_SHORTEST_ROWS = 16
+from ..._sources import Loaded
+from ..._tones.find import holds_two_channels
+from .views import Column, Paired, Scaled, Stretch
 
 
 class Recording(NamedTuple):
@@ -33,9 +32,11 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=1)
 
 
-def pick_channel(arguments: Namespace, channels: int, names: Sequence[str] = ()) -> int:
+def pick_channel(arguments: Namespace, channels: int, is_complex: bool, names: Sequence[str] = ()) -> int:
     """With --iq, that of I; Q is the next."""
     chosen, spare = arguments.channel or 0, channels - 1 - arguments.iq
+    if arguments.iq and is_complex:
+        raise Choice("its samples are complex already: leave out --iq")
     if spare < 0:
         raise Choice("--iq takes I and Q from two real channels, and it has only one: leave it out")
     if arguments.channel is None and spare:
@@ -52,10 +53,18 @@ def _column(frames: Any, channel: int) -> Any:
 
 def pick_from_frames(frames: Any, arguments: Namespace) -> Any:
     """Their last axis has the channels."""
-    channel = pick_channel(arguments, frames.shape[-1])
-    if arguments.iq and frames.dtype.kind == "c":
-        raise Choice("its samples are complex already: leave out --iq")
+    channel = pick_channel(arguments, frames.shape[-1], frames.dtype.kind == "c")
     return Paired(_column(frames, channel), _column(frames, channel + 1)) if arguments.iq else _column(frames, channel)
+
+
+def pick_from_map(frames: np.ndarray, arguments: Namespace) -> Any:
+    """They have shape (n, channels), or (n, channels, 2) for I and Q. Integers are scaled."""
+    is_complex = frames.ndim == 3
+    if frames.dtype.kind == "f":
+        pair = f"{frames.dtype.str[0]}c{2 * frames.itemsize}"
+        return pick_from_frames(frames.view(pair)[..., 0] if is_complex else frames, arguments)
+    channel = pick_channel(arguments, frames.shape[1], is_complex)
+    return Scaled(frames[:, channel : channel + 2] if arguments.iq else frames[:, channel])
 
 
 def pick_from_array(array: Any, arguments: Namespace) -> Any:
@@ -63,14 +72,10 @@ def pick_from_array(array: Any, arguments: Namespace) -> Any:
     if arguments.channel is None and not arguments.iq:
         return array
     if array.ndim < 2:
-        pick_channel(arguments, 1)
+        pick_channel(arguments, 1, array.dtype.kind == "c")
         return array
-    is_in_rows = (
-        array.ndim == 2 and array.shape[0] == 2 and array.shape[1] >= _SHORTEST_ROWS and (arguments.channel or 0) < 2
-    )
-    return pick_from_frames(
-        (array if isinstance(array, np.ndarray) else array[...]).T if is_in_rows else array, arguments
-    )
+    is_in_rows = holds_two_channels(array.shape) and array.shape[0] == 2 and (arguments.channel or 0) < 2
+    return pick_from_frames(array[...].T if is_in_rows else array, arguments)
 
 
 def pick_stretch(array: Any, rate: float | None, arguments: Namespace) -> Any:

@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from .cells import Dialect, dialect_of, is_comment, is_gap, lines_of, sample_of
 from .recording import Choice, Recording, pick_channel
-from .times import Grid, even_grid, is_stamp, past_midnights, seconds_of, unit_of
+from .times import Grid, compact_dates, even_grid, is_stamp, past_midnights, seconds_of, unit_of
 
 _MOST_BYTES = 2**28
 # Numbers above a line of words are part of the title, if they fill fewer rows than this.
@@ -91,6 +91,15 @@ class _Row(NamedTuple):
         )
 
 
+def _with_compact_dates(table: _Table) -> _Table:
+    """They pass for numbers, one at a time."""
+    for column in range(len(table.headings)) if len(table.headings) > 1 else ():
+        if dates := compact_dates(table.numbers[:, column]):
+            headings = table.headings[:column] + table.headings[column + 1 :]
+            return _Table(headings, np.delete(table.numbers, column, 1), [dates, *table.stamps], table.line_numbers)
+    return table
+
+
 def _table(lines: list[str], dialect: Dialect) -> _Table:
     """Its rows run from the first line that is all numbers to the last."""
     numeric, stamped = _columns(lines, dialect)
@@ -120,7 +129,7 @@ def _table(lines: list[str], dialect: Dialect) -> _Table:
         rows = rows[::2]
     line_numbers, numbers, stamps, _ = map(list, zip(*rows, strict=True))
     headings = _headings(lines[: line_numbers[0] - 1], dialect, numeric)
-    return _Table(headings, np.array(numbers), list(zip(*stamps, strict=True)), line_numbers)
+    return _with_compact_dates(_Table(headings, np.array(numbers), list(zip(*stamps, strict=True)), line_numbers))
 
 
 def _uneven(times: ndarray, table: _Table) -> Choice:
@@ -175,13 +184,25 @@ def _axis(table: _Table, rate: float | None) -> tuple[Grid | None, float | None,
     return grid, found, columns
 
 
+def _first_channel(headings: list[str], arguments: Namespace) -> int:
+    """--dataset names it by its heading, which may go on with a unit."""
+    if not arguments.dataset:
+        return pick_channel(arguments, len(headings), False, headings)
+    whole = [at for at, heading in enumerate(headings) if heading == arguments.dataset]
+    named = whole or [at for at, heading in enumerate(headings) if heading.startswith(f"{arguments.dataset} ")]
+    if len(named) != 1 or arguments.channel is not None:
+        listed = f" ({', '.join(headings)})" * any(headings)
+        raise Choice(f"pick a column either with --channel, or with --dataset and one of its headings{listed}")
+    return pick_channel(Namespace(channel=named[0], iq=arguments.iq), len(headings), False)
+
+
 def read_text(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
     if path.stat().st_size > _MOST_BYTES:
         raise Choice(f"a text file may have at most {_MOST_BYTES >> 20} MiB: convert it to .npy")
     lines = lines_of(path.read_bytes())
     table = _table(lines, dialect_of(lines, arguments.separator, arguments.decimal))
     grid, rate, columns = _axis(table, arguments.rate)
-    channel = pick_channel(arguments, len(columns), [table.headings[column] for column in columns])
+    channel = _first_channel([table.headings[column] for column in columns], arguments)
     chosen = columns[channel : channel + 1 + arguments.iq]
     samples = table.numbers[:, chosen] @ ([1, 1j] if arguments.iq else [1])
     if grid:

@@ -14,6 +14,10 @@ _STAMP = re.compile(
     r"(?:(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? *([AP]M)? *(?:Z|UTC|([-+])(\d\d):?(\d\d))?)?",
     re.IGNORECASE,
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_DATE = re.compile(
+    rf"(?:(\d\d?)[-/. ]+)?({'|'.join(_MONTHS)})[a-z]*[-/. ]+(?:(\d\d?)[-/, ]+)?(\d{{4}}|\d\d)(?![:\d])", re.IGNORECASE
+)
 _TIME_NAME = re.compile(
     r"time|zeit|temps|tiempo|tempo|^t\b|^t_|^(?:milli|micro|nano)?sec|^[mnuμ]?s$|^(?:minute|hour|day)s?$"
 )
@@ -28,13 +32,30 @@ _MOST_STEPS_PER_ROW = 4
 _KNOWN_SHARE = 0.9
 
 
+def _month_in_numbers(cell: str) -> str:
+    if not (named := _NAMED_DATE.match(cell)):
+        return cell
+    day_before, month, day_after, year = named.groups()
+    date_only = f"{'20' * (len(year) < 3)}{year}-{_MONTHS.index(month.lower()) + 1}-{day_before or day_after or 1}"
+    return date_only + cell[named.end() :]
+
+
 def is_stamp(cell: str) -> bool:
+    cell = _month_in_numbers(cell)
     return bool(cell and _STAMP.fullmatch(cell)) and any(each in cell for each in "-/.:")
+
+
+def compact_dates(numbers: ndarray) -> tuple[str, ...] | None:
+    """As stamps, if these are dates such as 19580329, in order."""
+    if not (np.all((numbers > 1e7) & (numbers < 3e7)) and np.all(np.diff(numbers) >= 0) and not np.any(numbers % 1)):
+        return None
+    stamps = tuple(f"{each // 10_000}-{each // 100 % 100}-{each % 100}" for each in numbers.astype(int).tolist())
+    return stamps if all(np.isfinite(seconds_of(each, day_first=False)) for each in stamps) else None
 
 
 def seconds_of(stamp: str, day_first: bool) -> float:
     """NaN if there is no such date."""
-    if not (stamp and (parts := _STAMP.fullmatch(stamp))):
+    if not (stamp and (parts := _STAMP.fullmatch(_month_in_numbers(stamp)))):
         return np.nan
     first, second, third, hours, minutes, seconds, noon, sign, zone_hours, zone_minutes = parts.groups()
     total = 0.0

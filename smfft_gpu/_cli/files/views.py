@@ -67,14 +67,3 @@ class Stretch(View):
     def __getitem__(self, key: tuple[slice, ...]) -> Any:
         start, stop, _ = key[0].indices(self.shape[0])
         return self.array[(slice(self.first + start, self.first + stop), *key[1:])]
-
-
-class Loaded:
-    """Samples in memory that keep the `quantum` of the integers that they came from."""
-
-    def __init__(self, loaded: np.ndarray, quantum: float) -> None:
-        self.loaded = self.vindex = loaded
-        self.shape, self.dtype, self.quantum = loaded.shape, loaded.dtype, quantum
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return self.loaded[key]

@@ -73,9 +73,11 @@ class Peeling(SparingAttempt):
 
 def census_of(trial: Trial) -> Census:
     assert isinstance(trial.attempt, Peeling)
-    evidence = trial.evidence
-    rounding = evidence.signal * max(trial.attempt.rounding, evidence.precision.coarse)
-    return take_census(trial.proposal.notes, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
+    evidence, remains = trial.evidence, trial.proposal.notes
+    if remains.census is None:
+        rounding = evidence.signal * max(trial.attempt.rounding, evidence.precision.coarse)
+        remains.census = take_census(remains, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
+    return remains.census
 
 
 def censuses(case: Case) -> list[Census]:

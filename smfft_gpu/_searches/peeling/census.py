@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,15 +30,17 @@ _TOLERATED_POWER = 4
 _ROUGHEST_ROUNDING, _ROUNDING_GAP = 1e-5, 1e3
 
 
-class Remains(NamedTuple):
+@dataclass
+class Remains:
     """The number of peeled terms; a lattice's bins without them, in units of the samples' peak; and the bins'
-    variances for unit noise.
+    variances for unit noise. Their census is kept, once it has been taken.
     """
 
     found: Array
     lattice: Lattice
     records: Array
     gains: Array
+    census: Census | None = None
 
 
 class Census(NamedTuple):

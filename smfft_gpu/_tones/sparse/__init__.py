@@ -1,5 +1,5 @@
 """The tones of a source on any number of axes, from a small share of its samples."""
 
-from .search import search_sparsely
+from .search import SparseSearch
 
-__all__ = ["search_sparsely"]
+__all__ = ["SparseSearch"]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from ..found import mean_envelope
+from ..found import mean_envelope, wrapped
 
 # Tones closer than this, in bins on every axis, cannot be told from one tone that is not steady.
 RESOLUTION = 0.9
@@ -22,10 +22,6 @@ _LINK = 1.6
 _WORK_OF_TONES = 40 * 32 * 4
 # A change of amplitude counts from this many standard errors on.
 GROWTH_SIGMAS = 6
-
-
-def wrapped(frequencies: ndarray) -> ndarray:
-    return frequencies - np.floor(frequencies + 0.5)
 
 
 class Fit:
@@ -179,7 +175,7 @@ class Fit:
         self.fit_amplitudes()
 
     def fit_amplitudes(self) -> None:
-        self.poles = self.poles - np.floor(self.frequencies + 0.5)
+        self.poles = wrapped(self.frequencies) + 1j * self.poles.imag
         gram, target = np.zeros((len(self.frequencies),) * 2, complex), np.zeros(len(self.frequencies), complex)
         blocks = list(self.waves(self.poles))
         for rows, waves in blocks:

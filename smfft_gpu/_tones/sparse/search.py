@@ -34,7 +34,7 @@ _IDLE_ROUNDS = 3
 _MOST_CROWDED = 24
 
 
-class _Search:
+class SparseSearch:
     def __init__(
         self,
         source: Source,
@@ -45,6 +45,7 @@ class _Search:
         decay: bool,
         work: float,
     ) -> None:
+        """`present` flags the elements that are not gaps. `work` is as for `Fit`."""
         self.source, self.present, self.options, self.backend = source, present, options, backend
         self.rng, self.unit = np.random.default_rng(seed), 0.0
         self.fit = Fit(options.shape, -math.log(options.failure_probability), decay, work)
@@ -174,7 +175,6 @@ class _Search:
             fit.amplitudes * self.unit,
             fit.decays,
             levels * self.unit,
-            ~(unexplained | fit.decays.any(1)),
             unexplained,
             threshold * self.unit,
             min(left / self._rms, 1.0) if self._rms else float(left > 0),
@@ -184,16 +184,3 @@ class _Search:
             peaked=max(threshold if sighting.peaks else 0, passing) > 4 * self._floor,
             noisy=self._is_mostly_noise(left) and not accounted,
         )
-
-
-def search_sparsely(
-    source: Source,
-    present: ndarray | None,
-    options: Options,
-    backend: Backend,
-    seed: int,
-    decay: bool,
-    work: float,
-) -> Found:
-    """`present` flags the elements that are not gaps. `work` is as for `Fit`."""
-    return _Search(source, present, options, backend, seed, decay, work).run()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._results.plot import Outline
-from ..found import Found, mean_envelope
+from ..found import Found, mean_envelope, wrapped
 from .clusters import MARGIN, responses
 from .floor import Floor, medians
 from .peaks import Peak
@@ -94,11 +94,10 @@ def listing(fitted: Fitted, peaks: list[Peak], left: Remainder, floor: Floor, re
     misfit = left.power + abs(left.baseline[1]) ** 2 / 12 + unlisted @ unlisted
     misfit -= (1 + left.real) * power_of(unsteady.amplitudes).sum()
     return Found(
-        frequencies - np.floor(frequencies + 0.5),
+        wrapped(frequencies),
         amplitudes,
         decays,
         levels,
-        ~unexplained & (poles.imag == 0),
         unexplained,
         max(_threshold(peaks, left, floor), unlisted.max(initial=0) / _WORST_RESPONSE),
         min(math.sqrt(max(misfit, 0) / record.power), 1) if record.power else 0.0,
@@ -120,5 +119,5 @@ def outline_of(left: Remainder) -> Outline:
         return Outline(
             np.concatenate([-frequencies[::-1], frequencies]), np.concatenate([magnitudes[::-1], magnitudes])
         )
-    order = np.argsort(frequencies := frequencies - np.floor(frequencies + 0.5))
+    order = np.argsort(frequencies := wrapped(frequencies))
     return Outline(frequencies[order], magnitudes[order])

@@ -26,8 +26,9 @@ _FINEST = 1e-11
 
 
 def can_read_whole(options: Options) -> bool:
-    too_large = options.size > _UNCHECKED_SAMPLES and _BYTES_PER_SAMPLE * options.size > free_host_bytes()
-    return options.size == max(options.shape) <= (options.max_samples or math.inf) and not too_large
+    if not options.size == max(options.shape) <= (options.max_samples or math.inf):
+        return False
+    return options.size <= _UNCHECKED_SAMPLES or _BYTES_PER_SAMPLE * options.size <= free_host_bytes()
 
 
 def _all_samples(source: Source, shape: tuple[int, ...], backend: Backend) -> ndarray:
