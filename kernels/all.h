@@ -19,4 +19,7 @@
 
 #ifdef __CUDACC__
 #include "ffts.cu"
+#else
+#include "lines.h"
+#include "peaks.h"
 #endif

@@ -19,6 +19,8 @@ static thread_local Share row_share, column_share;
 
 // A row of a ROW_KERNEL belongs to one host thread, so row_add needs no lock.
 #define ROW_KERNEL(name) KERNEL(name)
+// The same, for work that stays on the host with every backend. It may allocate.
+#define HOST_KERNEL(name) KERNEL(name)
 template <class T> DEVICE void row_add(T* sum, T x) { *sum += x; }
 
 static std::atomic<bool> exclusive_is_taken{false};

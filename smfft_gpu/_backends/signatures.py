@@ -35,7 +35,7 @@ _POINTER_DTYPES: dict[str, np.dtype[Any]] = {
     for dtype, pointees in {
         "complex128": ["Complex"],
         "complex64": ["Complex32"],
-        "float64": ["double", "Apart", "Moments", "Setting", "Summary", "Tally"],
+        "float64": ["double", "Apart", "FittedLine", "Moments", "Peak", "Seed", "Setting", "Summary", "Tally"],
         "float32": ["float"],
         "int64": ["i64", *_INTEGER_STRUCTS],
         "uint64": ["u64", "Turn"],
@@ -61,6 +61,7 @@ class Signature:
     parameters: tuple[str | tuple[str, ...], ...]
     owns_rows: bool
     is_team: bool
+    is_host_only: bool
 
     @cached_property
     def slots(self) -> dict[str, tuple[int, Any]]:
@@ -124,10 +125,10 @@ def signatures() -> dict[str, Signature]:
         for name, fields in re.findall(r"^ARGUMENTS\((\w+)\) \{(.*?)(?:MEMBER|\})", source, re.M | re.S)
     }
     found = {}
-    for prefix, name, text in re.findall(r"^(ROW_|TEAM_)?KERNEL\((\w+)\)\(([^)]*)\)", source, re.M):
+    for prefix, name, text in re.findall(r"^(ROW_|TEAM_|HOST_)?KERNEL\((\w+)\)\(([^)]*)\)", source, re.M):
         declared = _declared(text.split(","))
         values = [value for parameter in declared for value in structs.get(parameter[1], [parameter])]
         assert len(dict(values)) == len(values), f"two arguments of {name} share a name"
         parameters = tuple(tuple(dict(structs[kind])) if kind in structs else own for own, kind in declared)
-        found[name] = Signature(name, dict(values), parameters, bool(prefix), prefix == "TEAM_")
+        found[name] = Signature(name, dict(values), parameters, bool(prefix), prefix == "TEAM_", prefix == "HOST_")
     return found

@@ -7,13 +7,12 @@ import sys
 import warnings
 
 import numpy as np
-from backends import double
+from backends import double, emulator
 from problems import Problem
 from smooth import SumOfProducts, poisson
 
 import smfft_gpu as sm
 from smfft_gpu._backends import Grid, load_backend
-from smfft_gpu._backends.signatures import signatures
 
 # These kernels list terms in any order, and so whatever has a row for each term is in that order too.
 APPENDING = {"descend", "decode_bins", "list_terms", "peel_lattices", "fit_values"}
@@ -152,7 +151,7 @@ def main(library, mode="compare"):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             assert len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000)).reshape(50, 100)), rng=5)) == 2
-    assert compared == signatures().keys(), signatures().keys() - compared
+    assert compared == emulator.device_kernels(), emulator.device_kernels() - compared
     print("compared", len(compared), "kernels")
 
 

@@ -16,9 +16,15 @@ RACE_DETECTOR = ("-fsanitize=thread", "--param=tsan-distinguish-volatile=1", "-g
 COMPILE = ("g++", "-std=c++17", "-fPIC", "-pthread", "-U_FORTIFY_SOURCE", f"-I{HERE}", f"-I{KERNELS}")
 
 
+def device_kernels():
+    return {name for name, signature in signatures().items() if not signature.is_host_only}
+
+
 def build(*flags, code='#include "all.h"', names=None):
     """The shared library's path. It is kept between runs, under a name that changes with its sources."""
-    source = "\n".join(['#include "emulator.h"', code, *(f"EMULATE({name})" for name in names or signatures())])
+    source = "\n".join(
+        ['#include "emulator.h"', code, *(f"EMULATE({name})" for name in names or sorted(device_kernels()))]
+    )
     own_sources = [(HERE / name).read_text() for name in ("emulator.h", "scheduler.h", "scheduler.cpp")]
     stamp = zlib.crc32(f"{source_checksum()} {flags} {source} {own_sources}".encode())
     folder = HERE.parents[1] / "build" / "emulator"

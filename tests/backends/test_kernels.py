@@ -8,7 +8,7 @@ from backends import emulator
 from cupy.cuda import nvrtc
 
 from smfft_gpu._backends.cuda import COMPILE_OPTIONS
-from smfft_gpu._backends.signatures import kernel_source, signatures
+from smfft_gpu._backends.signatures import kernel_source
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
@@ -24,7 +24,7 @@ def test_every_kernel_compiles_without_spills_in_1024_bytes_of_stack(architectur
         r"Function properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads"
     )
     reports = {name: tuple(map(int, numbers)) for name, *numbers in re.findall(pattern, log)}
-    assert reports.keys() >= signatures().keys()
+    assert reports.keys() >= emulator.device_kernels()
     assert not {name: report for name, report in reports.items() if report[1:] != (0, 0) or report[0] > 1024}
     assert "warning" not in log
 
@@ -44,7 +44,7 @@ def run_sanitized(runtime, *arguments):
 def test_entry_points(runtime, flags, mode):
     run = run_sanitized(runtime, Path(__file__).with_name("compare_kernels.py"), emulator.build(*flags), mode)
     assert run.returncode == 0, run.stderr[-4000:]
-    assert run.stdout == f"compared {len(signatures())} kernels\n"
+    assert run.stdout == f"compared {len(emulator.device_kernels())} kernels\n"
 
 
 FAULTY = """

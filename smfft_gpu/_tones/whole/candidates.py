@@ -7,10 +7,10 @@ import math
 import numpy as np
 from numpy import ndarray
 
+from ..._lines import RESOLUTION
 from .floor import CANDIDATE_SHARE, Floor, medians
 from .peaks import Seed, peaks_of, wide_seeds
 from .record import Remainder
-from .verdicts import RESOLUTION
 
 # A peak closer than this to a line is that line's misfit.
 _APART = 2.5

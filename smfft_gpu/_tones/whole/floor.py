@@ -7,7 +7,8 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from .record import HANN_NOISE, Remainder
+from ..._lines import HANN_NOISE
+from .record import Remainder
 
 # A Hann bin shows at least 0.72 of a line's power.
 CANDIDATE_SHARE = 0.7

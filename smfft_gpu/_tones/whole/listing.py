@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from ..._lines import HANN_NOISE, power_of, responses
 from ..._results.plot import Outline
 from ..found import Found, mean_envelope, wrapped
-from .clusters import MARGIN, responses
+from .clusters import MARGIN
 from .floor import Floor, medians
 from .peaks import Peak
-from .record import HANN_NOISE, Record, Remainder, power_of
+from .record import Record, Remainder
 from .verdicts import Fitted
 
 # A Hann bin shows at least this share of a line's amplitude, and noise hides less than this many standard deviations.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._arrays import to_host
-from ..._backends import Backend
+from ..._backends import Backend, quickest_backend_for
 from ..._backends.host import usable_cores
 from ..._backends.memory import free_host_bytes
 from ..._options import Options
@@ -61,8 +61,9 @@ def search_whole(source: Source, present: ndarray | None, options: Options, back
         refuse_nonfinite(peak := max(parts.max(), -parts.min()), source)
     parts /= (unit := peak or 1.0)
     first, samples, present = _without_gaps_at_the_ends(samples, present)
+    host = backend if backend.xp is np else quickest_backend_for(samples)
     with stage("refine"):
-        record = Record(samples, present, options.workers or usable_cores())
+        record = Record(samples, present, host, options.workers or usable_cores())
         least = max(least_amplitude(unit * math.sqrt(record.power), source, options) / unit, _FINEST)
         found = search_record(record, options, least, decay)
     on_its_axis = np.arange(len(options.shape)) == np.argmax(options.shape)

@@ -10,21 +10,19 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
+from ..._backends import Backend
+from ..._lines import bins_at, hann_of, power_of
+
 # From this length on, under 1% of the samples are left out of the FFT, so that it is a quick one.
 _LEAST_SHORTENED = 2**13
 # In fewer samples, the baseline is just the offset: more would explain anything.
 _LEAST_FOR_A_TREND = 4
 # Up to this length, a few lines change the floor everywhere.
 _SHORT = 512
-# The noise in a Hann bin over that in a plain one, with both scaled to show a tone's amplitude.
-HANN_NOISE = 1.5
 
 
 class Lines(NamedTuple):
-    """amplitudes * exp(2 pi i poles n / length), and in a real record the conjugate too.
-
-    A pole's real part is its place, and its imaginary part the half width that a decay gives its peak.
-    """
+    """As in `_lines.py`. A real record has their conjugates too."""
 
     poles: ndarray = np.zeros(0, complex)
     amplitudes: ndarray = np.zeros(0, complex)
@@ -34,15 +32,6 @@ class Lines(NamedTuple):
 
     def joined(self, other: Lines) -> Lines:
         return Lines(*map(np.concatenate, zip(self, other, strict=True)))
-
-
-def power_of(values: ndarray) -> ndarray:
-    return np.square(values.real) + np.square(values.imag)
-
-
-def hann_of(bins: ndarray) -> ndarray:
-    """The window is a sum of three neighbours. The first and the last bin are lost."""
-    return bins[..., 1:-1] - 0.5 * (bins[..., :-2] + bins[..., 2:])
 
 
 def _geometric(rates: ndarray, count: int) -> ndarray:
@@ -60,9 +49,10 @@ class Record:
         damping: The share of the remainder that a fit should take up.
     """
 
-    def __init__(self, samples: ndarray, present: ndarray | None, workers: int) -> None:
-        """Gaps hold zeros."""
-        self.samples, self.present, self.workers, self.real = samples, present, workers, samples.dtype.kind != "c"
+    def __init__(self, samples: ndarray, present: ndarray | None, backend: Backend, workers: int) -> None:
+        """Gaps hold zeros. The backend is one of the host's."""
+        self.samples, self.present, self.real = samples, present, samples.dtype.kind != "c"
+        self.backend, self.workers = backend, workers
         count = len(samples)
         self.length = count if count < _LEAST_SHORTENED else scipy.fft.prev_fast_len(count)
         self.present_count = count if present is None else int(present.sum())
@@ -125,7 +115,7 @@ class Remainder:
 
     def __init__(self, record: Record, bins: ndarray, power: float, baseline: ndarray) -> None:
         self.length, self.real, self.damping = record.length, record.real, record.damping
-        self.is_short = record.length <= _SHORT
+        self.backend, self.is_short = record.backend, record.length <= _SHORT
         self.bins, self.power, self.baseline = bins, power, baseline
 
     def held(self, places: ndarray) -> ndarray:
@@ -142,8 +132,7 @@ class Remainder:
         return np.minimum(gaps, self.length - gaps)
 
     def at(self, places: ndarray) -> ndarray:
-        bins = self.bins[self.held(places)]
-        return np.where(2 * (places % self.length) > self.length, bins.conj(), bins) if self.real else bins
+        return bins_at(self.bins, places, self.length, self.real)
 
     @cached_property
     def plain_powers(self) -> ndarray:

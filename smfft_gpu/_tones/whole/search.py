@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 from numpy import ndarray
 
+from ..._lines import RESOLUTION
 from ..._options import Options
 from ..found import Found, most_tones
 from .candidates import narrow_poles, with_wide_poles
@@ -16,7 +17,7 @@ from .floor import CANDIDATE_SHARE, Floor
 from .listing import listing, outline_of
 from .peaks import Peak, Seed, peaks_of, wide_seeds
 from .record import Lines, Record
-from .verdicts import RESOLUTION, Fitted, fit_lines
+from .verdicts import Fitted, fit_lines
 
 # An unsteady peak this close to 0 is a trend, and one this close to a line is at the same place.
 _TREND = 1.5
@@ -40,7 +41,7 @@ class _Search:
     def __init__(self, record: Record, options: Options, least: float, decay: bool) -> None:
         self.record, self.options, self.least, self.decay = record, options, least, decay
         self.most = max(most_tones(options) // (1 + record.real), 1)
-        self.fitted, self.unsteady = Fitted.joined([]), np.zeros(0)
+        self.fitted, self.unsteady = Fitted.none(), np.zeros(0)
         # No line larger than this was left out for the limit on their number.
         self.cutoff = 0.0
         self._tried = np.zeros(0)

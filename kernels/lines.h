@@ -1,0 +1,119 @@
+// Host build: how many lines each cluster of a record has, and what their fit says about them.
+#pragma once
+
+#include <optional>
+
+#include "cluster.h"
+
+// Cluster c has the lines from line_starts[c] up to the next, `widths[c]` bins from `firsts[c]` on, and the places of
+// `unsteady_count` unsteady peaks. Noise alone gives no line `odds` times its `noises[c]`.
+ARGUMENTS(Clusters) {
+  const Complex* poles;
+  const Complex* amplitudes;
+  const i64* line_starts;
+  const i64* firsts;
+  const i64* widths;
+  const double* noises;
+  const double* unsteady;
+  i64 unsteady_count, most_hidden;
+  double odds;
+};
+
+// As `Fitted` in _tones/whole/verdicts.py.
+struct FittedLine {
+  Complex pole, amplitude;
+  double strength, decay_strength, core, flank, surroundings, leftover;
+};
+
+namespace tones {
+
+constexpr double HANN_NOISE = 1.5, RESOLUTION = 0.6;  // as in _lines.py
+// In bins: a line's own, and those on each flank.
+constexpr double CORE = 1.5, NEAR_FLANK = 2.5, FAR_FLANK = 6;
+// The most bins in which hidden lines are sought, and the bins that each line needs.
+constexpr i64 WIDEST_SPLIT = 192, BINS_PER_LINE = 4;
+// Their fit starts from lines at least this many bins apart, and may cross a plateau of this many steps.
+constexpr double ROOM = 1.2;
+constexpr int PATIENCE = 2;
+// More lines explain a cluster if they leave this many times the noise; or this share of what one fewer left.
+constexpr double AT_THE_NOISE = 2.5, COLLAPSE = 3e-3;
+// Their misfit falls to this share by the cluster's ends, unless noise covers it.
+constexpr double LOCAL_FALL = 1e-3;
+
+static FittedLine describe(const Cluster& cluster, i64 line) {
+  auto below = [&](bool hann) { return cluster.misfit_between(line, -FAR_FLANK, -NEAR_FLANK, hann); };
+  auto above = [&](bool hann) { return cluster.misfit_between(line, NEAR_FLANK, FAR_FLANK, hann); };
+  return {cluster.poles[line],
+          cluster.amplitudes[line],
+          cluster.strength(line),
+          cluster.decay_strength(line),
+          cluster.misfit_between(line, -CORE, CORE, true),
+          greater(below(false), above(false)),
+          lesser(below(true), above(true)),
+          cluster.energy() / (double)cluster.band.width};
+}
+
+// A line that stood for two lies between them, so it makes room.
+static void add_pole(Complexes& poles, double place) {
+  double shifted = place;
+  for (Complex& pole : poles) {
+    double shift = copysign(greater(ROOM - fabs(pole.re - place), 0.0) / 2, pole.re - place);
+    pole.re += shift;
+    shifted -= shift;
+  }
+  poles.push_back({shifted, 0});
+}
+
+static bool all_stand_apart(const Cluster& cluster, double least_strength) {
+  for (i64 line = 0; line < cluster.size(); ++line) {
+    if (!(cluster.strength(line) > least_strength)) return false;
+    for (i64 other = 0; other < line; ++other)
+      if (fabs(cluster.poles[line].re - cluster.poles[other].re) < RESOLUTION) return false;
+  }
+  return true;
+}
+
+// Enough steady lines mimic any peak. So more must explain it, and better than one line that changes.
+static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double noise, double odds, i64 most) {
+  i64 width = cluster.band.width;
+  most = width > WIDEST_SPLIT ? 0 : lesser(most, width / BINS_PER_LINE - cluster.size());
+  if (most <= 0 || cluster.energy() <= ((double)width + odds) * noise) return {};
+  double core = 0, worst = 0, outer = 0;
+  for (i64 line = 0; line < cluster.size(); ++line) {
+    double own = cluster.misfit_between(line, -CORE, CORE, true);
+    if (own > core) core = own, worst = cluster.poles[line].re;
+  }
+  for (i64 at : {(i64)1, (i64)2, width - 3, width - 2}) outer += power_of(cluster.hann_misfit(at)) / 4;
+  if (core <= HANN_NOISE * noise || outer >= greater(AT_THE_NOISE * HANN_NOISE * noise, LOCAL_FALL * core)) return {};
+
+  Cluster trial = cluster;
+  for (int hidden = 1; hidden <= most; ++hidden) {
+    double before = trial.energy();
+    add_pole(trial.poles, trial.tallest_misfit(RESOLUTION));
+    trial.fit(PATIENCE);
+    double after = trial.energy();
+    if (after >= greater(AT_THE_NOISE * (double)width * noise, COLLAPSE * before)) continue;
+    bool has_gained = before - after > odds * noise && after < cluster.energy_with_envelope(worst, hidden + 2);
+    if (has_gained && all_stand_apart(trial, odds * noise)) return trial;
+    break;
+  }
+  return {};
+}
+
+}  // namespace tones
+
+// Rows are clusters. Each has `line_room` places in `fitted`, and fills the first `counts[row]`.
+HOST_KERNEL(fit_clusters)(i64 rows, Remainder left, Clusters all, FittedLine* fitted, i64 line_room, i64* counts) {
+  using namespace tones;
+  FOR_ROWS(row) {
+    Band band = {all.firsts[row], all.widths[row], left.length};
+    Span background = background_of(band, left.real, all.unsteady + row * all.unsteady_count, all.unsteady_count);
+    auto own = [&](const Complex* list) { return Complexes(list + all.line_starts[row], list + all.line_starts[row + 1]); };
+    Cluster cluster(left, band, background, own(all.poles), own(all.amplitudes));
+    cluster.fit(0);
+    std::optional<Cluster> split = with_hidden_lines(cluster, all.noises[row], all.odds, all.most_hidden);
+    const Cluster& best = split ? *split : cluster;
+    counts[row] = best.size();
+    for (i64 line = 0; line < best.size(); ++line) fitted[row * line_room + line] = describe(best, line);
+  }
+}
