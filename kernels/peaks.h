@@ -78,11 +78,11 @@ static double middle_of(i64 first, i64 last, double background, const BinPowers&
 }
 
 // The peak of the seeds from `lowest` to `highest`, which lies between these bins.
-static Peak measure(const Seed* lowest, const Seed* highest, i64 start, i64 stop, const BinPowers& all) {
+static Peak measure(const Seed* lowest, const Seed* tallest, const Seed* highest, i64 start, i64 stop, const BinPowers& all) {
   double background = HUGE_VAL, narrowest = HUGE_VAL;
   for (const Seed* seed = lowest; seed <= highest; ++seed)
     background = lesser(background, seed->background), narrowest = lesser(narrowest, seed->reach);
-  i64 first = 0, last = 0, reach = greater((i64)narrowest, (i64)2);
+  i64 first = 0, last = 0, reach = greater((i64)narrowest, NARROWEST / 2);
   auto power_within_reach = [&] {
     first = greater(bin_of(*lowest, all) - reach, start), last = lesser(bin_of(*highest, all) + reach + 1, stop);
     return sum_between(all.plain_powers, first, last) - background * (double)(last - first);
@@ -93,7 +93,10 @@ static Peak measure(const Seed* lowest, const Seed* highest, i64 start, i64 stop
     more = power_within_reach();
   } while (power > 0 && more > (1 + LEAST_GAIN) * power);
   double level = sqrt(greater(greater(more, power), 0.0));
-  return {middle_of(first, last, background, all), level, (double)first, (double)last, background};
+  // Towards an end of the spectrum lie its mirror image and any trend, so the middle is sought only halfway there.
+  i64 top = bin_of(*tallest, all), half = greater(lesser(top, all.bin_count - top) / 2, NARROWEST / 2);
+  double middle = middle_of(greater(first, top - half), lesser(last, top + half + 1), background, all);
+  return {middle, level, (double)first, (double)last, background};
 }
 
 }  // namespace tones
@@ -110,7 +113,7 @@ HOST_KERNEL(measure_peaks)(i64 rows, BinPowers all, const Seed* seeds, i64 seed_
         continue;
       }
       i64 stop = greater(valley, bin_of(seeds[next - 1], all) + 1);
-      if (start < stop) peaks[count++] = measure(seeds + lowest, seeds + next - 1, start, stop, all);
+      if (start < stop) peaks[count++] = measure(seeds + lowest, seeds + tallest, seeds + next - 1, start, stop, all);
       start = stop, lowest = tallest = next;
     }
     counts[row] = count;

@@ -28,11 +28,14 @@ from .whole import can_read_whole, search_whole
 # A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
 # sparse search would read as much.
 _LONGEST_IN_MEMORY, _LONGEST_ANYWAY = 2**21, 2**13
-# The sparse search's work, in products: a few seconds' worth. For each element of a record in memory, which can be read
-# whole instead, about three padded FFTs' worth.
-_WORK, _WORK_PER_ELEMENT = 8e9, 1500
-# Where a record can be read whole instead, the sparse search reads no more than its length, or than this.
-_LEAST_BUDGET = 2**16
+# If the sparse search ends in doubt, a stored record of up to this length is read whole, as is any in memory. By then
+# its scattered reads have fetched most of the file.
+_LONGEST_FETCHED = 2**24
+# The sparse search's work, in products: a few seconds' worth. For each element of a record that would be read whole
+# instead, about a padded FFT's worth.
+_WORK, _WORK_PER_ELEMENT = 8e9, 400.0
+# It reads one in this many elements of such a record, and of another up to its length; but always up to this many.
+_ELEMENTS_PER_READ, _LEAST_BUDGET = 8, 2**16
 # An array with an axis of 2 beside one this long holds two channels.
 _SHORTEST_STEREO = 16
 
@@ -70,14 +73,16 @@ def _search(
     longest = _LONGEST_IN_MEMORY if in_memory or decay else _LONGEST_ANYWAY
     if size <= longest or present is not None or (decay and stored):
         return search_whole(source, present, options, backend, decay)
-    budget = min(max(size, _LEAST_BUDGET), options.max_samples or DEFAULT_SAMPLES)
-    work = _WORK_PER_ELEMENT * size if in_memory else _WORK
+    is_at_hand, spare = in_memory or (stored and size <= _LONGEST_FETCHED), (options.max_samples or math.inf) - size
+    budget, work = max(size // _ELEMENTS_PER_READ, _LEAST_BUDGET), _WORK_PER_ELEMENT * size
+    if not is_at_hand or budget > spare:
+        budget, work = max(size, _LEAST_BUDGET), _WORK
+    budget = min(budget, options.max_samples or DEFAULT_SAMPLES)
     found = SparseSearch(source, None, replace(options, max_samples=budget), backend, seed, decay, work).run()
     is_doubtful = found.unexplained.any() or found.crowded or found.peaked or found.noisy
     is_too_rough = found.threshold > (options.min_amplitude or math.inf)
-    is_cheap = in_memory or 2 * source.used > budget >= size
-    is_allowed = source.used + size <= (options.max_samples or math.inf)
-    if (is_doubtful or is_too_rough) and is_cheap and is_allowed:
+    is_cheap = is_at_hand or 2 * source.used > budget >= size
+    if (is_doubtful or is_too_rough) and is_cheap and source.used <= spare:
         return search_whole(source, None, options, backend, decay)
     return found
 

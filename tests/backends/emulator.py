@@ -1,4 +1,4 @@
-"""Builds emulator.h around the kernels."""
+"""Builds emulator.h around the kernels; and those of the host alone, without it."""
 
 import fcntl
 import os
@@ -20,26 +20,45 @@ def device_kernels():
     return {name for name, signature in signatures().items() if not signature.is_host_only}
 
 
-def build(*flags, code='#include "all.h"', names=None):
+def _built(recipe, compile_in):
     """The shared library's path. It is kept between runs, under a name that changes with its sources."""
-    source = "\n".join(
-        ['#include "emulator.h"', code, *(f"EMULATE({name})" for name in names or sorted(device_kernels()))]
-    )
-    own_sources = [(HERE / name).read_text() for name in ("emulator.h", "scheduler.h", "scheduler.cpp")]
-    stamp = zlib.crc32(f"{source_checksum()} {flags} {source} {own_sources}".encode())
     folder = HERE.parents[1] / "build" / "emulator"
     folder.mkdir(parents=True, exist_ok=True)
-    library = folder / f"{stamp:x}.so"
+    library = folder / f"{zlib.crc32(f'{source_checksum()} {recipe}'.encode()):x}.so"
     with open(library.with_suffix(".lock"), "w") as lock, tempfile.TemporaryDirectory(dir=folder) as scratch:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not library.exists():
-            watch = ["-DWATCH_RACES"] * (flags == RACE_DETECTOR)
-            subprocess.run([*COMPILE, "-O2", *watch, "-c", HERE / "scheduler.cpp"], cwd=scratch, check=True)
-            # Each library has its own scheduler.
-            link = [*COMPILE, "-Og", "-shared", "-Wl,-Bsymbolic", *flags, "-o", "out", "scheduler.o", "-xc++", "-"]
-            subprocess.run(link, input=source.encode(), cwd=scratch, check=True)
+            compile_in(scratch)
             Path(scratch, "out").rename(library)
     return library
+
+
+def build(*flags, code='#include "all.h"', names=None):
+    entry_points = [f"EMULATE({name})" for name in names or sorted(device_kernels())]
+    source = "\n".join(['#include "emulator.h"', code, *entry_points])
+    own_sources = [(HERE / name).read_text() for name in ("emulator.h", "scheduler.h", "scheduler.cpp")]
+
+    def compile_in(scratch):
+        watch = ["-DWATCH_RACES"] * (flags == RACE_DETECTOR)
+        subprocess.run([*COMPILE, "-O2", *watch, "-c", HERE / "scheduler.cpp"], cwd=scratch, check=True)
+        # Each library has its own scheduler.
+        link = [*COMPILE, "-Og", "-shared", "-Wl,-Bsymbolic", *flags, "-o", "out", "scheduler.o", "-xc++", "-"]
+        subprocess.run(link, input=source.encode(), cwd=scratch, check=True)
+
+    return _built((flags, source, own_sources), compile_in)
+
+
+def build_for_host(*flags):
+    """The kernels that only the host has, as the cpu backend loads them."""
+    exports = (
+        f'extern "C" void launch_{name}(const char* slots) {{ call_with_slots({name}, slots); }}'
+        for name in sorted(signatures().keys() - device_kernels())
+    )
+    source = "\n".join([*(f'#include "{name}.h"' for name in ("lines", "peaks", "slots")), *exports])
+    command = [*COMPILE, "-Og", "-shared", "-Wno-psabi", "-D_GLIBCXX_ASSERTIONS", *flags, "-o", "out", "-xc++", "-"]
+    return _built(
+        (flags, source), lambda scratch: subprocess.run(command, input=source.encode(), cwd=scratch, check=True)
+    )
 
 
 def environment(runtime):

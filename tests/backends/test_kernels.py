@@ -8,7 +8,7 @@ from backends import emulator
 from cupy.cuda import nvrtc
 
 from smfft_gpu._backends.cuda import COMPILE_OPTIONS
-from smfft_gpu._backends.signatures import kernel_source
+from smfft_gpu._backends.signatures import kernel_source, signatures
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
@@ -45,6 +45,13 @@ def test_entry_points(runtime, flags, mode):
     run = run_sanitized(runtime, Path(__file__).with_name("compare_kernels.py"), emulator.build(*flags), mode)
     assert run.returncode == 0, run.stderr[-4000:]
     assert run.stdout == f"compared {len(emulator.device_kernels())} kernels\n"
+
+
+def test_the_kernels_of_the_host_against_numpy_under_the_address_sanitizer():
+    script = Path(__file__).with_name("compare_host_kernels.py")
+    run = run_sanitized("asan", script, emulator.build_for_host(*emulator.SANITIZERS))
+    assert run.returncode == 0, run.stderr[-4000:]
+    assert run.stdout == f"compared {sorted(signatures().keys() - emulator.device_kernels())}\n"
 
 
 FAULTY = """

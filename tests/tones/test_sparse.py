@@ -12,7 +12,8 @@ STEPS = np.arange(2**18)
 
 
 @pytest.fixture(autouse=True)
-def _arrays_count_as_mapped(monkeypatch):
+def _arrays_count_as_huge_files(monkeypatch):
+    monkeypatch.setattr(find, "_LONGEST_FETCHED", 0)
     monkeypatch.setattr(find, "is_in_memory", lambda array: False)
 
 
@@ -135,6 +136,18 @@ def test_a_long_record_in_memory_that_does_not_suit_is_read_whole(rng, monkeypat
     with pytest.warns(sm.NotSparseWarning, match="1 of the 1 tones"):
         tones = sm.find_tones(np.exp((0.5j - 30 / len(STEPS)) * STEPS), rng=rng)
     assert tones.method == "dense" and tones.levels == pytest.approx([60**-0.5], rel=0.03)
+
+
+def test_a_mapped_file_that_does_not_suit_is_read_whole(rng, monkeypatch, tmp_path):
+    monkeypatch.undo()
+    record = np.memmap(tmp_path / "record", float, "w+", shape=STEPS.shape)
+    record[:] = np.cos(0.5 * STEPS)
+    tones = sm.find_tones(record, rng=rng)
+    assert tones.method == "sparse" and tones.samples_used < len(STEPS) / 8
+    pink = np.fft.irfft(np.fft.rfft(rng.normal(size=len(STEPS))) / np.sqrt(np.r_[np.inf, 1 : len(STEPS) // 2 + 1]))
+    record += 0.3 * pink / pink.std()
+    tones = sm.find_tones(record, rng=rng)
+    assert tones.method == "dense" and 2 * np.pi * tones.frequencies[:, 0] == pytest.approx([-0.5, 0.5])
 
 
 def test_noise_and_silence(backend, rng):

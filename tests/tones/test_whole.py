@@ -98,6 +98,57 @@ def test_an_offset_that_drifts_is_not_steady(rng, trend):
     assert tones.amplitudes[1] == pytest.approx(trend.mean(), rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "envelope",
+    [np.exp(-10 * TIME), 1 + 30 * (TIME < 0.1), 1 + 30 * (abs(TIME - 0.5) < 0.05)],
+    ids=["hit", "start", "middle"],
+)
+def test_a_burst_of_noise_adds_no_tones(rng, envelope):
+    for _ in range(10):
+        record = cosines(rng, COUNT, {7000.3: 20}) + envelope * rng.normal(size=COUNT)
+        assert_cosines(sm.find_tones(record), {7000.3: 20}, 0.05)
+
+
+def test_a_drum_has_no_steady_tones(rng):
+    for _ in range(20):
+        hit = scipy.signal.lfilter(*scipy.signal.butter(2, 0.05), rng.normal(size=2000)) * np.exp(-10 * TIME[::10])
+        with pytest.warns(sm.NotSparseWarning):
+            tones = sm.find_tones(hit)
+        assert not tones.steady[tones.frequencies[:, 0] != 0].any()
+
+
+@pytest.mark.parametrize("years", [3, 4, 10])
+def test_a_few_years_of_daily_weather(rng, years):
+    """Its noise falls steeply with the frequency, but is flat near 0."""
+    for _ in range(5):
+        weather = scipy.signal.lfilter([2], [1, -0.75], rng.normal(size=365 * years))
+        assert_cosines(sm.find_tones(15 + cosines(rng, 365 * years, {years: 10}) + weather), {years: 10}, 0.15)
+
+
+@pytest.mark.parametrize(
+    ("count", "place", "rate", "sweep"),
+    [(200, 4.3, 1, 0), (200, 4.3, 5, 0), (1000, 16.3, 10, 0), (10_000, 2000.3, 300, 0), (1000, 300.3, 0, 100)],
+    ids=["a pendulum", "a damped one", "a ringing step", "a ping", "a wide sweep"],
+)
+def test_one_wide_peak_is_a_tone_and_no_noise(rng, count, place, rate, sweep):
+    time = np.arange(count) / count
+    for phase in rng.uniform(0, 7, 5):
+        tone = np.exp(-rate * time) * np.cos(2 * np.pi * (place * time + sweep / 2 * (time - 0.5) ** 2) + phase)
+        with pytest.warns(sm.NotSparseWarning, match="drift or decay"):
+            tones = sm.find_tones(tone + rng.normal(0, 0.01, count))
+        (own,) = np.flatnonzero(tones.frequencies[:, 0] > 0)
+        half_width = rate / (2 * np.pi) + sweep / 2
+        assert count * tones.frequencies[own, 0] == pytest.approx(place, abs=0.2 + half_width)
+        assert not tones.steady[own] and tones.levels[own] == pytest.approx(np.sqrt(np.mean(tone**2) / 2), rel=0.2)
+
+
+def test_a_hump_that_dwarfs_the_tones_gets_a_warning(rng):
+    hump = scipy.signal.lfilter(*scipy.signal.butter(2, [0.1, 0.2], "band"), rng.normal(size=COUNT))
+    with pytest.warns(sm.NotSparseWarning, match="peaks remain"):
+        tones = sm.find_tones(hump + cosines(rng, COUNT, {9000.3: 0.005}) + rng.normal(0, 0.001, COUNT))
+    assert_cosines(tones, {9000.3: 0.005}, 0.05)
+
+
 def test_a_comb_that_leaves_no_floor_between_its_teeth(rng):
     wanted = dict.fromkeys(300 + 3.3 * np.arange(30), 1)
     assert_cosines(sm.find_tones(cosines(rng, 4000, wanted) + rng.normal(0, 0.01, 4000)), wanted, 0.01)

@@ -42,20 +42,23 @@ def _middle(first: int, last: int, background: float, *powers: ndarray) -> float
     return first + float(weights @ np.arange(last - first) / weights.sum()) if weights.any() else (first + last - 1) / 2
 
 
-def _measure(seeds: list[_Seed], start: int, stop: int, plain_powers: ndarray, hann_powers: ndarray) -> list[float]:
+def _measure(
+    seeds: list[_Seed], top: int, start: int, stop: int, plain_powers: ndarray, hann_powers: ndarray
+) -> list[float]:
     background = min(seed.background for seed in seeds)
 
     def within(reach: int) -> tuple[int, int, float]:
         first, last = max(seeds[0].bin - reach, start), min(seeds[-1].bin + reach + 1, stop)
         return first, last, float(plain_powers[first:last].sum()) - background * (last - first)
 
-    reach = max(min(seed.reach for seed in seeds), 2)
+    reach = max(min(seed.reach for seed in seeds), _NARROWEST // 2)
     while True:
         power, reach = within(reach)[2], reach * _WIDENING
         first, last, more = within(reach)
         if more <= (1 + _LEAST_GAIN) * power or power <= 0:
             break
-    place = _middle(first, last, background, plain_powers, hann_powers)
+    half = max(min(top, len(plain_powers) - top) // 2, _NARROWEST // 2)
+    place = _middle(max(first, top - half), min(last, top + half + 1), background, plain_powers, hann_powers)
     return [place, math.sqrt(max(more, power, 0)), first, last, background]
 
 
@@ -71,7 +74,7 @@ def measure_peaks(plain_powers: ndarray, hann_powers: ndarray, seeds: ndarray, p
             tallest = max(tallest, upper, key=lambda each: listed[each].height(plain_powers))
             continue
         if start < (stop := max(valley, listed[upper - 1].bin + 1)):
-            peaks[count] = _measure(listed[lowest:upper], start, stop, plain_powers, hann_powers)
+            peaks[count] = _measure(listed[lowest:upper], listed[tallest].bin, start, stop, plain_powers, hann_powers)
             count += 1
         start, lowest, tallest = stop, upper, upper
     counts[0] = count

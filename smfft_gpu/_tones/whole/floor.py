@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -21,8 +24,13 @@ _BINS_PER_LINE = 3
 # Towards 0, noise often rises as a power of the frequency. Its exponent is measured on few bins, so it is raised by
 # this share, but by no more than this.
 _EXPONENT_SHARE, _EXPONENT_MARGIN, _STEEPEST = 0.5, 0.4, 4.4
-# The exponent is measured below the knee, where the blocks take over, and also up to this many times as far out.
-_GROWTH = 8
+# The exponent is measured below the knee, where the blocks take over, and also up to this many times as far out. There
+# it counts up to that of a random walk, and only as far as chance could have lowered the first.
+_GROWTH, _RANDOM_WALK, _EXPONENT_BY_CHANCE = 8, 2, 0.5
+# Beneath the bins that were measured, a drift may set in unseen. So there the exponent is at least this.
+_UNSEEN_EXPONENT = 1
+# The lowest bins that say anything about the noise: from the first on, and this far from any peak. It takes this many.
+_FIRST_FREE, _PEAK_REACH, _FEWEST_FREE = 2, 2, 5
 # The median of these bins speaks for a hump that is too narrow for the blocks. It scatters, so it counts for less.
 _NEARBY, _NEARBY_WEIGHT = np.arange(-8, 9), 0.5
 
@@ -32,6 +40,62 @@ def medians(values: ndarray) -> ndarray:
     return np.sort(values, axis=-1)[..., values.shape[-1] // 2]
 
 
+def padded(blocks: ndarray, pad: int, real: bool) -> ndarray:
+    """With those beyond both ends: a real record's spectrum is mirrored there, and a complex one's goes round."""
+    before, after = _beyond_the_ends(len(blocks), pad, real)
+    return np.concatenate([blocks[before], blocks, blocks[after]])
+
+
+@lru_cache(maxsize=64)
+def _beyond_the_ends(count: int, pad: int, real: bool) -> ndarray:
+    numbers = np.array([np.arange(-pad, 0), count + np.arange(pad)]) % (count * (1 + real))
+    return np.minimum(numbers, 2 * count - 1 - numbers)
+
+
+class _Rise(NamedTuple):
+    """The noise towards 0 has this level at the knee. Its exponent was measured down to the `foot`."""
+
+    knee: float
+    level: float = 0
+    exponent: float = 0
+    foot: float = 1
+
+    def at(self, distances: ndarray) -> ndarray:
+        unseen = np.maximum(self.foot / distances, 1) ** max(_UNSEEN_EXPONENT - self.exponent, 0)
+        return self.level * (self.knee / distances) ** self.exponent * unseen * (distances < self.knee)
+
+
+def _lowest_bands(left: Remainder, knee: int, suspects: ndarray) -> Iterator[ndarray]:
+    """The lowest bins; and those without the first suspect among them, whose own misfit may be all that they hold."""
+    yield (bins := np.arange(_FIRST_FREE, _FIRST_FREE + max(knee // 5 - _FIRST_FREE, _FEWEST_FREE)))
+    distances = np.minimum(suspects, left.length - suspects)
+    for peak in distances[distances < bins[-1] + _PEAK_REACH][:1].tolist():
+        first, last = max(math.ceil(peak - _PEAK_REACH), _FIRST_FREE), math.floor(peak + _PEAK_REACH) + 1
+        if bins[-1] + last - first < knee:
+            yield bins + (last - first) * (bins >= first)
+
+
+def _with_margin(exponent: float) -> float:
+    return exponent + min(_EXPONENT_SHARE * exponent, _EXPONENT_MARGIN)
+
+
+def _rise_towards_zero(left: Remainder, gain: float, suspects: ndarray) -> _Rise:
+    knee = int(min(_BLOCK * _BLOCKS / 2, left.length / 4))
+    if knee < _NEARBY[-1]:
+        return _Rise(knee)
+    top, powers = min(_GROWTH * knee, left.length // 3), left.hann_powers
+
+    def log_level(band: ndarray) -> float:
+        return math.log(medians(powers[band] if left.real else powers[np.concatenate([band, -band])]) + 1e-300)
+
+    middle, high = (log_level(np.arange(centre // 2, 3 * centre // 2)) for centre in (knee, top))
+    feet = [(int(band.sum()) / len(band), log_level(band)) for band in _lowest_bands(left, knee, suspects)]
+    inner, foot = min((max(low - middle, 0) / math.log(knee / foot), foot) for foot, low in feet)
+    outer = min((middle - high) / math.log(top / knee), _RANDOM_WALK) if top >= 2 * knee else 0
+    exponent = min(max(_with_margin(inner), min(_with_margin(outer), inner + _EXPONENT_BY_CHANCE)), _STEEPEST)
+    return _Rise(knee, gain * math.exp(middle), exponent, foot)
+
+
 class Floor:
     """Powers are those of a plain bin.
 
@@ -39,32 +103,26 @@ class Floor:
         odds: Noise alone gives no fitted line this many times the floor's power, but for `failure_probability`.
     """
 
-    def __init__(self, left: Remainder, lines: int, least: float, failure_probability: float) -> None:
-        """No line under the amplitude `least` stands out."""
+    def __init__(
+        self, left: Remainder, lines: ndarray, unsteady: ndarray, least: float, failure_probability: float
+    ) -> None:
+        """`left` lacks the lines at the first places, and has peaks at the second; the strongest come first.
+
+        No line under the amplitude `least` stands out.
+        """
         self._left, self.least, powers = left, least, left.hann_powers
-        free_share = max(1 - _BINS_PER_LINE * lines / len(powers), 1 / _BINS_PER_LINE)
+        free_share = max(1 - _BINS_PER_LINE * len(lines) / len(powers), 1 / _BINS_PER_LINE)
         self._gain = 1 / (HANN_NOISE * math.log(2) * free_share)
         self._block = block = min(_BLOCK, max(len(powers) // _BLOCKS, min(len(powers), _BLOCK // 4)))
         own = medians(powers[: len(powers) // block * block].reshape(-1, block))
-        around = np.pad(own, _BLOCKS // 2 + 1, "symmetric" if left.real else "wrap")
-        smooth = medians(np.lib.stride_tricks.sliding_window_view(around, _BLOCKS))
-        # Beside a step in the noise, the higher side counts.
-        self._levels = self._gain * np.maximum(np.maximum(smooth[:-2], smooth[2:]), smooth[1:-1])
+        around = padded(own, _BLOCKS // 2 + 1, left.real)
+        smooth = medians(around[np.arange(len(own) + 2)[:, None] + np.arange(_BLOCKS)])
         freedom = max(_EFFICIENCY * min(len(powers), _BLOCK * _BLOCKS), 2)
         self.odds = freedom * math.expm1(math.log(2 * len(powers) / failure_probability) / freedom)
+        # Beside a step in the noise, the higher side counts.
+        self._levels = self._gain * np.maximum(np.maximum(smooth[:-2], smooth[2:]), smooth[1:-1])
         self._least = least**2 / self.odds
-        self._knee = min(_BLOCK * _BLOCKS / 2, left.length / 4)
-        self._at_the_knee, self._exponent = self._rise_towards_zero()
-
-    def _rise_towards_zero(self) -> tuple[float, float]:
-        if self._knee < _NEARBY[-1]:
-            return 0.0, 0.0
-        knee, top = int(self._knee), min(int(_GROWTH * self._knee), self._left.length // 3)
-        bands = np.arange(2, max(knee // 5, 7)), np.arange(knee // 2, 3 * knee // 2), np.arange(top // 2, 3 * top // 2)
-        levels = np.array([medians(self.hann_at(np.concatenate([each, -each]))) for each in bands]) + 1e-300
-        slopes = -np.diff(np.log(levels)) / np.diff(np.log([each.mean() for each in bands]))
-        slope = max(slopes[0], min(slopes[1], 2) if top >= 2 * knee else 0, 0)
-        return self._gain * levels[1], min(slope + min(_EXPONENT_SHARE * slope, _EXPONENT_MARGIN), _STEEPEST)
+        self._rise = _rise_towards_zero(left, self._gain, np.concatenate([unsteady, lines]))
 
     def hann_at(self, places: ndarray) -> ndarray:
         return self._left.hann_powers[self._left.held(np.rint(places).astype(int))]
@@ -72,8 +130,7 @@ class Floor:
     def at(self, places: ndarray) -> ndarray:
         held = self._left.held(places)
         levels = self._levels[np.minimum(held // self._block, len(self._levels) - 1).astype(int)]
-        distances = np.maximum(np.minimum(held, self._left.length - held), 1)
-        rising = self._at_the_knee * (self._knee / distances) ** self._exponent * (distances < self._knee)
+        rising = self._rise.at(np.maximum(np.minimum(held, self._left.length - held), 1))
         return np.maximum(np.maximum(levels, rising), self._least)
 
     def close_to(self, places: ndarray) -> ndarray:
@@ -86,7 +143,10 @@ class Floor:
         levels = needed * np.maximum(self._levels, self._least)
         whole = len(levels) * self._block
         tall = np.flatnonzero(powers[:whole].reshape(len(levels), -1) > levels[:, None])
-        tall = self.summits_among(np.concatenate([tall, np.arange(whole, len(powers))]))
+        tall = np.concatenate([tall, whole + np.flatnonzero(powers[whole:] > levels[-1])])
+        if not len(tall):
+            return tall
+        tall = self.summits_among(tall)
         return tall[powers[tall] > needed * self.close_to(tall)]
 
     def summits_among(self, bins: ndarray) -> ndarray:
@@ -97,4 +157,4 @@ class Floor:
 
     @property
     def typical(self) -> float:
-        return float(np.median(self._levels))
+        return float(medians(self._levels))

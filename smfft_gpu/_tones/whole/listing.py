@@ -23,6 +23,8 @@ _WORST_RESPONSE, _HIDDEN_BY_NOISE = 0.84, 3
 _BESIDE, _OVER_LEAKAGE = np.array([-4, -3, -2, 2, 3, 4]), 16
 # Rounding I and Q down gives an offset of up to this many half steps.
 _ROUNDED_DOWN = 1.5
+# A hump has this many times the power of every bin at up to half its frequency.
+_OVER_LOWER_BINS = 10
 _OUTLINE_POINTS = 4096
 
 
@@ -77,13 +79,26 @@ def _of_baseline(left: Remainder, floor: Floor) -> tuple[_Rows, ndarray]:
     return _Rows(*(field[listed] for field in rows)), abs(amplitudes[~listed])
 
 
-def _threshold(peaks: list[Peak], left: Remainder, floor: Floor) -> float:
-    """A steady line that is not listed would show in the remainder."""
+def _beside_the_peaks(peaks: list[Peak], left: Remainder) -> ndarray:
     powers = left.hann_powers.copy()
     for peak in peaks:
         powers[peak.first : peak.last] = 0
-    noise = floor.at(np.array([float(powers.argmax())]))[0]
-    return (math.sqrt(powers.max()) + _HIDDEN_BY_NOISE * math.sqrt(HANN_NOISE * noise / 2)) / _WORST_RESPONSE
+    return powers
+
+
+def _threshold(powers: ndarray, floor: Floor) -> float:
+    """A steady line that is not listed would show in these Hann bins. Near 0 the floor is only an upper bound."""
+    tallest = int(powers.argmax())
+    noise = min(HANN_NOISE * floor.at(np.array([tallest]))[0], powers[tallest])
+    return (math.sqrt(powers[tallest]) + _HIDDEN_BY_NOISE * math.sqrt(noise / 2)) / _WORST_RESPONSE
+
+
+def _has_taller_hump(powers: ndarray, level: float, left: Remainder) -> bool:
+    """It passed for coloured noise, but may be what the caller is after. What rises towards 0 is no hump."""
+    tallest = int(powers.argmax())
+    reach = min(tallest, left.length - tallest) // 2
+    beneath = powers[np.arange(0 if left.real else -reach, reach + 1)].max()
+    return bool(powers[tallest] > max(level**2, _OVER_LOWER_BINS * beneath))
 
 
 def listing(fitted: Fitted, peaks: list[Peak], left: Remainder, floor: Floor, record: Record) -> Found:
@@ -94,17 +109,18 @@ def listing(fitted: Fitted, peaks: list[Peak], left: Remainder, floor: Floor, re
     frequencies, decays = poles.real[:, None] / left.length, 2 * np.pi / left.length * poles.imag[:, None] + 0.0
     misfit = left.power + abs(left.baseline[1]) ** 2 / 12 + unlisted @ unlisted
     misfit -= (1 + left.real) * power_of(unsteady.amplitudes).sum()
+    unclaimed, tone_levels = _beside_the_peaks(peaks, left), np.concatenate([lines.levels, unsteady.levels])
     return Found(
         wrapped(frequencies),
         amplitudes,
         decays,
         levels,
         unexplained,
-        max(_threshold(peaks, left, floor), unlisted.max(initial=0) / _WORST_RESPONSE),
+        max(_threshold(unclaimed, floor), unlisted.max(initial=0) / _WORST_RESPONSE),
         min(math.sqrt(max(misfit, 0) / record.power), 1) if record.power else 0.0,
         "dense",
         crowded=False,
-        peaked=False,
+        peaked=len(tone_levels) > 0 and _has_taller_hump(unclaimed, tone_levels.max(), left),
         noisy=not (frequencies.any() or unexplained.any()) and left.power > floor.least**2 * left.length,
     )
 

@@ -9,15 +9,20 @@ import numpy as np
 from numpy import ndarray
 
 from ..._backends import Grid
-from .floor import Floor, medians
+from .floor import Floor, medians, padded
 from .record import Remainder
 
 # Peaks are sought in blocks of 4, 16, 64 bins and so on, while there are this many blocks.
-_GROWTH, _FEWEST_BLOCKS = 4, 32
+_GROWTH, _FEWEST_BLOCKS = 4, 12
 # A block is a peak if it has this many times the median power of these blocks, on either side.
 _PROMINENCE, _SIDE = 8, np.arange(3, 10)
-# Coloured noise has humps too. So a block needs this many times its share of the whole band, if that is more.
-_PROMINENCE_PER_WIDTH = 8000
+_BOTH_SIDES = np.array([-_SIDE, _SIDE])
+# Coloured noise has humps too. So a block needs this many times its share of the whole band, unless its bins differ
+# from their neighbours by under this share of their power. In noise they differ by all of it.
+_PROMINENCE_PER_WIDTH, _SMOOTH = 8000, 0.1
+# The scatter of the blocks is measured on about this many pairs, this many blocks apart. The logarithm of the ratio of
+# two single bins has this median size.
+_PAIRS, _PAIR_GAP, _SCATTER_OF_BINS = 256, 6, 1.1
 
 
 class Seed(NamedTuple):
@@ -38,36 +43,49 @@ class Peak(NamedTuple):
     background: float
 
 
+def _odds_of_blocks(blocks: ndarray, floor: Floor) -> float:
+    """Steady noise evens out in a block. A burst of it does not, since its bins rise and fall together."""
+    step = 1 + len(blocks) // _PAIRS
+    first, second = blocks[:-_PAIR_GAP:step] + floor.least**2, blocks[_PAIR_GAP::step] + floor.least**2
+    scatter = min(math.log(medians(np.maximum(first / second, second / first))), _SCATTER_OF_BINS)
+    return max(_PROMINENCE, 2 * floor.odds * scatter**2)
+
+
 def _prominent_blocks(blocks: ndarray, odds: float, real: bool) -> tuple[ndarray, ndarray]:
-    """Their numbers, and the power beside them. What rises towards 0 is a trend, or noise."""
-    pad = _SIDE[-1]
-    around = np.pad(blocks, pad, "symmetric" if real else "wrap")
-    lower, upper = (
-        np.minimum(around[pad + step :][: len(blocks)], around[pad + 2 * step :][: len(blocks)]) for step in (-4, 4)
-    )
+    """Their numbers, the tallest first, and the power on each side. What rises towards 0 is a trend, or noise."""
+    pad, count = _SIDE[-1], len(blocks)
+    around = padded(blocks, pad, real)
+    lower, upper = (np.minimum(around[pad + step :][:count], around[pad + 2 * step :][:count]) for step in (-4, 4))
     tall = np.flatnonzero(blocks > odds / 2 * np.maximum(lower, upper))
-    tall = tall[(tall >= _SIDE[0]) & (real | (tall < len(blocks) - _SIDE[0]))]
+    if not len(tall):
+        return tall, np.zeros((0, 2))
+    tall = tall[(tall >= _SIDE[0]) & (real | (tall < count - _SIDE[0]))]
     tall = tall[(blocks[tall] > around[pad + tall - 1]) & (blocks[tall] >= around[pad + tall + 1])]
-    sides = np.stack([medians(around[pad + tall[:, None] + sign * _SIDE]) for sign in (-1, 1)])
-    prominent = blocks[tall] > odds * sides.max(0)
-    return tall[prominent], sides.min(0)[prominent]
+    tall = tall[np.argsort(-blocks[tall])]
+    sides = medians(around[pad + tall[:, None, None] + _BOTH_SIDES])
+    prominent = blocks[tall] > odds * sides.max(1)
+    return tall[prominent], sides[prominent]
+
+
+def _is_smooth(powers: ndarray) -> bool:
+    """As the spectrum of one tone is, however it decays or sweeps."""
+    steps = np.diff(powers)
+    return bool(steps @ steps < _SMOOTH * (powers @ powers))
 
 
 def wide_seeds(left: Remainder, floor: Floor, most: int, humps_too: bool = False) -> list[Seed]:
     """In plain bins, since a window would hide what dies away early. The tallest few at each width."""
-    seeds, blocks, width = [], left.plain_powers, 1
+    seeds, powers, blocks, width = [], left.plain_powers, left.plain_powers, 1
     while len(blocks) >= _GROWTH * _FEWEST_BLOCKS:
         whole = len(blocks) // _GROWTH * _GROWTH
         blocks, width = blocks[:whole].reshape(-1, _GROWTH) @ np.ones(_GROWTH), width * _GROWTH
-        odds = max(
-            _PROMINENCE, floor.odds / math.sqrt(width), (not humps_too) * _PROMINENCE_PER_WIDTH * width / left.length
-        )
-        numbers, sides = _prominent_blocks(blocks, odds, left.real)
-        tallest = np.argsort(-blocks[numbers])[:most]
-        for number, side in zip(numbers[tallest].tolist(), sides[tallest].tolist(), strict=True):
-            if blocks[number] > floor.least**2:
-                place = number * width + int(left.plain_powers[number * width :][:width].argmax())
-                seeds.append(Seed(place, width // 2, side / width))
+        numbers, sides = _prominent_blocks(blocks, _odds_of_blocks(blocks, floor), left.real)
+        over_a_hump = 0 if humps_too else _PROMINENCE_PER_WIDTH * width / left.length
+        for number, beside in zip(numbers[:most].tolist(), sides[:most].tolist(), strict=True):
+            power, first = blocks[number], number * width
+            is_no_hump = power > over_a_hump * max(beside) or _is_smooth(powers[first - width : first + 2 * width])
+            if is_no_hump and power > floor.least**2:
+                seeds.append(Seed(first + int(powers[first : first + width].argmax()), width // 2, min(beside) / width))
     return seeds
 
 

@@ -49,7 +49,9 @@ class _Search:
 
     def _look(self) -> None:
         self.left = self.record.without(self.fitted.lines)
-        self.floor = Floor(self.left, len(self.fitted.poles), self.least, self.options.failure_probability)
+        self.floor = Floor(
+            self.left, self.fitted.poles.real, self.unsteady, self.least, self.options.failure_probability
+        )
 
     def _fit(self, lines: Lines, split: bool) -> Fitted:
         return fit_lines(lines, self.unsteady, self.left, self.floor, self.decay, split)
@@ -102,7 +104,7 @@ class _Search:
             disturbed = self.left.distances(self.fitted.poles.real, self.unsteady) < 2 * MARGIN
             misfits = ~self.fitted.fit_well(self.floor, disturbed)
         self.unsteady = np.concatenate([self.unsteady, self.fitted.poles.real[misfits]])
-        while not (kept := ~misfits & self.fitted.stand_out(self.floor)).all():
+        while not (kept := ~misfits & self.fitted.are_clear(self.floor)).all():
             self.fitted, misfits = self.fitted.take(kept), misfits[kept]
             self._look()
 

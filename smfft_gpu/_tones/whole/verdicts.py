@@ -24,6 +24,8 @@ _MISFIT_OVER_NOISE = 8
 # A misfit that is about as large on a flank has leaked in, if it has under the first share of the line's power. Under
 # the second, it is the fit's own.
 _FOREIGN_MISFIT, _NO_MISFIT = 1e-3, 1e-12
+# The mean of so few bins scatters, so it counts for less than the floor.
+_LEFTOVER_WEIGHT = 0.7
 
 
 class Fitted(NamedTuple):
@@ -62,6 +64,10 @@ class Fitted(NamedTuple):
 
     def stand_out(self, floor: Floor) -> ndarray:
         return self.strengths > floor.odds * floor.close_to(self.poles.real)
+
+    def are_clear(self, floor: Floor) -> ndarray:
+        """The floor is that of the record's middle. Noise at its ends shows only in the plain bins of the fit."""
+        return self.stand_out(floor) & (self.strengths > floor.odds * _LEFTOVER_WEIGHT * self.leftover)
 
     @property
     def explain_little(self) -> ndarray:
