@@ -201,13 +201,14 @@ class Cluster {
     }
   }
 
-  // The noise in a bin that would make its amplitude, or its decay, a standard error.
+  // The noise in a bin that would make its amplitude, or its decay, a standard error. For the amplitude the decays are
+  // held: a line may be beyond doubt, and its size at the first sample still unsure.
   double strength(i64 line) const {
     double power = power_of(amplitudes[line]);
-    return power > 0 ? power / normal.variance(line, size() + line, amplitudes[line] * (1 / sqrt(power))) : 0;
+    return power > 0 ? power / normal.variance(line, size() + line, amplitudes[line] * (1 / sqrt(power)), 3 * size()) : 0;
   }
   double decay_strength(i64 line) const {
-    return decay ? poles[line].im * poles[line].im / normal.variance(3 * size() + line, 0, {1, 0}) : 0;
+    return decay ? poles[line].im * poles[line].im / normal.variance(3 * size() + line, 0, {1, 0}, 4 * size()) : 0;
   }
 
   // The misfit's mean power at these signed distances from a line, which grow with its width. A wide line may have died

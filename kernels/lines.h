@@ -6,7 +6,8 @@
 #include "cluster.h"
 
 // Cluster c has the lines from line_starts[c] up to the next, `widths[c]` bins from `firsts[c]` on, and the places of
-// `unsteady_count` unsteady peaks. Noise alone gives no line `odds` times its `noises[c]`.
+// `unsteady_count` unsteady peaks. Noise alone gives no line `odds` times its `noises[c]`, and is no less than
+// `least_noises[c]`.
 ARGUMENTS(Clusters) {
   const Complex* poles;
   const Complex* amplitudes;
@@ -14,6 +15,7 @@ ARGUMENTS(Clusters) {
   const i64* firsts;
   const i64* widths;
   const double* noises;
+  const double* least_noises;
   const double* unsteady;
   i64 unsteady_count, most_hidden;
   double odds;
@@ -37,8 +39,8 @@ constexpr double ROOM = 1.2;
 constexpr int PATIENCE = 2;
 // More lines explain a cluster if they leave this many times the noise; or this share of what one fewer left.
 constexpr double AT_THE_NOISE = 2.5, COLLAPSE = 3e-3;
-// Their misfit falls to this share by the cluster's ends, unless noise covers it.
-constexpr double LOCAL_FALL = 1e-3;
+// Where the level of the noise is in doubt, they may leave this share of the first misfit. Of a burst they leave more.
+constexpr double DOUBTFUL_SHARE = 0.03;
 
 static FittedLine describe(const Cluster& cluster, i64 line) {
   auto below = [&](bool hann) { return cluster.misfit_between(line, -FAR_FLANK, -NEAR_FLANK, hann); };
@@ -74,28 +76,31 @@ static bool all_stand_apart(const Cluster& cluster, double least_strength) {
 }
 
 // Enough steady lines mimic any peak. So more must explain it, and better than one line that changes.
-static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double noise, double odds, i64 most) {
+static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double noise, double least_noise, double odds, i64 most) {
   i64 width = cluster.band.width;
   most = width > WIDEST_SPLIT ? 0 : lesser(most, width / BINS_PER_LINE - cluster.size());
   if (most <= 0 || cluster.energy() <= ((double)width + odds) * noise) return {};
-  double core = 0, worst = 0, outer = 0;
+  double core = 0, worst = 0;
   for (i64 line = 0; line < cluster.size(); ++line) {
     double own = cluster.misfit_between(line, -CORE, CORE, true);
     if (own > core) core = own, worst = cluster.poles[line].re;
   }
-  for (i64 at : {(i64)1, (i64)2, width - 3, width - 2}) outer += power_of(cluster.hann_misfit(at)) / 4;
-  if (core <= HANN_NOISE * noise || outer >= greater(AT_THE_NOISE * HANN_NOISE * noise, LOCAL_FALL * core)) return {};
+  if (core <= HANN_NOISE * noise) return {};
 
+  double of_noise = AT_THE_NOISE * (double)width;
+  double tolerated = greater(of_noise * least_noise, lesser(of_noise * noise, DOUBTFUL_SHARE * cluster.energy()));
   Cluster trial = cluster;
   for (int hidden = 1; hidden <= most; ++hidden) {
     double before = trial.energy();
     add_pole(trial.poles, trial.tallest_misfit(RESOLUTION));
     trial.fit(PATIENCE);
     double after = trial.energy();
-    if (after >= greater(AT_THE_NOISE * (double)width * noise, COLLAPSE * before)) continue;
-    bool has_gained = before - after > odds * noise && after < cluster.energy_with_envelope(worst, hidden + 2);
-    if (has_gained && all_stand_apart(trial, odds * noise)) return trial;
-    break;
+    bool has_collapsed = after < COLLAPSE * before;
+    if (!has_collapsed && after >= tolerated) continue;
+    // In a short record, the floor may have been little else than this misfit.
+    double least = odds * (has_collapsed ? lesser(noise, COLLAPSE * before) : noise);
+    bool has_gained = before - after > least && after < cluster.energy_with_envelope(worst, hidden + 2);
+    if (has_gained && all_stand_apart(trial, least)) return trial;
   }
   return {};
 }
@@ -111,7 +116,7 @@ HOST_KERNEL(fit_clusters)(i64 rows, Remainder left, Clusters all, FittedLine* fi
     auto own = [&](const Complex* list) { return Complexes(list + all.line_starts[row], list + all.line_starts[row + 1]); };
     Cluster cluster(left, band, background, own(all.poles), own(all.amplitudes));
     cluster.fit(0);
-    std::optional<Cluster> split = with_hidden_lines(cluster, all.noises[row], all.odds, all.most_hidden);
+    std::optional<Cluster> split = with_hidden_lines(cluster, all.noises[row], all.least_noises[row], all.odds, all.most_hidden);
     const Cluster& best = split ? *split : cluster;
     counts[row] = best.size();
     for (i64 line = 0; line < best.size(); ++line) fitted[row * line_room + line] = describe(best, line);

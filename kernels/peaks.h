@@ -26,8 +26,10 @@ constexpr double VALLEY = 1.0 / 16, FAR = 64;
 // No peak is narrower than this many bins. It ends where this many times its width would add under this share of its power.
 constexpr i64 NARROWEST = 4, WIDENING = 4;
 constexpr double LEAST_GAIN = 0.12;
-// The window hides a peak if it leaves under this share of its power.
-constexpr double HIDDEN_SHARE = 0.01;
+// The background is that of the quieter side, so bins that exceed it by under this share are only more of it.
+constexpr double BACKGROUND_ERROR = 0.7;
+// The window hides a peak if it leaves under this share of its power, or this many times a bin's noise.
+constexpr double HIDDEN_SHARE = 0.01, LEAST_SHOWN = 50;
 
 static double sum_between(const double* powers, i64 first, i64 last) {
   double sum = 0;
@@ -73,30 +75,37 @@ static double middle_of(i64 first, i64 last, double background, const BinPowers&
     plain += own, hann += windowed, squares += own * own;
     hann_moment += windowed * (double)(at - first), square_moment += own * own * (double)(at - first);
   }
-  if (hann > HIDDEN_SHARE * plain) return (double)first + hann_moment / hann;
+  if (hann > greater(HIDDEN_SHARE * plain, LEAST_SHOWN * background)) return (double)first + hann_moment / hann;
   return squares > 0 ? (double)first + square_moment / squares : (double)(first + last - 1) / 2;
 }
+
+struct Spread {
+  i64 first, last;
+  double power;
+};
 
 // The peak of the seeds from `lowest` to `highest`, which lies between these bins.
 static Peak measure(const Seed* lowest, const Seed* tallest, const Seed* highest, i64 start, i64 stop, const BinPowers& all) {
   double background = HUGE_VAL, narrowest = HUGE_VAL;
   for (const Seed* seed = lowest; seed <= highest; ++seed)
     background = lesser(background, seed->background), narrowest = lesser(narrowest, seed->reach);
-  i64 first = 0, last = 0, reach = greater((i64)narrowest, NARROWEST / 2);
-  auto power_within_reach = [&] {
-    first = greater(bin_of(*lowest, all) - reach, start), last = lesser(bin_of(*highest, all) + reach + 1, stop);
-    return sum_between(all.plain_powers, first, last) - background * (double)(last - first);
+  auto within = [&](i64 reach) {
+    i64 first = greater(bin_of(*lowest, all) - reach, start), last = lesser(bin_of(*highest, all) + reach + 1, stop);
+    return Spread{first, last, sum_between(all.plain_powers, first, last) - background * (double)(last - first)};
   };
-  double power, more = power_within_reach();
-  do {
-    power = more, reach *= WIDENING;
-    more = power_within_reach();
-  } while (power > 0 && more > (1 + LEAST_GAIN) * power);
-  double level = sqrt(greater(greater(more, power), 0.0));
+  i64 reach = greater((i64)narrowest, NARROWEST / 2);
+  Spread own = within(reach);
+  for (bool has_gained = true; has_gained;) {
+    Spread wider = within(reach *= WIDENING);
+    double gain = wider.power - own.power, added = (double)(wider.last - wider.first - (own.last - own.first));
+    if (gain <= BACKGROUND_ERROR * background * added) break;
+    has_gained = gain > LEAST_GAIN * own.power;
+    own = wider;
+  }
   // Towards an end of the spectrum lie its mirror image and any trend, so the middle is sought only halfway there.
   i64 top = bin_of(*tallest, all), half = greater(lesser(top, all.bin_count - top) / 2, NARROWEST / 2);
-  double middle = middle_of(greater(first, top - half), lesser(last, top + half + 1), background, all);
-  return {middle, level, (double)first, (double)last, background};
+  double middle = middle_of(greater(own.first, top - half), lesser(own.last, top + half + 1), background, all);
+  return {middle, sqrt(greater(own.power, 0.0)), (double)own.first, (double)own.last, background};
 }
 
 }  // namespace tones

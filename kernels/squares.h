@@ -106,13 +106,13 @@ class Normal {
     return weights;
   }
 
-  // Of  factors.re * weight `first` + factors.im * weight `second`, in noise of variance 1.
-  double variance(i64 first, i64 second, Complex factors) const {
-    Reals mix(size);
+  // Of  factors.re * weight `first` + factors.im * weight `second`  in noise of variance 1, if only the first `free` vary.
+  double variance(i64 first, i64 second, Complex factors, i64 free) const {
+    Reals mix(free);
     mix[first] += factors.re;
     mix[second] += factors.im;
-    substitute(mix.data(), size);
-    return product_of(mix.data(), mix.data(), size);
+    substitute(mix.data(), free);
+    return product_of(mix.data(), mix.data(), free);
   }
 };
 

@@ -130,12 +130,13 @@ class Clusters:
 
     def strengths(self) -> tuple[ndarray, ndarray]:
         """Of each line's amplitude, and of its decay."""
-        count, covariance = self.poles.shape[1], np.linalg.inv(_gram(self._columns))
+        count, gram = self.poles.shape[1], _gram(self._columns)
+        covariance = np.linalg.inv(gram[:, : 3 * count, : 3 * count])
         diagonal, lines = np.einsum("cii->ci", covariance), np.arange(count)
         turn = np.exp(1j * np.angle(self.amplitudes))
         sizes = turn.real**2 * diagonal[:, :count] + turn.imag**2 * diagonal[:, count : 2 * count]
         sizes += 2 * turn.real * turn.imag * covariance[:, lines, lines + count]
-        widths = abs(diagonal[:, 3 * count :]) if self._decay else 1
+        widths = abs(np.einsum("cii->ci", np.linalg.inv(gram))[:, 3 * count :]) if self._decay else 1
         return power_of(self.amplitudes) / abs(sizes), self.poles.imag**2 / widths
 
     def misfit_between(self, nearest: float, farthest: float, hann: bool) -> ndarray:

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import HANN_NOISE, RESOLUTION, bins_at, hann_of, power_of
+from ..._lines import HANN_NOISE, RESOLUTION, bins_at
 from .cluster import Clusters
 
 _CORE, _NEAR_FLANK, _FAR_FLANK = 1.5, 2.5, 6
 _WIDEST_SPLIT, _BINS_PER_LINE, _ROOM, _PATIENCE = 192, 4, 1.2, 2
-_AT_THE_NOISE, _COLLAPSE, _LOCAL_FALL = 2.5, 3e-3, 1e-3
+_AT_THE_NOISE, _COLLAPSE, _DOUBTFUL_SHARE = 2.5, 3e-3, 0.03
 
 
 def _describe(clusters: Clusters) -> ndarray:
@@ -40,7 +40,7 @@ def _all_stand_apart(clusters: Clusters, least_strengths: ndarray) -> ndarray:
 
 
 def _with_hidden_lines(
-    clusters: Clusters, noises: ndarray, odds: float, most: int
+    clusters: Clusters, noises: ndarray, least_noises: ndarray, odds: float, most: int
 ) -> Iterator[tuple[ndarray, Clusters]]:
     """The numbers of those that have some, and their new fits."""
     width = clusters.places.shape[1]
@@ -49,9 +49,9 @@ def _with_hidden_lines(
         return
     cores = clusters.misfit_between(-_CORE, _CORE, hann=True)
     core, worst = cores.max(1), clusters.poles.real[np.arange(len(noises)), cores.argmax(1)]
-    outer = power_of(hann_of(clusters.misfit)[:, [0, 1, -2, -1]]).mean(1)
-    is_local = outer < np.maximum(_AT_THE_NOISE * HANN_NOISE * noises, _LOCAL_FALL * core)
-    trying = np.flatnonzero(is_local & (clusters.energies > (width + odds) * noises) & (core > HANN_NOISE * noises))
+    trying = np.flatnonzero((clusters.energies > (width + odds) * noises) & (core > HANN_NOISE * noises))
+    of_noise = _AT_THE_NOISE * width
+    tolerated = np.maximum(of_noise * least_noises, np.minimum(of_noise * noises, _DOUBTFUL_SHARE * clusters.energies))
     trial = clusters.subset(trying)
     for hidden in range(1, most + 1):
         if not len(trying):
@@ -59,12 +59,14 @@ def _with_hidden_lines(
         before, noise = trial.energies, noises[trying]
         trial.fit(_with_one_more(trial.poles, trial.tallest_misfit(RESOLUTION)), _PATIENCE)
         after = trial.energies
-        is_done = after < np.maximum(_AT_THE_NOISE * width * noise, _COLLAPSE * before)
-        if is_done.any():
+        has_collapsed = after < _COLLAPSE * before
+        taken = has_collapsed | (after < tolerated[trying])
+        if taken.any():
+            least = odds * np.where(has_collapsed, np.minimum(noise, _COLLAPSE * before), noise)
             rival = clusters.subset(trying).energies_with_envelope(worst[trying], hidden + 2)
-            taken = is_done & (before - after > odds * noise) & (after < rival) & _all_stand_apart(trial, odds * noise)
+            taken &= (before - after > least) & (after < rival) & _all_stand_apart(trial, least)
             yield trying[taken], trial.subset(taken)
-        trying, trial = trying[~is_done], trial.subset(~is_done)
+        trying, trial = trying[~taken], trial.subset(~taken)
 
 
 def fit_clusters(
@@ -79,6 +81,7 @@ def fit_clusters(
     firsts: ndarray,
     widths: ndarray,
     noises: ndarray,
+    least_noises: ndarray,
     unsteady: ndarray,
     most_hidden: int,
     odds: float,
@@ -92,9 +95,7 @@ def fit_clusters(
         clusters = Clusters(places, damping * bins_at(bins, places, length, real), unsteady[rows], length, real, decay)
         clusters.put_back(poles[lines], amplitudes[lines])
         clusters.fit(poles[lines], patience=0)
-        for which, fit in [
-            (np.arange(len(rows)), clusters),
-            *_with_hidden_lines(clusters, noises[rows], odds, most_hidden),
-        ]:
+        splits = _with_hidden_lines(clusters, noises[rows], least_noises[rows], odds, most_hidden)
+        for which, fit in (np.arange(len(rows)), clusters), *splits:
             counts[rows[which]] = count = fit.poles.shape[1]
             fitted[rows[which], :count] = _describe(fit)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy import ndarray
 
 _OVER_THE_NOISE, _VALLEY, _FAR = 8, 1 / 16, 64
-_NARROWEST, _WIDENING, _LEAST_GAIN, _HIDDEN_SHARE = 4, 4, 0.12, 0.01
+_NARROWEST, _WIDENING, _LEAST_GAIN, _BACKGROUND_ERROR = 4, 4, 0.12, 0.7
+_HIDDEN_SHARE, _LEAST_SHOWN = 0.01, 50
 
 
 class _Seed(NamedTuple):
@@ -38,7 +39,7 @@ def _valley(lower: _Seed, upper: _Seed, plain_powers: ndarray, hann_powers: ndar
 
 def _middle(first: int, last: int, background: float, *powers: ndarray) -> float:
     plain, hann = (np.maximum(each[first:last] - _OVER_THE_NOISE * background, 0) for each in powers)
-    weights = hann if hann.sum() > _HIDDEN_SHARE * plain.sum() else np.square(plain)
+    weights = hann if hann.sum() > max(_HIDDEN_SHARE * plain.sum(), _LEAST_SHOWN * background) else np.square(plain)
     return first + float(weights @ np.arange(last - first) / weights.sum()) if weights.any() else (first + last - 1) / 2
 
 
@@ -52,14 +53,16 @@ def _measure(
         return first, last, float(plain_powers[first:last].sum()) - background * (last - first)
 
     reach = max(min(seed.reach for seed in seeds), _NARROWEST // 2)
-    while True:
-        power, reach = within(reach)[2], reach * _WIDENING
-        first, last, more = within(reach)
-        if more <= (1 + _LEAST_GAIN) * power or power <= 0:
+    (first, last, power), has_gained = within(reach), True
+    while has_gained:
+        wider_first, wider_last, more = within(reach := reach * _WIDENING)
+        if more - power <= _BACKGROUND_ERROR * background * (wider_last - wider_first - (last - first)):
             break
+        has_gained = more - power > _LEAST_GAIN * power
+        first, last, power = wider_first, wider_last, more
     half = max(min(top, len(plain_powers) - top) // 2, _NARROWEST // 2)
     place = _middle(max(first, top - half), min(last, top + half + 1), background, plain_powers, hann_powers)
-    return [place, math.sqrt(max(more, power, 0)), first, last, background]
+    return [place, math.sqrt(max(power, 0)), first, last, background]
 
 
 def measure_peaks(plain_powers: ndarray, hann_powers: ndarray, seeds: ndarray, peaks: ndarray, counts: ndarray) -> None:

@@ -13,8 +13,8 @@ from .record import Lines, Remainder
 # The bins on each side of a steady line. They hold nine tenths of what the record says about its frequency.
 MARGIN = 8
 # Lines this many bins apart, and half widths, are fitted together, up to this many.
-_LINK, MOST_LINES = 6, 8
-_MOST_MARGIN = 2**12
+_LINK, MOST_LINES = MARGIN, 8
+_MOST_MARGIN, _SPAN_STEP = 2**12, 4
 # A cluster allows for this many unsteady peaks.
 _MOST_UNSTEADY = 2
 
@@ -53,7 +53,9 @@ def gather(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor) -> di
     # Sizes are rounded up, so that NumPy can fit many clusters side by side.
     doublings = np.frexp(np.maximum.reduceat(poles.imag, starts).clip(0.5, _MOST_MARGIN))[1]
     margins = np.minimum(MARGIN << doublings, _MOST_MARGIN)
-    widths = np.minimum(_LINK * np.ceil((highs - lows) / _LINK) + 2 * margins + 1, left.length).astype(np.int64)
+    widths = np.minimum(_SPAN_STEP * np.ceil((highs - lows) / _SPAN_STEP) + 2 * margins + 1, left.length).astype(
+        np.int64
+    )
     middles = np.rint((lows + highs) / 2)
     nearest = unsteady[left.gaps(middles, unsteady).argsort()[:, :_MOST_UNSTEADY]]
     return {
@@ -63,6 +65,7 @@ def gather(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor) -> di
         "firsts": middles.astype(np.int64) - widths // 2,
         "widths": widths,
         "noises": np.maximum.reduceat(floor.at(poles.real), starts),
+        "least_noises": np.maximum.reduceat(floor.at_least(poles.real), starts),
         "unsteady": nearest,
         "unsteady_count": nearest.shape[1],
         "odds": floor.odds,

@@ -78,7 +78,9 @@ class Fitted(NamedTuple):
         """`disturbed` flags those with an unsteady neighbour."""
         is_noise = self.core <= _MISFIT_OVER_NOISE * HANN_NOISE * floor.at(self.poles.real)
         allowed = np.where(disturbed | (self.core <= 2 * self.flank), _FOREIGN_MISFIT, _NO_MISFIT)
-        return is_noise | (self.core < allowed * self.strengths)
+        # In a short record or near 0, a peak's own skirts raise the floor until its misfit passes for noise.
+        is_a_hump = ~np.asarray(disturbed) & (floor.humps(self.poles.real) > _FOREIGN_MISFIT * self.strengths)
+        return (is_noise & ~is_a_hump) | (self.core < allowed * self.strengths)
 
 
 def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
