@@ -6,11 +6,12 @@
 
 #include "squares.h"
 
-// Of a real record, `bins` has only those from 0 to Nyquist. A fit takes up the share `damping` of them.
+// Of a real record, `bins` has only those from 0 to Nyquist. Gaps spread each bin over `gap_reach` others on each side,
+// with the weights `gap_taps`, and the noise with it.
 ARGUMENTS(Remainder) {
   const Complex* bins;
-  i64 length, real, decay;
-  double damping;
+  const Complex* gap_taps;
+  i64 length, real, decay, gap_reach;
 };
 
 namespace tones {
@@ -40,9 +41,37 @@ DEVICE Complex turned_less_one(double turns, double growth) {
 // A run of bins, of an FFT of this length.
 struct Band {
   i64 first, width, length;
+  const Complex* gap_taps = nullptr;
+  i64 gap_reach = 0;
 
   // The bins of a line of amplitude 1, and their derivatives by its pole.
-  void respond(Complex pole, double* __restrict bins, double* __restrict slopes) const {
+  void respond(Complex pole, double* bins, double* slopes) const {
+    if (!gap_reach) return respond_without_gaps(pole, bins, slopes);
+    Table wider(2, width + 2 * gap_reach);
+    Band{first - gap_reach, wider.width, length}.respond_without_gaps(pole, wider[0], wider[1]);
+    spread(wider[0], bins), spread(wider[1], slopes);
+  }
+
+  void spread(const double* __restrict wider, double* __restrict row) const {
+    std::fill_n(row, 2 * width, 0.0);
+    for (i64 tap = 0; tap <= 2 * gap_reach; ++tap) {
+      const double *re = wider + 2 * gap_reach - tap, *im = re + width + 2 * gap_reach;
+      Complex weight = gap_taps[tap];
+      for (i64 at = 0; at < width; ++at) {
+        row[at] += weight.re * re[at] - weight.im * im[at];
+        row[width + at] += weight.re * im[at] + weight.im * re[at];
+      }
+    }
+  }
+
+  // The noise in neighbouring bins is then alike, so a fit's variances are this many times what they seem.
+  double noise_gain() const {
+    double sum = 0;
+    for (i64 tap = 0; tap <= 2 * gap_reach; ++tap) sum += power_of(gap_taps[tap]);
+    return sum;
+  }
+
+  void respond_without_gaps(Complex pole, double* __restrict bins, double* __restrict slopes) const {
     double whole = rint(pole.re), size = (double)length, start = whole - (double)first;
     double fraction = pole.re == whole && pole.im == 0 ? 1e-30 : pole.re - whole, growth = std::expm1(-TWO_PI * pole.im / size);
     Complex rise = turned_less_one(fraction, std::expm1(-TWO_PI * pole.im)), one = {1, 0};
@@ -177,7 +206,7 @@ class Cluster {
     for (i64 at = 0; at < band.width; ++at) {
       i64 place = ((band.first + at) % band.length + band.length) % band.length;
       bool is_mirrored = real && 2 * place > band.length;
-      data.set(0, at, (is_mirrored ? conjugate(left.bins[band.length - place]) : left.bins[place]) * left.damping);
+      data.set(0, at, is_mirrored ? conjugate(left.bins[band.length - place]) : left.bins[place]);
     }
     background.clear(data[0]);
     lay_amplitude_columns();
@@ -205,10 +234,12 @@ class Cluster {
   // held: a line may be beyond doubt, and its size at the first sample still unsure.
   double strength(i64 line) const {
     double power = power_of(amplitudes[line]);
-    return power > 0 ? power / normal.variance(line, size() + line, amplitudes[line] * (1 / sqrt(power)), 3 * size()) : 0;
+    if (power == 0) return 0;
+    return power / (band.noise_gain() * normal.variance(line, size() + line, amplitudes[line] * (1 / sqrt(power)), 3 * size()));
   }
   double decay_strength(i64 line) const {
-    return decay ? poles[line].im * poles[line].im / normal.variance(3 * size() + line, 0, {1, 0}, 4 * size()) : 0;
+    if (!decay) return 0;
+    return poles[line].im * poles[line].im / (band.noise_gain() * normal.variance(3 * size() + line, 0, {1, 0}, 4 * size()));
   }
 
   // The misfit's mean power at these signed distances from a line, which grow with its width. A wide line may have died

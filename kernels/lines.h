@@ -111,7 +111,7 @@ static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double n
 HOST_KERNEL(fit_clusters)(i64 rows, Remainder left, Clusters all, FittedLine* fitted, i64 line_room, i64* counts) {
   using namespace tones;
   FOR_ROWS(row) {
-    Band band = {all.firsts[row], all.widths[row], left.length};
+    Band band = {all.firsts[row], all.widths[row], left.length, left.gap_taps, left.gap_reach};
     Span background = background_of(band, left.real, all.unsteady + row * all.unsteady_count, all.unsteady_count);
     auto own = [&](const Complex* list) { return Complexes(list + all.line_starts[row], list + all.line_starts[row + 1]); };
     Cluster cluster(left, band, background, own(all.poles), own(all.amplitudes));

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -43,13 +44,31 @@ def _solve(columns: ndarray, target: ndarray) -> ndarray:
     return np.linalg.solve(_gram(columns), columns.view(float) @ target.view(float)[..., None])[..., 0]
 
 
-def _envelope(centres: ndarray, count: int, places: ndarray, length: int) -> ndarray:
-    poles = centres[:, None] + _ENVELOPE_SPACING * (np.arange(count) - (count - 1) / 2) + 0j
-    return responses(poles, places[:, None], length)[0]
+class Record(NamedTuple):
+    """As `Remainder`, without its bins."""
+
+    length: int
+    real: bool
+    decay: bool
+    gap_taps: ndarray
+
+    def responses(self, poles: ndarray, places: ndarray) -> tuple[ndarray, ndarray]:
+        """For (..., clusters, lines) poles and (clusters, bins) places."""
+        reach = len(self.gap_taps) // 2
+        wider = places[:, None, :1] + np.arange(-reach, places.shape[1] + reach)
+        bins, slopes = responses(poles, wider, self.length)
+        if reach:
+            windows = (np.lib.stride_tricks.sliding_window_view(each, 2 * reach + 1, -1) for each in (bins, slopes))
+            bins, slopes = (each @ self.gap_taps[::-1] for each in windows)
+        return bins, slopes
+
+    def envelope(self, centres: ndarray, count: int, places: ndarray) -> ndarray:
+        poles = centres[:, None] + _ENVELOPE_SPACING * (np.arange(count) - (count - 1) / 2) + 0j
+        return self.responses(poles, places)[0]
 
 
-def _background(places: ndarray, unsteady: ndarray, length: int, real: bool) -> ndarray:
-    (count, width), middles = places.shape, places.mean(1)
+def _background(places: ndarray, unsteady: ndarray, record: Record) -> ndarray:
+    (count, width), middles, length = places.shape, places.mean(1), record.length
     parabola = np.vander(np.linspace(-1, 1, width), 3, increasing=True).T * (width < length)
     rows = [np.broadcast_to(parabola, (count, 3, width))]
 
@@ -58,12 +77,12 @@ def _background(places: ndarray, unsteady: ndarray, length: int, real: bool) -> 
         return (abs(distances) < width / 2 + _BACKGROUND_REACH)[:, None, None]
 
     if (near := is_near(0)).any():
-        rows += [each * near for each in responses(np.zeros((1, 1), complex), places[:, None], length)]
-    if real and (near := is_near(length / 2)).any():
-        rows.append(_envelope(np.array([length / 2]), 1, places, length) * near)
+        rows += [each * near for each in record.responses(np.zeros((1, 1), complex), places)]
+    if record.real and (near := is_near(length / 2)).any():
+        rows.append(record.envelope(np.array([length / 2]), 1, places) * near)
     for centres in unsteady.T:
         if (near := is_near(centres)).any():
-            rows.append(_envelope(centres, _ENVELOPE_LINES, places, length) * near)
+            rows.append(record.envelope(centres, _ENVELOPE_LINES, places) * near)
     return _orthonormal(np.concatenate(rows, axis=1))
 
 
@@ -74,9 +93,9 @@ class Clusters:
         poles, amplitudes: (clusters, lines).
     """
 
-    def __init__(self, places: ndarray, bins: ndarray, unsteady: ndarray, length: int, real: bool, decay: bool) -> None:
-        self.places, self._length, self._real, self._decay = places, length, real, decay
-        self._background = _background(places, unsteady, length, real)
+    def __init__(self, places: ndarray, bins: ndarray, unsteady: ndarray, record: Record) -> None:
+        self.places, self._record, self._real, self._decay = places, record, record.real, record.decay
+        self._background = _background(places, unsteady, record)
         self._data = self.misfit = self._clear(bins[:, None])[:, 0]
         self.poles = self.amplitudes = np.zeros((len(places), 0), complex)
 
@@ -86,7 +105,7 @@ class Clusters:
     def _amplitude_columns(self, poles: ndarray) -> tuple[ndarray, ndarray]:
         """Also, for each line and its mirror image, the derivatives by the poles."""
         both = np.stack([poles, -poles.conj()]) if self._real else poles[None]
-        bins, slopes = responses(both, self.places[:, None], self._length)
+        bins, slopes = self._record.responses(both, self.places)
         mirrored = bins[1] if self._real else 0
         return self._clear(np.concatenate([bins[0] + mirrored, 1j * (bins[0] - mirrored)], axis=1)), slopes
 
@@ -137,7 +156,8 @@ class Clusters:
         sizes = turn.real**2 * diagonal[:, :count] + turn.imag**2 * diagonal[:, count : 2 * count]
         sizes += 2 * turn.real * turn.imag * covariance[:, lines, lines + count]
         widths = abs(np.einsum("cii->ci", np.linalg.inv(gram))[:, 3 * count :]) if self._decay else 1
-        return power_of(self.amplitudes) / abs(sizes), self.poles.imag**2 / widths
+        noise_gain = power_of(self._record.gap_taps).sum()
+        return power_of(self.amplitudes) / (noise_gain * abs(sizes)), self.poles.imag**2 / (noise_gain * widths)
 
     def misfit_between(self, nearest: float, farthest: float, hann: bool) -> ndarray:
         widths = np.maximum(1, self.poles.imag)[..., None]
@@ -150,11 +170,11 @@ class Clusters:
     def tallest_misfit(self, apart: float) -> ndarray:
         middle, reach = self.places.shape[1] // 2, self.places.shape[1] // 2 - 2
         offsets = np.arange(-reach, reach + 0.25, 0.5)
-        bins = responses(offsets + 0j, np.arange(self.places.shape[1]) - middle, self._length)[0]
+        bins = responses(offsets + 0j, np.arange(self.places.shape[1]) - middle, self._record.length)[0]
         trials = self.places[:, middle, None] + offsets
         is_apart = abs(trials[:, None] - self.poles.real[..., None]).min(1) >= apart
         return trials[np.arange(len(trials)), (power_of(self.misfit @ bins.conj().T) * is_apart).argmax(1)]
 
     def energies_with_envelope(self, places: ndarray, freedom: int) -> ndarray:
-        directions = _orthonormal(self._clear(_envelope(places, freedom, self.places, self._length)))
+        directions = _orthonormal(self._clear(self._record.envelope(places, freedom, self.places)))
         return power_of(_without(self.misfit[:, None], directions)).sum((1, 2))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._lines import HANN_NOISE, RESOLUTION, bins_at
-from .cluster import Clusters
+from .cluster import Clusters, Record
 
 _CORE, _NEAR_FLANK, _FAR_FLANK = 1.5, 2.5, 6
 _WIDEST_SPLIT, _BINS_PER_LINE, _ROOM, _PATIENCE = 192, 4, 1.2, 2
@@ -74,7 +74,7 @@ def fit_clusters(
     length: int,
     real: bool,
     decay: bool,
-    damping: float,
+    gap_taps: ndarray,
     poles: ndarray,
     amplitudes: ndarray,
     line_starts: ndarray,
@@ -88,11 +88,11 @@ def fit_clusters(
     fitted: ndarray,
     counts: ndarray,
 ) -> None:
-    sizes = np.diff(line_starts)
+    sizes, record = np.diff(line_starts), Record(length, real, decay, gap_taps)
     for size, width in set(zip(sizes.tolist(), widths.tolist(), strict=True)):
         rows = np.flatnonzero((sizes == size) & (widths == width))
         lines, places = line_starts[rows, None] + np.arange(size), firsts[rows, None] + np.arange(width)
-        clusters = Clusters(places, damping * bins_at(bins, places, length, real), unsteady[rows], length, real, decay)
+        clusters = Clusters(places, bins_at(bins, places, length, real), unsteady[rows], record)
         clusters.put_back(poles[lines], amplitudes[lines])
         clusters.fit(poles[lines], patience=0)
         splits = _with_hidden_lines(clusters, noises[rows], least_noises[rows], odds, most_hidden)

@@ -7,7 +7,8 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import RESOLUTION
+from ..._lines import RESOLUTION, responses
+from .clusters import MARGIN
 from .floor import CANDIDATE_SHARE, Floor, medians
 from .peaks import Seed, peaks_of, wide_seeds
 from .record import Remainder
@@ -21,6 +22,8 @@ _ALWAYS_TRIED, _SAMPLES_PER_TRY = 0.01, 6
 _GAP_MARGIN, _TALLEST_SHARE = 2, 0.95
 # A half width in bins, from which on a decaying line has gone before the window opens.
 _FAST_DECAY = 8
+# With gaps, the top of a peak is sought at these distances from its Hann summit.
+_SCAN = np.arange(-2.5, 2.6, 0.25)
 
 
 def _tallest_summits(left: Remainder, floor: Floor, most: int) -> ndarray:
@@ -28,6 +31,19 @@ def _tallest_summits(left: Remainder, floor: Floor, most: int) -> ndarray:
     least = max(_ALWAYS_TRIED * powers.max(), floor.least**2, 0 if left.is_short else floor.odds * floor.typical)
     tall = floor.summits_among(np.flatnonzero(powers > least))
     return tall[: left.length // _SAMPLES_PER_TRY] if left.is_short or len(tall) <= most else tall[:0]
+
+
+def _hann_tops(summits: ndarray, floor: Floor) -> ndarray:
+    before, own, after = (np.sqrt(floor.hann_at(summits + step)) for step in (-1, 0, 1))
+    return summits + 2 * (after - before) / (before + 2 * own + after)
+
+
+def _plain_tops(summits: ndarray, left: Remainder) -> ndarray:
+    """A gap under the window splits a Hann peak in two, but the plain spectrum between the bins has its top."""
+    around = np.arange(-MARGIN, MARGIN + 1)[: left.length]
+    heights = left.at(summits[:, None] + around) @ responses(_SCAN + 0j, around, left.length)[0].conj().T
+    tops = summits + _SCAN[abs(heights).argmax(1)]
+    return tops[left.are_first_within(tops, _APART)]
 
 
 def narrow_poles(
@@ -40,8 +56,7 @@ def narrow_poles(
         summits = summits[np.argsort(-left.hann_powers[summits])]
     powers = left.hann_powers[summits]
     summits = summits[powers >= min(_GAP_MARGIN * gap_leakage, _TALLEST_SHARE) ** 2 * powers.max(initial=0)]
-    before, own, after = (np.sqrt(floor.hann_at(summits + step)) for step in (-1, 0, 1))
-    places = summits + 2 * (after - before) / (before + 2 * own + after)
+    places = _plain_tops(summits, left) if gap_leakage else _hann_tops(summits, floor)
     if left.real:  # on its own mirror image, a line could not move
         places = np.clip(places, RESOLUTION, left.length / 2 - RESOLUTION)
     return places[left.distances(places, known.real) > _APART] + 0j

@@ -19,6 +19,8 @@ _LEAST_SHORTENED = 2**13
 _LEAST_FOR_A_TREND = 4
 # Up to this length, a few lines change the floor everywhere.
 _SHORT = 512
+# A fit allows for what the gaps spread this many bins far. The rest is small, and settles in further passes.
+_GAP_REACH = 16
 
 
 class Lines(NamedTuple):
@@ -46,7 +48,8 @@ class Record:
     Attributes:
         length: That of the FFT.
         present: Flags for the samples that are not gaps, or None if all are.
-        damping: The share of the remainder that a fit should take up.
+        gap_taps: How the gaps spread a tone of 1 over the bins around its own.
+        gap_leakage: The tallest false peak that they give it.
     """
 
     def __init__(self, samples: ndarray, present: ndarray | None, backend: Backend, workers: int) -> None:
@@ -64,22 +67,16 @@ class Record:
         self._baseline[1:] *= count >= _LEAST_FOR_A_TREND
         if present is not None:
             self._baseline *= present
-        gram = self._baseline @ self._baseline.T
-        self._inverse_gram = np.linalg.pinv(gram)
-        # The ends of a record say the most about a frequency, so a step overshoots if the gaps are in the middle.
-        self.damping = 1.0 if present is None else gram[0, 0] / max(12 * gram[1, 1], gram[0, 0])
+        self._inverse_gram = np.linalg.pinv(self._baseline @ self._baseline.T)
+        self.gap_taps, self.gap_leakage = np.ones(1, complex), 0.0
+        if present is not None:
+            bins, reach = self.transform(present.astype(float)), min(_GAP_REACH, (self.length - 1) // 2)
+            self.gap_taps = bins_at(bins, np.arange(-reach, reach + 1), self.length, real=True) / bins[0]
+            self.gap_leakage = float(abs(bins[1:] / bins[0]).max(initial=0))
 
     def transform(self, samples: ndarray) -> ndarray:
         fft = scipy.fft.rfft if samples.dtype.kind != "c" else scipy.fft.fft
         return fft(samples[: self.length], norm="forward", workers=self.workers)
-
-    @cached_property
-    def gap_leakage(self) -> float:
-        """The tallest false peak that the gaps give a tone of 1."""
-        if self.present is None:
-            return 0.0
-        bins = abs(self.transform(self.present.astype(float)))
-        return float(bins[1:].max(initial=0) / bins[0])
 
     def _sum_of(self, lines: Lines) -> ndarray:
         count, rates = len(self.samples), 2j * np.pi * lines.poles / self.length
@@ -114,7 +111,7 @@ class Remainder:
     """
 
     def __init__(self, record: Record, bins: ndarray, power: float, baseline: ndarray) -> None:
-        self.length, self.real, self.damping = record.length, record.real, record.damping
+        self.length, self.real, self.gap_taps = record.length, record.real, record.gap_taps
         self.backend, self.is_short = record.backend, record.length <= _SHORT
         self.bins, self.power, self.baseline = bins, power, baseline
 
@@ -130,6 +127,10 @@ class Remainder:
     def gaps(self, places: ndarray, others: ndarray) -> ndarray:
         gaps = abs(self.held(places)[:, None] - self.held(others))
         return np.minimum(gaps, self.length - gaps)
+
+    def are_first_within(self, places: ndarray, reach: float) -> ndarray:
+        """Flags for those with no earlier one this near."""
+        return np.tril(self.gaps(places, places) < reach, -1).sum(1) == 0
 
     def at(self, places: ndarray) -> ndarray:
         return bins_at(self.bins, places, self.length, self.real)

@@ -91,7 +91,7 @@ def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
         is_clear &= left.distances(places, np.array([left.length / 2])) + widths > _EDGE
     fitted = fitted.take(is_clear & (left.is_short | ~fitted.explain_little))
     fitted = fitted.take(np.argsort(-fitted.strengths))
-    fitted = fitted.take(np.tril(left.gaps(fitted.poles.real, fitted.poles.real) < RESOLUTION, -1).sum(1) == 0)
+    fitted = fitted.take(left.are_first_within(fitted.poles.real, RESOLUTION))
     places = fitted.poles.real % left.length
     return fitted._replace(
         poles=left.held(places) + 1j * fitted.poles.imag,
@@ -110,7 +110,9 @@ def fit_lines(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor, de
         "fit_clusters",
         Grid(rows, int(clusters["widths"].max()), _NANOSECONDS_PER_BIN * len(lines.poles) / rows),
         clusters,
-        {"bins": left.bins, "length": left.length, "real": left.real, "damping": left.damping, "decay": decay},
+        {"bins": left.bins, "length": left.length, "real": left.real, "decay": decay},
+        gap_taps=left.gap_taps,
+        gap_reach=len(left.gap_taps) // 2,
         most_hidden=_MOST_HIDDEN * split,
         fitted=table,
         line_room=room,
