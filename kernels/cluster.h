@@ -230,16 +230,17 @@ class Cluster {
     }
   }
 
-  // The noise in a bin that would make its amplitude, or its decay, a standard error. For the amplitude the decays are
-  // held: a line may be beyond doubt, and its size at the first sample still unsure.
-  double strength(i64 line) const {
+  // The noise in a bin that would make its amplitude, or its decay, a standard error.
+  double strength(i64 line, bool hold_decays) const {
     double power = power_of(amplitudes[line]);
     if (power == 0) return 0;
-    return power / (band.noise_gain() * normal.variance(line, size() + line, amplitudes[line] * (1 / sqrt(power)), 3 * size()));
+    Complex direction = amplitudes[line] * (1 / sqrt(power));
+    i64 free = hold_decays ? 3 * size() : columns.count;
+    return power / (band.noise_gain() * normal.variance(line, size() + line, direction, free));
   }
   double decay_strength(i64 line) const {
     if (!decay) return 0;
-    return poles[line].im * poles[line].im / (band.noise_gain() * normal.variance(3 * size() + line, 0, {1, 0}, 4 * size()));
+    return poles[line].im * poles[line].im / (band.noise_gain() * normal.variance(3 * size() + line, 0, {1, 0}, columns.count));
   }
 
   // The misfit's mean power at these signed distances from a line, which grow with its width. A wide line may have died

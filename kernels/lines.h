@@ -6,8 +6,7 @@
 #include "cluster.h"
 
 // Cluster c has the lines from line_starts[c] up to the next, `widths[c]` bins from `firsts[c]` on, and the places of
-// `unsteady_count` unsteady peaks. Noise alone gives no line `odds` times its `noises[c]`, and is no less than
-// `least_noises[c]`.
+// `unsteady_count` unsteady peaks. Noise alone gives no line `odds` times its `noises[c]`.
 ARGUMENTS(Clusters) {
   const Complex* poles;
   const Complex* amplitudes;
@@ -15,10 +14,9 @@ ARGUMENTS(Clusters) {
   const i64* firsts;
   const i64* widths;
   const double* noises;
-  const double* least_noises;
   const double* unsteady;
   i64 unsteady_count, most_hidden;
-  double odds;
+  double odds, quiet_noise;
 };
 
 // As `Fitted` in _tones/whole/verdicts.py.
@@ -39,7 +37,8 @@ constexpr double ROOM = 1.2;
 constexpr int PATIENCE = 2;
 // More lines explain a cluster if they leave this many times the noise; or this share of what one fewer left.
 constexpr double AT_THE_NOISE = 2.5, COLLAPSE = 3e-3;
-// Where the level of the noise is in doubt, they may leave this share of the first misfit. Of a burst they leave more.
+// Noise above that of the quiet bins may be the skirts of a burst. In it, they must also leave under this share of
+// the first misfit.
 constexpr double DOUBTFUL_SHARE = 0.03;
 
 static FittedLine describe(const Cluster& cluster, i64 line) {
@@ -47,7 +46,7 @@ static FittedLine describe(const Cluster& cluster, i64 line) {
   auto above = [&](bool hann) { return cluster.misfit_between(line, NEAR_FLANK, FAR_FLANK, hann); };
   return {cluster.poles[line],
           cluster.amplitudes[line],
-          cluster.strength(line),
+          cluster.strength(line, true),  // a line may be beyond doubt, and its size at the first sample still unsure
           cluster.decay_strength(line),
           cluster.misfit_between(line, -CORE, CORE, true),
           greater(below(false), above(false)),
@@ -66,9 +65,10 @@ static void add_pole(Complexes& poles, double place) {
   poles.push_back({shifted, 0});
 }
 
+// With their decays free, since a few lines that decay can mimic far more.
 static bool all_stand_apart(const Cluster& cluster, double least_strength) {
   for (i64 line = 0; line < cluster.size(); ++line) {
-    if (!(cluster.strength(line) > least_strength)) return false;
+    if (!(cluster.strength(line, false) > least_strength)) return false;
     for (i64 other = 0; other < line; ++other)
       if (fabs(cluster.poles[line].re - cluster.poles[other].re) < RESOLUTION) return false;
   }
@@ -76,10 +76,10 @@ static bool all_stand_apart(const Cluster& cluster, double least_strength) {
 }
 
 // Enough steady lines mimic any peak. So more must explain it, and better than one line that changes.
-static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double noise, double least_noise, double odds, i64 most) {
+static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double noise, const Clusters& all) {
   i64 width = cluster.band.width;
-  most = width > WIDEST_SPLIT ? 0 : lesser(most, width / BINS_PER_LINE - cluster.size());
-  if (most <= 0 || cluster.energy() <= ((double)width + odds) * noise) return {};
+  i64 most = width > WIDEST_SPLIT ? 0 : lesser(all.most_hidden, width / BINS_PER_LINE - cluster.size());
+  if (most <= 0 || cluster.energy() <= ((double)width + all.odds) * noise) return {};
   double core = 0, worst = 0;
   for (i64 line = 0; line < cluster.size(); ++line) {
     double own = cluster.misfit_between(line, -CORE, CORE, true);
@@ -88,7 +88,7 @@ static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double n
   if (core <= HANN_NOISE * noise) return {};
 
   double of_noise = AT_THE_NOISE * (double)width;
-  double tolerated = greater(of_noise * least_noise, lesser(of_noise * noise, DOUBTFUL_SHARE * cluster.energy()));
+  double tolerated = lesser(of_noise * noise, greater(of_noise * all.quiet_noise, DOUBTFUL_SHARE * cluster.energy()));
   Cluster trial = cluster;
   for (int hidden = 1; hidden <= most; ++hidden) {
     double before = trial.energy();
@@ -98,7 +98,7 @@ static std::optional<Cluster> with_hidden_lines(const Cluster& cluster, double n
     bool has_collapsed = after < COLLAPSE * before;
     if (!has_collapsed && after >= tolerated) continue;
     // In a short record, the floor may have been little else than this misfit.
-    double least = odds * (has_collapsed ? lesser(noise, COLLAPSE * before) : noise);
+    double least = all.odds * (has_collapsed ? lesser(noise, COLLAPSE * before) : noise);
     bool has_gained = before - after > least && after < cluster.energy_with_envelope(worst, hidden + 2);
     if (has_gained && all_stand_apart(trial, least)) return trial;
   }
@@ -116,7 +116,7 @@ HOST_KERNEL(fit_clusters)(i64 rows, Remainder left, Clusters all, FittedLine* fi
     auto own = [&](const Complex* list) { return Complexes(list + all.line_starts[row], list + all.line_starts[row + 1]); };
     Cluster cluster(left, band, background, own(all.poles), own(all.amplitudes));
     cluster.fit(0);
-    std::optional<Cluster> split = with_hidden_lines(cluster, all.noises[row], all.least_noises[row], all.odds, all.most_hidden);
+    std::optional<Cluster> split = with_hidden_lines(cluster, all.noises[row], all);
     const Cluster& best = split ? *split : cluster;
     counts[row] = best.size();
     for (i64 line = 0; line < best.size(); ++line) fitted[row * line_room + line] = describe(best, line);

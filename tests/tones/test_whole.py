@@ -142,6 +142,56 @@ def test_one_wide_peak_is_a_tone_and_no_noise(rng, count, place, rate, sweep):
         assert not tones.steady[own] and tones.levels[own] == pytest.approx(np.sqrt(np.mean(tone**2) / 2), rel=0.2)
 
 
+@pytest.mark.parametrize("decay", [False, True])
+@pytest.mark.parametrize(("start", "end"), [(0.3, 0.6), (0.1, 0.5), (0.45, 1)])
+def test_a_burst_is_not_a_few_steady_tones(rng, start, end, decay):
+    time = np.arange(1000) / 1000
+    for place in rng.uniform(20, 60, 10):
+        burst = cosines(rng, 1000, {place: 1}) * (start < time) * (time < end)
+        with pytest.warns(sm.NotSparseWarning, match="2 of the 2 tones"):
+            tones = sm.find_tones(burst + rng.normal(0, 0.01, 1000), decay=decay)
+        assert 2 * tones.levels == pytest.approx((end - start) ** 0.5, rel=0.1)
+
+
+def test_a_weak_decay_takes_in_none_of_the_noise(rng):
+    for place in rng.uniform(2000, 8000, 20):
+        tone = np.exp(-10 * TIME) * cosines(rng, COUNT, {place: 1})
+        with pytest.warns(sm.NotSparseWarning, match="2 of the 2 tones"):
+            tones = sm.find_tones(tone + rng.normal(0, 0.8, COUNT))
+        assert COUNT * tones.frequencies[1, 0] == pytest.approx(place, abs=1)
+        assert tones.levels == pytest.approx(np.sqrt(np.mean(tone**2) / 2), rel=0.25)
+
+
+def test_weak_steady_tones_stay_steady_when_decays_are_fitted(rng):
+    wanted = {1228.4: 0.4, 549.1: 0.08, 125.8: 0.06}
+    for _ in range(10):
+        tones = sm.find_tones(cosines(rng, 4000, wanted) + rng.normal(0, 0.2, 4000), decay=True)
+        assert_cosines(tones, wanted, 0.25)
+
+
+@pytest.mark.parametrize("lines", [2, 3, 4])
+def test_close_tones_of_any_size(backend, rng, lines):
+    for _ in range(10):
+        places = rng.uniform(30, 90) + rng.uniform(1, 3, lines).cumsum()
+        wanted = dict(zip(places, 10 ** rng.uniform(-1, 0, lines), strict=True))
+        assert_cosines(sm.find_tones(backend.put(cosines(rng, 300, wanted))), wanted, 1e-6)
+
+
+@pytest.mark.parametrize("share", [0.25, 0.4])
+@pytest.mark.parametrize("name", ["cpu", "numpy"])
+def test_one_long_gap_anywhere(name, rng, share):
+    for middle in np.linspace(0.25, 0.75, 7):
+        wanted = {rng.uniform(100, 1000): 1, rng.uniform(1100, 2000): 0.3}
+        record = np.ma.masked_where(abs(TIME[::4] - middle) < share / 2, cosines(rng, COUNT // 4, wanted))
+        assert_cosines(sm.find_tones(record, backend=name), wanted, 1e-5)
+
+
+def test_no_tones_that_only_cancel_each_other():
+    record = np.array([1.0, -1, 1, -1, -1, 1, -1, 1, -1, 1, -1, 1, -1])
+    with pytest.warns(sm.NotSparseWarning):
+        assert sm.find_tones(record, decay=True).levels.max(initial=0) < 2
+
+
 def test_a_hump_that_dwarfs_the_tones_gets_a_warning(rng):
     hump = scipy.signal.lfilter(*scipy.signal.butter(2, [0.1, 0.2], "band"), rng.normal(size=COUNT))
     with pytest.warns(sm.NotSparseWarning, match="peaks remain"):

@@ -147,17 +147,23 @@ class Clusters:
     def energies(self) -> ndarray:
         return power_of(self.misfit).sum(1)
 
-    def strengths(self) -> tuple[ndarray, ndarray]:
-        """Of each line's amplitude, and of its decay."""
-        count, gram = self.poles.shape[1], _gram(self._columns)
-        covariance = np.linalg.inv(gram[:, : 3 * count, : 3 * count])
-        diagonal, lines = np.einsum("cii->ci", covariance), np.arange(count)
-        turn = np.exp(1j * np.angle(self.amplitudes))
-        sizes = turn.real**2 * diagonal[:, :count] + turn.imag**2 * diagonal[:, count : 2 * count]
-        sizes += 2 * turn.real * turn.imag * covariance[:, lines, lines + count]
-        widths = abs(np.einsum("cii->ci", np.linalg.inv(gram))[:, 3 * count :]) if self._decay else 1
-        noise_gain = power_of(self._record.gap_taps).sum()
-        return power_of(self.amplitudes) / (noise_gain * abs(sizes)), self.poles.imag**2 / (noise_gain * widths)
+    def _covariances(self, free: int) -> ndarray:
+        """Of the first few unknowns, with the others held."""
+        return np.linalg.inv(_gram(self._columns[:, :free])) * power_of(self._record.gap_taps).sum()
+
+    def strengths(self, hold_decays: bool) -> ndarray:
+        count, turn = self.poles.shape[1], np.exp(1j * np.angle(self.amplitudes))
+        covariances, real = self._covariances((3 if hold_decays else 4) * count), np.arange(count)
+        imaginary = real + count
+        variances = turn.real**2 * covariances[:, real, real] + turn.imag**2 * covariances[:, imaginary, imaginary]
+        variances += 2 * turn.real * turn.imag * covariances[:, real, imaginary]
+        return power_of(self.amplitudes) / abs(variances)
+
+    def decay_strengths(self) -> ndarray:
+        if not self._decay:
+            return np.zeros(self.poles.shape)
+        widths = 3 * (count := self.poles.shape[1]) + np.arange(count)
+        return self.poles.imag**2 / abs(self._covariances(4 * count)[:, widths, widths])
 
     def misfit_between(self, nearest: float, farthest: float, hann: bool) -> ndarray:
         widths = np.maximum(1, self.poles.imag)[..., None]

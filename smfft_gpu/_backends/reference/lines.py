@@ -24,8 +24,9 @@ def _describe(clusters: Clusters) -> ndarray:
 
     core = clusters.misfit_between(-_CORE, _CORE, hann=True)
     leftover = np.broadcast_to(clusters.energies[:, None] / clusters.places.shape[1], poles.shape)
+    strengths = clusters.strengths(hold_decays=True), clusters.decay_strengths()
     misfits = core, flanks(hann=False).max(0), flanks(hann=True).min(0), leftover
-    return np.stack([poles.real, poles.imag, amplitudes.real, amplitudes.imag, *clusters.strengths(), *misfits], -1)
+    return np.stack([poles.real, poles.imag, amplitudes.real, amplitudes.imag, *strengths, *misfits], -1)
 
 
 def _with_one_more(poles: ndarray, places: ndarray) -> ndarray:
@@ -36,11 +37,11 @@ def _with_one_more(poles: ndarray, places: ndarray) -> ndarray:
 
 def _all_stand_apart(clusters: Clusters, least_strengths: ndarray) -> ndarray:
     are_resolved = np.diff(np.sort(clusters.poles.real), axis=1).min(1) >= RESOLUTION
-    return are_resolved & (clusters.strengths()[0].min(1) > least_strengths)
+    return are_resolved & (clusters.strengths(hold_decays=False).min(1) > least_strengths)
 
 
 def _with_hidden_lines(
-    clusters: Clusters, noises: ndarray, least_noises: ndarray, odds: float, most: int
+    clusters: Clusters, noises: ndarray, quiet_noise: float, odds: float, most: int
 ) -> Iterator[tuple[ndarray, Clusters]]:
     """The numbers of those that have some, and their new fits."""
     width = clusters.places.shape[1]
@@ -51,7 +52,7 @@ def _with_hidden_lines(
     core, worst = cores.max(1), clusters.poles.real[np.arange(len(noises)), cores.argmax(1)]
     trying = np.flatnonzero((clusters.energies > (width + odds) * noises) & (core > HANN_NOISE * noises))
     of_noise = _AT_THE_NOISE * width
-    tolerated = np.maximum(of_noise * least_noises, np.minimum(of_noise * noises, _DOUBTFUL_SHARE * clusters.energies))
+    tolerated = np.minimum(of_noise * noises, np.maximum(of_noise * quiet_noise, _DOUBTFUL_SHARE * clusters.energies))
     trial = clusters.subset(trying)
     for hidden in range(1, most + 1):
         if not len(trying):
@@ -81,7 +82,7 @@ def fit_clusters(
     firsts: ndarray,
     widths: ndarray,
     noises: ndarray,
-    least_noises: ndarray,
+    quiet_noise: float,
     unsteady: ndarray,
     most_hidden: int,
     odds: float,
@@ -95,7 +96,7 @@ def fit_clusters(
         clusters = Clusters(places, bins_at(bins, places, length, real), unsteady[rows], record)
         clusters.put_back(poles[lines], amplitudes[lines])
         clusters.fit(poles[lines], patience=0)
-        splits = _with_hidden_lines(clusters, noises[rows], least_noises[rows], odds, most_hidden)
+        splits = _with_hidden_lines(clusters, noises[rows], quiet_noise, odds, most_hidden)
         for which, fit in (np.arange(len(rows)), clusters), *splits:
             counts[rows[which]] = count = fit.poles.shape[1]
             fitted[rows[which], :count] = _describe(fit)

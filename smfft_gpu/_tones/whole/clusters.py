@@ -65,7 +65,7 @@ def gather(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor) -> di
         "firsts": middles.astype(np.int64) - widths // 2,
         "widths": widths,
         "noises": np.maximum.reduceat(floor.at(poles.real), starts),
-        "least_noises": np.maximum.reduceat(floor.at_least(poles.real), starts),
+        "quiet_noise": floor.quiet,
         "unsteady": nearest,
         "unsteady_count": nearest.shape[1],
         "odds": floor.odds,

@@ -35,6 +35,8 @@ _FIRST_FREE, _PEAK_REACH, _FEWEST_FREE = 2, 2, 5
 _NEARBY, _NEARBY_WEIGHT = np.arange(-8, 9), 0.5
 # Noise gives the first bins this many times the power of those on either side a few times in a million.
 _HUMP, _BESIDE_A_HUMP, _HUMP_OVER_SIDES = np.arange(-3, 4), np.array([np.arange(6, 17), np.arange(-16, -5)]), 6
+# Nearer to 0 there is no lower side, and any red noise would be a hump.
+_LEAST_HUMP_PLACE = 8
 
 
 def medians(values: ndarray) -> ndarray:
@@ -103,6 +105,7 @@ class Floor:
 
     Attributes:
         odds: Noise alone gives no fitted line this many times the floor's power, but for `failure_probability`.
+        quiet: The floor in the quieter half of the spectrum, which no peak's skirts can raise.
     """
 
     def __init__(
@@ -123,22 +126,16 @@ class Floor:
         self.odds = freedom * math.expm1(math.log(2 * len(powers) / failure_probability) / freedom)
         # Beside a step in the noise, the higher side counts.
         self._levels = self._gain * np.maximum(np.maximum(smooth[:-2], smooth[2:]), smooth[1:-1])
-        self._lower_levels = self._gain * np.minimum(np.minimum(smooth[:-2], smooth[2:]), smooth[1:-1])
         self._least = least**2 / self.odds
+        self.quiet = max(self._gain * float(np.sort(smooth)[len(smooth) // 4]), self._least)
         self._rise = _rise_towards_zero(left, self._gain, np.concatenate([unsteady, lines]))
 
     def hann_at(self, places: ndarray) -> ndarray:
         return self._left.hann_powers[self._left.held(np.rint(places).astype(int))]
 
-    def _blocks_of(self, held: ndarray) -> ndarray:
-        return np.minimum(held // self._block, len(self._levels) - 1).astype(int)
-
-    def at_least(self, places: ndarray) -> ndarray:
-        """`at` errs high, so that noise gives no lines. This errs low, so that no misfit passes for noise."""
-        return np.maximum(self._lower_levels[self._blocks_of(self._left.held(places))], self._least)
-
     def at(self, places: ndarray) -> ndarray:
-        levels = self._levels[self._blocks_of(held := self._left.held(places))]
+        held = self._left.held(places)
+        levels = self._levels[np.minimum(held // self._block, len(self._levels) - 1).astype(int)]
         rising = self._rise.at(np.maximum(np.minimum(held, self._left.length - held), 1))
         return np.maximum(np.maximum(levels, rising), self._least)
 
@@ -150,7 +147,8 @@ class Floor:
         """The mean Hann power around each place, where that stands out on both sides; elsewhere 0."""
         around = self.hann_at(places[:, None] + _HUMP).mean(1)
         sides = medians(self.hann_at(places[:, None, None] + _BESIDE_A_HUMP)).max(1) / math.log(2)
-        return around * (around > _HUMP_OVER_SIDES * np.maximum(sides, HANN_NOISE * self.at_least(places)))
+        has_sides = self._left.distances(places, np.zeros(1)) > _LEAST_HUMP_PLACE
+        return around * has_sides * (around > _HUMP_OVER_SIDES * np.maximum(sides, HANN_NOISE * self.quiet))
 
     def summits(self, share: float) -> ndarray:
         """The Hann bins that are taller than their neighbours, and than this share of a line that stands out."""

@@ -15,6 +15,8 @@ from .record import Lines, Remainder
 
 # Less of a real cosine than this is a curved trend. Any line closer than the second to 0 or Nyquist is the baseline.
 _FEWEST_CYCLES, _EDGE = 0.5, 0.2
+# A line this many times the largest sample only cancels another.
+_MOST_AMPLITUDE = 10
 # The most lines that one cluster can hide.
 _MOST_HIDDEN = 3
 # A FittedLine of kernels/lines.h has this many numbers. A bin of a line takes about this long to fit.
@@ -26,6 +28,8 @@ _MISFIT_OVER_NOISE = 8
 _FOREIGN_MISFIT, _NO_MISFIT = 1e-3, 1e-12
 # The mean of so few bins scatters, so it counts for less than the floor.
 _LEFTOVER_WEIGHT = 0.7
+# A line with under this half width may pass for steady. A wider one is real only if its decay is.
+_NEARLY_STEADY = 0.4
 
 
 class Fitted(NamedTuple):
@@ -67,7 +71,8 @@ class Fitted(NamedTuple):
 
     def are_clear(self, floor: Floor) -> ndarray:
         """The floor is that of the record's middle. Noise at its ends shows only in the plain bins of the fit."""
-        return self.stand_out(floor) & (self.strengths > floor.odds * _LEFTOVER_WEIGHT * self.leftover)
+        needed = floor.odds * np.maximum(floor.close_to(self.poles.real), _LEFTOVER_WEIGHT * self.leftover)
+        return (self.strengths > needed) & ((abs(self.poles.imag) < _NEARLY_STEADY) | (self.decay_strengths > needed))
 
     @property
     def explain_little(self) -> ndarray:
@@ -87,6 +92,7 @@ def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
     """Without those that explain little, or have run into a stronger line or the baseline; at places that are held."""
     places, widths = fitted.poles.real, abs(fitted.poles.imag)
     is_clear = left.distances(places, np.zeros(1)) + widths > (_FEWEST_CYCLES if left.real else _EDGE)
+    is_clear &= abs(fitted.amplitudes) < _MOST_AMPLITUDE
     if left.real:
         is_clear &= left.distances(places, np.array([left.length / 2])) + widths > _EDGE
     fitted = fitted.take(is_clear & (left.is_short | ~fitted.explain_little))
