@@ -284,6 +284,14 @@ def test_the_limit_on_tones_keeps_the_largest(rng):
     assert_cosines(sm.find_tones(record, 400), wanted, 1e-6)
 
 
+def test_the_limit_on_tones_keeps_the_largest_whether_they_decay_or_not(rng):
+    time = np.arange(100_000) / 100_000
+    decaying = np.exp(-60 * time) * cosines(rng, len(time), dict.fromkeys(300.3 * np.arange(1, 141), 0.05))
+    with pytest.warns(sm.NotSparseWarning, match="limit of 256 tones"):
+        tones = sm.find_tones(decaying + cosines(rng, len(time), {45_000.3: 1}), decay=True)
+    assert tones.steady[-1] and tones.levels[-1] == pytest.approx(0.5, rel=1e-3) and len(tones) > 200
+
+
 @pytest.mark.parametrize("scale", [1e-300, 1e300])
 def test_any_scale_and_axes_of_one(scale):
     tones = sm.find_tones(scale * np.cos(0.3 * np.arange(500))[None, :, None], spacing=(1, 2, 3))

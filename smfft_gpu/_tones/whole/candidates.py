@@ -63,8 +63,8 @@ def narrow_poles(
 
 
 def with_wide_poles(narrow: ndarray, left: Remainder, floor: Floor, known: ndarray, most: int) -> ndarray:
-    """The window hides a fast decay, so the Hann summits on it are noise."""
-    powers, wide = left.plain_powers, []
+    """The largest first. The window hides a fast decay, so the Hann summits on it are noise."""
+    powers, wide, levels = left.plain_powers, [], []
     seeds = wide_seeds(left, floor, most, humps_too=True)
     # A short record may have too few bins beside its peak for that to find it.
     tallest, background = int(powers.argmax()), float(medians(powers))
@@ -75,5 +75,7 @@ def with_wide_poles(narrow: ndarray, left: Remainder, floor: Floor, known: ndarr
         rivals = known[known.imag > _FAST_DECAY / 2] if half_width > _FAST_DECAY else np.concatenate([narrow, known])
         if not np.any((peak.first <= rivals.real) & (rivals.real < peak.last)):
             wide.append(peak.place + 1j * half_width)
+            levels.append(peak.level)
             narrow = narrow[abs(narrow.real - peak.place) > half_width]
-    return np.concatenate([wide, narrow])
+    sizes = np.concatenate([levels, np.sqrt(floor.hann_at(narrow.real))])
+    return np.concatenate([wide, narrow])[np.argsort(-sizes)]

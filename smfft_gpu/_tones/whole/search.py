@@ -35,6 +35,8 @@ _COLLAPSED = 1e-4
 _SKIRT = 0.01
 # Where a peak raises the floor by this factor, its own ups and downs pass for lines.
 _RAISED = 3
+# A decaying line that leaves a peak around it with this share of its power is wrong, and the peak mostly undoes it.
+_OVERFIT = 0.25
 
 
 class _Search:
@@ -125,7 +127,10 @@ class _Search:
         skirts = (central & (levels**2 < _SKIRT * fitted.strengths[:, None])).any(0)
         within = (firsts - MARGIN <= lines) & (lines < lasts + MARGIN) & (nearby > _RAISED * backgrounds)
         is_slight = fitted.strengths[:, None] < self.floor.odds**2 * nearby
-        return ((central & (lasts - firsts < 4 * MARGIN) | within & is_slight) & ~skirts).any(1), skirts
+        is_overfitted = fitted.are_wide[:, None] & (firsts <= lines) & (lines < lasts)
+        is_overfitted &= levels**2 > _OVERFIT * fitted.strengths[:, None]
+        is_part = central & (lasts - firsts < 4 * MARGIN) | within & is_slight | is_overfitted
+        return (is_part & ~skirts).any(1), skirts
 
     def _peaks_apart_from_the_lines(self) -> list[Peak]:
         parts, skirts = self._overlaps(peaks := self._peaks())

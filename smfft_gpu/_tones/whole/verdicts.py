@@ -66,13 +66,17 @@ class Fitted(NamedTuple):
     def lines(self) -> Lines:
         return Lines(self.poles, self.amplitudes)
 
+    @property
+    def are_wide(self) -> ndarray:
+        return abs(self.poles.imag) > _NEARLY_STEADY
+
     def stand_out(self, floor: Floor) -> ndarray:
         return self.strengths > floor.odds * floor.close_to(self.poles.real)
 
     def are_clear(self, floor: Floor) -> ndarray:
         """The floor is that of the record's middle. Noise at its ends shows only in the plain bins of the fit."""
         needed = floor.odds * np.maximum(floor.close_to(self.poles.real), _LEFTOVER_WEIGHT * self.leftover)
-        return (self.strengths > needed) & ((abs(self.poles.imag) < _NEARLY_STEADY) | (self.decay_strengths > needed))
+        return (self.strengths > needed) & (~self.are_wide | (self.decay_strengths > needed))
 
     @property
     def explain_little(self) -> ndarray:
