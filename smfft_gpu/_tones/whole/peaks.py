@@ -17,6 +17,8 @@ _GROWTH, _FEWEST_BLOCKS = 4, 12
 # A block is a peak if it has this many times the median power of these blocks, on either side.
 _PROMINENCE, _SIDE = 8, np.arange(3, 10)
 _BOTH_SIDES = np.array([-_SIDE, _SIDE])
+# Where they scatter, it needs more. But their mean scatters less, and this many times that is always enough.
+_OVER_THE_MEAN = 35
 # Coloured noise has humps too. So a block needs this many times its share of the whole band, unless its bins differ
 # from their neighbours by under this share of their power. In noise they differ by all of it.
 _PROMINENCE_PER_WIDTH, _SMOOTH = 8000, 0.1
@@ -56,14 +58,14 @@ def _prominent_blocks(blocks: ndarray, odds: float, real: bool) -> tuple[ndarray
     pad, count = _SIDE[-1], len(blocks)
     around = padded(blocks, pad, real)
     lower, upper = (np.minimum(around[pad + step :][:count], around[pad + 2 * step :][:count]) for step in (-4, 4))
-    tall = np.flatnonzero(blocks > odds / 2 * np.maximum(lower, upper))
+    tall = np.flatnonzero(blocks > min(odds, _OVER_THE_MEAN) / 2 * np.maximum(lower, upper))
     if not len(tall):
         return tall, np.zeros((0, 2))
     tall = tall[(tall >= _SIDE[0]) & (real | (tall < count - _SIDE[0]))]
     tall = tall[(blocks[tall] > around[pad + tall - 1]) & (blocks[tall] >= around[pad + tall + 1])]
     tall = tall[np.argsort(-blocks[tall])]
-    sides = medians(around[pad + tall[:, None, None] + _BOTH_SIDES])
-    prominent = blocks[tall] > odds * sides.max(1)
+    sides = medians(beside := around[pad + tall[:, None, None] + _BOTH_SIDES])
+    prominent = blocks[tall] > np.minimum(odds * sides, _OVER_THE_MEAN * beside.mean(2)).max(1)
     return tall[prominent], sides[prominent]
 
 

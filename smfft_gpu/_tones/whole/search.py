@@ -19,6 +19,8 @@ from .peaks import Peak, Seed, peaks_of, wide_seeds
 from .record import Lines, Record
 from .verdicts import Fitted, fit_lines
 
+# In a burst of noise the floor is less sure, and any chance peak is unsteady. So one needs this times a line's power.
+_UNSTEADY_OVER_A_LINE = 1.3
 # An unsteady peak this close to 0 is a trend, and one this close to a line is at the same place.
 _TREND = 1.5
 # So is one within this share of its extent.
@@ -112,7 +114,9 @@ class _Search:
 
     def _peaks(self) -> list[Peak]:
         left, floor = self.left, self.floor
-        places = self.unsteady[floor.hann_at(self.unsteady) > CANDIDATE_SHARE * floor.odds * floor.at(self.unsteady)]
+        places = self.unsteady[
+            floor.hann_at(self.unsteady) > _UNSTEADY_OVER_A_LINE * floor.odds * floor.at(self.unsteady)
+        ]
         seeds = [Seed(place, 0, noise) for place, noise in zip(places.tolist(), floor.at(places).tolist(), strict=True)]
         peaks = peaks_of(left, seeds + wide_seeds(left, floor, self.most))
         peaks = [peak for peak in peaks if peak.level > self.least and _TREND < peak.place < left.length - _TREND]
