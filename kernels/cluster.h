@@ -1,13 +1,12 @@
 // Host build: neighbouring lines of a record, fitted together by least squares on the plain bins around them.
 //
 // In white noise that is the most likely fit. What leaks in from far away is smooth, so a parabola through the bins
-// takes it up, and no window has to give up accuracy. A pole is as in _lines.py.
+// takes it up, and no window has to give up accuracy.
 #pragma once
 
-#include "squares.h"
+#include "band.h"
 
-// Of a real record, `bins` has only those from 0 to Nyquist. Gaps spread each bin over `gap_reach` others on each side,
-// with the weights `gap_taps`, and the noise with it.
+// Of a real record, `bins` has only those from 0 to Nyquist. The gaps are as in `Band`.
 ARGUMENTS(Remainder) {
   const Complex* bins;
   const Complex* gap_taps;
@@ -16,14 +15,8 @@ ARGUMENTS(Remainder) {
 
 namespace tones {
 
-using namespace squares;
 typedef std::vector<Complex> Complexes;
 
-// A part of the background counts up to this many bins beyond a cluster's own.
-constexpr double BACKGROUND_REACH = 6;
-// Steady lines this close together add up to any slowly changing one. An unsteady peak gets this many.
-constexpr double ENVELOPE_SPACING = 0.4;
-constexpr int ENVELOPE_LINES = 4;
 // In bins and half widths: the longest step, and one that is short enough to end with.
 constexpr double LONGEST_STEP = 0.4, LAST_STEP = 1e-6;
 // A step has gained much if it leaves under this share of the least misfit so far.
@@ -31,98 +24,6 @@ constexpr double LEAST_PROGRESS = 0.75;
 constexpr int MOST_STEPS = 12;
 // The half width of a line that grows by 10^8.
 constexpr double MOST_GROWTH = 3;
-
-// exp(2 pi i turns) * (1 + growth) - 1, to full precision where that is small.
-DEVICE Complex turned_less_one(double turns, double growth) {
-  Complex half = phasor(turns / 2);
-  return half * (half * growth + Complex{0, 2 * half.im});
-}
-
-// A run of bins, of an FFT of this length.
-struct Band {
-  i64 first, width, length;
-  const Complex* gap_taps = nullptr;
-  i64 gap_reach = 0;
-
-  // The bins of a line of amplitude 1, and their derivatives by its pole.
-  void respond(Complex pole, double* bins, double* slopes) const {
-    if (!gap_reach) return respond_without_gaps(pole, bins, slopes);
-    Table wider(2, width + 2 * gap_reach);
-    Band{first - gap_reach, wider.width, length}.respond_without_gaps(pole, wider[0], wider[1]);
-    spread(wider[0], bins), spread(wider[1], slopes);
-  }
-
-  void spread(const double* __restrict wider, double* __restrict row) const {
-    std::fill_n(row, 2 * width, 0.0);
-    for (i64 tap = 0; tap <= 2 * gap_reach; ++tap) {
-      const double *re = wider + 2 * gap_reach - tap, *im = re + width + 2 * gap_reach;
-      Complex weight = gap_taps[tap];
-      for (i64 at = 0; at < width; ++at) {
-        row[at] += weight.re * re[at] - weight.im * im[at];
-        row[width + at] += weight.re * im[at] + weight.im * re[at];
-      }
-    }
-  }
-
-  // The noise in neighbouring bins is then alike, so a fit's variances are this many times what they seem.
-  double noise_gain() const {
-    double sum = 0;
-    for (i64 tap = 0; tap <= 2 * gap_reach; ++tap) sum += power_of(gap_taps[tap]);
-    return sum;
-  }
-
-  void respond_without_gaps(Complex pole, double* __restrict bins, double* __restrict slopes) const {
-    double whole = rint(pole.re), size = (double)length, start = whole - (double)first;
-    double fraction = pole.re == whole && pole.im == 0 ? 1e-30 : pole.re - whole, growth = std::expm1(-TWO_PI * pole.im / size);
-    Complex rise = turned_less_one(fraction, std::expm1(-TWO_PI * pole.im)), one = {1, 0};
-    int count = (int)width;
-    for (int at = 0; at < count; ++at) {
-      // Rounded once more, so that no compiler adds the fraction first.
-      double distance = rint(start - at - size * rint((start - at) / size));
-      Complex run = turned_less_one((distance + fraction) / size, growth);
-      Complex inverse = conjugate(run) * (1 / (size * power_of(run))), bin = rise * inverse;
-      Complex slope = (one + rise - bin * (one + run)) * inverse;
-      bool is_on_the_bin = power_of(inverse) > 1e12;
-      bins[at] = bin.re, bins[count + at] = bin.im;
-      slopes[at] = is_on_the_bin ? 0 : -TWO_PI * slope.im;
-      slopes[count + at] = TWO_PI * (is_on_the_bin ? (size - 1) / (2 * size) : slope.re);
-    }
-  }
-
-  bool is_near(double place) const {
-    double distance = place - ((double)first + (double)(width - 1) / 2);
-    return fabs(distance - (double)length * rint(distance / (double)length)) < (double)width / 2 + BACKGROUND_REACH;
-  }
-
-  // The bins of `count` steady lines around this place, as the first rows.
-  Table envelope(double place, int count) const {
-    Table rows(count + 1, width);
-    for (int line = 0; line < count; ++line) respond({place + ENVELOPE_SPACING * (line - (count - 1) / 2.0), 0}, rows[line], rows[count]);
-    return rows;
-  }
-};
-
-// What is no concern of a cluster: leakage, the baseline and unsteady peaks.
-static Span background_of(Band band, bool real, const double* unsteady, i64 unsteady_count) {
-  Span span(band.width);
-  for (int degree = 0; degree < 3 && band.width < band.length; ++degree) {
-    Table row(1, band.width);
-    for (i64 at = 0; at < band.width; ++at) {
-      double x = 2.0 * (double)at / (double)(band.width - 1) - 1;
-      row[0][at] = degree == 0 ? 1 : degree == 1 ? x : x * x;
-    }
-    span.add(row[0]);
-  }
-  auto add_near = [&](double place, int lines, int rows) {
-    if (!band.is_near(place)) return;
-    Table table = band.envelope(place, lines);
-    for (int row = 0; row < rows; ++row) span.add(table[row]);
-  };
-  add_near(0, 1, 2);  // the offset, and its derivative, which is the trend
-  if (real) add_near((double)band.length / 2, 1, 1);
-  for (i64 peak = 0; peak < unsteady_count; ++peak) add_near(unsteady[peak], ENVELOPE_LINES, ENVELOPE_LINES);
-  return span;
-}
 
 class Cluster {
   bool real, decay;
@@ -187,7 +88,8 @@ class Cluster {
     Reals weights = normal.solve(columns, misfit[0]);
     auto move_of = [&](i64 line) { return Complex{weights[2 * size() + line], decay ? weights[3 * size() + line] : 0}; };
     double longest = 0;
-    for (i64 line = 0; line < size(); ++line) longest = greater(longest, sqrt(power_of(move_of(line))) / (1 + fabs(poles[line].im)));
+    for (i64 line = 0; line < size(); ++line)
+      longest = greater(longest, sqrt(power_of(move_of(line))) / (1 + fabs(poles[line].im)));
     for (i64 line = 0; line < size(); ++line) {
       poles[line] = poles[line] + move_of(line) * (LONGEST_STEP / greater(longest, LONGEST_STEP));
       poles[line].im = greater(poles[line].im, -MOST_GROWTH);
@@ -262,7 +164,8 @@ class Cluster {
       i64 below = 2 + half / 2;
       double place = (double)(band.first + 2) + (double)half / 2;
       Complex height = half % 2 ? Complex{0, 0} : plain_misfit(below);
-      for (i64 at = 0; half % 2 && at < width; ++at) height = height + plain_misfit(at) * conjugate(halfway.get(0, width + at - below));
+      for (i64 at = 0; half % 2 && at < width; ++at)
+        height = height + plain_misfit(at) * conjugate(halfway.get(0, width + at - below));
       bool is_apart = std::all_of(poles.begin(), poles.end(), [&](Complex pole) { return fabs(place - pole.re) >= apart; });
       if (is_apart && power_of(height) > tallest) best = place, tallest = power_of(height);
     }

@@ -237,6 +237,18 @@ def test_an_unsteady_tone_is_listed_once_and_harms_no_neighbour(rng, envelope, g
     assert 2 * tones.levels[2:] == pytest.approx([np.sqrt(np.mean(abs(envelope) ** 2)), 0.5], rel=0.04)
 
 
+@pytest.mark.parametrize(
+    ("envelope", "size"),
+    [(1 - 0.01 * TIME, 0.01), (1 - 0.5 * TIME, 0.01), (np.exp(10j * (TIME - 0.5) ** 2), 0.5)],
+    ids=["slow fade", "fade", "drift"],
+)
+def test_a_neighbour_within_the_skirt_of_an_unsteady_tone(rng, envelope, size):
+    record = (envelope * np.exp(2j * np.pi * 2000.3 * TIME)).real + cosines(rng, COUNT, {2005.4: size})
+    with pytest.warns(sm.NotSparseWarning, match="2 of the 4 tones"):
+        tones = sm.find_tones(record + rng.normal(0, 1e-3, COUNT))
+    assert tones.steady[3] and 2 * tones.levels[3] == pytest.approx(size, rel=0.05)
+
+
 def test_a_wandering_tone_and_weak_decays_far_apart(rng):
     record = np.cos(2 * np.pi * 3000 * TIME + rng.normal(0, 0.1, COUNT).cumsum())
     record += np.exp(-100 * TIME) * cosines(rng, COUNT, {6000: 2, 9000: 1})

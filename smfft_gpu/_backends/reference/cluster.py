@@ -1,4 +1,4 @@
-"""See cluster.h. Clusters of one size are fitted side by side, along the first axis."""
+"""See band.h and cluster.h. Clusters of one size are fitted side by side, along the first axis."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from numpy import ndarray
 from ..._lines import hann_of, power_of, responses
 
 _BACKGROUND_REACH = 6
-_ENVELOPE_SPACING, _ENVELOPE_LINES = 0.4, 4
+_ENVELOPE_SPACING, _ENVELOPE_LINES = 0.4, 5
 _LONGEST_STEP, _LAST_STEP, _LEAST_PROGRESS, _MOST_STEPS, _MOST_GROWTH = 0.4, 1e-6, 0.75, 12, 3
 _LEAST_NORM, _RIDGE, _LEAST_PIVOT = 1e-7, 1e-14, 1e-100
 

@@ -9,9 +9,9 @@ from numpy import ndarray
 
 from ..._lines import RESOLUTION, responses
 from .clusters import MARGIN
-from .floor import CANDIDATE_SHARE, Floor, medians
+from .floor import CANDIDATE_SHARE, Floor
 from .peaks import Seed, peaks_of, wide_seeds
-from .record import Remainder
+from .record import Remainder, medians
 
 # A peak closer than this to a line is that line's misfit.
 _APART = 2.5

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from ..._lines import HANN_NOISE
-from .record import Remainder
+from .record import Remainder, medians
+from .rise import rise_towards_zero
 
 # A Hann bin shows at least 0.72 of a line's power.
 CANDIDATE_SHARE = 0.7
@@ -21,27 +20,12 @@ _BLOCK, _BLOCKS = 32, 5
 _EFFICIENCY = 0.3
 # A fitted line takes the noise out of about this many bins.
 _BINS_PER_LINE = 3
-# Towards 0, noise often rises as a power of the frequency. Its exponent is measured on few bins, so it is raised by
-# this share, but by no more than this.
-_EXPONENT_SHARE, _EXPONENT_MARGIN, _STEEPEST = 0.5, 0.4, 4.4
-# The exponent is measured below the knee, where the blocks take over, and also up to this many times as far out. There
-# it counts up to that of a random walk, and only as far as chance could have lowered the first.
-_GROWTH, _RANDOM_WALK, _EXPONENT_BY_CHANCE = 8, 2, 0.5
-# Beneath the bins that were measured, a drift may set in unseen. So there the exponent is at least this.
-_UNSEEN_EXPONENT = 1
-# The lowest bins that say anything about the noise: from the first on, and this far from any peak. It takes this many.
-_FIRST_FREE, _PEAK_REACH, _FEWEST_FREE = 2, 2, 5
 # The median of these bins speaks for a hump that is too narrow for the blocks. It scatters, so it counts for less.
 _NEARBY, _NEARBY_WEIGHT = np.arange(-8, 9), 0.5
 # Noise gives the first bins this many times the power of those on either side a few times in a million.
 _HUMP, _BESIDE_A_HUMP, _HUMP_OVER_SIDES = np.arange(-3, 4), np.array([np.arange(6, 17), np.arange(-16, -5)]), 6
 # Nearer to 0 there is no lower side, and any red noise would be a hump.
 _LEAST_HUMP_PLACE = 8
-
-
-def medians(values: ndarray) -> ndarray:
-    """Along the last axis. NumPy sorts short rows faster than it finds their medians."""
-    return np.sort(values, axis=-1)[..., values.shape[-1] // 2]
 
 
 def padded(blocks: ndarray, pad: int, real: bool) -> ndarray:
@@ -54,50 +38,6 @@ def padded(blocks: ndarray, pad: int, real: bool) -> ndarray:
 def _beyond_the_ends(count: int, pad: int, real: bool) -> ndarray:
     numbers = np.array([np.arange(-pad, 0), count + np.arange(pad)]) % (count * (1 + real))
     return np.minimum(numbers, 2 * count - 1 - numbers)
-
-
-class _Rise(NamedTuple):
-    """The noise towards 0 has this level at the knee. Its exponent was measured down to the `foot`."""
-
-    knee: float
-    level: float = 0
-    exponent: float = 0
-    foot: float = 1
-
-    def at(self, distances: ndarray) -> ndarray:
-        unseen = np.maximum(self.foot / distances, 1) ** max(_UNSEEN_EXPONENT - self.exponent, 0)
-        return self.level * (self.knee / distances) ** self.exponent * unseen * (distances < self.knee)
-
-
-def _lowest_bands(left: Remainder, knee: int, suspects: ndarray) -> Iterator[ndarray]:
-    """The lowest bins; and those without the first suspect among them, whose own misfit may be all that they hold."""
-    yield (bins := np.arange(_FIRST_FREE, _FIRST_FREE + max(knee // 5 - _FIRST_FREE, _FEWEST_FREE)))
-    distances = np.minimum(suspects, left.length - suspects)
-    for peak in distances[distances < bins[-1] + _PEAK_REACH][:1].tolist():
-        first, last = max(math.ceil(peak - _PEAK_REACH), _FIRST_FREE), math.floor(peak + _PEAK_REACH) + 1
-        if bins[-1] + last - first < knee:
-            yield bins + (last - first) * (bins >= first)
-
-
-def _with_margin(exponent: float) -> float:
-    return exponent + min(_EXPONENT_SHARE * exponent, _EXPONENT_MARGIN)
-
-
-def _rise_towards_zero(left: Remainder, gain: float, suspects: ndarray) -> _Rise:
-    knee = int(min(_BLOCK * _BLOCKS / 2, left.length / 4))
-    if knee < _NEARBY[-1]:
-        return _Rise(knee)
-    top, powers = min(_GROWTH * knee, left.length // 3), left.hann_powers
-
-    def log_level(band: ndarray) -> float:
-        return math.log(medians(powers[band] if left.real else powers[np.concatenate([band, -band])]) + 1e-300)
-
-    middle, high = (log_level(np.arange(centre // 2, 3 * centre // 2)) for centre in (knee, top))
-    feet = [(int(band.sum()) / len(band), log_level(band)) for band in _lowest_bands(left, knee, suspects)]
-    inner, foot = min((max(low - middle, 0) / math.log(knee / foot), foot) for foot, low in feet)
-    outer = min((middle - high) / math.log(top / knee), _RANDOM_WALK) if top >= 2 * knee else 0
-    exponent = min(max(_with_margin(inner), min(_with_margin(outer), inner + _EXPONENT_BY_CHANCE)), _STEEPEST)
-    return _Rise(knee, gain * math.exp(middle), exponent, foot)
 
 
 class Floor:
@@ -128,7 +68,7 @@ class Floor:
         self._levels = self._gain * np.maximum(np.maximum(smooth[:-2], smooth[2:]), smooth[1:-1])
         self._least = least**2 / self.odds
         self.quiet = max(self._gain * float(np.sort(smooth)[len(smooth) // 4]), self._least)
-        self._rise = _rise_towards_zero(left, self._gain, np.concatenate([unsteady, lines]))
+        self._rise = rise_towards_zero(left, _BLOCK * _BLOCKS // 2, self._gain, np.concatenate([unsteady, lines]))
 
     def hann_at(self, places: ndarray) -> ndarray:
         return self._left.hann_powers[self._left.held(np.rint(places).astype(int))]

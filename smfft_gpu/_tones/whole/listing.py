@@ -12,9 +12,9 @@ from ..._lines import HANN_NOISE, power_of, responses
 from ..._results.plot import Outline
 from ..found import Found, mean_envelope, wrapped
 from .clusters import MARGIN
-from .floor import Floor, medians
+from .floor import Floor
 from .peaks import Peak
-from .record import Record, Remainder
+from .record import Record, Remainder, medians
 from .verdicts import Fitted
 
 # A Hann bin shows at least this share of a line's amplitude, and noise hides less than this many standard deviations.

@@ -9,8 +9,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..._backends import Grid
-from .floor import Floor, medians, padded
-from .record import Remainder
+from .floor import Floor, padded
+from .record import Remainder, medians
 
 # Peaks are sought in blocks of 4, 16, 64 bins and so on, while there are this many blocks.
 _GROWTH, _FEWEST_BLOCKS = 4, 12

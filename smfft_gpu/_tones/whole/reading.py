@@ -8,9 +8,10 @@ import numpy as np
 from numpy import ndarray
 
 from ..._arrays import to_host
-from ..._backends import Backend, quickest_backend_for
+from ..._backends import Backend
 from ..._backends.host import usable_cores
 from ..._backends.memory import free_host_bytes
+from ..._choice import ANY_HOST, choose_backend
 from ..._options import Options
 from ..._results.plot import Outline
 from ..._sources import ListedCells, Source, StoredSource, refuse_nonfinite
@@ -61,7 +62,7 @@ def search_whole(source: Source, present: ndarray | None, options: Options, back
         refuse_nonfinite(peak := max(parts.max(), -parts.min()), source)
     parts /= (unit := peak or 1.0)
     first, samples, present = _without_gaps_at_the_ends(samples, present)
-    host = backend if backend.xp is np else quickest_backend_for(samples)
+    host = backend if backend.xp is np else choose_backend(ANY_HOST, options.workers)
     with stage("refine"):
         record = Record(samples, present, host, options.workers or usable_cores())
         least = max(least_amplitude(unit * math.sqrt(record.power), source, options) / unit, _FINEST)

@@ -36,6 +36,11 @@ class Lines(NamedTuple):
         return Lines(*map(np.concatenate, zip(self, other, strict=True)))
 
 
+def medians(values: ndarray) -> ndarray:
+    """Along the last axis. NumPy sorts short rows faster than it finds their medians."""
+    return np.sort(values, axis=-1)[..., values.shape[-1] // 2]
+
+
 def _geometric(rates: ndarray, count: int) -> ndarray:
     """exp(n rates) in rows, as products of two short tables."""
     side = math.isqrt(count) + 1

@@ -126,7 +126,7 @@ class _Search:
         """Flags for the lines that are part of a peak, and for the peaks that are part of a line."""
         places, levels, firsts, lasts, backgrounds = np.array(peaks, float).reshape(-1, len(Peak._fields)).T
         fitted, lines = self.fitted, self.fitted.poles.real[:, None]
-        nearby = self.floor.close_to(fitted.poles.real)[:, None]
+        nearby = fitted.noise_around(self.floor)[:, None]
         central = abs(lines - places) < np.maximum(_TREND, _MIDDLE * (lasts - firsts))
         skirts = (central & (levels**2 < _SKIRT * fitted.strengths[:, None])).any(0)
         within = (firsts - MARGIN <= lines) & (lines < lasts + MARGIN) & (nearby > _RAISED * backgrounds)

@@ -26,8 +26,8 @@ _MISFIT_OVER_NOISE = 8
 # A misfit that is about as large on a flank has leaked in, if it has under the first share of the line's power. Under
 # the second, it is the fit's own.
 _FOREIGN_MISFIT, _NO_MISFIT = 1e-3, 1e-12
-# The mean of so few bins scatters, so it counts for less than the floor.
-_LEFTOVER_WEIGHT = 0.7
+# The mean misfit in so few bins scatters: the noise is between these multiples of it.
+_LEFTOVER_WEIGHT, _OVER_LEFTOVER = 0.7, 10
 # A line with under this half width may pass for steady. A wider one is real only if its decay is.
 _NEARLY_STEADY = 0.4
 
@@ -73,9 +73,14 @@ class Fitted(NamedTuple):
     def stand_out(self, floor: Floor) -> ndarray:
         return self.strengths > floor.odds * floor.close_to(self.poles.real)
 
+    def noise_around(self, floor: Floor) -> ndarray:
+        """Beside an unsteady peak, the Hann bins hold its skirt. The fit has allowed for that, so its misfit tells."""
+        places = self.poles.real
+        return np.maximum(floor.at(places), np.minimum(floor.close_to(places), _OVER_LEFTOVER * self.leftover))
+
     def are_clear(self, floor: Floor) -> ndarray:
         """The floor is that of the record's middle. Noise at its ends shows only in the plain bins of the fit."""
-        needed = floor.odds * np.maximum(floor.close_to(self.poles.real), _LEFTOVER_WEIGHT * self.leftover)
+        needed = floor.odds * np.maximum(self.noise_around(floor), _LEFTOVER_WEIGHT * self.leftover)
         return (self.strengths > needed) & (~self.are_wide | (self.decay_strengths > needed))
 
     @property
@@ -95,11 +100,11 @@ class Fitted(NamedTuple):
 def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
     """Without those that explain little, or have run into a stronger line or the baseline; at places that are held."""
     places, widths = fitted.poles.real, abs(fitted.poles.imag)
-    is_clear = left.distances(places, np.zeros(1)) + widths > (_FEWEST_CYCLES if left.real else _EDGE)
-    is_clear &= abs(fitted.amplitudes) < _MOST_AMPLITUDE
+    is_kept = left.distances(places, np.zeros(1)) + widths > (_FEWEST_CYCLES if left.real else _EDGE)
+    is_kept &= abs(fitted.amplitudes) < _MOST_AMPLITUDE
     if left.real:
-        is_clear &= left.distances(places, np.array([left.length / 2])) + widths > _EDGE
-    fitted = fitted.take(is_clear & (left.is_short | ~fitted.explain_little))
+        is_kept &= left.distances(places, np.array([left.length / 2])) + widths > _EDGE
+    fitted = fitted.take(is_kept & (left.is_short | ~fitted.explain_little))
     fitted = fitted.take(np.argsort(-fitted.strengths))
     fitted = fitted.take(left.are_first_within(fitted.poles.real, RESOLUTION))
     places = fitted.poles.real % left.length
