@@ -15,7 +15,7 @@ from timing import print_table, timed
 import smfft_gpu
 
 TRIALS = 300
-LENGTHS = (2**12, 2**15, 2**17, 1_000_003)
+LENGTHS = (2**12, 2**14, 2**15, 2**17, 1_000_003)
 # The record's length, the tones' places in bins, and the noise, beside amplitudes of 1.
 STEADY = [
     (100, (5.3, 12.7, 21.1, 30.3, 41.7), 0.1),
@@ -79,13 +79,13 @@ def padded_fft(record: ndarray) -> ndarray:
 
 
 def time_rows(rng: Generator) -> Iterator[list[str]]:
-    for name, make in CONTENTS.items():
+    for name, decay in *((name, False) for name in CONTENTS), ("30 decaying tones", True):
         cells = []
-        for record in (make(rng, count) for count in LENGTHS):
-            own = min(timed(smfft_gpu.find_tones, record)[0] for _ in range(3))
+        for record in (CONTENTS[name](rng, count) for count in LENGTHS):
+            own = min(timed(smfft_gpu.find_tones, record, decay=decay)[0] for _ in range(3))
             dense = min(timed(padded_fft, np.ma.filled(record, 0))[0] for _ in range(3))
             cells.append(f"{own / dense:.1f}x ({1e3 * own:.0f} ms)")
-        yield [name, *cells]
+        yield [name + ", `decay=True`" * decay, *cells]
 
 
 if __name__ == "__main__":
