@@ -90,10 +90,16 @@ def test_encodings(read, encoding, header):
     assert read(header + rows("{:.3f};{:.6f}", times, VOLTS).replace(".", ","), encoding=encoding) == RIGHT
 
 
-@pytest.mark.parametrize("pattern", ["%Y%m%d", "%d-%b-%y", '"%B %d, %Y"', "%d.%m.%Y"])
+@pytest.mark.parametrize("pattern", ["%Y%m%d", "%d-%b-%y", '"%B %d, %Y"', "%d.%m.%Y", "%d/%m/%y"])
 def test_weekly_dates(read, pattern):
-    days = [(datetime(2001, 3, 29) + timedelta(weeks=week)).strftime(pattern) for week in range(COUNT)]
+    days = [(datetime(1995, 3, 29) + timedelta(weeks=week)).strftime(pattern) for week in range(COUNT)]
     assert read("date,co2\n" + rows("{},{:.6f}", days, VOLTS))[0] * 7 * 86400 == pytest.approx(HERTZ / RATE)
+
+
+def test_a_month_and_two_digits_give_no_rate(read):
+    assert read(rows("Jan {:02},{:.6f}", range(1, 32), np.cos(1.5 * np.arange(31))))[0] == pytest.approx(
+        0.75 / np.pi, 1e-4
+    )
 
 
 def test_thousands(read):

@@ -32,12 +32,19 @@ _MOST_STEPS_PER_ROW = 4
 _KNOWN_SHARE = 0.9
 
 
+def _full_year(digits: str) -> int:
+    """Two digits stand for 1969 to 2068, as in POSIX."""
+    return int(digits) if len(digits) > 2 else 1969 + (int(digits) - 69) % 100
+
+
 def _month_in_numbers(cell: str) -> str:
     if not (named := _NAMED_DATE.match(cell)):
         return cell
     day_before, month, day_after, year = named.groups()
-    date_only = f"{'20' * (len(year) < 3)}{year}-{_MONTHS.index(month.lower()) + 1}-{day_before or day_after or 1}"
-    return date_only + cell[named.end() :]
+    if not (day_before or day_after or len(year) > 2):  # Jan 24 may be a day or a year
+        return cell
+    numbers = _full_year(year), _MONTHS.index(month.lower()) + 1, day_before or day_after or 1
+    return "-".join(map(str, numbers)) + cell[named.end() :]
 
 
 def is_stamp(cell: str) -> bool:
@@ -64,7 +71,7 @@ def seconds_of(stamp: str, day_first: bool) -> float:
             (first, second, third) if len(first) > 2 else (third, *((second, first) if day_first else (first, second)))
         )
         try:
-            total = _DAY * (date(int(year) + 2000 * (len(year) < 3), int(month), int(day)) - date(2000, 1, 1)).days
+            total = _DAY * (date(_full_year(year), int(month), int(day)) - date(2000, 1, 1)).days
         except ValueError:
             return np.nan
     if hours:
