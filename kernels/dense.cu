@@ -2,6 +2,9 @@
 //
 // The FFT's output is read where it lies, in either precision, and for a real array only half of it is stored.
 // Columns are segments of the lines along the last axis, in the order of the result.
+//
+// Only the tally compares a coefficient with the level, and it records the answer in a flag. The compiler may round a
+// power differently wherever it is computed, so a second comparison would disagree on ties.
 #include "arithmetic.h"
 #include "totals.h"
 
@@ -27,6 +30,7 @@ ARGUMENTS(Transforms) {
 
 // Coefficients that follow each other in the result, and lie one after or one before the other in memory.
 template <class T, int step> struct Run {
+  static constexpr bool is_reversed = step < 0;
   const T* parts;
   double real_scale, imaginary_scale;
   i64 flat, length;
@@ -84,11 +88,13 @@ struct Count {
   double level, kept = 0, left = 0;
   i64 count = 0, smallest = INFINITE_BITS, tallest_left = 0, violation = 0, peak = 0;
   bool nonnegative;
+  u8* flags;
 
   template <class R> MEMBER void operator()(const R& run) {
     i64 tallest = 0, lowest = smallest;
     double sum = 0;
     auto values = run.unordered();
+    u8* marks = flags + run.flat;
     for (i64 at = 0; at < run.length; ++at) {
       double power = power_of(values[at]);
       sum += power;
@@ -103,8 +109,13 @@ struct Count {
       kept += sum;
       count += run.length;
       smallest = lowest;
+      for (i64 at = 0, end = run.length; at < end; ++at) marks[at] = 1;
     } else {
-      sort_out(values);
+      sort_out(values, marks);
+      for (i64 low = 0, high = run.length - 1; R::is_reversed && low < high; ++low, --high) {
+        u8 mark = marks[low];
+        marks[low] = marks[high], marks[high] = mark;
+      }
     }
   }
 
@@ -113,34 +124,37 @@ struct Count {
       peak = greater(peak, ((i64)double_bits(power_of(run[at])) & ~FLAT_BITS) | (run.flat + at));
   }
 
-  template <class R> MEMBER void sort_out(const R& run) {
+  template <class R> MEMBER void sort_out(const R run, u8* __restrict__ marks) {
     double sum_kept = 0, sum_left = 0;
     i64 number = 0, lowest = smallest, tallest = tallest_left, farthest = violation, limit = (i64)double_bits(level);
     for (i64 at = 0; at < run.length; ++at) {
       Complex value = run[at];
       i64 bits = (i64)double_bits(power_of(value)) & ~SIGN_BIT, keep = -(i64)(bits > limit);
       double negative = 0.5 * (value.re - magnitude(value.re));
-      number -= keep;
+      marks[at] = (u8)-keep;
       sum_kept += bits_double((u64)(bits & keep));
       sum_left += bits_double((u64)(bits & ~keep));
       lowest = lesser(lowest, bits | (~keep & INFINITE_BITS));
       tallest = greater(tallest, bits & ~keep);
       farthest = greater(farthest, (i64)double_bits(power_of(Complex{negative, value.im})) & keep);
     }
+    for (i64 at = 0; at < run.length; ++at) number += marks[at];
     count += number, kept += sum_kept, left += sum_left;
     smallest = lowest, tallest_left = tallest, violation = farthest;
   }
 };
 
-// Rows are signals. `counts` gets the number kept in each segment; `tallies` must start at zero.
-// The violation is measured only if `nonnegative`.
-KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, Transforms in, i64 nonnegative) {
+// Rows are signals. It flags the kept coefficients, and `counts` gets their number in each segment. `tallies` and
+// `flags` must start at zero. The violation is measured only if `nonnegative`.
+KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, i64 flag_pitch, Transforms in,
+                           i64 nonnegative) {
   FOR_ROWS(signal) {
     Tally* tally = tallies + signal;
     Count seen;
     i64 terms = 0;
     seen.level = in.settings[signal].level;
     seen.nonnegative = nonnegative;
+    seen.flags = flags + signal * flag_pitch;
     FOR_COLUMNS(segment, in.segments) {
       seen.count = 0;
       visit_segment(in, signal, segment, seen);
@@ -158,36 +172,35 @@ KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, Transforms in,
 
 struct Keep {
   Complex *next, *end;
-  u8* flags;
-  double level, gain;
+  const u8* flags;
+  double gain;
 
   template <class R> MEMBER void operator()(const R& run) {
-    if (!flags) {
-      for (i64 at = 0; at < run.length; ++at) next[at] = run[at] * gain;
+    Complex* __restrict__ out = next;
+    const u8* __restrict__ marks = flags + run.flat;
+    u8 all = end - out >= run.length;
+    for (i64 at = 0; at < run.length; ++at) all &= marks[at];
+    if (all) {
+      for (i64 at = 0; at < run.length; ++at) out[at] = run[at] * gain;
       next += run.length;
       return;
     }
     // Without a branch: a coefficient that is left out is overwritten by the next.
-    Complex* __restrict__ out = next;
-    u8* __restrict__ marks = flags + run.flat;
     for (i64 at = 0; at < run.length && out < end; ++at) {
-      Complex value = run[at];
-      *out = value * gain;
-      out += marks[at] = !(power_of(value) <= level);
+      *out = run[at] * gain;
+      out += marks[at];
     }
     next = out;
   }
 };
 
-// Rows are signals. Lists the coefficients above the level, and flags them; `ends` is the running sum of the tally's
-// counts. With a negative level it lists them all, and leaves `flags` alone.
-KERNEL(keep_coefficients)(i64 rows, Complex* values, u8* flags, i64 flag_pitch, const i64* ends, Transforms in) {
+// Rows are signals. Lists the flagged coefficients; `ends` is the running sum of the tally's counts.
+KERNEL(keep_coefficients)(i64 rows, Complex* values, const u8* flags, i64 flag_pitch, const i64* ends, Transforms in) {
   FOR_ROWS(signal) {
-    Setting setting = in.settings[signal];
-    u8* own_flags = setting.level < 0 ? nullptr : flags + signal * flag_pitch;
     FOR_COLUMNS(segment, in.segments) {
       i64 place = signal * in.segments + segment;
-      Keep keep = {values + (place ? ends[place - 1] : 0), values + ends[place], own_flags, setting.level, setting.gain};
+      Keep keep = {values + (place ? ends[place - 1] : 0), values + ends[place], flags + signal * flag_pitch,
+                   in.settings[signal].gain};
       if (keep.next < keep.end) visit_segment(in, signal, segment, keep);
     }
   }

@@ -106,3 +106,19 @@ def test_a_batch_of_unlike_arrays(backend, rng, shape, centered, dtype, listed):
             assert abs(spectrum.to_host().todense() - np.fft.ifftn(array)).max() <= spectrum.threshold
             assert (spectrum.method, spectrum.samples_used) == ("dense", array.size)
             assert len(spectrum) == len(plan(backend.put(array)))
+
+
+@pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
+@pytest.mark.parametrize(
+    ("shape", "places", "dtype"),
+    [((2**18,), [12423], "f2"), ((2**18,), [99_999], "c8"), ((64,) * 3, [5, 7001, 12423, 150_000, 260_001], "f2")],
+)
+def test_coefficients_that_tie_with_the_cut(backend, shape, places, dtype):
+    """Those of a unit spike all have the size at which `min_amplitude=2` cuts, to within rounding."""
+    array = np.zeros(shape, dtype)
+    array.flat[places] = 1
+    expected = np.fft.fftn(array.astype(complex))
+    spectrum = sm.fftn(backend.put(array), min_amplitude=2, rng=0).to_host()
+    assert len(spectrum.indices) == len(spectrum.values)
+    np.testing.assert_allclose(spectrum.values, expected[spectrum.coords], atol=1e-4)
+    assert abs(spectrum.todense() - expected).max() <= spectrum.threshold <= 2

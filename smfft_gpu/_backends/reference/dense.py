@@ -28,10 +28,17 @@ def _unfolded(coefficients: ndarray, dense_axes: ndarray, carries: int, scale: f
 
 
 def _tally(
-    tally: ndarray, counts: ndarray, values: ndarray, dense_axes: ndarray, level: float, nonnegative: int
+    tally: ndarray,
+    counts: ndarray,
+    flags: ndarray,
+    values: ndarray,
+    dense_axes: ndarray,
+    level: float,
+    nonnegative: int,
 ) -> None:
     powers = power(values)
     left = powers <= level
+    flags[:] = ~left.ravel()
     counts[:] = np.add.reduceat(~left, np.arange(0, values.shape[1], _SEGMENT), 1, np.int64).ravel()
     kept_powers, left_powers = powers[~left], powers[left]
     violation = power(values - np.maximum(values.real, 0))[~left].max(initial=0) if nonnegative else 0
@@ -47,6 +54,7 @@ def _tally(
 def tally_coefficients(
     tallies: ndarray,
     counts: ndarray,
+    flags: ndarray,
     coefficients: ndarray,
     dense_axes: ndarray,
     settings: ndarray,
@@ -57,7 +65,7 @@ def tally_coefficients(
     for signal, (scale, level, _) in enumerate(settings.tolist()):
         with np.errstate(all="ignore"):
             values = _unfolded(coefficients[signal], dense_axes, carries, scale, conjugated)
-            _tally(tallies[signal], counts[signal], values, dense_axes, level, nonnegative)
+            _tally(tallies[signal], counts[signal], flags[signal], values, dense_axes, level, nonnegative)
 
 
 def keep_coefficients(
@@ -70,10 +78,7 @@ def keep_coefficients(
     conjugated: int,
 ) -> None:
     end = 0
-    for signal, (scale, level, gain) in enumerate(settings.tolist()):
+    for signal, (scale, _, gain) in enumerate(settings.tolist()):
         with np.errstate(all="ignore"):
-            kept = _unfolded(coefficients[signal], dense_axes, carries, scale, conjugated).ravel()
-            if level >= 0:
-                flags[signal] = ~(power(kept) <= level)
-                kept = kept[flags[signal]]
+            kept = _unfolded(coefficients[signal], dense_axes, carries, scale, conjugated).ravel()[flags[signal]]
             np.multiply(kept, gain, values[end : (end := end + len(kept))])

@@ -63,13 +63,20 @@ def _arrange(lengths: tuple[int, ...], stored: tuple[int, ...], centered: bool) 
     return _Arrangement(sizes, np.array(list(zip(sizes, firsts, strict=True))), arguments)
 
 
+class Selection(NamedTuple):
+    """For each array, a flag for every coefficient, and the number of flagged ones in each segment."""
+
+    flags: Array
+    counts: Array
+
+
 class Tally(NamedTuple):
     """The coefficients above `level` (kept) and the others (left), in multiples of their array's unit.
 
     Attributes:
         kept, left: l2 norms.
         peak, peak_place: The tallest coefficient but the mean, and its place in the result.
-        counts: The number of kept ones in each segment, for the whole batch.
+        kept_ones: Which they are, for the whole batch.
     """
 
     level: float
@@ -81,14 +88,14 @@ class Tally(NamedTuple):
     violation: float
     peak: float
     peak_place: int
-    counts: Array
+    kept_ones: Selection
 
     @classmethod
-    def of(cls, fields: ndarray, level: float, counts: Array) -> Tally:
+    def of(cls, fields: ndarray, level: float, kept_ones: Selection) -> Tally:
         kept, left, inverse_smallest, tallest_left, violation, peak = map(math.sqrt, fields[1:].tolist())
         smallest = 1 / inverse_smallest if inverse_smallest else math.inf
         place = int(fields.view(np.int64)[-1]) & _FLAT_BITS
-        return cls(level, int(fields[0]), kept, left, smallest, tallest_left, violation, peak, place, counts)
+        return cls(level, int(fields[0]), kept, left, smallest, tallest_left, violation, peak, place, kept_ones)
 
 
 class Coefficients:
@@ -116,6 +123,7 @@ class Coefficients:
             "coefficients": self._stored,
             "dense_axes": backend.table(table),
             "signal_bytes": stored.nbytes // len(sources),
+            "flag_pitch": options.size,
             "single": single,
             "conjugated": self._conjugated,
             **arguments,
@@ -146,10 +154,11 @@ class Coefficients:
 
     def tally(self, levels: Sequence[float]) -> list[Tally]:
         xp, count = self.backend.xp, len(levels)
-        tallies, counts = xp.zeros((count, _TALLY_FIELDS)), xp.empty((count, self._segments), np.int64)
-        outputs = {"tallies": tallies, "counts": counts, "nonnegative": self.options.nonnegative}
+        tallies = xp.zeros((count, _TALLY_FIELDS))
+        kept = Selection(xp.zeros((count, self.options.size), bool), xp.empty((count, self._segments), np.int64))
+        outputs = {"tallies": tallies, "nonnegative": self.options.nonnegative, **kept._asdict()}
         self._launch("tally_coefficients", 1, [level**2 for level in levels], **outputs)
-        return [Tally.of(fields, level, counts) for fields, level in zip(to_host(tallies), levels, strict=True)]
+        return [Tally.of(fields, level, kept) for fields, level in zip(to_host(tallies), levels, strict=True)]
 
     def probe_powers(self) -> ndarray:
         """For each array, those of a few coefficients from all over the spectrum, in rising order."""
@@ -195,8 +204,6 @@ class Coefficients:
                 values *= options.scale / options.size
             return [Support(None, options.lows)] * len(tallies), values.conj() if self._conjugated else values
         values = xp.empty(sum(tally.terms for tally in tallies), np.complex128)
-        flags = xp.zeros((len(tallies), 1 if all(whole) else options.size), bool)
-        powers = [-1.0 if is_whole else tally.level**2 for tally, is_whole in zip(tallies, whole, strict=True)]
-        outputs = {"values": values, "flags": flags, "flag_pitch": flags.shape[1]}
-        self._launch("keep_coefficients", 4, powers, ends=tallies[0].counts.cumsum(), **outputs)
+        flags, counts = tallies[0].kept_ones
+        self._launch("keep_coefficients", 4, [0] * len(tallies), ends=counts.cumsum(), values=values, flags=flags)
         return [Support(None if is_whole else flags[at], options.lows) for at, is_whole in enumerate(whole)], values
