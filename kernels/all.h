@@ -7,6 +7,8 @@
 #include "filter.cu"
 #include "ladder.cu"
 #include "phase.cu"
+#include "fold.cu"
+#include "match.cu"
 #include "lattices.cu"
 #include "peeling.cu"
 #include "growth.cu"

@@ -23,6 +23,7 @@ GENERIC T power_of(ComplexOf<T> a) { return a.re * a.re + a.im * a.im; }
 
 // Keeps a division by zero finite.
 #define TINY 1e-300
+#define LARGEST 1.7976931348623157e308
 
 DEVICE void add_to_bin(Complex* bin, Complex value) {
   row_add(&bin->re, value.re);

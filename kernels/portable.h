@@ -37,6 +37,11 @@ typedef double Pack;
 DEVICE double get_lane(Pack pack, int) { return pack; }
 DEVICE void set_lane(Pack& pack, int, double x) { pack = x; }
 
+#define FLOAT_WIDTH 1
+typedef float Floats;
+DEVICE bool any_above(Floats pack, float level) { return pack > level; }
+DEVICE void add_even_and_odd(Floats pack, float& even, float& odd) { even = pack, odd = 0; }
+
 DEVICE u64 multiply_high(u64 a, u64 b) { return __umul64hi(a, b); }
 DEVICE int lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 DEVICE u32 float_bits(float x) { return __float_as_uint(x); }

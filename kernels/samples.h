@@ -10,7 +10,7 @@ ARGUMENTS(Samples) {
   i64 pitch;
 
   MEMBER Complex* of(i64 signal) const { return samples + signal * pitch; }
-  MEMBER bool is_finite(i64 signal) const { return peaks[signal] <= 1.7976931348623157e308; }
+  MEMBER bool is_finite(i64 signal) const { return peaks[signal] <= LARGEST; }
   MEMBER double scaled(i64 signal, double size) const { return size / greater(peaks[signal], TINY); }
 };
 

@@ -2,7 +2,9 @@
 //
 // An element lies at  slab + run + step,  and weighs the product of its run's and its step's weights. So the
 // array takes one pass, and a term's projection is the product of two short sums and its value at the slab.
+// Where the runs tile the array evenly, their own sums are a fold that every element has gone into.
 #include "elements.h"
+#include "fold.h"
 #include "terms.h"
 #include "totals.h"
 #include "waves.h"
@@ -16,16 +18,27 @@ ARGUMENTS(Weights) {
   i64 step_pitch, run_pitch;
 };
 
-// Offsets and the stride are in bytes.
+// Offsets and the stride are in bytes. `float_weights` are the steps' weights, with each one twice for complex elements.
 ARGUMENTS(Tiling) {
   const i64* slab_offsets;
   const i64* run_offsets;
+  const float* float_weights;
   i64 runs, steps, stride;
 };
 
+// A run's sums go to the row `slab_rows + run_rows` of a fold, times `gain`. A slab that overlaps its neighbour leaves
+// its first `shared_runs` to that one. Without a fold, that is all of them.
+ARGUMENTS(RunRows) {
+  const i64* slab_rows;
+  const i64* run_rows;
+  const i64* shared_runs;
+  double gain;
+};
+
+// On a GPU a warp takes a run, and this is the part of the thread in its `lane`.
 template <class T, bool is_complex>
-DEVICE void project_run(Complex* sums, const char* run, i64 steps, i64 stride, bool swapped, const Weights& weights) {
-  FOR_COLUMNS(step, steps) {
+DEVICE void project_run(Complex* sums, const char* run, int lane, i64 steps, i64 stride, bool swapped, const Weights& weights) {
+  for (i64 step = lane; step < steps; step += WARP) {
     Complex value = read_element<T, is_complex>(run + step * stride, swapped);
     UNROLL
     for (int k = 0; k < PROJECTIONS; ++k) {
@@ -36,25 +49,68 @@ DEVICE void project_run(Complex* sums, const char* run, i64 steps, i64 stride, b
   }
 }
 
-template <class T, bool is_complex>
-DEVICE void project_slab(Complex* totals, const char* slab, const Tiling& tiling, bool swapped, const Weights& weights) {
-  const i64 packed = sizeof(T) * (is_complex ? 2 : 1);
-  for (i64 run = 0; run < tiling.runs; ++run) {
-    Complex sums[PROJECTIONS] = {};
-    const char* start = slab + tiling.run_offsets[run];
-    // The constants in the first call let it vectorise.
-    if (tiling.stride == packed && !swapped) project_run<T, is_complex>(sums, start, tiling.steps, packed, false, weights);
-    else project_run<T, is_complex>(sums, start, tiling.steps, tiling.stride, swapped, weights);
+#define BYTES_AHEAD 2048
+
+// The same for packed floats, in their own precision. Returns false, and leaves `sums` alone, if they are out of its range.
+template <bool is_complex>
+DEVICE bool project_floats(Complex* sums, const char* run, int lane, const Tiling& tiling, i64 step_pitch) {
+  i64 count = tiling.steps << is_complex, pitch = step_pitch << is_complex, part = lane * FLOAT_WIDTH;
+  Floats packs[PROJECTIONS] = {};
+  for (; part + FLOAT_WIDTH <= count; part += WARP * FLOAT_WIDTH) {
+    prefetch((const void*)((u64)run + 4 * part + BYTES_AHEAD));
+    Floats numbers = load<Floats>(run + 4 * part);
     UNROLL
-    for (int k = 0; k < PROJECTIONS; ++k) totals[k] = totals[k] + sums[k] * weights.run_weights[k * weights.run_pitch + run];
+    for (int k = 0; k < PROJECTIONS; ++k) packs[k] += numbers * load<Floats>((const char*)(tiling.float_weights + k * pitch + part));
   }
+  Complex32 totals[PROJECTIONS];
+  float size = 0;
+  UNROLL
+  for (int k = 0; k < PROJECTIONS; ++k) {
+    add_even_and_odd(packs[k], totals[k].re, totals[k].im);
+    for (i64 rest = part; FLOAT_WIDTH > 1 && rest < count; ++rest)
+      (rest % 2 ? totals[k].im : totals[k].re) += load<float>(run + 4 * rest) * tiling.float_weights[k * pitch + rest];
+    size += fabsf(totals[k].re) + fabsf(totals[k].im);
+  }
+  if (!(1e-28f < size && size < 1e38f)) return false;
+  UNROLL
+  for (int k = 0; k < PROJECTIONS; ++k) {
+    if (!is_complex) sums[k].re = totals[k].re + totals[k].im;
+    else sums[k] = lane % 2 ? Complex{0, totals[k].re} : Complex{totals[k].re, totals[k].im};
+  }
+  return true;
 }
 
-// Rows are slabs, and columns the steps of a run. `projections` is (slabs, PROJECTIONS), and must start at zero.
-ROW_KERNEL(project_array)(i64 rows, Complex* projections, Elements from, Tiling tiling, Weights weights) {
+template <class T, bool is_complex>
+DEVICE void project_any_run(Complex* sums, const char* run, int lane, const Tiling& tiling, bool swapped, const Weights& weights) {
+  const i64 packed = sizeof(T) * (is_complex ? 2 : 1);
+  const bool are_floats = sizeof(T) == sizeof(float) && (T)0.5 != 0;
+  if (tiling.stride != packed || swapped) return project_run<T, is_complex>(sums, run, lane, tiling.steps, tiling.stride, swapped, weights);
+  if (are_floats && project_floats<is_complex>(sums, run, lane, tiling, weights.step_pitch)) return;
+  project_run<T, is_complex>(sums, run, lane, tiling.steps, packed, false, weights);  // the constants let it vectorise
+}
+
+// Rows are slabs, and columns are (run, thread of a warp). `projections` is (slabs, PROJECTIONS), and must start at zero.
+ROW_KERNEL(project_array)(i64 rows, Complex* projections, Folded out, RunRows places, Elements from, Tiling tiling,
+                          Weights weights) {
   FOR_ROWS(slab) {
     Complex totals[PROJECTIONS] = {};
-    FOR_ELEMENT_TYPE(from.element, project_slab, totals, from.array + tiling.slab_offsets[slab], tiling, from.swapped, weights)
+    FOR_COLUMNS(column, tiling.runs * WARP) {
+      i64 run = column / WARP;
+      const char* start = from.array + tiling.slab_offsets[slab] + tiling.run_offsets[run];
+      Complex sums[PROJECTIONS] = {};
+      FOR_ELEMENT_TYPE(from.element, project_any_run, sums, start, column % WARP, tiling, from.swapped, weights)
+      UNROLL
+      for (int k = 0; k < PROJECTIONS; ++k) totals[k] = totals[k] + sums[k] * weights.run_weights[k * weights.run_pitch + run];
+      if (run < places.shared_runs[slab]) continue;
+      i64 row = places.slab_rows[slab] + places.run_rows[run];
+      UNROLL
+      for (int k = 0; k < PROJECTIONS; ++k) {
+        Complex sum = Complex{warp_sum(sums[k].re), out.real ? 0 : warp_sum(sums[k].im)} * places.gain;
+        if (!leads_warp()) continue;
+        if (out.single) out.put(out.row<float>(row), k, sum);
+        else out.put(out.row<double>(row), k, sum);
+      }
+    }
     for (int k = 0; k < PROJECTIONS; ++k) {
       add_to_total(&projections[slab * PROJECTIONS + k].re, totals[k].re);
       add_to_total(&projections[slab * PROJECTIONS + k].im, totals[k].im);
@@ -79,8 +135,8 @@ DEVICE void multiply_by_sums(Complex* products, const Digits& cut, const i64* in
   for (int k = 0; k < PROJECTIONS; ++k) products[k] = products[k] * sums[k];
 }
 
-// Rows are signals. Each term's projections on a slab at the origin, as (signals, capacity, PROJECTIONS).
-KERNEL(weigh_terms)(i64 rows, Complex* shares, Terms batch, Digits cut, const double* step_turns,
+// Rows are signals. Each term's projections on a run and on a slab at the origin, as (signals, capacity, PROJECTIONS).
+KERNEL(weigh_terms)(i64 rows, Complex* responses, Complex* shares, Terms batch, Digits cut, const double* step_turns,
                     const double* run_turns, Weights weights) {
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
@@ -88,6 +144,7 @@ KERNEL(weigh_terms)(i64 rows, Complex* shares, Terms batch, Digits cut, const do
       Complex* products = shares + (signal * terms.capacity + term) * PROJECTIONS;
       for (int k = 0; k < PROJECTIONS; ++k) products[k] = terms.values[term];
       multiply_by_sums(products, cut, terms.index(term), step_turns, weights.step_weights, weights.step_pitch);
+      for (int k = 0; k < PROJECTIONS; ++k) responses[products - shares + k] = products[k];
       multiply_by_sums(products, cut, terms.index(term), run_turns, weights.run_weights, weights.run_pitch);
     }
   }

@@ -31,6 +31,26 @@ typedef double Pack __attribute__((vector_size(8 * PACK_WIDTH)));
 DEVICE double get_lane(const Pack& pack, int lane) { return pack[lane]; }
 DEVICE void set_lane(Pack& pack, int lane, double x) { pack[lane] = x; }
 
+#define FLOAT_WIDTH (2 * PACK_WIDTH)
+typedef float Floats __attribute__((vector_size(4 * FLOAT_WIDTH)));
+
+DEVICE bool any_above(const Floats& pack, float level) {
+  auto above = pack > level;
+  u64 words[PACK_WIDTH], any = 0;
+  std::memcpy(words, &above, sizeof words);
+  for (u64 word : words) any |= word;
+  return any;
+}
+
+// The sums of the lanes with even numbers, and of the others.
+DEVICE void add_even_and_odd(const Floats& pack, float& even, float& odd) {
+  typedef float Four __attribute__((vector_size(16)));
+  Four quarters[FLOAT_WIDTH / 4], sum = {};
+  std::memcpy(quarters, &pack, sizeof pack);
+  for (Four quarter : quarters) sum += quarter;
+  even = sum[0] + sum[2], odd = sum[1] + sum[3];
+}
+
 #define LANEWISE(expression) \
   Pack result;               \
   VECTORIZE for (int lane = 0; lane < PACK_WIDTH; ++lane) result[lane] = expression; \

@@ -1,5 +1,4 @@
 // Putting each signal's terms in lexicographic order.
-#include "samples.h"
 #include "team.h"
 #include "terms.h"
 
@@ -73,14 +72,14 @@ DEVICE const i64* find_order(const Terms& terms, i64* order, i64* ends, Team&) {
 
 // Rows are signals. The values come out in the units of the samples as they were read, times `gain`.
 // `orders` has twice a list's capacity for each signal.
-TEAM_KERNEL(sort_terms)(i64 rows, Meetings meetings, i64* sorted_indices, Complex* sorted_values, Terms batch, Samples data,
+TEAM_KERNEL(sort_terms)(i64 rows, Meetings meetings, i64* sorted_indices, Complex* sorted_values, Terms batch, const double* peaks,
                         i64* orders, double gain) {
   Team team = {meetings};
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
     i64 first = signal * terms.capacity;
     const i64* order = find_order(terms, orders + 2 * first, orders + 2 * first + terms.capacity, team);
-    double unit = data.is_finite(signal) ? gain * data.peaks[signal] : 0;
+    double unit = peaks[signal] <= LARGEST ? gain * peaks[signal] : 0;
     FOR_COLUMNS(at, terms.count()) {
       FOR_FEW(axis, terms.axes) sorted_indices[(first + at) * terms.axes + axis] = terms.index(order[at])[axis];
       sorted_values[first + at] = terms.values[order[at]] * unit;

@@ -18,10 +18,14 @@ DEVICE u64 warp_max(u64 own) {
   return own;
 }
 
+DEVICE double warp_swap(double own, int gap) { return __shfl_xor_sync(~0u, own, gap); }
 DEVICE bool leads_warp() { return threadIdx.x % WARP == 0; }
 
 #else
 
+#define WARP 1
+
+DEVICE double warp_swap(double own, int) { return own; }
 DEVICE double warp_sum(double own) { return own; }
 DEVICE u64 warp_max(u64 own) { return own; }
 DEVICE bool leads_warp() { return true; }

@@ -17,6 +17,8 @@ class Costs(NamedTuple):
         signal: Judging one signal.
         sample: A round's work on one sample.
         ladder_call, ladder_term: What the ladder adds: its further launches, and the solve for one term.
+        fold_call, fold_sample: A fold's launches and waits, which a batch shares; and its work on one sample.
+        scanned_byte: The full check's pass.
     """
 
     dense: float
@@ -28,6 +30,9 @@ class Costs(NamedTuple):
     sample: float
     ladder_call: float
     ladder_term: float
+    fold_call: float
+    fold_sample: float
+    scanned_byte: float
 
 
 # From profiling/ratios.py and profiling/stages.py.
@@ -41,6 +46,9 @@ HOST_COSTS = Costs(
     sample=40,
     ladder_call=5e5,
     ladder_term=400,
+    fold_call=4e5,
+    fold_sample=15,
+    scanned_byte=0.1,
 )
 
 # Estimates, never measured: docs/gpu.md derives them, and profiling/gpu.py prints a device's own.
@@ -54,4 +62,7 @@ GPU_COSTS = Costs(
     sample=1,
     ladder_call=3e5,
     ladder_term=20,
+    fold_call=1e6,
+    fold_sample=0.3,
+    scanned_byte=0.002,
 )

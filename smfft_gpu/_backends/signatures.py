@@ -30,12 +30,25 @@ _INTEGER_STRUCTS = (
     "ShortAxis",
     "Stride",
 )
+_DOUBLE_STRUCTS = (
+    "Apart",
+    "FittedLine",
+    "Floor",
+    "FoldMoments",
+    "Moments",
+    "Peak",
+    "Seed",
+    "Setting",
+    "Summary",
+    "Tally",
+    "Unmatched",
+)
 _POINTER_DTYPES: dict[str, np.dtype[Any]] = {
     pointee + "*": np.dtype(dtype)
     for dtype, pointees in {
         "complex128": ["Complex"],
         "complex64": ["Complex32"],
-        "float64": ["double", "Apart", "FittedLine", "Moments", "Peak", "Seed", "Setting", "Summary", "Tally"],
+        "float64": ["double", *_DOUBLE_STRUCTS],
         "float32": ["float"],
         "int64": ["i64", *_INTEGER_STRUCTS],
         "uint64": ["u64", "Turn"],

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from enum import IntEnum
 from functools import cached_property, partial
 
 import numpy as np
 
-from .._backends import Array, Grid, Step
+from .._backends import Grid, Step
 from .._options import Options
 from .._trace import stage
 from .bins import Bins
@@ -72,18 +72,6 @@ class Solver:
             # Rounding is no reason to drop a term that the caller asked for.
             largest_floor=(options.min_amplitude or math.inf) / 2,
         )
-
-    def resume(self, known: Sequence[tuple[Array, Array] | None], scale: float) -> None:
-        """Lists each signal's (indices, values) from an earlier attempt, with values `scale` times the amplitudes."""
-        xp = self.terms.backend.xp
-        indices, values = xp.zeros_like(self.terms.indices), xp.zeros_like(self.terms.values)
-        for signal, terms in enumerate(known):
-            if terms:
-                count = min(len(terms[1]), self.terms.capacity)
-                indices[signal, :count], values[signal, :count] = terms[0][:count], terms[1][:count]
-        parts = values.view(np.float64)  # a complex division by NaN would warn, before the judge can name it
-        parts /= scale * xp.maximum(self.bins.samples.peaks, 1e-300)[:, None]
-        self.terms.bind_listing(indices, values, xp.zeros(self.terms.batch))()
 
     def _bind_fit(self, precision: float, pruning: Pruning, floor: float) -> Callable[[], None]:
         tolerance = (min(precision, _FINEST_ROUNDING) / _ROUNDING_HEADROOM) ** 2

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._backends import Array, Backend, Grid, Launch, Step, clear
-from .samples import Samples
 
 
 class Terms:
@@ -56,22 +57,34 @@ class Terms:
             levels=levels,
         )
 
+    def resume(self, known: Sequence[tuple[Array, Array] | None], peaks: Array, scale: float) -> None:
+        """Lists each signal's (indices, values) from an earlier attempt, with values `scale` times the amplitudes."""
+        xp = self.backend.xp
+        indices, values = xp.zeros_like(self.indices), xp.zeros_like(self.values)
+        for signal, terms in enumerate(known):
+            if terms:
+                count = min(len(terms[1]), self.capacity)
+                indices[signal, :count], values[signal, :count] = terms[0][:count], terms[1][:count]
+        parts = values.view(np.float64)  # a complex division by NaN would warn, before the judge can name it
+        parts /= scale * xp.maximum(peaks, 1e-300)[:, None]
+        self.bind_listing(indices, values, xp.zeros(self.batch))()
+
     @property
     def clearing(self) -> list[Step]:
         return [clear(self.tally), clear(self.keys)]
 
 
 class SortedTerms:
-    """Each signal's terms in lexicographic order, with values in the units of its samples, times `gain`."""
+    """Each signal's terms in lexicographic order, with its values times its peak and `gain`."""
 
-    def __init__(self, terms: Terms, samples: Samples, gain: float) -> None:
+    def __init__(self, terms: Terms, peaks: Array, gain: float) -> None:
         xp = terms.backend.xp
         self._indices, self._values = xp.empty(terms.indices.shape, np.int64), xp.empty(terms.values.shape, complex)
         self.sort = terms.backend.bind(
             "sort_terms",
             Grid(terms.batch, terms.capacity // 2, 20),
             terms.arguments,
-            samples.arguments,
+            peaks=peaks,
             sorted_indices=self._indices,
             sorted_values=self._values,
             orders=xp.empty((terms.batch, 2, terms.capacity), np.int64),

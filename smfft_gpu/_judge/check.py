@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
 from operator import itemgetter, mul
+from typing import Any
 
 from .._arrays import to_host
-from .._backends import Backend, Grid, Step, clear
+from .._backends import Array, Backend, Grid, Launch, Step, clear
 from .._fit.bins import MOMENTS, Bins
+from .._fit.terms import Terms
 from .._options import Options
 from .._sampling import windows
 from .._sampling.points import Points
@@ -19,7 +21,7 @@ from .evidence import Evidence
 from .precision import EPSILON, Precision
 from .readings import Comparison, Leftover
 
-_SUMMARY_FIELDS, _APART_FIELDS = 5, MOMENTS + 1  # Summary and Apart in check.cu
+SUMMARY_FIELDS, _APART_FIELDS = 5, MOMENTS + 1  # Summary and Apart in check.cu
 # No sum in float64 is known better than this, relative to the signal.
 _ARITHMETIC = 4 * EPSILON
 # The powers of white noise's bins are exponential. Over n bins, their mean square then scatters by 2 / sqrt(n) of
@@ -33,13 +35,37 @@ _CROWD_PER_PEAK, _CROWD_PER_KURTOSIS = 6, 1.4
 _LEAST_SHARE_APART = 0.5
 
 
+def bind_summary(terms: Terms, summaries: Array, options: Options) -> Launch:
+    """Prepares to add to the (batch, SUMMARY_FIELDS) `summaries`."""
+    return terms.backend.bind(
+        "summarize",
+        Grid(terms.batch, terms.capacity // 2, 3),
+        terms.arguments,
+        summaries=summaries,
+        extents=terms.backend.table(list(zip(options.lows, options.shape, strict=True))),
+        nonnegative=options.nonnegative,
+    )
+
+
+def summary_evidence(summary: Sequence[float], unit: float) -> dict[str, Any]:
+    """The fields of `Evidence` that describe the terms."""
+    count, power, inverse_smallest, violation, stray = summary
+    return {
+        "terms": int(count),
+        "norm": unit * math.sqrt(power),
+        "smallest": unit / math.sqrt(inverse_smallest) if count else math.inf,
+        "violation": unit * math.sqrt(violation),
+        "stray": unit * math.sqrt(stray),
+    }
+
+
 class Report:
     """All that the host needs from a round, in one device buffer, so that one transfer fetches it."""
 
     def __init__(self, backend: Backend, batch: int, views: int, lattices: int) -> None:
         of_views, of_lattices = (views, MOMENTS), (lattices, MOMENTS)
         apart = views * (lattices > 0), _APART_FIELDS
-        findings = [(_SUMMARY_FIELDS,), (MOMENTS,), apart, (1, MOMENTS)]
+        findings = [(SUMMARY_FIELDS,), (MOMENTS,), apart, (1, MOMENTS)]
         shapes = [(), of_views, of_views, of_lattices, of_lattices, (), *findings]
         widths = [math.prod(shape) for shape in shapes]
         starts = [0, *accumulate(batch * width for width in widths)]
@@ -81,14 +107,7 @@ class Check:
         ]
         self._independent += bins.independent[bins.fit_views :]
         self._log_bins = math.log(sum(view.size for view in fitted) + sum(bins.views.sizes[bins.fit_views :]))
-        summarize = backend.bind(
-            "summarize",
-            Grid(terms.batch, terms.capacity // 2, 3),
-            terms.arguments,
-            summaries=report.summaries,
-            extents=backend.table(list(zip(options.lows, options.shape, strict=True))),
-            nonnegative=options.nonnegative,
-        )
+        summarize = bind_summary(terms, report.summaries, options)
         self._spots = Comparison(points, bins.samples, terms, report.spots, spots=True)
         self.measuring: list[Step] = ["subtract", clear(report.findings), *bins.updating_residual]
         self.measuring += ["verify", summarize, *self._spots.steps]
@@ -160,7 +179,6 @@ class Check:
 
     def _evidence(self, precision: Precision, sections: Sequence[list[float]]) -> Evidence:
         (peak,), observed, left, in_lattices, left_in_lattices, _, summary, spots, apart, _ = sections
-        count, term_power, inverse_smallest, violation, stray = summary
         bins, shares, unit = self.bins, self._shares, max(peak, 1e-300)
         checks, first_check = bins.count - bins.fit_views, bins.fit_views * MOMENTS
         fitted, checked = left_in_lattices or left[:first_check], left[first_check:]
@@ -175,10 +193,7 @@ class Check:
         fit_tallest = max(map(mul, shares, fitted[2::MOMENTS])) / max(shares) if shares else 0.0
         worst_response = windows.FIT_WORST_RESPONSE if bins.views.windowed else 1.0
         return Evidence(
-            terms=int(count),
-            norm=unit * math.sqrt(term_power),
-            smallest=unit / math.sqrt(inverse_smallest) if count else math.inf,
-            violation=unit * math.sqrt(violation),
+            **summary_evidence(summary, unit),
             signal=signal,
             peak=peak,
             precision=precision,
@@ -191,5 +206,4 @@ class Check:
             bins=bins.independent[-1],
             views=checks,
             spots=self._spots.misfit(spots, unit),
-            stray=unit * math.sqrt(stray),
         )

@@ -12,12 +12,14 @@ from .._backends import Array
 from .._results.spectrum import Support
 from .._sampling.points import Points
 from .precision import ROUNDING_SLACK, Precision
+from .quantisation import Quantum
 
 if TYPE_CHECKING:
     from .readings import Reading
 
 # Even a full list of terms absorbs only a third of the noise in the fit views, so a tenth is too little to be left.
 _OVERFIT_RATIO = math.sqrt(10)
+_NOT_QUANTISED = Quantum()
 
 
 class Misfit(NamedTuple):
@@ -34,6 +36,14 @@ class Misfit(NamedTuple):
     worst: float = 0.0
     peers: float = 0.0
     witness: tuple[Points, int] | None = None
+
+    @classmethod
+    def of_powers(cls, count: int, total: float, squares: float, largest: float, unit: float) -> Misfit:
+        """From the sum of the misfits' powers in some unit, the sum of their squares, and the largest."""
+        if not total:
+            return cls(count)
+        peers = max(1.0, squares / max(largest * largest, 1e-300))
+        return cls(count, unit * math.sqrt(total / count), unit * math.sqrt(largest), peers)
 
     @property
     def bulk(self) -> float:
@@ -94,6 +104,8 @@ class Evidence(NamedTuple):
         others: The misfit at all other samples, once they have been compared.
         scan: The RMS misfit of each slab of a stored array, once it has been scanned.
         stray: The size of the largest term whose index lies outside the shape.
+        folded: The views are those of a fold: the one that was searched or, once there is a `scan`, the scan's.
+        quantum: That of the samples, if it was looked for.
         real, surplus, witnesses: For an approximation: whether its samples are real, what it has too many, and the
             effective number of the samples that measure its error.
     """
@@ -117,6 +129,8 @@ class Evidence(NamedTuple):
     others: Misfit = Misfit()
     scan: Misfit = Misfit()
     stray: float = 0.0
+    folded: bool = False
+    quantum: Quantum = _NOT_QUANTISED
     real: bool = False
     surplus: Surplus = Surplus()
     witnesses: float = math.inf
@@ -127,8 +141,18 @@ class Evidence(NamedTuple):
         return self.bins == math.inf
 
     @property
+    def has_seen_all(self) -> bool:
+        return self.complete or self.scan.samples > 0
+
+    @property
+    def unchecked(self) -> bool:
+        """It comes only from the samples that the terms were fitted to."""
+        return self.folded and not self.scan.samples
+
+    @property
     def white(self) -> bool:
-        return not self.crowd
+        """The residual has no peaks, or only those of quantisation."""
+        return not self.crowd or self.quantum.explains(self.noise, self.tallest, self.smallest)
 
     @property
     def explained(self) -> bool:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -57,13 +56,15 @@ class Comparison:
 
     def misfit(self, moments: Sequence[float], unit: float) -> Misfit:
         """From one signal's moments, and the unit of its samples."""
-        total, squares, largest = moments
-        if not total:
-            return Misfit(self._count)
-        place = struct.unpack("q", struct.pack("d", largest))[0] & _PLACE_BITS
-        peers = max(1.0, squares / max(largest * largest, 1e-300))
-        rms, worst = unit * math.sqrt(total / self._count), unit * math.sqrt(largest)
-        return Misfit(self._count, rms, worst, peers, (self._points, place))
+        misfit = Misfit.of_powers(self._count, moments[0], moments[1], moments[2], unit)
+        place = struct.unpack("q", struct.pack("d", moments[2]))[0] & _PLACE_BITS
+        return misfit._replace(witness=(self._points, place)) if misfit.peers else misfit
+
+
+class Remembered(Protocol):
+    """Samples that were read, in any form."""
+
+    def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]: ...
 
 
 class Reading(NamedTuple):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 from .._backends import Array, Backend
@@ -19,7 +20,8 @@ from .._trace import stage
 from .evidence import Evidence, Misfit, Proposal
 from .goal import function_norm, held_out_error, is_measured_well, needs_no_more, with_goal_evidence
 from .precision import ROUNDING_SLACK
-from .readings import Reading
+from .quantisation import Quantum, quantum_of
+from .readings import Reading, Remembered
 from .scan import scan
 from .sizes import NOISY_VIEWS, bins_beneath, check_view_count
 from .strays import shows_mirror_images
@@ -47,6 +49,11 @@ _EXCESS_ERRORS, _EXCESS_SKEW = 6, 24
 _COHERENT_SLACK = 3
 # Where the residual is as the views show it, the scan's estimate of its RMS seldom passes theirs by this factor.
 _SCAN_SCATTER = 2
+# Noise is spread evenly if the spots see this share of its RMS. And its power must not lie in under this share of them,
+# or of the scan's slabs: at single samples real Gaussian noise gives a third, and on slabs two thirds.
+_EVEN_RMS, _EVEN_SPOTS, _EVEN_SLABS = 0.6, 1 / 16, 1 / 5
+# A check view's threshold, with some room, in standard errors of a bin.
+_THRESHOLD_ERRORS = 8.2
 # The most elements that are loaded unasked because no term was found in the samples.
 _MOST_LOADED_FOR_NOTHING = 2**32
 
@@ -59,6 +66,7 @@ class Doubt(Enum):
     PEAKS = auto()  # the residual shows more terms
     NOISE = auto()  # the residual looks like noise, but is too strong to accept
     UNCONFIRMED = auto()  # the result holds, but a closer look might find more
+    UNCHECKED = auto()  # the result would hold, but no view apart from its own samples has seen it
     ROUGH = auto()  # an approximation holds, but more samples would bring it closer to its goal
     SIGNED = auto()  # the spectrum is not nonnegative, and no search can change that
     OUTSIDE = auto()  # there are terms outside the shape, and no search can change that either
@@ -107,7 +115,31 @@ def _tail_is_beneath_rounding(evidence: Evidence) -> bool:
 
 
 def stands_clear(evidence: Evidence, threshold: float) -> bool:
-    return evidence.terms > 0 and evidence.smallest > _CLEARANCE * threshold
+    """A check can look deeper than the search did, so before it the terms need only pass the threshold."""
+    return evidence.terms > 0 and evidence.smallest > (1 if evidence.unchecked else _CLEARANCE) * threshold
+
+
+def confirming_bins(evidence: Evidence, options: Options) -> float:
+    """The bins with which check views should let these terms end the search."""
+    wanted = options.min_amplitude or evidence.smallest / _CLEARANCE
+    return min(_THRESHOLD_ERRORS * evidence.noise / max(wanted, 1e-300), 1e30) ** 2
+
+
+def _is_spread_evenly(evidence: Evidence, options: Options) -> bool:
+    """A spike or a burst is no noise, however flat its spectrum. If a scan is still to come, that will tell."""
+    if evidence.scan.samples:
+        misfit, share = evidence.scan, _EVEN_SLABS
+    elif evidence.complete or (options.verify == "sampled" and not evidence.unchecked):
+        misfit, share = evidence.spots, _EVEN_SPOTS
+    else:
+        return True
+    return misfit.rms > _EVEN_RMS * evidence.noise and misfit.effective_samples > share * misfit.samples
+
+
+def _stands_out_of_noise(evidence: Evidence, threshold: float, options: Options) -> bool:
+    """The terms need not have most of the power then. A dense FFT lists none that noise could give."""
+    is_clear = evidence.terms > 0 if evidence.complete else stands_clear(evidence, threshold)
+    return options.on_grid and evidence.white and is_clear and _is_spread_evenly(evidence, options)
 
 
 def has_signed_terms(evidence: Evidence, threshold: float, options: Options) -> bool:
@@ -168,7 +200,7 @@ def _contradiction(evidence: Evidence, log_odds: float) -> tuple[float, float]:
 
 def _needs_no_closer_look(evidence: Evidence, threshold: float, options: Options) -> bool:
     """For a result that holds, and has more than rounding left."""
-    if options.has_blind_spots and evidence.views < NOISY_VIEWS:
+    if options.has_blind_spots and evidence.views < NOISY_VIEWS and not evidence.folded:
         return False
     given = options.noise or math.inf
     as_given = _LEAST_NOISE_RATIO <= evidence.noise / given <= _MOST_NOISE_RATIO
@@ -176,9 +208,12 @@ def _needs_no_closer_look(evidence: Evidence, threshold: float, options: Options
     looked_closely = evidence.white and resolution >= max(CLOSE_LOOK_BINS, CLOSE_LOOK_BINS_PER_TERM * evidence.terms)
     quiet = evidence.white and stands_clear(evidence, threshold)
     if options.min_amplitude:
-        return evidence.explained or as_given or looked_closely or quiet
+        return evidence.explained or as_given or looked_closely or quiet or evidence.folded
+    if evidence.unchecked:
+        return quiet
     if looked_closely:
-        return evidence.explained or as_given
+        # Where every element is at hand, a tail is followed down to what the dense FFT shows.
+        return quiet or ((evidence.explained or as_given) and options.verify == "sampled")
     return quiet and as_given and evidence.explained
 
 
@@ -209,13 +244,14 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     """A result holds if its threshold meets `min_amplitude`.
 
     Without one, it holds if what is left is the given noise, or else is rounding or white noise with under half
-    of the power. Elements that contradict it raise the threshold, and in an array also keep the search going.
+    of the power, or on a grid any white noise that the terms stand clear of. Elements that contradict it raise the
+    threshold, and in an array also keep the search going.
     """
     log_odds = -math.log(options.failure_probability)
     seen = _threshold_of_views(evidence, log_odds)
-    unseen, unseen_rms = _contradiction(evidence, log_odds)
+    unseen, unseen_rms = (0.0, 0.0) if evidence.complete else _contradiction(evidence, log_odds)
     # Outliers that rounding could explain contradict nothing, but they may be a defect all the same.
-    slight = 0.0 if evidence.scan.samples else _size_of_outliers(evidence, evidence.noise, log_odds)[0]
+    slight = 0.0 if evidence.has_seen_all else _size_of_outliers(evidence, evidence.noise, log_odds)[0]
     threshold, noise = seen + max(unseen, slight), max(evidence.noise, unseen_rms)
     # A sampler's outliers are errors of measurement. An array's are part of its spectrum.
     contradicted = options.on_grid and unseen > seen
@@ -231,6 +267,7 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     else:
         within_given_noise = options.noise is not None and noise < _MOST_NOISE_RATIO * options.noise
         holds = within_given_noise or (explained and (exact or evidence.white))
+        holds = holds or (not contradicted and _stands_out_of_noise(evidence, threshold, options))
 
     # Views that see nothing left may have merged true terms with false ones, which other views would part.
     may_be_blind = exact and options.has_blind_spots
@@ -253,6 +290,8 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
         # Peaks under min_amplitude are the tail that the caller chose to cut.
         doubt = Doubt.UNCONFIRMED if evidence.white or (options.min_amplitude and explained) else Doubt.PEAKS
 
+    if evidence.unchecked:
+        holds, doubt = False, Doubt.UNCHECKED if doubt in (None, Doubt.SIGNED) else doubt
     if holds and options.nonnegative:
         threshold = max(threshold, min(evidence.violation, options.min_amplitude or math.inf))  # that part is dropped
     return Verdict(holds, threshold, noise, _relative(noise, evidence), doubt)
@@ -263,7 +302,15 @@ class Judge:
 
     def __init__(self, source: Source, options: Options, backend: Backend, seed: int) -> None:
         self.source, self.options, self.backend, self.seed = source, options, backend, seed
-        self._readings: list[Reading] = []
+        self._readings: list[Remembered] = []
+
+    @cached_property
+    def quantum(self) -> Quantum:
+        return quantum_of(self.source, self.options, may_read=self.options.verify != "sampled")
+
+    def remember(self, reading: Remembered) -> None:
+        """Samples that come with no proposal, since no comparison with them is made before the judge's."""
+        self._readings.append(reading)
 
     def examine(self, proposal: Proposal) -> tuple[Proposal, Verdict]:
         """The verdict on a new proposal, which comes back with any further evidence."""
@@ -271,13 +318,16 @@ class Judge:
         if self.options.goal and proposal.reading:
             proposal = with_goal_evidence(proposal, proposal.reading, self.options)
         verdict = weigh(proposal.evidence, self.options)
+        if not (verdict.final or proposal.evidence.white) and self.quantum.step:
+            proposal = proposal._replace(evidence=proposal.evidence._replace(quantum=self.quantum))
+            verdict = weigh(proposal.evidence, self.options)
         if (
             not (verdict.holds or verdict.final)
             and proposal.reading
             and shows_mirror_images(proposal.reading, self.options)
         ):
             verdict = verdict._replace(doubt=Doubt.OUTSIDE)
-        more_to_see = not proposal.evidence.complete and (self._readings or self._should_scan(proposal.evidence))
+        more_to_see = not proposal.evidence.has_seen_all and (self._readings or self._should_scan(proposal.evidence))
         if verdict.doubt is None and more_to_see:
             proposal, verdict = self._cross_examine(proposal)
         if proposal.reading and not verdict.final:
@@ -292,7 +342,9 @@ class Judge:
 
         They are to be part of the next proposal's reading, so they are not remembered twice.
         """
-        runs, rest = self._readings.pop().split(points)
+        last = self._readings.pop()
+        assert isinstance(last, Reading)
+        runs, rest = last.split(points)
         self._readings += [rest] if rest else []
         return runs
 

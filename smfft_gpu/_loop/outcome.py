@@ -6,7 +6,9 @@ import math
 from dataclasses import replace
 from typing import TypeVar
 
-from .._arrays import get_array_module
+import numpy as np
+
+from .._arrays import get_array_module, to_host
 from .._backends import Array
 from .._errors import RecoveryError, warn_caller
 from .._judge import messages
@@ -23,6 +25,8 @@ from .case import Case, Trial
 
 # The caller's `noise` is reported back unless the measured one is off by more than this factor.
 _NOISE_AGREEMENT = 2
+# A list without a term this far below its norm holds no peaks of quantisation.
+_SPUR_DEPTH = 100
 
 _Error = TypeVar("_Error", bound=BaseException)
 
@@ -46,7 +50,7 @@ def _spectrum(case: Case, trial: Trial, support: Array | Support, values: Array)
         samples_used=case.source.used,
         backend=case.backend.name,
         method="dense" if evidence.complete else "sparse",
-        verified="full" if evidence.complete or evidence.scan.samples else "sampled",
+        verified="full" if evidence.has_seen_all else "sampled",
         sign=options.sign,
         centered=options.centered,
         _scale=options.scale,
@@ -71,6 +75,23 @@ def _without_strays(trial: Trial, options: Options) -> Trial:
     proposal = trial.proposal._replace(
         support=support[kept], values=values[kept], evidence=evidence._replace(noise=noise), real_parts=None
     )
+    return Trial(trial.attempt, proposal, verdict)
+
+
+def _without_spurs(case: Case, trial: Trial) -> Trial:
+    """The rounding of a periodic signal to whole steps has few terms too, which a search finds like any others."""
+    evidence, verdict, proposal, scale = trial.evidence, trial.verdict, trial.proposal, case.options.scale
+    if evidence.complete or _SPUR_DEPTH * evidence.smallest > evidence.norm or not (quantum := case.judge.quantum).step:
+        return trial
+    sizes = abs(to_host(proposal.values)) / scale
+    spurs = sizes < quantum.tallest_spur
+    noise, tallest = math.hypot(verdict.noise, *sizes[spurs]), float(sizes[spurs].max(initial=0))
+    if quantum.is_spread_by(verdict.noise) or not quantum.explains(noise, tallest, sizes[~spurs].min(initial=math.inf)):
+        return trial
+    residual = noise / math.hypot(evidence.norm, verdict.noise)
+    verdict = verdict._replace(threshold=verdict.threshold + tallest, noise=noise, residual=residual)
+    kept = case.backend.table(np.flatnonzero(~spurs))
+    proposal = proposal._replace(support=proposal.support[kept], values=proposal.values[kept], real_parts=None)
     return Trial(trial.attempt, proposal, verdict)
 
 
@@ -126,6 +147,7 @@ def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
         return _approximation(case, trial)
     if trial.evidence.stray:
         trial = _without_strays(trial, options)
+    trial = _without_spurs(case, trial)
     spectrum = _nonnegative(case, trial) if options.nonnegative else _as_proposed(case, trial)
     saw_nothing = options.on_grid and not trial.evidence.terms and spectrum.verified == "sampled"
     if doubt is Doubt.OUTLIERS and not options.min_amplitude:

@@ -66,7 +66,7 @@ class Rounds:
         self.search = layout.search.bind(self.bins) if layout.search else None
         self.solver = Solver(self.bins, options, layout.neumann) if self.bins.matrix else None
         self.check = Check(self.points, self.bins, report, self.search and self.search.leftover, options)
-        self._sorted = SortedTerms(self.terms, self.samples, options.scale)
+        self._sorted = SortedTerms(self.terms, report.peaks, options.scale)
         self._most_rounds = _MOST_ROUNDS if self.search and layout.fits_apart else 1
         self._recorded: dict[tuple[Any, ...], Callable[[], None]] = {}
 
@@ -135,11 +135,13 @@ class Rounds:
             out[0, first:done] = run
 
     def _resume(self, known: Sequence[Proposal | None], precision: Precision) -> bool:
-        if not (self.solver and self.layout.fits_apart and any(known)):
+        if not (any(known) and (self.layout.fits_apart or not self.search)):
             return False
         self._replay(self._observing)
-        self.solver.resume([each and (each.support, each.values) for each in known], self.options.scale)
-        if self.search:  # it subtracts them first, so their values must suit these samples
+        self.terms.resume(
+            [each and (each.support, each.values) for each in known], self.samples.peaks, self.options.scale
+        )
+        if self.search and self.solver:  # it subtracts them first, so their values must suit these samples
             self.solver.compute_values(precision.fine, Pruning.NONE)
         return True
 

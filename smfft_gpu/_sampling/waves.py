@@ -35,7 +35,7 @@ def digit_arguments(shape: tuple[int, ...], backend: Backend) -> dict[str, Any]:
 
 def padded(table: ndarray) -> ndarray:
     """With zeros, to whole strips on the last axis."""
-    wider = np.zeros((*table.shape[:-1], -(-table.shape[-1] // _WIDEST_STRIP) * _WIDEST_STRIP))
+    wider = np.zeros((*table.shape[:-1], -(-table.shape[-1] // _WIDEST_STRIP) * _WIDEST_STRIP), table.dtype)
     wider[..., : table.shape[-1]] = table
     return wider
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._judge.sizes import bins_beneath
-from .._judge.verdict import CLOSE_LOOK_BINS_PER_TERM, Doubt
-from .._loop.case import Case, rounded_up
+from .._judge.verdict import CLOSE_LOOK_BINS_PER_TERM, Doubt, confirming_bins
+from .._loop.case import Case, Trial, rounded_up
 from .._loop.laying import FreshAttempt
 from .._loop.sampled import SampledAttempt
 from .._options import Options
@@ -21,6 +21,7 @@ _LEAST_BINS = 2048
 _BINS_PER_TERM = 2 * CLOSE_LOOK_BINS_PER_TERM
 # A survey is cheap beside the search that it sizes, so each takes a long step from the last.
 _GROWTH = 8
+_CONFIRMING_DEPTH = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +35,29 @@ class Survey(FreshAttempt):
         return 0
 
 
+@dataclass(frozen=True, kw_only=True)
+class Confirmation(Survey):
+    """The check alone, for terms that were valued on more samples than its views have."""
+
+    fitted = False
+
+
+def _confirmation(case: Case, last: Trial) -> Confirmation | None:
+    """Terms that are not clear get one too if no scan is at hand, since they may be the best there is."""
+    evidence, doubt = last.evidence, last.verdict.doubt
+    is_last_resort = case.options.verify == "sampled" and evidence.terms and doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
+    if not (doubt is Doubt.UNCHECKED or is_last_resort):
+        return None
+    # With far more bins than the fold had samples, the errors of the values would be peaks.
+    wanted = min(confirming_bins(evidence, case.options), _CONFIRMING_DEPTH * evidence.bins * evidence.views)
+    depth = max(_LEAST_BINS, _BINS_PER_TERM * evidence.terms, wanted)
+    return Confirmation(capacity=rounded_up(evidence.terms), depth=rounded_up(depth), noisy=True, draw=len(case.trials))
+
+
 def offer(case: Case) -> Survey | None:
     last, options = case.last, case.options
+    if last and last.evidence.unchecked:
+        return _confirmation(case, last)
     if not (
         last and isinstance(last.attempt, SampledAttempt) and last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
     ):

@@ -195,10 +195,16 @@ class StoredSource(Source):
         end = self.position + len(sources)
         return self.stack[self.position : end] if self.stack is not None and sources[-1].position == end - 1 else None
 
-    def offsets_on_gpu(self, sources: Sequence[StoredSource], backend: Backend) -> list[int] | None:
-        """In bytes, from this one's array to each of theirs, if a GPU can read them all in the same way."""
+    def offsets_of(self, sources: Sequence[StoredSource], backend: Backend) -> list[int] | None:
+        """In bytes, from this one's array to each of theirs, if one launch can read them all in the same way."""
+        if not self.readable_in_place(backend):
+            return None
+        if len(sources) == 1:
+            return [0]
+        if self.stack is not None and all(each.stack is self.stack for each in sources):
+            return [(each.position - self.position) * self.stack.strides[0] for each in sources]
         layouts = {(each.array.dtype, each.array.strides) if on_gpu(each.array) else None for each in sources}
-        if len(layouts) > 1 or None in layouts or not self.readable_in_place(backend):
+        if len(layouts) > 1 or None in layouts:
             return None
         return [backend.address_of(each.array) - backend.address_of(self.array) for each in sources]
 
@@ -207,7 +213,7 @@ class StoredSource(Source):
             return super().read_together(sources, points, out)
         if (stack := self._stack_with(sources)) is not None:
             self._gather(stack, points, out)
-        elif offsets := self.offsets_on_gpu(sources, points.backend):
+        elif on_gpu(self.array) and (offsets := self.offsets_of(sources, points.backend)):
             self._gather(self.array[None], points, out, offsets)
         else:
             return super().read_together(sources, points, out)

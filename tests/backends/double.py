@@ -51,6 +51,7 @@ DTYPES = {
     **dict.fromkeys(["i64", "Assignment", "DenseAxis", "Digit", "PhaseAxis", "Probe", "RootAxis", "Rung"], "i8"),
     **dict.fromkeys(["Extent", "FitView", "Fold", "Lattice", "Packing", "Place", "Shift", "ShortAxis", "Stride"], "i8"),
     **dict.fromkeys(["double", "Apart", "Moments", "Setting", "Summary", "Tally"], "f8"),
+    **dict.fromkeys(["Floor", "FoldMoments", "Unmatched"], "f8"),
 }  # fmt: skip
 
 

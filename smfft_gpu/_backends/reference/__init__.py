@@ -16,9 +16,9 @@ from ..base import Grid, Launch
 from ..host import HostBackend
 from ..signatures import Signature
 from ..steps import Assign
-from . import check, dense, evaluate, growth, lattices, lines, peaks, peeling, phase, sample, scan, search, solve
+from . import check, dense, evaluate, fold, growth, lattices, lines, peaks, peeling, phase, sample, scan, search, solve
 
-_MODULES = (sample, search, phase, lattices, peeling, growth, solve, check, scan, dense, evaluate, lines, peaks)
+_MODULES = (sample, search, phase, fold, lattices, peeling, growth, solve, check, scan, dense, evaluate, lines, peaks)
 
 
 @cache

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from numpy.lib.stride_tricks import as_strided
 
 TURN_UNIT = 2.0**-64
 
@@ -54,6 +55,11 @@ def digit_waves(terms: ndarray, digits: ndarray, turns: ndarray) -> ndarray:
     """(terms, cells), from a (digits, cells) table."""
     axes, shifts, masks = digits.T
     return waves((terms[:, axes] >> shifts & masks).astype(float) @ turns)
+
+
+def array_at(array: ndarray, offset: int) -> ndarray:
+    """One like it, this many bytes on."""
+    return as_strided(array, (2, *array.shape), (offset, *array.strides), writeable=False)[1]
 
 
 def stretch_of(samples: ndarray, first_sample: int, lines: int, line_size: int) -> ndarray:

@@ -13,6 +13,11 @@ _WAVES_AT_ONCE = 2**20
 
 def project_array(
     projections: ndarray,
+    folded: ndarray,
+    slab_rows: ndarray,
+    run_rows: ndarray,
+    shared_runs: ndarray,
+    gain: float,
     array: ndarray,
     slab_offsets: ndarray,
     run_offsets: ndarray,
@@ -29,9 +34,13 @@ def project_array(
     every_run = as_strided(start, ((highest - lowest) // grain + 1, steps), (grain, stride), writeable=False)
     weights = step_weights[:, :steps].T.astype(complex if array.dtype.kind == "c" else float)
     with np.errstate(all="ignore"):
-        for projection, offset in zip(projections.reshape(len(slab_offsets), -1), slab_offsets, strict=True):
-            slab = every_run[(offset + run_offsets - lowest) // grain].astype(weights.dtype, copy=False)
-            projection += (slab @ weights * run_weights[:, :runs].T).sum(0)
+        for slab, projection in enumerate(projections.reshape(len(slab_offsets), -1)):
+            elements = every_run[(slab_offsets[slab] + run_offsets - lowest) // grain]
+            sums, own = elements.astype(weights.dtype, copy=False) @ weights, slice(shared_runs[slab], None)
+            projection += (sums * run_weights[:, :runs].T).sum(0)
+            if shared_runs[slab] < runs:
+                rows = folded.reshape(-1, folded.shape[-1]).view(folded.real.dtype)
+                rows[slab_rows[slab] + run_rows[own]] = (sums[own] * gain).view(float)
 
 
 def _groups(count: int, cells: int) -> list[slice]:
@@ -40,6 +49,7 @@ def _groups(count: int, cells: int) -> list[slice]:
 
 
 def weigh_terms(
+    responses: ndarray,
     shares: ndarray,
     indices: ndarray,
     values: ndarray,
@@ -54,7 +64,8 @@ def weigh_terms(
         for group in _groups(count, max(step_turns.shape[1], run_turns.shape[1])):
             along = digit_waves(indices[signal, group], digits, step_turns) @ step_weights.T
             across = digit_waves(indices[signal, group], digits, run_turns) @ run_weights.T
-            shares[signal, group] = values[signal, group, None] * along * across
+            responses[signal, group] = values[signal, group, None] * along
+            shares[signal, group] = responses[signal, group] * across
 
 
 def project_terms(

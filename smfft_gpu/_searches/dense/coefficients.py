@@ -24,6 +24,8 @@ _TALLY_FIELDS = 7
 _FLAT_BITS = 2**40 - 1
 # Below this size, double precision costs too little to save.
 _LEAST_SINGLE_PRECISION = 2**16
+# It also takes over unless `min_amplitude` is this far above the error of single precision.
+_ROUNDING_HEADROOM = 8
 # Beyond these norms, the squares of the coefficients may overflow or vanish.
 _LEAST_NORM, _MOST_NORM = 1e-100, 1e100
 # Enough to measure the noise to 5%.
@@ -32,8 +34,7 @@ _PROBE_STEP = 2654435761  # a prime, so that no comb lines up with the probes
 
 
 def runs_in_single_precision(dtype: np.dtype[Any], options: Options) -> bool:
-    """Not with `min_amplitude`, which may ask for more than single precision gives."""
-    return dtype.char in "fF" and options.size >= _LEAST_SINGLE_PRECISION and not options.min_amplitude
+    return dtype.char in "fF" and options.size >= _LEAST_SINGLE_PRECISION
 
 
 @lru_cache(maxsize=8)
@@ -105,16 +106,28 @@ class Coefficients:
         units: For each array, the amplitude that sizes here are multiples of.
         nonzero: The tallies at level 0.
         errors: For each array, why it has no coefficients; usually None.
-        epsilon: The precision of the FFT.
+        arrays: Their stack, on the backend's device and without the axes of length 1.
+        error: The FFT's own in any coefficient, relative to their norm.
     """
 
     def __init__(self, sources: Sequence[StoredSource], options: Options, backend: Backend) -> None:
         self.sources, self.options, self.backend = sources, options, backend
-        lengths = self._lengths = tuple(size for size in options.shape if size > 1) or (1,)
-        arrays = backend.to_device(sources[0].whole_together(sources, lengths))
-        single, real = runs_in_single_precision(arrays.dtype, options), arrays.dtype.kind != "c"
-        arrays = arrays.astype(("f" if real else "F") if single else ("d" if real else "D"), copy=False)
-        self.epsilon = float(np.finfo(arrays.dtype).eps)
+        self._lengths = tuple(size for size in options.shape if size > 1) or (1,)
+        self.arrays = backend.to_device(sources[0].whole_together(sources, self._lengths))
+        self._transform(single := runs_in_single_precision(self.arrays.dtype, options))
+        if single and options.min_amplitude and not self._is_fine_enough_for(options.min_amplitude):
+            del self._stored, self._layout
+            self._transform(single=False)
+
+    def _is_fine_enough_for(self, amplitude: float) -> bool:
+        largest_norm = max(unit * tally.kept for unit, tally in zip(self.units, self.nonzero, strict=True))
+        return not any(self.errors) and amplitude > _ROUNDING_HEADROOM * self.error * largest_norm
+
+    def _transform(self, single: bool) -> None:
+        sources, options, backend, lengths = self.sources, self.options, self.backend, self._lengths
+        real = self.arrays.dtype.kind != "c"
+        arrays = self.arrays.astype(("f" if real else "F") if single else ("d" if real else "D"), copy=False)
+        self.error = float(np.finfo(arrays.dtype).eps) * (4 + math.log2(options.size) / 2)  # each stage rounds once
         stored = backend.xp.ascontiguousarray(backend.dense_fft(arrays, inverse=options.sign < 0))
         self._stored, self._conjugated = stored.reshape(len(sources), -1), real and options.sign < 0
         self._sizes, table, arguments = _arrange(lengths, stored.shape[1:], options.centered)

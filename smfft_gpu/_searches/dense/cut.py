@@ -12,17 +12,20 @@ import numpy as np
 from numpy import ndarray
 
 from ..._judge import messages
-from ..._judge.evidence import Evidence, Proposal
+from ..._judge.evidence import Evidence, Misfit, Proposal
 from ..._judge.leakage import leaks
 from ..._judge.precision import Precision
+from ..._judge.quantisation import Quantum, leaves_out_noise, quantum_of
 from ..._judge.verdict import weigh
 from ..._options import Options
+from ..._sources import StoredSource
 from .coefficients import Coefficients, Tally
+from .spots import misfits_at_spots
 
 # Fewer coefficients than this say nothing about noise.
 _LEAST_PROBES = 32
-# Below this size, an array without hints is transformed exactly as it is, noise and all.
-_LEAST_DENOISED = 2**16
+# From this size on, a spectrum that is not sparse is not searched for the few coefficients that are mere rounding.
+_LEAST_LISTED_WHOLE = 2**16
 _LEAST_SIZE_TO_WARN = 64
 # White noise has exponential powers: 20%, 78%, 99.3% and all of them lie below these multiples of their mean.
 _NOISE_QUANTILES = np.array([0.22, 1.5, 5, 16])
@@ -30,14 +33,20 @@ _NOISE_QUANTILES = np.array([0.22, 1.5, 5, 16])
 _ESTIMATE_SLACK = 1.1
 # A peak under this many times the typical power may be noise, and is not examined for leakage.
 _LEAST_PEAK_POWER = 64
+# Relative to the signal: the rounding of samples that span only a few steps.
+_LOUDEST_QUANTISATION = 0.15
 
 
 class Cut(NamedTuple):
-    """Report what lies above `level`. Noise has this standard deviation in each coefficient."""
+    """Report what lies above `level`. Noise has this standard deviation in each coefficient.
+
+    One with a `quantum` will do only if what it leaves out is the rounding to that.
+    """
 
     level: float
     spread: float = 0.0
     reaches_into_noise: bool = False
+    quantum: Quantum | None = None
 
 
 class _Overview(NamedTuple):
@@ -62,18 +71,33 @@ def _typical_power(powers: ndarray) -> float:
     return float(powers[len(powers) // 2]) / math.log(2) if len(powers) >= _LEAST_PROBES else 0.0
 
 
+def _odds(options: Options) -> float:
+    """Noise gives no coefficient this many times its mean power."""
+    return math.log(options.size / options.failure_probability)
+
+
 def _measure_noise(overview: _Overview) -> float:
     """Its standard deviation in each coefficient, or 0 if none is to be left out."""
     options, unit, nonzero, powers = overview
     mean = _typical_power(powers)
-    hinted = options.sparsity is not None or options.noise or options.nonnegative
-    wanted = (hinted or options.size >= _LEAST_DENOISED) and (options.noise != 0 or options.nonnegative)
-    beneath_terms = 2 * mean * options.size < nonzero.kept**2 or options.noise or options.min_amplitude
-    if mean and wanted and beneath_terms and _look_like_noise(powers, mean):
+    tallest = max(nonzero.peak**2, float(powers[-1]))  # the mean is among the probes
+    has_terms = tallest > mean * _odds(options) or 2 * mean * options.size < nonzero.kept**2
+    beneath_terms = has_terms or options.noise or options.min_amplitude
+    if mean and leaves_out_noise(options) and beneath_terms and _look_like_noise(powers, mean):
         spread = math.sqrt(mean)
     else:  # noise that the caller vouches for must still not be taken for signed terms
         spread = (options.noise or 0) / unit / math.sqrt(options.size) if options.nonnegative else 0.0
     return spread * (_ESTIMATE_SLACK + 2 / math.sqrt(len(powers)))
+
+
+def _cuts_of_quantisation(overview: _Overview, source: StoredSource) -> list[Cut]:
+    """One, if the samples may be rounded to steps with no noise to spread the peaks of that rounding."""
+    options, unit, nonzero, powers = overview
+    white_noise = unit * math.sqrt(_typical_power(powers) * options.size)
+    if white_noise > _LOUDEST_QUANTISATION * unit * nonzero.kept:  # which spares most arrays the search for a step
+        return []
+    quantum = quantum_of(source, options, may_read=True)
+    return [] if quantum.is_spread_by(white_noise) else [Cut(quantum.tallest_spur / unit, quantum=quantum)]
 
 
 def _choose_cuts(overview: _Overview, precision: Precision, arithmetic: float) -> list[Cut]:
@@ -82,9 +106,9 @@ def _choose_cuts(overview: _Overview, precision: Precision, arithmetic: float) -
     norm = nonzero.kept
     rounding = norm * precision.floor(math.sqrt(_typical_power(powers) * options.size) / norm)
     spread = _measure_noise(overview)
-    if options.size >= _LEAST_DENOISED and not options.nonnegative and powers[len(powers) // 4] > rounding**2:
+    if options.size >= _LEAST_LISTED_WHOLE and not options.nonnegative and powers[len(powers) // 4] > rounding**2:
         rounding = 0.0  # the spectrum is not sparse, and picking out the few that are this small takes two more passes
-    floor = max(rounding, spread * math.sqrt(math.log(options.size / options.failure_probability)))
+    floor = max(rounding, spread * math.sqrt(_odds(options)))
     if not options.min_amplitude:
         return [Cut(floor, spread), Cut(rounding), Cut(0)]
     wanted = options.min_amplitude / unit - arithmetic
@@ -123,13 +147,16 @@ def _evidence(tally: Tally, cut: Cut, unit: float, precision: Precision, arithme
 class _Choice:
     """Goes through one array's cuts, to the first whose result holds or that leaves nothing out."""
 
-    def __init__(self, overview: _Overview, dtype_epsilon: float, fft_epsilon: float) -> None:
+    def __init__(self, overview: _Overview, source: StoredSource, fft_error: float) -> None:
         options, unit, nonzero, _ = self._overview = overview
-        self._precision = Precision.of(options, dtype_epsilon)
-        # Each of an FFT's stages rounds once. A threshold below that can only mean that nothing is left out.
-        arithmetic = nonzero.kept * fft_epsilon * (4 + math.log2(options.size) / 2)
-        self._arithmetic = min(arithmetic, (options.min_amplitude or math.inf) / unit / 2)
-        self._cuts = _choose_cuts(overview, self._precision, self._arithmetic) if nonzero.kept else [Cut(0)]
+        self._precision = Precision.of(options, source.epsilon)
+        # A threshold below the FFT's own error can only mean that nothing is left out.
+        self._arithmetic = min(nonzero.kept * fft_error, (options.min_amplitude or math.inf) / unit / 2)
+        self._cuts, self.spots = [Cut(0)], Misfit()
+        if nonzero.kept:
+            self._cuts = _cuts_of_quantisation(overview, source) + _choose_cuts(
+                overview, self._precision, self._arithmetic
+            )
 
     @property
     def level(self) -> float:
@@ -138,13 +165,26 @@ class _Choice:
         return level if self._overview.nonzero.smallest <= level else 0
 
     def evidence(self, tally: Tally) -> Evidence:
-        return _evidence(tally, self._cuts[0], self._overview.unit, self._precision, self._arithmetic)
+        evidence = _evidence(tally, self._cuts[0], self._overview.unit, self._precision, self._arithmetic)
+        return evidence._replace(spots=self.spots)
+
+    def needs_spots(self, tally: Tally) -> bool:
+        """What is left out has most of the power, so it had better be noise."""
+        is_new = not (self.spots.samples or self._overview.options.min_amplitude)
+        return is_new and tally.terms > 0 and tally.left >= tally.kept and self._cuts[0].spread > 0
+
+    def _will_do(self, tally: Tally) -> bool:
+        evidence, quantum = self.evidence(tally), self._cuts[0].quantum
+        if quantum and not quantum.explains(evidence.noise, evidence.tallest, evidence.smallest):
+            return False
+        return not tally.level or (verdict := weigh(evidence, self._overview.options)).holds or verdict.final
 
     def moves_on(self, tally: Tally) -> bool:
         """To the next cut, unless this one will do."""
-        if not tally.level or (verdict := weigh(self.evidence(tally), self._overview.options)).holds or verdict.final:
+        if self._will_do(tally):
             return False
         self._cuts.pop(0)
+        self.spots = Misfit()
         return True
 
     def caution(self, tally: Tally, around_peak: Callable[[], list[list[complex]]]) -> str | None:
@@ -160,13 +200,19 @@ class _Choice:
 
 def propose(coefficients: Coefficients) -> list[Proposal]:
     """For each array. They share every launch."""
-    options, epsilons = coefficients.options, (coefficients.sources[0].epsilon, coefficients.epsilon)
+    options, sources = coefficients.options, coefficients.sources
     overviews = zip(coefficients.units, coefficients.nonzero, coefficients.probe_powers(), strict=True)
-    choices = [_Choice(_Overview(options, *each), *epsilons) for each in overviews]
+    choices = [
+        _Choice(_Overview(options, *each), source, coefficients.error)
+        for each, source in zip(overviews, sources, strict=True)
+    ]
     moved = True
     while moved:
         levels = [choice.level for choice in choices]
         tallies = coefficients.tally(levels) if any(levels) else coefficients.nonzero
+        if doubtful := [at for at, choice in enumerate(choices) if choice.needs_spots(tallies[at])]:
+            for at, misfit in zip(doubtful, misfits_at_spots(coefficients, tallies, doubtful), strict=True):
+                choices[at].spots = misfit
         moved = sum(map(_Choice.moves_on, choices, tallies)) > 0
     cautions = [choice.caution(tallies[at], partial(coefficients.around_peak, at)) for at, choice in enumerate(choices)]
     with np.errstate(over="ignore"):

@@ -97,14 +97,17 @@ def offer(case: Case) -> LadderAttempt | None:
     mine = latest[0] if latest else first_attempt(case.workspace, measured=False)
     if last is None:
         return mine
-    if not isinstance(last.attempt, SampledAttempt) or not _sees_work(case, last, mine if latest else None):
+    if last.attempt.standby and not isinstance(last.attempt, SampledAttempt):
         return None
-    base = replace(mine, draw=len(case.trials), anchor=None, depth=max(mine.depth, last.attempt.depth))
+    if not _sees_work(case, last, mine if latest else None):
+        return None
+    before = last.attempt if isinstance(last.attempt, SampledAttempt) else mine
+    base = replace(mine, draw=len(case.trials), anchor=None, depth=max(mine.depth, before.depth))
     if not latest:
         return replace(base, capacity=max(base.capacity, case.expected_terms))
 
     # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
-    evidence, base = last.evidence, replace(base, noisy=last.attempt.noisy)
+    evidence, base = last.evidence, replace(base, noisy=before.noisy)
     crowded = evidence.crowd >= mine.capacity * (_CROWDED_SHARE if evidence.terms else _CROWDED_SHARE_IF_NONE_FOUND)
     seen_only_since = last.attempt is not mine and (evidence.terms or case.expected_terms >= 2 * mine.capacity)
     stuck = last.misleads or not (crowded or seen_only_since)
@@ -129,7 +132,7 @@ def _sees_work(case: Case, last: Trial, mine: LadderAttempt | None) -> bool:
         # A few bins show many terms as noise, so a size that was never searched for is worth a try.
         return not last.evidence.explained and case.expected_terms > (mine.capacity if mine else UNHINTED_CAPACITY)
     # What only a scan of every element shows is out of any line's reach.
-    return not (last.verdict.doubt is Doubt.OUTLIERS and last.evidence.scan.samples)
+    return not (last.verdict.doubt is Doubt.UNCHECKED or (last.misleads and last.evidence.scan.samples))
 
 
 def _other_lines(last: Trial, base: LadderAttempt, options: Options) -> LadderAttempt | None:

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..._judge.precision import EPSILON, SINGLE_EPSILON, Precision
 from ..._judge.verdict import Doubt
+from ..._loop.attempt import Attempt
 from ..._loop.case import Case
 from ..._loop.laying import FreshAttempt
 from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY
 from ..._options import Options
 from ..._sources import StoredSource
+from . import folding
 from .decode import Passes
 from .passes import Pass, draw_strides, first_pass_bins, fit_passes
 
@@ -66,7 +68,7 @@ def _capacities(case: Case) -> list[int]:
     return [max(last.terms_in_sight, LEAST_CAPACITY)] if too_small and last.evidence.terms <= found else []
 
 
-def offer(case: Case) -> Shortcut | None:
+def _by_phases(case: Case) -> Shortcut | None:
     options, source = case.options, case.source
     # Where a grid has many subgroups, other searches take fewer of a sampler's dear samples.
     suits_source = isinstance(source, StoredSource) or (options.on_grid and not options.has_blind_spots)
@@ -79,3 +81,11 @@ def offer(case: Case) -> Shortcut | None:
         if (options.min_amplitude or math.inf) > _LEAST_BIN_SNR * bin_noise and attempt.passes(options):
             return attempt
     return None
+
+
+def offer(case: Case) -> Attempt | None:
+    """Phases tell exact terms from far fewer samples than a fold needs, so they go first unless there is noise."""
+    fold = case.latest(folding.Folding)
+    if fold[1].proposal.notes.is_exact if fold else case.latest(Shortcut):
+        return _by_phases(case) or folding.offer(case)
+    return folding.offer(case) or _by_phases(case)

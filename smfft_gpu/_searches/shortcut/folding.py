@@ -1,0 +1,182 @@
+"""The shortcut in noise: how large a fold to start with, and when to try a larger one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..._backends import Backend
+from ..._fit.folded import most_folded_samples
+from ..._judge.evidence import Proposal
+from ..._judge.folded_check import check_by_scan
+from ..._judge.messages import Obstacle
+from ..._judge.precision import EPSILON
+from ..._judge.quantisation import Quantum
+from ..._judge.verdict import Doubt
+from ..._loop.attempt import Attempt, memory_obstacle
+from ..._loop.case import Case, Trial, rounded_up
+from ..._loop.laying import SparingAttempt
+from ..._loop.workspace import Workspace
+from ..._options import MAX_SCANNED
+from ..._sampling.folds import Orders, bin_count, choose_orders
+from ..._sources import StoredSource
+from .aliases import SHIFTS, draw_shifted_fold
+from .matching import FALSE_LOUD, MATCH, Census, FoldReading, Matching
+
+_FEWEST_BINS, _MOST_BINS = 128, 2**24
+# With more aliases to a bin, their tables and the products of indices and shifts grow too large.
+_MOST_ALIASES = 2**21
+_UNHINTED_TERMS = 64
+# Matching may take this many nanoseconds for each sample, which is about twice what it takes to read and transform one.
+_MATCHING_SHARE = 30
+# A fold's threshold, in standard errors of a value.
+_THRESHOLD_ERRORS = 8.5
+# The growth of the next fold: if nothing was found; if the terms reach down to what this one can see; and otherwise.
+_BLIND_GROWTH, _TAIL_GROWTH, _LEAST_GROWTH = 8, 4, 2
+# Terms that are up to this factor above what a fold can see may have more like them beneath.
+_NEAR_THE_LIMIT = 1.15
+# The terms of a comb share their bins in every fold.
+_MOST_CROWDED_FOLDS = 2
+# In an array of more than this many elements that is only sampled, reads are dear. So the other searches go first,
+# until they have taken this share of a fold's samples.
+_CHEAP_TO_READ, _HEAD_START = 2**26, 1 / 4
+_SAMPLES_IN_A_BATCH = 2**21
+# For a lazy array, whose cells are listed. A copy serves the sampled check.
+_BYTES_PER_SAMPLE, _BYTES_PER_SAMPLE_AXIS = 64, 24
+
+
+@dataclass(frozen=True)
+class Folding(Attempt):
+    """
+    Attributes:
+        kind: Only sources of one kind share a batch.
+        draw: The number of attempts before it.
+        quantum: That of the samples, once their rounding has proved not to be white.
+    """
+
+    orders: Orders
+    kind: Hashable
+    draw: int
+    quantum: Quantum
+
+    @property
+    def samples(self) -> int:
+        return SHIFTS * bin_count(self.orders)
+
+    def most_loud(self, size: int) -> int:
+        bins = bin_count(self.orders)
+        return int(min(_MATCHING_SHARE / MATCH * bins**2 / size + FALSE_LOUD * bins, bins / 2))
+
+    def rough_samples(self, workspace: Workspace) -> float:
+        return self.samples
+
+    def cost(self, case: Case, rounds: int = 1) -> float:
+        costs = case.backend.costs
+        return costs.fold_call / case.batch + costs.fold_sample * self.samples
+
+    def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
+        what = "the next attempt" if self.draw else "the first attempt"
+        if self.samples > samples_left:
+            return Obstacle.of_samples(what, self.samples)
+        per_sample = _BYTES_PER_SAMPLE + _BYTES_PER_SAMPLE_AXIS * len(workspace.options.shape)
+        return memory_obstacle(what, per_sample * self.samples, backend)
+
+    def largest_batch(self, workspace: Workspace, backend: Backend) -> int:
+        return max(1, _SAMPLES_IN_A_BATCH // self.samples)
+
+    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
+        options, backend, seed = cases[0].options, cases[0].backend, cases[0].workspace.seed
+        sources: list[Any] = [case.source for case in cases]
+        if len(cases) > 1 and not sources[0].offsets_of(sources, backend):
+            for case in cases:
+                self.run([case], submit)
+            return
+        drawn = draw_shifted_fold(options.shape, self.orders, seed, self.draw)
+        found = Matching(sources, drawn, self.most_loud(options.size), self.quantum, options, backend)
+        if options.verify == "sampled":
+            for signal, case in enumerate(cases):
+                case.judge.remember(FoldReading(found, signal))
+        else:
+            del found.folded  # the scan's own fold needs the room
+        terms = found.indices, found.values, found.tally
+        checked = check_by_scan(sources, *terms, found.evidence, options, backend, seed)
+        for signal, (case, evidence) in enumerate(zip(cases, checked, strict=True)):
+            own = signal, slice(evidence.terms)
+            submit(case, Proposal(found.indices[own], found.values[own], evidence, notes=found.censuses[signal]))
+
+
+def _bins_for(terms: float, size: int) -> float:
+    """With fewer, a bin has so many aliases that matching them takes longer than a larger fold."""
+    return max(math.sqrt(terms * size * MATCH / _MATCHING_SHARE), 3 * terms, _FEWEST_BINS, size / _MOST_ALIASES)
+
+
+def _first_bins(case: Case) -> float:
+    options = case.options
+    bins = _bins_for(1.2 * (case.expected_terms or _UNHINTED_TERMS), options.size)
+    if options.noise and options.min_amplitude:
+        return max(bins, min(_THRESHOLD_ERRORS * options.noise / options.min_amplitude, 1e30) ** 2 / SHIFTS)
+    return bins
+
+
+def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float) -> float | None:
+    """`last` is the fold's own `trial`, or the check of its terms."""
+    options, evidence, bins = case.options, last.evidence, bin_count(mine.orders)
+    census: Census = trial.proposal.notes
+    if last.misleads:
+        return None
+    if not evidence.white and evidence.quantum != mine.quantum:
+        return bins
+    if not census.searched:
+        terms = -bins * math.log(1 - min(census.loud / bins, 0.9))
+        return max(_LEAST_GROWTH * bins, _bins_for(1.2 * terms, options.size))
+    if census.crowded:
+        crowded = sum(isinstance(each.attempt, Folding) and each.proposal.notes.crowded > 0 for each in case.trials)
+        return _LEAST_GROWTH * bins if crowded < _MOST_CROWDED_FOLDS else None
+    if census.is_exact:
+        return None
+    if options.min_amplitude:
+        return bins * max(
+            _LEAST_GROWTH, min(_THRESHOLD_ERRORS * trial.evidence.spread / options.min_amplitude, 1e30) ** 2
+        )
+    if not evidence.terms:
+        return max(min(_BLIND_GROWTH * bins, most), _LEAST_GROWTH * bins)
+    limit = math.sqrt(math.log(options.size / options.failure_probability)) * evidence.noise / math.sqrt(mine.samples)
+    has_more = not evidence.white or evidence.smallest < _NEAR_THE_LIMIT * limit
+    return bins * (_TAIL_GROWTH if has_more else _LEAST_GROWTH)
+
+
+def _may_start(case: Case, source: StoredSource, samples: float) -> bool:
+    options, last = case.options, case.last
+    if last is None:  # what is not in double precision comes from an instrument
+        is_measured = source.epsilon > EPSILON or not source.epsilon
+        return is_measured and options.verify != "sampled" and options.noise != 0
+    has_noise = not last.evidence.explained or last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
+    if not has_noise or last.misleads:
+        return False
+    if options.verify != "sampled":
+        return True
+    is_cheap = options.size <= _CHEAP_TO_READ and not (options.max_samples or isinstance(last.attempt, SparingAttempt))
+    return not last.evidence.explained and (is_cheap or source.used >= _HEAD_START * samples)
+
+
+def offer(case: Case) -> Folding | None:
+    options, source, last = case.options, case.source, case.last
+    if not isinstance(source, StoredSource) or options.preset == "paper" or options.size > MAX_SCANNED:
+        return None
+    most = min(most_folded_samples(options.size, source.array.dtype) / SHIFTS, _MOST_BINS)
+    bins: float | None
+    if latest := case.latest(Folding):
+        assert last
+        follows_it = last is latest[1] or (case.trials[-2] is latest[1] and latest[1].verdict.doubt is Doubt.UNCHECKED)
+        bins = (
+            _next_bins(case, *latest, last, most) if follows_it and last.verdict.doubt is not Doubt.UNCHECKED else None
+        )
+    else:
+        bins = _first_bins(case)
+        bins = bins if _may_start(case, source, SHIFTS * bins) else None
+    orders = choose_orders(options.shape, rounded_up(bins)) if bins and bins <= most else None
+    if orders is None or bin_count(orders) > 1.3 * most:
+        return None
+    return Folding(orders, source.kind, len(case.trials), last.evidence.quantum if last else Quantum())
