@@ -110,8 +110,10 @@ DEVICE AtShifts wave_of(const Aliases& aliases, const Folding& fold, i64 bin, u3
 #define TILE (PACKS_IN_TILE * FLOAT_WIDTH)
 #define FOR_TILE(pack) UNROLL for (int pack = 0; pack < PACKS_IN_TILE; ++pack)
 
-// The alias whose wave has the largest share of `rest`. `first_wave` is that of alias 0. A choice needs only floats.
-DEVICE u32 best_alias(const AtShifts& rest, double energy, const AtShifts& first_wave, const Aliases& aliases, int lane) {
+// The alias whose wave has the largest share of `rest` at the first `shifts`. `first_wave` is that of alias 0.
+// A choice needs only floats.
+DEVICE u32 best_alias(const AtShifts& rest, double energy, const AtShifts& first_wave, const Aliases& aliases, int shifts,
+                      int lane) {
   float centred[2][FOLD_SHIFTS], moved[2][FOLD_SHIFTS];
   FOR_OWN_SHIFTS(at) {
     Complex own = rest[at] * conjugate(first_wave[at]) * (1 / sqrt(energy));
@@ -124,13 +126,13 @@ DEVICE u32 best_alias(const AtShifts& rest, double energy, const AtShifts& first
   u32 best = 0;
   for (i64 far = lane; far < aliases.far_count; far += WARP) {
     const float *far_re = aliases.far_waves + 2 * far * FOLD_SHIFTS, *far_im = far_re + FOLD_SHIFTS;
-    ROLLED VECTORIZE for (int shift = 0; shift < FOLD_SHIFTS; ++shift) {
+    ROLLED VECTORIZE for (int shift = 0; shift < shifts; ++shift) {
       moved[0][shift] = centred[0][shift] * far_re[shift] - centred[1][shift] * far_im[shift];
       moved[1][shift] = centred[0][shift] * far_im[shift] + centred[1][shift] * far_re[shift];
     }
     ROLLED for (int first = 0; first < NEAR_ALIASES; first += TILE) {
       Floats re[PACKS_IN_TILE] = {}, im[PACKS_IN_TILE] = {}, top = {};
-      FOR_FEW(shift, FOLD_SHIFTS) {
+      FOR_FEW(shift, shifts) {
         const float* waves = aliases.near_waves + 2 * shift * NEAR_ALIASES + first;
         FOR_TILE(pack) {
           Floats near_re = load<Floats>((const char*)(waves + pack * FLOAT_WIDTH));
@@ -188,14 +190,23 @@ struct BinFit {
   }
 };
 
-DEVICE void fit_bin(BinFit& fit, const Aliases& aliases, const Folding& fold, i64 bin, int lane, double loud, double least) {
+DEVICE void fit_bin(BinFit& fit, const Aliases& aliases, const Folding& fold, i64 bin, int lane, double noise,
+                    double loud, double least) {
   AtShifts first_wave = wave_of(aliases, fold, bin, 0, lane);
   FOR_FEW(pick, MOST_PICKS) {
     double energy = fit.rest.energy();
     if (!(energy > loud) || fit.count == MOST_IN_A_BIN) return;
-    u32 alias = best_alias(fit.rest, energy, first_wave, aliases, lane);
-    fit.waves[fit.count] = wave_of(aliases, fold, bin, alias, lane);
-    if (power_of(fit.rest.share_of(fit.waves[fit.count])) < least) return;
+    // A few shifts tell a term that is alone and well above the noise. No wrong alias has half of its power.
+    int shifts = energy > 6 * noise ? FOLD_SHIFTS / 4 : energy > 3 * noise ? FOLD_SHIFTS / 2 : FOLD_SHIFTS;
+    u32 alias;
+    double power;
+    ROLLED for (;; shifts = FOLD_SHIFTS) {
+      alias = best_alias(fit.rest, energy, first_wave, aliases, shifts, lane);
+      fit.waves[fit.count] = wave_of(aliases, fold, bin, alias, lane);
+      power = power_of(fit.rest.share_of(fit.waves[fit.count]));
+      if (shifts == FOLD_SHIFTS || 2 * power > energy) break;
+    }
+    if (power < least) return;
     fit.values[fit.count] = {0, 0}, fit.picked[fit.count++] = alias;
     fit.settle();
     fit.drop_those_under(least);
@@ -225,7 +236,7 @@ KERNEL(match_fold)(i64 rows, Terms batch, Unmatched* unmatched, const double* en
       if (left > loud && floor.loud_bins <= levels.most_loud) {
         BinFit fit;
         FOR_FEW(at, SHIFTS_AT_HAND) fit.rest.set(at, in.value(first_row + bin, first_row + mirror, lane + at) * scale);
-        fit_bin(fit, aliases, fold, bin, lane, loud, least);
+        fit_bin(fit, aliases, fold, bin, lane, floor.noise, loud, least);
         double energy = fit.rest.energy();
         if (energy <= crowded) left = energy;
         FOR_FEW(listed, energy <= crowded && !lane ? fit.count * images : 0) {

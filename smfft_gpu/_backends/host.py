@@ -20,7 +20,9 @@ from .long_fft import rows_for, split_fft
 from .memory import free_host_bytes
 from .steps import Block, Step
 
-_ELEMENTS_PER_FFT_THREAD = 2**17
+_ELEMENTS_PER_FFT_THREAD, _ELEMENTS_PER_LONE_FFT_THREAD = 2**17, 2**15
+# SciPy transforms the lines that fill a vector in the time of two, so a thread should get whole ones.
+_BYTES_PER_VECTOR = 32
 _CACHED_BINS = 2**16
 _MOST_BINS = 2**24
 _PER_CACHE_LINE = 4
@@ -88,7 +90,9 @@ class HostBackend(Backend):
         return [lambda: np.copyto(out, scipy.fft.irfftn(halves, out.shape[1:], norm="forward", workers=threads))]
 
     def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
-        return scipy.fft.fftn(array, axes=axes, overwrite_x=True, workers=self._fft_threads(array))
+        vectors = array.size // max(array.shape[axis] for axis in axes) * array.itemsize // _BYTES_PER_VECTOR
+        threads = min(self.workers, array.size // _ELEMENTS_PER_LONE_FFT_THREAD, vectors or self.workers)
+        return scipy.fft.fftn(array, axes=axes, overwrite_x=True, workers=max(threads, 1))
 
     def lines_at_once(self, bins: int) -> int:
         """Few enough to stay in the cache, but whole vectors of four for each of SciPy's threads."""

@@ -17,13 +17,16 @@ from .._integers import divisors
 
 # Below these sizes the split does not pay. Complex128 gains the least from SIMD.
 _SHORTEST, _SHORTEST_COMPLEX128, _FEWEST_ROWS = 2**16, 2**17, 16
+# With many more, the columns fall out of the cache.
+_BEST_ROWS = 512
 
 
 @lru_cache(maxsize=16)
 def rows_for(length: int, dtype: str) -> int:
-    """An even divisor near the length's root, or 0 if the axis is best left whole."""
+    """An even divisor up to the length's root, or 0 if the axis is best left whole."""
     usable = [rows for rows in divisors(length) if rows % 2 == 0 and _FEWEST_ROWS <= rows <= math.isqrt(length)]
-    return usable[-1] if usable and length >= (_SHORTEST_COMPLEX128 if dtype == "D" else _SHORTEST) else 0
+    is_long = length >= (_SHORTEST_COMPLEX128 if dtype == "D" else _SHORTEST)
+    return min(usable, key=lambda rows: abs(math.log(rows / _BEST_ROWS)), default=0) * is_long
 
 
 @lru_cache(maxsize=4)

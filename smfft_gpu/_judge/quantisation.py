@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,11 @@ def _step_of(values: ndarray, epsilon: float) -> float:
     return step if abs(gaps / step - np.rint(gaps / step)).max() < _STEP_TOLERANCE else 0.0
 
 
+@lru_cache(maxsize=8)
+def _probe_cells(shape: tuple[int, ...]) -> ndarray:
+    return np.random.default_rng(0).integers(shape, size=(_PROBES, len(shape)))
+
+
 def quantum_of(source: Source, options: Options, may_read: bool) -> Quantum:
     """That of an array of integers. If it `may_read` elements that are not counted, also of floats that were scaled."""
     if not isinstance(source, StoredSource) or options.min_amplitude or options.noise == 0:
@@ -82,9 +88,7 @@ def quantum_of(source: Source, options: Options, may_read: bool) -> Quantum:
         return Quantum()
     step, array = source.quantum, source.array
     if may_read and is_in_memory(array):
-        probes = to_host(
-            take_cells(array, np.random.default_rng(0).integers(array.shape, size=(_PROBES, len(array.shape))))
-        )
+        probes = to_host(take_cells(array, _probe_cells(tuple(array.shape))))
         values = np.unique((probes.real, probes.imag) if array.dtype.kind == "c" else probes).astype(np.float64)
         if len(values) < _FEWEST_VALUES or not abs(values).max() < 1e300:
             return Quantum()

@@ -9,6 +9,7 @@ unless one that takes the whole grid displaces it.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 from .._backends import Backend
 from .._errors import NonFiniteError
@@ -82,11 +83,14 @@ def _offers(case: Case) -> list[Attempt]:
 
 
 def _choose(case: Case, offers: list[Attempt]) -> Attempt | None:
-    standby = next((offer for offer in offers if offer.standby and case.permits(offer)), None)
+    """The one on standby is asked about its limits last, since finding the free memory takes longer than a search."""
+    standby = next((offer for offer in offers if offer.standby), None)
+    may_stand_in = cache(lambda: standby is not None and case.permits(standby))
     for offer in offers:
-        if not (offer.standby or (standby and standby.displaces(offer, case))) and case.permits(offer):
+        is_displaced = offer.standby or (standby and standby.displaces(offer, case) and may_stand_in())
+        if not is_displaced and case.permits(offer):
             return offer
-    return standby
+    return standby if may_stand_in() else None
 
 
 def _first_attempt(case: Case) -> Attempt | None:

@@ -24,6 +24,7 @@ _BYTES_PER_ELEMENT = 48
 # The factors on a complex128 FFT's time: for real input, for single precision, and for a large prime factor.
 _REAL, _SINGLE, _ROUGH = 0.6, 0.55, 3
 _LONGEST_CACHED, _LARGEST_SMOOTH_PRIME = 2**16, 64
+_LARGEST_PRICED = 2**100  # a lazy array's size may pass the range of floats
 
 # The share of its own time that may go into looking for a sparse answer first. Input that is not sparse is
 # to cost at most 1.3 dense FFTs from _LARGE elements on, and 2 below.
@@ -49,7 +50,7 @@ class Dense(Attempt):
             (costs.uncached, max(options.shape) > _LONGEST_CACHED),
             (_ROUGH, any(size > 1 and prime_factors(size)[0] > _LARGEST_SMOOTH_PRIME for size in options.shape)),
         ]
-        fft = costs.dense * options.size * math.log2(options.size + 1)
+        fft = costs.dense * min(options.size, _LARGEST_PRICED) * math.log2(options.size + 1)
         return costs.dense_call + fft * math.prod(factor for factor, applies in factors if applies)
 
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:

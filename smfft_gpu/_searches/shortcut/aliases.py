@@ -29,9 +29,8 @@ def _draw_shifts(rng: np.random.Generator, aliases: tuple[int, ...]) -> ndarray:
     while True:
         multiples = rng.integers(-(-np.array(aliases) // SHIFTS), size=residues.shape)
         shifts = (rng.permuted(residues, axis=0) + SHIFTS * multiples) % aliases
-        places = np.ravel_multi_index(tuple(shifts.T[np.array(aliases) > 1]), [each for each in aliases if each > 1])
-        if len(set(places.tolist())) == SHIFTS:
-            return shifts[np.argsort(places)]
+        if len(set(map(tuple, shifts.tolist()))) == SHIFTS:
+            return shifts
 
 
 class ShiftedFold(NamedTuple):

@@ -29,6 +29,10 @@ _FEWEST_BINS, _MOST_BINS = 128, 2**24
 # With more aliases to a bin, their tables and the products of indices and shifts grow too large.
 _MOST_ALIASES = 2**21
 _UNHINTED_TERMS = 64
+# Terms that share a bin take several times as long to match.
+_BINS_PER_TERM = 6
+# What `rounded_up` adds, on average.
+_ROUNDING = 2**0.25
 # Matching may take this many nanoseconds for each sample, which is about twice what it takes to read and transform one.
 _MATCHING_SHARE = 30
 # A fold's threshold, in standard errors of a value.
@@ -43,8 +47,8 @@ _MOST_CROWDED_FOLDS = 2
 # until they have taken this share of a fold's samples.
 _CHEAP_TO_READ, _HEAD_START = 2**26, 1 / 4
 _SAMPLES_IN_A_BATCH = 2**21
-# For a lazy array, whose cells are listed. A copy serves the sampled check.
-_BYTES_PER_SAMPLE, _BYTES_PER_SAMPLE_AXIS = 64, 24
+# At most: the bins, and the copy and the misfits of the sampled check.
+_BYTES_PER_SAMPLE = 64
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class Folding(Attempt):
 
     def most_loud(self, size: int) -> int:
         bins = bin_count(self.orders)
-        return int(min(_MATCHING_SHARE / MATCH * bins**2 / size + FALSE_LOUD * bins, bins / 2))
+        return int(min(_MATCHING_SHARE / MATCH * bins**2 / size + FALSE_LOUD * bins, bins / _BINS_PER_TERM))
 
     def rough_samples(self, workspace: Workspace) -> float:
         return self.samples
@@ -80,8 +84,7 @@ class Folding(Attempt):
         what = "the next attempt" if self.draw else "the first attempt"
         if self.samples > samples_left:
             return Obstacle.of_samples(what, self.samples)
-        per_sample = _BYTES_PER_SAMPLE + _BYTES_PER_SAMPLE_AXIS * len(workspace.options.shape)
-        return memory_obstacle(what, per_sample * self.samples, backend)
+        return memory_obstacle(what, _BYTES_PER_SAMPLE * self.samples, backend)
 
     def largest_batch(self, workspace: Workspace, backend: Backend) -> int:
         return max(1, _SAMPLES_IN_A_BATCH // self.samples)
@@ -109,7 +112,9 @@ class Folding(Attempt):
 
 def _bins_for(terms: float, size: int) -> float:
     """With fewer, a bin has so many aliases that matching them takes longer than a larger fold."""
-    return max(math.sqrt(terms * size * MATCH / _MATCHING_SHARE), 3 * terms, _FEWEST_BINS, size / _MOST_ALIASES)
+    return max(
+        math.sqrt(terms * size * MATCH / _MATCHING_SHARE), _BINS_PER_TERM * terms, _FEWEST_BINS, size / _MOST_ALIASES
+    )
 
 
 def _first_bins(case: Case) -> float:
@@ -176,7 +181,7 @@ def offer(case: Case) -> Folding | None:
     else:
         bins = _first_bins(case)
         bins = bins if _may_start(case, source, SHIFTS * bins) else None
-    orders = choose_orders(options.shape, rounded_up(bins)) if bins and bins <= most else None
+    orders = choose_orders(options.shape, rounded_up(bins / _ROUNDING)) if bins and bins <= most else None
     if orders is None or bin_count(orders) > 1.3 * most:
         return None
     return Folding(orders, source.kind, len(case.trials), last.evidence.quantum if last else Quantum())

@@ -30,7 +30,7 @@ FALSE_LOUD, _FALSE_CROWD = 2e-3, 1e-4
 # The floor is an estimate, and noise is rarely quite white or Gaussian.
 _FLOOR_SLACK = 1.1
 # In nanoseconds: reading a sample, and matching it with one alias.
-_READ, MATCH = 8, 0.1
+_READ, MATCH = 8, 0.04
 _FLOOR_FIELDS = _UNMATCHED_FIELDS = 3  # as in match.cu
 
 
