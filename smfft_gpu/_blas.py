@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -51,3 +51,8 @@ def limited_blas(threads: int) -> Iterator[None]:
         with _LIMITS.lock:
             _LIMITS.wanted.remove(threads)
             _LIMITS.apply()
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
+    """For small products. BLAS's threads spin while they wait, so on a busy machine each one takes a time slice."""
+    return limited_blas(1)

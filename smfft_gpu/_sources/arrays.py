@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import mmap
 import os
 from collections.abc import Hashable, Iterator, Sequence
@@ -9,11 +10,12 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import as_array, get_array_module, on_gpu, to_host
 from .._backends import Array, Backend, Grid
 from .._options import check_shape
-from .base import Cells, Source, dtype_epsilon
+from .base import Cells, ListedCells, Source, dtype_epsilon
 from .chunked import is_lazy, read_lazily
 
 # In the order of the codes in elements.h.
@@ -24,6 +26,8 @@ _MOST_LAYOUTS = 8
 # A view can repeat a little memory endlessly. Past this size, such a view is read like a lazy array.
 _MOST_REPEATED_ELEMENTS = 2**28
 _LARGE_MAP_BYTES = 2**28
+# Each slice of a lazy array or on a GPU costs a call, so only a few large boxes are read as slices.
+_LEAST_SLICE, _MOST_SLICES = 64, 32
 
 
 class ArraySampler:
@@ -231,6 +235,22 @@ class StoredSource(Source):
         for source in sources:
             source.count(stack.size // len(sources))
         return stack.reshape(len(sources), *shape)
+
+    def read_boxes(self, corners: np.ndarray, sides: tuple[int, ...], dtype: np.dtype[Any], backend: Backend) -> Array:
+        """A new array with a row for each box, on the host or on the backend's device."""
+        array, size = self.array, math.prod(sides)
+        if isinstance(array, np.ndarray) and size > 1:
+            boxes = sliding_window_view(array, sides)[tuple(corners.T)]
+        elif size >= _LEAST_SLICE and len(corners) <= _MOST_SLICES:
+            parts = [self.copy_of_box(corner, sides) for corner in corners]
+            boxes = get_array_module(parts[0]).stack(parts)
+        else:
+            cells = corners[:, None] + np.indices(sides).reshape(len(sides), -1).T
+            boxes = backend.xp.empty((1, len(corners) * size), np.complex128)
+            self.read(ListedCells(cells.reshape(-1, len(sides)), array.shape, backend), boxes)
+            return (boxes if dtype.kind == "c" else boxes.real).reshape(-1, size).astype(dtype, order="C")
+        self.count(len(corners) * size)
+        return boxes.reshape(-1, size).astype(dtype, order="C", copy=False)
 
     def copy_of_box(self, corner: np.ndarray, sides: tuple[int, ...]) -> Array:
         """In float64 or complex128 and C order, on the array's own device. It is not counted as read."""

@@ -35,7 +35,7 @@ _LONGEST_FETCHED = 2**24
 # instead, about a padded FFT's worth.
 _WORK, _WORK_PER_ELEMENT = 8e9, 400.0
 # It reads one in this many elements of such a record, and of another up to its length; but always up to this many.
-_ELEMENTS_PER_READ, _LEAST_BUDGET = 8, 2**16
+_ELEMENTS_PER_READ, _LEAST_BUDGET = 2, 2**16
 # An array with an axis of 2 beside one this long holds two channels.
 _SHORTEST_STEREO = 16
 
@@ -77,7 +77,7 @@ def _search(
     budget, work = max(size // _ELEMENTS_PER_READ, _LEAST_BUDGET), _WORK_PER_ELEMENT * size
     if not is_at_hand or budget > spare:
         budget, work = max(size, _LEAST_BUDGET), _WORK
-    budget = min(budget, options.max_samples or DEFAULT_SAMPLES)
+    budget = min(budget, options.max_samples or max(DEFAULT_SAMPLES, budget * in_memory))
     found = SparseSearch(source, None, replace(options, max_samples=budget), backend, seed, decay, work).run()
     is_doubtful = found.unexplained.any() or found.crowded or found.peaked or found.noisy
     is_too_rough = found.threshold > (options.min_amplitude or math.inf)

@@ -101,11 +101,15 @@ class Sighting(NamedTuple):
         frequencies: Rough ones, of the tallest peaks; some will be wrong.
         peaks: How many peaks stand out from the noise.
         threshold: No tone this large is left.
+        reach: About what that will be once the peaks are taken out.
+        rms: That of the residual.
     """
 
     frequencies: ndarray
     peaks: int
     threshold: float
+    reach: float
+    rms: float
 
 
 def _window(side: int) -> ndarray:
@@ -138,8 +142,12 @@ def look(box: Box, residual: Array, backend: Backend, unit: float, most: int, fa
     typical = float(np.median(powers))
     limit = typical * tall / middle * (1 + 4 / math.sqrt(powers.size))
     response = math.prod(_WORST_RESPONSE if side >= _SHORTEST_WINDOWED else _WORST_PLAIN_RESPONSE for side in box.sides)
-    threshold = (math.sqrt(powers.max()) + 3 * math.sqrt(typical / independent)) / response
-    return Sighting(frequencies, int(np.sum(powers.flat[summits] > limit)), threshold)
+    threshold, reach = (
+        (math.sqrt(top) + 3 * math.sqrt(typical / independent)) / response
+        for top in (powers.max(), min(powers.max(), limit))
+    )
+    rms = math.sqrt(powers.mean() / np.square(window * unit).sum())
+    return Sighting(frequencies, int(np.sum(powers.flat[summits] > limit)), threshold, reach, rms)
 
 
 def draw_glimpses(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[int, ndarray]:
@@ -162,5 +170,10 @@ def glimpsed_peak(runs: ndarray, false_alarm: float) -> float:
     if runs.shape[1] < 2 * _GLIMPSE_NEIGHBOURS:
         return 0.0
     powers = np.abs(np.fft.fft(runs * _window(runs.shape[1]), norm="forward")) ** 2
-    around = scipy.ndimage.median_filter(powers, (1, _GLIMPSE_NEIGHBOURS), mode="wrap")
-    return math.sqrt(powers[powers > 5 * math.log(powers.size / false_alarm) * around].max(initial=0))
+    odds, half = 5 * math.log(powers.size / false_alarm), _GLIMPSE_NEIGHBOURS // 2
+    # No median of neighbours lies below this, so few bins need one.
+    lowest = np.partition(powers, half, axis=1)[:, half, None]
+    run, place = np.nonzero(powers > odds * lowest)
+    neighbours = powers[run[:, None], (place[:, None] + np.arange(-half, half)) % runs.shape[1]]
+    heights = powers[run, place]
+    return math.sqrt(heights[heights > odds * np.partition(neighbours, half, axis=1)[:, half]].max(initial=0))

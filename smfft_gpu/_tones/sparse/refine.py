@@ -1,4 +1,4 @@
-"""The joint least-squares fit of every tone's frequency and amplitude, on random elements."""
+"""The joint least-squares fit of every tone's frequency and amplitude, on patches from all over the source."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import scipy
 from numpy import ndarray
 
 from ..found import mean_envelope, wrapped
+from .patches import BoxWaves, waves_at
 
 # Tones closer than this, in bins on every axis, cannot be told from one tone that is not steady.
 RESOLUTION = 0.9
@@ -22,12 +23,26 @@ _LINK = 1.6
 _WORK_OF_TONES = 40 * 32 * 4
 # A change of amplitude counts from this many standard errors on.
 GROWTH_SIGMAS = 6
+# A peak this many times as tall as the noise around it could give is no side lobe.
+_APART = 2
+# The misfit's RMS is measured on this many elements of each patch.
+_MEASURED_IN_A_PATCH = 8
+
+
+def linked_groups(links: ndarray) -> ndarray:
+    """For each row of a square matrix of flags, the number of its group."""
+    if np.count_nonzero(links) == np.count_nonzero(links.diagonal()):
+        return np.arange(len(links))
+    return scipy.sparse.csgraph.connected_components(links)[1]
 
 
 class Fit:
-    """Frequencies are in turns a step. Amplitudes, and `residual`, are in the units of `samples`.
+    """Frequencies are in turns a step. Amplitudes are in the units of `samples`.
 
     Attributes:
+        cells, samples: The middle of each patch, and a row with its elements. `sides` is its shape.
+        noise: The RMS of the misfit.
+        noise_at_tones: For each tone, that of white noise with the misfit's power around its frequency.
         decays: Rates a step. They stay zero unless `decay` is set.
         work_left: In products. Once it is used up, fits take fewer steps.
     """
@@ -35,7 +50,8 @@ class Fit:
     def __init__(self, shape: tuple[int, ...], log_odds: float, decay: bool, work: float) -> None:
         self.sizes, self.log_odds, self.decay, self.work_left = np.array(shape, float), log_odds, decay, work
         self.axes = np.flatnonzero(self.sizes > 1)
-        self.cells, self.samples, self.residual = np.zeros((0, len(shape))), np.zeros(0, complex), np.zeros(0, complex)
+        self.cells, self.samples, self.sides = np.zeros((0, len(shape))), np.zeros((0, 1), complex), (1,) * len(shape)
+        self.noise, self.noise_at_tones = 0.0, np.zeros(0)
         # A pole is a frequency, with its decay over 2 pi as the imaginary part.
         self.poles, self.amplitudes = np.zeros((0, len(shape)), complex), np.zeros(0, complex)
         # For each tone, the largest change of its amplitude along an axis, and that change's standard error.
@@ -56,9 +72,7 @@ class Fit:
     @property
     def crowded(self) -> ndarray:
         """Flags for the tones in crowds."""
-        crowds = scipy.sparse.csgraph.connected_components(self.distances(self.frequencies, self.frequencies) < _LINK)[
-            1
-        ]
+        crowds = linked_groups(self.distances(self.frequencies, self.frequencies) < _LINK)
         return np.bincount(crowds)[crowds] > 2
 
     @property
@@ -66,29 +80,36 @@ class Fit:
         """Tones that stand apart earn more work. Crowds only cover unsteady peaks, which could go on without end."""
         return self.work_left < 0 and self.work_left + _WORK_OF_TONES * float(np.sum(~self.crowded)) ** 3 < 0
 
-    def observe(self, cells: ndarray, samples: ndarray) -> None:
-        self.cells, self.samples = cells.astype(float), samples
-        self.centred = ((cells - (self.sizes - 1) / 2) / self.sizes)[:, self.axes]
+    def observe(self, corners: ndarray, samples: ndarray, sides: tuple[int, ...]) -> None:
+        self.cells, self.samples, self.sides = corners + (np.array(sides) - 1) / 2, samples, sides
+        self.centred = ((self.cells - (self.sizes - 1) / 2) / self.sizes)[:, self.axes]
+        columns = np.unique(np.linspace(0, samples.shape[1] - 1, _MEASURED_IN_A_PATCH).astype(int))
+        self._measured_offsets = np.stack(np.unravel_index(columns, sides), 1) - (np.array(sides) - 1) / 2
+        self.measured = samples[:, columns].astype(complex)
+        self._power = float(np.linalg.vecdot(samples, samples).real.mean(dtype=float)) / samples.shape[1]
         self.refine()
 
-    @property
-    def noise(self) -> float:
-        freedom = max(len(self.samples) - len(self.amplitudes) * (1 + len(self.axes) / 2), 1)
-        return math.sqrt(np.vdot(self.residual, self.residual).real / freedom)
-
-    @property
-    def significant(self) -> float:
-        """The amplitude that noise alone does not reach, at any frequency that a search may try."""
+    def significant(self, noise: ndarray) -> ndarray:
+        """The amplitudes that such noise alone does not reach, at any frequency that a search may try."""
         tries = min(float(np.log(self.sizes).sum()) + 2, 16)
-        return self.noise * math.sqrt((self.log_odds + tries) / len(self.samples))
+        return noise * math.sqrt((self.log_odds + tries) / self.samples.size)
 
     def waves(self, poles: ndarray) -> Iterator[tuple[slice, ndarray]]:
+        """At the middles of the patches."""
         step = max(64, _WAVES_AT_ONCE // (1 + len(poles) * (1 + len(self.axes))))
         self.work_left -= _WORK_PER_WAVE * len(self.cells) * len(poles)
         for first in range(0, len(self.cells), step):
             rows = slice(first, first + step)
-            turns = self.cells[rows] @ (poles if self.decay else poles.real).T
-            yield rows, np.exp(2j * np.pi * (turns - np.rint(turns.real)))
+            yield rows, waves_at(self.cells[rows], poles if self.decay else poles.real)
+
+    def _within(self, poles: ndarray) -> BoxWaves:
+        self.work_left -= self.samples.size * len(poles)
+        return BoxWaves.of(self.sides, poles)
+
+    def _noise_of(self, shares: ndarray) -> ndarray:
+        """From the misfit's (patches, frequencies) shares. With single elements, it is the same at all of those."""
+        freedom = max(1 - len(self.amplitudes) * (1 + len(self.axes) / 2) / self.samples.size, 1 / self.samples.size)
+        return np.sqrt(np.mean(shares.real**2 + shares.imag**2, 0) * self.samples.shape[1] / freedom)
 
     def distances(self, first: ndarray, second: ndarray) -> ndarray:
         """In bins, on the axis where it is greatest."""
@@ -97,21 +118,24 @@ class Fit:
         ]
         return np.max(gaps, axis=0)
 
-    def scan(self, frequencies: ndarray, axis: int) -> ndarray:
-        """The residual's amplitude at SCAN bins from each frequency along an axis, in rows."""
-        probes = np.exp(-2j * np.pi * np.outer(SCAN, self.centred[:, np.searchsorted(self.axes, axis)])) * self.residual
-        return np.abs(sum(probes[:, rows] @ waves.conj() for rows, waves in self.waves(frequencies))) / len(
-            self.samples
+    def scan(self, frequencies: ndarray, axis: int) -> tuple[ndarray, ndarray]:
+        """The misfit's amplitude at SCAN bins from each frequency along an axis, in rows; and its noise around each."""
+        within = self._within(frequencies)
+        shares = (
+            within.shares_of(self.samples) - self._at_middles @ within.overlaps(BoxWaves.of(self.sides, self.poles)).T
         )
+        probes = waves_at(-SCAN[:, None], self.centred[:, [np.searchsorted(self.axes, axis)]])
+        sums = sum(probes[:, rows] @ (shares[rows] * waves.conj()) for rows, waves in self.waves(frequencies))
+        return np.abs(sums) / len(self.cells), self._noise_of(shares)
 
-    def climb(self, frequencies: ndarray) -> tuple[ndarray, ndarray]:
-        """Moves each frequency, an axis at a time, to the residual's tallest peak nearby; returns its height too."""
-        frequencies, heights = frequencies.copy(), np.zeros(len(frequencies))
+    def climb(self, frequencies: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        """Moves each frequency, an axis at a time, to the misfit's tallest peak nearby. Also its height and noise."""
+        frequencies, (heights, noise) = frequencies.copy(), np.zeros((2, len(frequencies)))
         for axis in self.axes.tolist():
-            scan = self.scan(frequencies, axis)
+            scan, noise = self.scan(frequencies, axis)
             frequencies[:, axis] += SCAN[scan.argmax(0)] / self.sizes[axis]
             heights = scan.max(0)
-        return frequencies, heights
+        return frequencies, heights, noise
 
     def _apart(self, frequencies: ndarray, ranks: ndarray) -> ndarray:
         """Those with no higher-ranked one within the resolution, highest first."""
@@ -124,9 +148,14 @@ class Fit:
 
     def add(self, rough: ndarray, floor: float, most: int) -> None:
         """Adds the rough frequencies that the residual bears out."""
-        frequencies, heights = self.climb(rough)
-        # Side lobes of much taller peaks would pass too; they wait until those are subtracted.
-        real = heights > max(self.significant, 0.6 * floor, 0.25 * heights.max(initial=0))
+        if not len(rough):
+            return
+        frequencies, heights, noise = self.climb(rough)
+        # Side lobes of much taller peaks wait until those are subtracted. They raise the noise around them.
+        among_the_tallest = heights > np.maximum(
+            self.significant(np.minimum(noise, self.noise)), 0.25 * heights.max(initial=0)
+        )
+        real = (among_the_tallest | (heights > _APART * self.significant(noise))) & (heights > 0.6 * floor)
         merged = np.concatenate([self.poles, frequencies[real]])
         kept = self._apart(merged.real, np.concatenate([np.full(len(self.frequencies), np.inf), heights[real]]))[:most]
         if len(kept) > len(self.frequencies):
@@ -135,35 +164,43 @@ class Fit:
             self.prune(floor)
 
     def prune(self, floor: float) -> None:
-        while not (large := self.levels > max(self.significant, floor)).all():
+        while not (large := self.levels > np.maximum(self.significant(self.noise_at_tones), floor)).all():
             self.poles = self.poles[large]
             self.refine()
+
+    def _ridge(self, unknowns: int) -> ndarray:
+        """Keeps the equations solvable where two tones meet."""
+        return 1e-13 * len(self.cells) * np.eye(unknowns)
 
     def _step(self) -> float:
         """One Gauss-Newton step. Returns its size, in standard errors.
 
         Each tone gets a complex slope along each axis: its imaginary part moves the frequency, and its
         real part is a change of amplitude, which a steady tone does not have, and which moves the decay.
+        A patch is too small for the slope to show within it.
         """
         count, columns = len(self.frequencies), 1 + len(self.axes)
-        self.work_left -= len(self.samples) * (count * columns) ** 2
+        patches, within = len(self.cells), self._within(self.poles)
+        self.work_left -= patches * (count * columns) ** 2
+        shares = within.shares_of(self.samples)
         gram, target = np.zeros((count * columns,) * 2, complex), np.zeros(count * columns, complex)
         for rows, waves in self.waves(self.poles):
             design = np.hstack([waves, *(waves * positions[:, None] for positions in self.centred[rows].T)])
             gram += (adjoint := design.conj().T) @ design
-            target += adjoint @ self.samples[rows]
-        inverse = scipy.linalg.inv(gram + 1e-13 * len(self.samples) * np.eye(len(gram)))
+            target += np.einsum("tp,pt->t", adjoint, np.tile(shares[rows], columns))
+        overlaps = within.overlaps(within)
+        inverse = np.linalg.inv(gram * np.tile(overlaps, (columns, columns)) + self._ridge(len(gram)))
         weights = (inverse @ target).reshape(columns, count)
-        misfit = max(np.vdot(self.samples, self.samples).real - np.vdot(target, weights.ravel()).real, 0)
+        misfit = max(self._power - np.vdot(target, weights.ravel()).real / patches, 0)
         sizes = np.abs(weights[0]) + 1e-300
         slopes = weights[1:] * weights[0].conj() / sizes / sizes
-        spreads = np.sqrt(np.abs(inverse.diagonal()).reshape(columns, count)[1:] / 2) / sizes
+        spreads = np.sqrt(np.abs(inverse.diagonal()).reshape(columns, count)[1:] / 2 / self.samples.shape[1]) / sizes
         moves = slopes.imag - 1j * slopes.real * self.decay
         steps = moves.T / np.maximum(2 * np.pi, abs(moves.T) / _LONGEST_STEP)
         self.poles[:, self.axes] += steps / self.sizes[self.axes]
         self.growth, self.growth_error = np.abs(slopes.real).max(0), spreads.max(0)
         rounding = 1e-15 * self.sizes.max()
-        return float(np.max(np.abs(moves) / (spreads * math.sqrt(misfit / len(self.samples)) + 1e-6 + rounding)))
+        return float(np.max(np.abs(moves) / (spreads * math.sqrt(misfit) + 1e-6 + rounding)))
 
     def refine(self) -> None:
         for _ in range(_MOST_STEPS if len(self.frequencies) and len(self.axes) else 0):
@@ -176,13 +213,14 @@ class Fit:
 
     def fit_amplitudes(self) -> None:
         self.poles = wrapped(self.frequencies) + 1j * self.poles.imag
-        gram, target = np.zeros((len(self.frequencies),) * 2, complex), np.zeros(len(self.frequencies), complex)
-        blocks = list(self.waves(self.poles))
-        for rows, waves in blocks:
-            gram += (adjoint := waves.conj().T) @ waves
-            target += adjoint @ self.samples[rows]
-        self.amplitudes = np.linalg.lstsq(gram, target)[0] if len(target) else target
-        self.residual = self.samples - np.concatenate([waves @ self.amplitudes for _, waves in blocks])
+        within = self._within(self.poles)
+        waves, shares = np.concatenate([waves for _, waves in self.waves(self.poles)]), within.shares_of(self.samples)
+        overlaps, target = within.overlaps(within), np.einsum("pt,pt->t", waves.conj(), shares)
+        self.amplitudes = np.linalg.solve(waves.conj().T @ waves * overlaps + self._ridge(len(target)), target)
+        self._at_middles = waves * self.amplitudes
+        self.noise_at_tones = self._noise_of(shares - self._at_middles @ overlaps.T)
+        misfit = self.measured - self._at_middles @ waves_at(self._measured_offsets, self.poles).T
+        self.noise = float(self._noise_of(misfit.reshape(-1, 1))[0]) / math.sqrt(self.samples.shape[1])
 
     def mirror(self) -> None:
         """Makes the tones of a real signal exact conjugate pairs."""

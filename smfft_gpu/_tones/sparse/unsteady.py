@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy
 from numpy import ndarray
 
-from .refine import GROWTH_SIGMAS, SCAN, Fit
+from .refine import GROWTH_SIGMAS, SCAN, Fit, linked_groups
 
 # Tones this many bins apart are one peak, unless the smaller has under this share of the larger one's size.
 _CLOSE, _COMPARABLE = 2.5, 0.3
@@ -18,15 +17,15 @@ _DISTURBANCE, _OWN_ERROR = 0.15, 1e-6
 
 def _level_of(fit: Fit, members: ndarray) -> float:
     sums = (waves @ fit.amplitudes[members] for _, waves in fit.waves(fit.poles[members]))
-    return float(np.sqrt(sum(np.vdot(each, each).real for each in sums) / len(fit.samples)))
+    return float(np.sqrt(sum(np.vdot(each, each).real for each in sums) / len(fit.cells)))
 
 
 def _misfits(fit: Fit, scans: ndarray, floor: float) -> ndarray:
     """The size of what each tone gets wrong, where that is more than noise. A crowd is never right."""
     sizes, left = fit.levels, scans[:, abs(SCAN) < _CLOSE].max((0, 1))
     least = np.maximum(floor, _OWN_ERROR * sizes)
-    changes = (fit.growth > GROWTH_SIGMAS * fit.noise * fit.growth_error) & (not fit.decay)
-    misfits = np.maximum(fit.growth * sizes * changes / 4, left * (left > 1.2 * fit.significant))
+    changes = (fit.growth > GROWTH_SIGMAS * fit.noise_at_tones * fit.growth_error) & (not fit.decay)
+    misfits = np.maximum(fit.growth * sizes * changes / 4, left * (left > 1.2 * fit.significant(fit.noise_at_tones)))
     return np.maximum(misfits * (misfits > least), least * fit.crowded)
 
 
@@ -37,7 +36,7 @@ def _peaks(fit: Fit, misfits: ndarray) -> list[ndarray]:
     skirts = may_join * _SKIRT * sizes / np.maximum(distances, 1)
     links = may_join & (distances < _CLOSE) & (misfits[:, None] > 0) & (sizes[:, None] > _COMPARABLE * sizes)
     links[numbers, skirts.argmax(1)] |= skirts.max(1) > sizes
-    peaks, order = scipy.sparse.csgraph.connected_components(links)[1], np.argsort(-sizes)
+    peaks, order = linked_groups(links), np.argsort(-sizes)
     return [order[peaks[order] == peak] for peak in range(peaks.max() + 1)]
 
 
@@ -52,7 +51,7 @@ def settle_unsteady(fit: Fit, floor: float) -> tuple[ndarray, ndarray]:
     if fit.decay:
         fit.poles.imag *= abs(fit.decays) * fit.sizes > least_decay[:, None]
         fit.fit_amplitudes()
-    scans = np.array([fit.scan(fit.frequencies, axis) for axis in fit.axes.tolist()])
+    scans = np.array([fit.scan(fit.frequencies, axis)[0] for axis in fit.axes.tolist()])
     misfits, sizes = _misfits(fit, scans, floor), fit.levels
     peaks = _peaks(fit, misfits)
     tallest = np.array([members[0] for members in peaks])

@@ -11,6 +11,7 @@ from ..._arrays import to_host
 from ..._backends import Backend
 from ..._backends.host import usable_cores
 from ..._backends.memory import free_host_bytes
+from ..._blas import one_blas_thread
 from ..._choice import ANY_HOST, choose_backend
 from ..._options import Options
 from ..._results.plot import Outline
@@ -63,7 +64,7 @@ def search_whole(source: Source, present: ndarray | None, options: Options, back
     parts /= (unit := peak or 1.0)
     first, samples, present = _without_gaps_at_the_ends(samples, present)
     host = backend if backend.xp is np else choose_backend(ANY_HOST, options.workers)
-    with stage("refine"):
+    with stage("refine"), one_blas_thread():
         record = Record(samples, present, host, options.workers or usable_cores())
         least = max(least_amplitude(unit * math.sqrt(record.power), source, options) / unit, _FINEST)
         found = search_record(record, options, least, decay)

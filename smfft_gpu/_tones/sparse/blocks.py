@@ -1,0 +1,214 @@
+"""Where tones may lie in a stored array: windowed FFTs of a few blocks of it.
+
+Their mean power shows each tone to within a block's bin, far beneath the noise. Its phases in the blocks, which lie
+on a grid, then place it to within a bin of the whole array.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy
+from numpy import ndarray
+
+from ..._arrays import to_host
+from ..._backends import Array, Backend
+from ..._sources import StoredSource, refuse_nonfinite
+from ..._trace import stage
+from .look import Sighting
+from .patches import BoxWaves, box_of, spread_cells, subtract_tones, waves_at
+
+BLOCKS = 32
+# The blocks may cover this share of the array, and a block this share of an axis.
+MOST_COVERED, _LONGEST_SHARE = 1 / 8, 1 / 2
+_SHORTEST_SIDE, _MOST_AXES = 8, 3
+# Past this size, the FFTs over the grid of blocks take longer than a look at scattered elements.
+_LARGEST_ARRAY = 2**32
+_ELEMENTS_AT_ONCE = 2**18
+_WORST_RESPONSE = 0.848  # of Hann's window, halfway between two bins
+# The noise is measured on about this many bins around each, which leaves an error of this share.
+_FLOOR_BINS, _FLOOR_SLACK = 48, 1.08
+# Peaks count for no more than this many times the floor in it.
+_FLOOR_REACH = 1.6
+# Noise gives a peak that is worth a try in this share of the looks.
+_FALSE_TRY = 0.3
+_OVERSAMPLING = 2
+
+
+def first_bins(shape: tuple[int, ...]) -> int:
+    """As many as the grid of blocks has cells, or half: then neither kind of FFT takes most of the time."""
+    size = math.prod(shape)
+    return math.isqrt(size) // (1 if size > 2**20 else 2)
+
+
+def block_sides(shape: tuple[int, ...], bins: float) -> tuple[int, ...]:
+    return box_of(bins, np.array(shape) * _LONGEST_SHARE)
+
+
+def suits_blocks(shape: tuple[int, ...]) -> bool:
+    sides = [side for side, size in zip(block_sides(shape, first_bins(shape)), shape, strict=True) if size > 1]
+    fits = BLOCKS * math.prod(sides) <= MOST_COVERED * math.prod(shape) <= MOST_COVERED * _LARGEST_ARRAY
+    return fits and 0 < len(sides) <= _MOST_AXES and min(sides) >= _SHORTEST_SIDE
+
+
+@lru_cache(maxsize=8)
+def _window(sides: tuple[int, ...]) -> ndarray:
+    """With it, a tone on a bin gives its own amplitude there."""
+    hann = ((1 - np.cos(2 * np.pi * np.arange(side) / side)) / side for side in sides)
+    return math.prod(np.ix_(*hann))  # type: ignore[return-value]
+
+
+def _draw_places(rng: np.random.Generator, grid: tuple[int, ...]) -> ndarray:
+    """Different cells of the grid of blocks, from all over it."""
+    while len(places := np.unique(spread_cells(rng, grid, BLOCKS), axis=0)) < BLOCKS:
+        pass
+    return places
+
+
+def _mirrored(array: ndarray, axes: tuple[int, ...]) -> ndarray:
+    return np.roll(np.flip(array, axes), 1, axes) if axes else array
+
+
+class _Spectra:
+    """Those of the blocks, less the known tones, on the backend's device. Real blocks have half of the last axis.
+
+    Attributes:
+        powers: Their mean over the blocks, whole and on the host.
+    """
+
+    def __init__(self, sides: tuple[int, ...], dtype: np.dtype[np.generic], backend: Backend) -> None:
+        self.sides, self.backend, self._filled = sides, backend, 0
+        self._stored = sides if dtype.kind == "c" else (*sides[:-1], sides[-1] // 2 + 1)
+        self._bins = backend.xp.empty((BLOCKS, math.prod(self._stored)), np.result_type(dtype, np.complex64))
+        self._squares = backend.xp.zeros(2 * math.prod(self._stored), self._bins.real.dtype)
+
+    def add(self, windowed: Array) -> None:
+        own = self._bins[self._filled : self._filled + len(windowed)]
+        blocks, axes = windowed.reshape(-1, *self.sides), tuple(range(1, len(self.sides) + 1))
+        bins = (
+            self.backend.fft_once(blocks, axes) if blocks.dtype.kind == "c" else self.backend.dense_fft(blocks, False)
+        )
+        own[...] = bins.reshape(own.shape)
+        parts = own.view(self._squares.dtype)
+        self._squares += self.backend.xp.einsum("ij,ij->j", parts, parts)
+        self._filled += len(windowed)
+
+    def powers(self) -> ndarray:
+        squares = to_host(self._squares).astype(float)
+        stored = ((squares[::2] + squares[1::2]) / BLOCKS).reshape(self._stored)
+        rest = stored[..., self.sides[-1] - self._stored[-1] : 0 : -1]
+        return np.concatenate([stored, _mirrored(rest, tuple(range(stored.ndim - 1)))], -1)
+
+    def at(self, bins: ndarray) -> ndarray:
+        """For (..., axes) bins, each block's value on a new last axis."""
+        is_mirrored = bins[..., -1] % self.sides[-1] >= self._stored[-1]
+        stored = np.where(is_mirrored[..., None], -bins, bins) % self.sides
+        places = np.ravel_multi_index(tuple(np.moveaxis(stored, -1, 0)), self._stored)
+        values = to_host(self._bins.take(self.backend.table(places.ravel()), 1)).T.reshape(*places.shape, BLOCKS)
+        return np.where(is_mirrored[..., None], values.conj(), values)
+
+
+def _floor_of(powers: ndarray) -> ndarray:
+    """The noise's mean power around each bin."""
+    width = round(_FLOOR_BINS ** (1 / powers.ndim)) | 1
+    logs = np.log(powers + 1e-300)
+    typical = np.exp(scipy.ndimage.uniform_filter(logs, width, mode="wrap"))
+    weights = np.full(width, 1 / width)
+    floor = np.minimum(powers, _FLOOR_REACH * typical)
+    for axis in range(powers.ndim):  # a running sum would lose the small powers after a large one
+        floor = scipy.ndimage.correlate1d(floor, weights, axis, mode="wrap")
+    return floor
+
+
+def _largest_hidden(power: ndarray | float, noise: ndarray, false_alarm: float) -> float:
+    """The largest tone that may be in a bin of this power: one that gives less only with the chance `false_alarm`."""
+    error = -scipy.special.ndtri(false_alarm) * np.sqrt(noise / BLOCKS)
+    root = error + np.sqrt(error**2 + np.maximum(2 * power - noise, noise))
+    return math.sqrt(float(np.max(root**2 - noise)) / 2) / _WORST_RESPONSE**noise.ndim
+
+
+def _place_within_bins(values: ndarray, places: ndarray, grid: tuple[int, ...]) -> ndarray:
+    """For each row of the blocks' values, the part of a bin on each axis at which they add up best."""
+    lengths = [scipy.fft.next_fast_len(_OVERSAMPLING * size) for size in grid]
+    step, best = max(4, _ELEMENTS_AT_ONCE // math.prod(lengths)), []
+    for first in range(0, len(values), step):
+        own = values[first : first + step]
+        spread = np.zeros((len(own), *lengths), np.complex64)
+        spread[(slice(None), *places.T)] = own / abs(own).max(1, keepdims=True)
+        sums = scipy.fft.fftn(spread, axes=range(1, spread.ndim), overwrite_x=True)
+        best.append(abs(sums).reshape(len(own), -1).argmax(1))
+    parts = np.stack(np.unravel_index(np.concatenate(best), lengths), 1) / lengths
+    return parts - np.rint(parts)
+
+
+def _frequencies_of(summits: ndarray, spectra: _Spectra, places: ndarray, grid: tuple[int, ...]) -> ndarray:
+    """The phases tell only the part of a bin. The summit's neighbours tell whether the tone is in its own or theirs."""
+    around, axes = np.arange(-1, 2), np.eye(len(grid), dtype=int)
+    values = spectra.at(summits[:, None, None] + axes[:, None] * around[:, None])
+    parts = _place_within_bins(values[:, 0, 1], places, grid)
+    sums = (values * waves_at(places, parts).conj().T[:, None, None]).sum(-1)
+    offsets = parts[..., None] + around
+    distances = offsets[..., None] - around
+    responses = (np.sinc(distances) + (np.sinc(distances - 1) + np.sinc(distances + 1)) / 2) * (-1.0) ** around
+    scores = abs((responses * sums[:, :, None]).sum(-1)) ** 2 / (responses**2).sum(-1)
+    return (summits + np.take_along_axis(offsets, scores.argmax(-1)[..., None], -1)[..., 0]) / spectra.sides
+
+
+def look_in_blocks(
+    source: StoredSource,
+    sides: tuple[int, ...],
+    known: tuple[ndarray, ndarray],
+    unit: float,
+    dtype: np.dtype[np.generic],
+    least: float,
+    most: int,
+    false_alarm: float,
+    rng: np.random.Generator,
+    backend: Backend,
+) -> Sighting:
+    """`known` has the frequencies and amplitudes to take out first, and no tone under `least` matters.
+
+    All amplitudes are in multiples of `unit`.
+    """
+    shape = np.array(source.array.shape)
+    long_axes, grid = np.flatnonzero(shape > 1), shape // sides
+    places = _draw_places(rng, tuple(grid))
+    corners, long_sides = places * sides + rng.integers(shape % sides + 1), tuple(sides[axis] for axis in long_axes)
+    table = BoxWaves.of(sides, known[0]).table(dtype)
+    at_middles = (waves_at(corners + (np.array(sides) - 1) / 2, known[0]) * known[1] * unit).astype(table.dtype)
+    table, at_middles = backend.to_device(table), backend.to_device(at_middles)
+    spectra, window = (
+        _Spectra(long_sides, dtype, backend),
+        backend.table(_window(long_sides).ravel() / unit, table.real.dtype),
+    )
+    for group in np.array_split(np.arange(BLOCKS), min(BLOCKS // 8, 1 + BLOCKS * len(window) // _ELEMENTS_AT_ONCE)):
+        with stage("sample"):
+            blocks = backend.to_device(source.read_boxes(corners[group], sides, dtype, backend))
+        with stage("filter"), np.errstate(all="ignore"):
+            if len(known[1]):
+                subtract_tones(blocks, at_middles[int(group[0]) : int(group[-1]) + 1], table)
+            blocks *= window
+            spectra.add(blocks)
+    with stage("phase"):
+        powers = spectra.powers()
+        refuse_nonfinite(float(powers.max()), source)
+        noise = _floor_of(powers)
+        chances = np.array([_FALSE_TRY, false_alarm]) / powers.size
+        worth_a_try, tall = scipy.special.gammainccinv(BLOCKS, chances) / BLOCKS
+        is_summit = (powers == scipy.ndimage.maximum_filter(powers, 3, mode="wrap")) & (powers > worth_a_try * noise)
+        is_summit &= powers > (least / 2) ** 2
+        summits = np.argwhere(is_summit)[np.argsort(-powers[is_summit], kind="stable")[:most]]
+        frequencies = np.zeros((len(summits), len(shape)))
+        if len(summits):
+            frequencies[:, long_axes] = _frequencies_of(summits, spectra, places[:, long_axes], tuple(grid[long_axes]))
+    # As tall as noise alone would be, at the summits that are about to be fitted.
+    without_summits = worth_a_try * np.median(noise, keepdims=True)
+    return Sighting(
+        frequencies,
+        int(np.sum(is_summit & (powers > _FLOOR_SLACK * tall * noise))),
+        _largest_hidden(powers, noise, false_alarm),
+        _largest_hidden(without_summits, without_summits / worth_a_try, false_alarm),
+        math.sqrt(powers.sum() / 1.5**powers.ndim),
+    )
