@@ -110,14 +110,22 @@ class Watched:
         return self.array[key]
 
 
+def _is_spread_evenly(residual: ndarray) -> bool:
+    """As noise is, and a spike or a burst is not: the twentieth of the elements with the most power has under 80% of it."""
+    powers = np.sort(abs(residual.ravel()) ** 2)
+    return bool(powers[-len(powers) // 20 :].sum() < 0.8 * powers.sum())
+
+
 def broken_promises(array: ndarray, spectrum: Any) -> list[str]:
     """Of `fftn(array)` without `noise` or `min_amplitude`, against NumPy's FFT."""
     expected = np.fft.fftn(array.astype(complex))
-    errors, norm = abs(on_host(spectrum.todense()) - expected), np.linalg.norm(expected)
+    missing = expected - on_host(spectrum.todense())
+    errors, norm = abs(missing), np.linalg.norm(expected)
     reference_rounding = 1e-15 * norm
     broken = {
         "an entry is off by more than the threshold": errors.max() > spectrum.threshold + reference_rounding,
-        # Half of the power, which a sampled result only estimates.
-        "most of the power is missing": np.linalg.norm(errors) > math.sqrt(0.6) * norm,
+        # Half of the power, which a sampled result only estimates. Noise beside the terms may have any share.
+        "most of the power is missing": np.linalg.norm(errors) > math.sqrt(0.6) * norm
+        and not (len(spectrum) and _is_spread_evenly(np.fft.ifftn(missing))),
     }
     return [fault for fault, happened in broken.items() if happened]

@@ -6,13 +6,16 @@ import argparse
 import math
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from defects import DEFECTS, Spoilt, Watched, broken_promises
+from noise import NOISES, Noisy
 from problems import SUPPORTS, VALUES, Problem, VirtualArray, on_host
+from timing import print_table
 from tqdm import tqdm
 
 import smfft_gpu
@@ -36,10 +39,16 @@ SHAPES = {
 }
 NOISE_LEVELS = {"exact": math.inf, "60 dB": 60, "20 dB": 20, "0 dB": 0}
 MOST_TERMS = 128
-# Every third problem breaks the model. Its array is large enough for the sparse path, and is compared with NumPy's FFT.
+# Every fourth problem breaks the model. Its array is large enough for the sparse path, and is compared with NumPy's FFT.
 SPOILT_SHAPES = [(2**20,), (600_000,), (262_147,), (1024, 512), (700, 601), (64, 96, 80), (3, 2**17), (16,) * 5]
 CHECKS = ("default check", "sampled check", "sampled check, no dense FFT")
 OUTCOMES = ("complete", "cut at threshold", "unseen", "refused", "wrong")
+# As many have noise from -30 dB to 40 dB, and no hint of it. They are compared with NumPy's FFT too.
+NOISY_SHAPES = [(2**21,), (2**20,), (1_440_000,), (524_287,), (1024, 1024), (900, 1400), (96, 100, 128), (32,) * 4]
+NOISY_DTYPES = ["c8", "c8", "f4", "f4", "c16", "f8", "i2"]
+NOISY_CHECKS = ("in memory", "in memory", 'verify="sampled"', "lazy")
+BANDS = {"-30 to -15 dB": -15, "-15 to 0 dB": 0, "0 to 20 dB": 20, "20 to 40 dB": 40}
+NOISY_OUTCOMES = ("sparse", "dense, the terms", "dense, with noise", "wrong")
 
 
 class Trial(NamedTuple):
@@ -128,9 +137,40 @@ def run_spoilt_trial(seed: int, backend: str) -> Trial:
     return Trial(seed, groups, "wrong" if met or promised else "unseen", f"{broken} {detail}")
 
 
+def run_noisy_trial(seed: int, backend: str) -> Trial:
+    """Gaussian noise must not be listed without a warning either."""
+    rng = np.random.default_rng(seed)
+    shape, dtype, kind, check, support = (
+        each[rng.integers(len(each))]
+        for each in (NOISY_SHAPES, NOISY_DTYPES, NOISES, NOISY_CHECKS, SUPPORTS + 4 * ("random",))
+    )
+    count, decibels = round(MOST_TERMS ** rng.random()), rng.uniform(5 if kind == "quantisation" else -30, 40)
+    noisy = Noisy.draw(rng, shape, count, decibels, dtype, kind, support)
+    groups = kind, next(band for band, top in BANDS.items() if decibels <= top), check, "all in noise"
+    detail = f"{groups} {shape} {dtype} {support} R={count} {decibels:.0f} dB"
+    source, verify = (
+        Watched(noisy.array) if check == "lazy" else noisy.array,
+        "auto" if check == "in memory" else "sampled",
+    )
+    try:
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always", smfft_gpu.NotSparseWarning)
+            spectrum = smfft_gpu.fftn(source, verify=verify, backend=backend, workers=1, rng=seed).to_host()
+    except smfft_gpu.RecoveryError as error:
+        return Trial(seed, groups, "wrong", f"{error} {detail}")
+    lists_noise = (
+        len(spectrum) > len(noisy.places) or not np.isin(noisy.listed_by(spectrum.indices), noisy.places).all()
+    )
+    broken = broken_promises(noisy.array, spectrum) + ["noise is listed"] * (
+        lists_noise and kind == "Gaussian" and not warned
+    )
+    outcome = "sparse" if spectrum.method == "sparse" else NOISY_OUTCOMES[1 + lists_noise]
+    return Trial(seed, groups, "wrong" if broken else outcome, f"{broken} {detail}")
+
+
 def run_trial(seed: int, backend: str) -> Trial:
-    if seed % 3 == 2:
-        return run_spoilt_trial(seed, backend)
+    if seed % 4 >= 2:
+        return (run_spoilt_trial, run_noisy_trial)[seed % 2](seed, backend)
     groups, problem, source, options = make_case(seed)
     groups = (*groups, "all within the model")
     detail = f"{groups} {problem.shape} R={len(problem)} {options}"
@@ -143,6 +183,14 @@ def run_trial(seed: int, backend: str) -> Trial:
     if broken := faults(problem, spectrum, options):
         return Trial(seed, groups, "wrong", f"{broken} {detail}")
     return Trial(seed, groups, "complete" if len(spectrum) >= len(problem) else "cut at threshold", detail)
+
+
+def print_counts(counts: dict[str, Counter[str]], groups: Iterable[str], outcomes: tuple[str, ...]) -> None:
+    rows = (
+        [group, *(f"{each:,}" for each in (counts[group].total(), *map(counts[group].__getitem__, outcomes)))]
+        for group in groups
+    )
+    print_table(["problems", "count", *outcomes], rows)
 
 
 def main() -> None:
@@ -160,13 +208,10 @@ def main() -> None:
                 counts[group][trial.outcome] += 1
             if trial.outcome == "wrong" or (trial.outcome == "refused" and "all within the model" in trial.groups):
                 tqdm.write(f"seed {trial.seed} {trial.outcome}: {trial.detail}")
-    print("| problems | count |", " | ".join(OUTCOMES), "|\n" + "| --- " * (2 + len(OUTCOMES)) + "|")
-    within, spoilt = "all within the model", "all with a defect"
-    for group in (*SHAPES, *SUPPORTS, *VALUES, *NOISE_LEVELS, within, *CHECKS, *DEFECTS, spoilt):
-        print(
-            f"| {group} | {counts[group].total():,} |", " | ".join(f"{counts[group][each]:,}" for each in OUTCOMES), "|"
-        )
-    wrong = counts[within]["wrong"] + counts[spoilt]["wrong"]
+    within, spoilt, noisy = "all within the model", "all with a defect", "all in noise"
+    print_counts(counts, (*SHAPES, *SUPPORTS, *VALUES, *NOISE_LEVELS, within, *CHECKS, *DEFECTS, spoilt), OUTCOMES)
+    print_counts(counts, (*NOISES, *BANDS, *dict.fromkeys(NOISY_CHECKS), noisy), NOISY_OUTCOMES)
+    wrong = sum(counts[group]["wrong"] for group in (within, spoilt, noisy))
     raise SystemExit(wrong > 0 or counts[within]["refused"] > len(seeds) / 1000)
 
 

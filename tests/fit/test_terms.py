@@ -5,7 +5,6 @@ import pytest
 from problems import on_host
 
 from smfft_gpu._backends import load_backend
-from smfft_gpu._fit.samples import Samples
 from smfft_gpu._fit.terms import SortedTerms, Terms
 
 
@@ -17,7 +16,7 @@ def test_terms_come_out_in_lexicographic_order(backend, rng, shape, count):
     ordered = np.unique(rng.integers(shape, size=(count, len(shape))) - np.array(shape) // 2, axis=0)
     order, values = rng.permutation(len(ordered)), np.arange(len(ordered)) + 1j
     terms = Terms.listing(shape, load_backend(backend.name), backend.put(ordered[order]), backend.put(values[order]))
-    result = SortedTerms(terms, Samples(backend.xp.zeros((1, 1), complex), backend.put(np.array([4.0]))), 0.5)
+    result = SortedTerms(terms, backend.put(np.array([4.0])), 0.5)
     result.sort()
     indices, scaled = map(on_host, result.copies(len(ordered)))
     np.testing.assert_array_equal(indices[0], ordered)

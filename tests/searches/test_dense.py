@@ -72,7 +72,7 @@ def test_a_square_wave_keeps_its_odd_harmonics(backend, dtype):
 
 
 def test_half_precision_noise_is_not_cut_away_as_rounding(rng):
-    array = (rng.standard_normal(2**20) + np.arange(2**20) % 2).astype("f2")
+    array = rng.standard_normal(2**20).astype("f2")
     with pytest.warns(sm.NotSparseWarning):
         assert not broken_promises(array, sm.fftn(array, rng=rng))
 

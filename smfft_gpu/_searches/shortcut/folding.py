@@ -117,9 +117,10 @@ def _bins_for(terms: float, size: int) -> float:
     )
 
 
-def _first_bins(case: Case) -> float:
+def _first_bins(case: Case, most: float) -> float:
     options = case.options
-    bins = _bins_for(1.2 * (case.expected_terms or _UNHINTED_TERMS), options.size)
+    terms = case.expected_terms or min(_UNHINTED_TERMS, most / _BINS_PER_TERM / 2)
+    bins = _bins_for(1.2 * terms, options.size)
     if options.noise and options.min_amplitude:
         return max(bins, min(_THRESHOLD_ERRORS * options.noise / options.min_amplitude, 1e30) ** 2 / SHIFTS)
     return bins
@@ -179,7 +180,7 @@ def offer(case: Case) -> Folding | None:
             _next_bins(case, *latest, last, most) if follows_it and last.verdict.doubt is not Doubt.UNCHECKED else None
         )
     else:
-        bins = _first_bins(case)
+        bins = _first_bins(case, most)
         bins = bins if _may_start(case, source, SHIFTS * bins) else None
     orders = choose_orders(options.shape, rounded_up(bins / _ROUNDING)) if bins and bins <= most else None
     if orders is None or bin_count(orders) > 1.3 * most:
