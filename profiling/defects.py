@@ -111,7 +111,7 @@ class Watched:
 
 
 def _is_spread_evenly(residual: ndarray) -> bool:
-    """As noise is, and a spike or a burst is not: the twentieth of the elements with the most power has under 80% of it."""
+    """As noise is, and a spike or a burst is not: the largest twentieth of it has under 80% of the power."""
     powers = np.sort(abs(residual.ravel()) ** 2)
     return bool(powers[-len(powers) // 20 :].sum() < 0.8 * powers.sum())
 

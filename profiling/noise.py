@@ -29,7 +29,7 @@ def _coloured(rng: Generator, white: ndarray) -> ndarray:
 
 
 def with_noise(rng: Generator, clean: ndarray, decibels: float, dtype: str, kind: str = "Gaussian") -> ndarray:
-    """Its real part unless the dtype is complex, with noise this far below its power. Integers fill most of their range."""
+    """With noise this far below its power, and real if the dtype is. Integers fill most of their range."""
     is_real = np.dtype(dtype).kind != "c"
     parts = np.ascontiguousarray(clean.real if is_real else clean).view(float)
     deviation = math.sqrt(np.mean(parts**2)) * 10 ** (-decibels / 20)

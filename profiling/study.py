@@ -39,7 +39,7 @@ SHAPES = {
 }
 NOISE_LEVELS = {"exact": math.inf, "60 dB": 60, "20 dB": 20, "0 dB": 0}
 MOST_TERMS = 128
-# Every fourth problem breaks the model. Its array is large enough for the sparse path, and is compared with NumPy's FFT.
+# One problem in four breaks the model. Its array is large enough for the sparse path, and is compared with NumPy's FFT.
 SPOILT_SHAPES = [(2**20,), (600_000,), (262_147,), (1024, 512), (700, 601), (64, 96, 80), (3, 2**17), (16,) * 5]
 CHECKS = ("default check", "sampled check", "sampled check, no dense FFT")
 OUTCOMES = ("complete", "cut at threshold", "unseen", "refused", "wrong")

@@ -105,6 +105,7 @@ class Evidence(NamedTuple):
         scan: The RMS misfit of each slab of a stored array, once it has been scanned.
         stray: The size of the largest term whose index lies outside the shape.
         folded: The views are those of a fold: the one that was searched or, once there is a `scan`, the scan's.
+        even: Whether the residual is spread evenly over the elements, once that has been looked at.
         quantum: That of the samples, if it was looked for.
         real, surplus, witnesses: For an approximation: whether its samples are real, what it has too many, and the
             effective number of the samples that measure its error.
@@ -130,6 +131,7 @@ class Evidence(NamedTuple):
     scan: Misfit = Misfit()
     stray: float = 0.0
     folded: bool = False
+    even: bool | None = None
     quantum: Quantum = _NOT_QUANTISED
     real: bool = False
     surplus: Surplus = Surplus()

@@ -10,9 +10,11 @@ import numpy as np
 from numpy import ndarray
 
 from .._arrays import to_host
+from .._backends import Array
 from .._options import Options
-from .._sources import Source, StoredSource, is_in_memory
+from .._sources import Source, StoredSource
 from .._sources.arrays import take_cells
+from .precision import EPSILON
 
 # Below this size, a signed array without hints is transformed exactly as it is, noise and all.
 _LEAST_DENOISED = 2**16
@@ -60,19 +62,22 @@ class Quantum(NamedTuple):
 
 
 def _step_of(values: ndarray, epsilon: float) -> float:
-    """For distinct, sorted values: a power of two that divides their gaps, or else the least gap if it does."""
+    """For distinct, sorted values: their least gap if it divides the others, or else a power of two that does."""
     gaps, least = np.diff(values), _LEAST_STEP * epsilon * float(abs(values).max())
     mantissas, exponents = np.frexp(gaps)
     whole = np.ldexp(mantissas, 53).astype(np.int64)
-    if (step := float(np.ldexp(whole & -whole, exponents - 53).min())) > least:
-        return step
+    power_of_two = float(np.ldexp(whole & -whole, exponents - 53).min())
     if (step := float(gaps.min())) <= least:
         return 0.0
     # The least gap has the dtype's rounding, which would add up over a long one.
     for longest in 16, 256, math.inf:
         short = gaps[gaps < longest * step]
         step = float(short.sum() / np.rint(short / step).sum())
-    return step if abs(gaps / step - np.rint(gaps / step)).max() < _STEP_TOLERANCE else 0.0
+    return (
+        step
+        if abs(gaps / step - np.rint(gaps / step)).max() < _STEP_TOLERANCE
+        else power_of_two * (power_of_two > least)
+    )
 
 
 @lru_cache(maxsize=8)
@@ -80,18 +85,17 @@ def _probe_cells(shape: tuple[int, ...]) -> ndarray:
     return np.random.default_rng(0).integers(shape, size=(_PROBES, len(shape)))
 
 
-def quantum_of(source: Source, options: Options, may_read: bool) -> Quantum:
-    """That of an array of integers. If it `may_read` elements that are not counted, also of floats that were scaled."""
-    if not isinstance(source, StoredSource) or options.min_amplitude or options.noise == 0:
+def quantum_of(source: Source, options: Options, elements: Array | None) -> Quantum:
+    """That of an array of integers. If its `elements` are at hand, also of any numbers that were scaled from such."""
+    wants_every_term = options.min_amplitude or options.noise == 0 or options.goal or not leaves_out_noise(options)
+    if wants_every_term or not isinstance(source, StoredSource):
         return Quantum()
-    if not leaves_out_noise(options):
-        return Quantum()
-    step, array = source.quantum, source.array
-    if may_read and is_in_memory(array):
-        probes = to_host(take_cells(array, _probe_cells(tuple(array.shape))))
-        values = np.unique((probes.real, probes.imag) if array.dtype.kind == "c" else probes).astype(np.float64)
+    step, is_complex = source.quantum, source.array.dtype.kind == "c"
+    if elements is not None:
+        probes = to_host(take_cells(elements, _probe_cells(tuple(elements.shape))))
+        values = np.unique((probes.real, probes.imag) if is_complex else probes).astype(np.float64)
         if len(values) < _FEWEST_VALUES or not abs(values).max() < 1e300:
             return Quantum()
-        step = step or _step_of(values, max(source.epsilon, np.finfo(float).eps))
+        step = max(step, _step_of(values, max(source.epsilon, EPSILON)))
         step *= bool(values[-1] - values[0] >= _FEWEST_STEPS * step)
-    return Quantum(step, step * math.sqrt((1 + (array.dtype.kind == "c")) / 12))
+    return Quantum(step, step * math.sqrt((1 + is_complex) / 12))

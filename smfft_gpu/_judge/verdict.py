@@ -11,12 +11,16 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from .._backends import Array, Backend
+from .._fit.terms import Terms
 from .._options import Options
 from .._sampling.points import Points
 from .._sampling.views import MODEL_PRECISION
 from .._sources import Source, StoredSource, is_in_memory, refuse_nonfinite
 from .._trace import stage
+from .evenness import EVEN_SPOTS, are_even, even_spots
 from .evidence import Evidence, Misfit, Proposal
 from .goal import function_norm, held_out_error, is_measured_well, needs_no_more, with_goal_evidence
 from .precision import ROUNDING_SLACK
@@ -49,9 +53,6 @@ _EXCESS_ERRORS, _EXCESS_SKEW = 6, 24
 _COHERENT_SLACK = 3
 # Where the residual is as the views show it, the scan's estimate of its RMS seldom passes theirs by this factor.
 _SCAN_SCATTER = 2
-# Noise is spread evenly if the spots see this share of its RMS. And its power must not lie in under this share of them,
-# or of the scan's slabs: at single samples real Gaussian noise gives a third, and on slabs two thirds.
-_EVEN_RMS, _EVEN_SPOTS, _EVEN_SLABS = 0.6, 1 / 16, 1 / 5
 # A check view's threshold, with some room, in standard errors of a bin.
 _THRESHOLD_ERRORS = 8.2
 # The most elements that are loaded unasked because no term was found in the samples.
@@ -125,21 +126,10 @@ def confirming_bins(evidence: Evidence, options: Options) -> float:
     return min(_THRESHOLD_ERRORS * evidence.noise / max(wanted, 1e-300), 1e30) ** 2
 
 
-def _is_spread_evenly(evidence: Evidence, options: Options) -> bool:
-    """A spike or a burst is no noise, however flat its spectrum. If a scan is still to come, that will tell."""
-    if evidence.scan.samples:
-        misfit, share = evidence.scan, _EVEN_SLABS
-    elif evidence.complete or (options.verify == "sampled" and not evidence.unchecked):
-        misfit, share = evidence.spots, _EVEN_SPOTS
-    else:
-        return True
-    return misfit.rms > _EVEN_RMS * evidence.noise and misfit.effective_samples > share * misfit.samples
-
-
 def _stands_out_of_noise(evidence: Evidence, threshold: float, options: Options) -> bool:
     """The terms need not have most of the power then. A dense FFT lists none that noise could give."""
     is_clear = evidence.terms > 0 if evidence.complete else stands_clear(evidence, threshold)
-    return options.on_grid and evidence.white and is_clear and _is_spread_evenly(evidence, options)
+    return options.on_grid and evidence.white and is_clear and evidence.even is not False
 
 
 def has_signed_terms(evidence: Evidence, threshold: float, options: Options) -> bool:
@@ -249,7 +239,7 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     """
     log_odds = -math.log(options.failure_probability)
     seen = _threshold_of_views(evidence, log_odds)
-    unseen, unseen_rms = (0.0, 0.0) if evidence.complete else _contradiction(evidence, log_odds)
+    unseen, unseen_rms = _contradiction(evidence, log_odds)
     # Outliers that rounding could explain contradict nothing, but they may be a defect all the same.
     slight = 0.0 if evidence.has_seen_all else _size_of_outliers(evidence, evidence.noise, log_odds)[0]
     threshold, noise = seen + max(unseen, slight), max(evidence.noise, unseen_rms)
@@ -306,7 +296,11 @@ class Judge:
 
     @cached_property
     def quantum(self) -> Quantum:
-        return quantum_of(self.source, self.options, may_read=self.options.verify != "sampled")
+        source = self.source
+        is_at_hand = (
+            isinstance(source, StoredSource) and self.options.verify != "sampled" and is_in_memory(source.array)
+        )
+        return quantum_of(source, self.options, getattr(source, "array", None) if is_at_hand else None)
 
     def remember(self, reading: Remembered) -> None:
         """Samples that come with no proposal, since no comparison with them is made before the judge's."""
@@ -327,6 +321,9 @@ class Judge:
             and shows_mirror_images(proposal.reading, self.options)
         ):
             verdict = verdict._replace(doubt=Doubt.OUTSIDE)
+        if verdict.holds and self.options.on_grid and not self._is_excused(proposal.evidence):
+            proposal = proposal._replace(evidence=proposal.evidence._replace(even=self._is_even(proposal)))
+            verdict = weigh(proposal.evidence, self.options)
         more_to_see = not proposal.evidence.has_seen_all and (self._readings or self._should_scan(proposal.evidence))
         if verdict.doubt is None and more_to_see:
             proposal, verdict = self._cross_examine(proposal)
@@ -355,6 +352,24 @@ class Judge:
         # Its own samples are among the readings by now.
         evidence = proposal.evidence._replace(spots=Misfit(), others=Misfit())
         return self._cross_examine(proposal._replace(evidence=evidence))
+
+    def _is_excused(self, evidence: Evidence) -> bool:
+        """The result would hold even if its residual were a burst."""
+        return evidence.complete or evidence.explained or weigh(evidence._replace(even=False), self.options).holds
+
+    def _is_even(self, proposal: Proposal) -> bool:
+        """Only a stored array can be asked for more samples at no cost."""
+        source, options, backend, evidence = self.source, self.options, self.backend, proposal.evidence
+        if not isinstance(source, StoredSource) or source.used + EVEN_SPOTS > (options.max_samples or math.inf):
+            return False
+        points, samples = even_spots(options, backend), backend.xp.empty((1, EVEN_SPOTS), np.complex128)
+        with stage("verify"):
+            source.read(points, samples)
+            if not evidence.has_seen_all:
+                refuse_nonfinite(peak := float(abs(samples).max()), source)
+                self._readings.append(Reading(points, samples / max(peak, 1e-300), max(peak, 1e-300)))
+            terms = Terms.listing(options.shape, backend, proposal.support, proposal.values / options.scale)
+            return are_even(samples, terms, [evidence.noise])[0]
 
     def _should_scan(self, evidence: Evidence) -> bool:
         options = self.options

@@ -5,16 +5,19 @@ It shows whether what looked like noise is a crowd of terms, and how large a cro
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._judge.evidence import Proposal
 from .._judge.sizes import bins_beneath
 from .._judge.verdict import CLOSE_LOOK_BINS_PER_TERM, Doubt, confirming_bins
 from .._loop.case import Case, Trial, rounded_up
 from .._loop.laying import FreshAttempt
 from .._loop.sampled import SampledAttempt
 from .._options import Options
+from .._sources import StoredSource
 
 # Enough for the judge to call it a close look, even where a grid's divisors give a tenth fewer.
 _LEAST_BINS = 2048
@@ -40,6 +43,14 @@ class Confirmation(Survey):
     """The check alone, for terms that were valued on more samples than its views have."""
 
     fitted = False
+
+    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
+        def with_the_fit(case: Case, proposal: Proposal) -> None:
+            assert case.last
+            evidence = proposal.evidence._replace(fit_noise=case.last.evidence.fit_noise)
+            submit(case, proposal._replace(evidence=evidence))
+
+        super().run(cases, with_the_fit)
 
 
 def _confirmation(case: Case, last: Trial) -> Confirmation | None:
@@ -69,5 +80,7 @@ def offer(case: Case) -> Survey | None:
         # Only the threshold is in question, and the noise says how many bins that takes.
         depth = min(depth, max(2 * before.depth, rounded_up(bins_beneath(evidence.noise, options.min_amplitude))))
         depth = max(depth, rounded_up(2 * evidence.bins) if last.verdict.doubt is Doubt.NOISE else 0)
+    elif isinstance(case.source, StoredSource) and evidence.terms and before.depth >= _LEAST_BINS:
+        depth = min(depth, max(2 * before.depth, rounded_up(confirming_bins(evidence, options))))
     may_hold = evidence.explained or bool(options.min_amplitude or options.noise)
     return Survey(capacity=evidence.terms, depth=depth, repeats=before.repeats, noisy=may_hold, draw=len(case.trials))

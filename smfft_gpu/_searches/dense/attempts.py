@@ -21,14 +21,17 @@ from .cut import propose
 
 # The input, the FFT's output and scratch, and the result, in complex128.
 _BYTES_PER_ELEMENT = 48
-# The factors on a complex128 FFT's time: for real input, for single precision, and for a large prime factor.
-_REAL, _SINGLE, _ROUGH = 0.6, 0.55, 3
+# The factors on a complex128 FFT's time: for real input, for single precision, for a large prime factor, and
+# further for an axis too long for the cache that cannot be split.
+_REAL, _SINGLE, _ROUGH, _UNSPLIT = 0.6, 0.55, 3, 2.5
 _LONGEST_CACHED, _LARGEST_SMOOTH_PRIME = 2**16, 64
 _LARGEST_PRICED = 2**100  # a lazy array's size may pass the range of floats
 
 # The share of its own time that may go into looking for a sparse answer first. Input that is not sparse is
 # to cost at most 1.3 dense FFTs from _LARGE elements on, and 2 below.
 _PATIENCE, _PATIENCE_WHEN_SMALL, _LARGE = 0.16, 0.3, 2**20
+# The share once terms have been found and the rest looks like noise, so that only a closer look is lacking.
+_PATIENCE_IN_NOISE = 0.6
 # A caller who expects a sparse answer, and has signs of one, waits this many times the dearest opening offer.
 _OPENINGS_WHEN_PROMISING = 8
 
@@ -44,11 +47,13 @@ class Dense(Attempt):
     def cost(self, case: Case, rounds: int = 1) -> float:
         assert isinstance(case.source, StoredSource)
         options, dtype, costs = case.options, case.source.array.dtype, case.backend.costs
+        largest_prime = max(prime_factors(size)[0] if size > 1 else 1 for size in options.shape)
         factors = [
             (_REAL, dtype.kind != "c"),
             (_SINGLE, runs_in_single_precision(dtype, options)),
             (costs.uncached, max(options.shape) > _LONGEST_CACHED),
-            (_ROUGH, any(size > 1 and prime_factors(size)[0] > _LARGEST_SMOOTH_PRIME for size in options.shape)),
+            (_ROUGH, largest_prime > _LARGEST_SMOOTH_PRIME),
+            (_UNSPLIT, largest_prime > _LONGEST_CACHED),
         ]
         fft = costs.dense * min(options.size, _LARGEST_PRICED) * math.log2(options.size + 1)
         return costs.dense_call + fft * math.prod(factor for factor, applies in factors if applies)
@@ -67,6 +72,8 @@ class Dense(Attempt):
     def displaces(self, rival: Attempt, case: Case) -> bool:
         own, cost = self.cost(case), rival.cost(case)
         patience = own * (_PATIENCE if case.options.size >= _LARGE else _PATIENCE_WHEN_SMALL)
+        if case.last and case.last.evidence.terms and case.last.evidence.white:
+            patience = own * _PATIENCE_IN_NOISE
         if _promising(case):
             patience = max(patience, _OPENINGS_WHEN_PROMISING * case.opening.cost)
         saves_nothing = cost >= own or rival.rough_samples(case.workspace) >= case.options.size
@@ -83,7 +90,7 @@ class Dense(Attempt):
         arrays = [self.array_of(case) for case in cases]
         with stage("dense"):
             coefficients = Coefficients(arrays, cases[0].options, cases[0].backend)
-            proposals = propose(coefficients)
+            proposals = propose(coefficients, [case.source for case in cases])
         for case, proposal, error in zip(cases, proposals, coefficients.errors, strict=True):
             if error:
                 case.result = error

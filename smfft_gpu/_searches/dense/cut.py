@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
@@ -12,15 +12,15 @@ import numpy as np
 from numpy import ndarray
 
 from ..._judge import messages
-from ..._judge.evidence import Evidence, Misfit, Proposal
+from ..._judge.evidence import Evidence, Proposal
 from ..._judge.leakage import leaks
 from ..._judge.precision import Precision
 from ..._judge.quantisation import Quantum, leaves_out_noise, quantum_of
 from ..._judge.verdict import weigh
 from ..._options import Options
-from ..._sources import StoredSource
+from ..._sources import Source
 from .coefficients import Coefficients, Tally
-from .spots import misfits_at_spots
+from .left_out import leaves_even_noise
 
 # Fewer coefficients than this say nothing about noise.
 _LEAST_PROBES = 32
@@ -90,13 +90,13 @@ def _measure_noise(overview: _Overview) -> float:
     return spread * (_ESTIMATE_SLACK + 2 / math.sqrt(len(powers)))
 
 
-def _cuts_of_quantisation(overview: _Overview, source: StoredSource) -> list[Cut]:
+def _cuts_of_quantisation(overview: _Overview, find_quantum: Callable[[], Quantum]) -> list[Cut]:
     """One, if the samples may be rounded to steps with no noise to spread the peaks of that rounding."""
     options, unit, nonzero, powers = overview
     white_noise = unit * math.sqrt(_typical_power(powers) * options.size)
     if white_noise > _LOUDEST_QUANTISATION * unit * nonzero.kept:  # which spares most arrays the search for a step
         return []
-    quantum = quantum_of(source, options, may_read=True)
+    quantum = find_quantum()
     return [] if quantum.is_spread_by(white_noise) else [Cut(quantum.tallest_spur / unit, quantum=quantum)]
 
 
@@ -147,14 +147,17 @@ def _evidence(tally: Tally, cut: Cut, unit: float, precision: Precision, arithme
 class _Choice:
     """Goes through one array's cuts, to the first whose result holds or that leaves nothing out."""
 
-    def __init__(self, overview: _Overview, source: StoredSource, fft_error: float) -> None:
+    def __init__(
+        self, overview: _Overview, epsilon: float, fft_error: float, find_quantum: Callable[[], Quantum]
+    ) -> None:
         options, unit, nonzero, _ = self._overview = overview
-        self._precision = Precision.of(options, source.epsilon)
+        self._precision = Precision.of(options, epsilon)
         # A threshold below the FFT's own error can only mean that nothing is left out.
         self._arithmetic = min(nonzero.kept * fft_error, (options.min_amplitude or math.inf) / unit / 2)
-        self._cuts, self.spots = [Cut(0)], Misfit()
+        self._cuts = [Cut(0)]
+        self.even: bool | None = None
         if nonzero.kept:
-            self._cuts = _cuts_of_quantisation(overview, source) + _choose_cuts(
+            self._cuts = _cuts_of_quantisation(overview, find_quantum) + _choose_cuts(
                 overview, self._precision, self._arithmetic
             )
 
@@ -166,11 +169,11 @@ class _Choice:
 
     def evidence(self, tally: Tally) -> Evidence:
         evidence = _evidence(tally, self._cuts[0], self._overview.unit, self._precision, self._arithmetic)
-        return evidence._replace(spots=self.spots)
+        return evidence._replace(even=bool(self.even))
 
-    def needs_spots(self, tally: Tally) -> bool:
+    def must_be_even(self, tally: Tally) -> bool:
         """What is left out has most of the power, so it had better be noise."""
-        is_new = not (self.spots.samples or self._overview.options.min_amplitude)
+        is_new = self.even is None and not self._overview.options.min_amplitude
         return is_new and tally.terms > 0 and tally.left >= tally.kept and self._cuts[0].spread > 0
 
     def _will_do(self, tally: Tally) -> bool:
@@ -184,7 +187,7 @@ class _Choice:
         if self._will_do(tally):
             return False
         self._cuts.pop(0)
-        self.spots = Misfit()
+        self.even = None
         return True
 
     def caution(self, tally: Tally, around_peak: Callable[[], list[list[complex]]]) -> str | None:
@@ -198,21 +201,24 @@ class _Choice:
         return None
 
 
-def propose(coefficients: Coefficients) -> list[Proposal]:
-    """For each array. They share every launch."""
-    options, sources = coefficients.options, coefficients.sources
+def propose(coefficients: Coefficients, sources: Sequence[Source]) -> list[Proposal]:
+    """For each array, which holds all that its source gives. They share every launch."""
+    options, errors = coefficients.options, (coefficients.sources[0].epsilon, coefficients.error)
+
+    def find_quantum(signal: int) -> Quantum:
+        return quantum_of(sources[signal], options, coefficients.arrays[signal])
+
     overviews = zip(coefficients.units, coefficients.nonzero, coefficients.probe_powers(), strict=True)
     choices = [
-        _Choice(_Overview(options, *each), source, coefficients.error)
-        for each, source in zip(overviews, sources, strict=True)
+        _Choice(_Overview(options, *each), *errors, partial(find_quantum, at)) for at, each in enumerate(overviews)
     ]
     moved = True
     while moved:
         levels = [choice.level for choice in choices]
         tallies = coefficients.tally(levels) if any(levels) else coefficients.nonzero
-        if doubtful := [at for at, choice in enumerate(choices) if choice.needs_spots(tallies[at])]:
-            for at, misfit in zip(doubtful, misfits_at_spots(coefficients, tallies, doubtful), strict=True):
-                choices[at].spots = misfit
+        if doubtful := [at for at, choice in enumerate(choices) if choice.must_be_even(tallies[at])]:
+            for at, even in zip(doubtful, leaves_even_noise(coefficients, tallies, doubtful), strict=True):
+                choices[at].even = even
         moved = sum(map(_Choice.moves_on, choices, tallies)) > 0
     cautions = [choice.caution(tallies[at], partial(coefficients.around_peak, at)) for at, choice in enumerate(choices)]
     with np.errstate(over="ignore"):

@@ -85,7 +85,6 @@ def _by_phases(case: Case) -> Shortcut | None:
 
 def offer(case: Case) -> Attempt | None:
     """Phases tell exact terms from far fewer samples than a fold needs, so they go first unless there is noise."""
-    fold = case.latest(folding.Folding)
-    if fold[1].proposal.notes.is_exact if fold else case.latest(Shortcut):
+    if folding.saw_no_noise(case) if case.latest(folding.Folding) else case.latest(Shortcut):
         return _by_phases(case) or folding.offer(case)
     return folding.offer(case) or _by_phases(case)

@@ -29,8 +29,9 @@ _FEWEST_BINS, _MOST_BINS = 128, 2**24
 # With more aliases to a bin, their tables and the products of indices and shifts grow too large.
 _MOST_ALIASES = 2**21
 _UNHINTED_TERMS = 64
-# Terms that share a bin take several times as long to match.
-_BINS_PER_TERM = 6
+# Terms that share a bin take several times as long to match. With fewer bins than the second number for each, too
+# many bins are crowded.
+_BINS_PER_TERM, _FEWEST_BINS_PER_TERM = 6, 3
 # What `rounded_up` adds, on average.
 _ROUNDING = 2**0.25
 # Matching may take this many nanoseconds for each sample, which is about twice what it takes to read and transform one.
@@ -41,6 +42,8 @@ _THRESHOLD_ERRORS = 8.5
 _BLIND_GROWTH, _TAIL_GROWTH, _LEAST_GROWTH = 8, 4, 2
 # Terms that are up to this factor above what a fold can see may have more like them beneath.
 _NEAR_THE_LIMIT = 1.15
+# Of terms that were too many to match, the weakest is taken to have this share of their RMS.
+_USUAL_WEAKEST = 0.4
 # The terms of a comb share their bins in every fold.
 _MOST_CROWDED_FOLDS = 2
 # In an array of more than this many elements that is only sampled, reads are dear. So the other searches go first,
@@ -69,9 +72,15 @@ class Folding(Attempt):
     def samples(self) -> int:
         return SHIFTS * bin_count(self.orders)
 
-    def most_loud(self, size: int) -> int:
-        bins = bin_count(self.orders)
-        return int(min(_MATCHING_SHARE / MATCH * bins**2 / size + FALSE_LOUD * bins, bins / _BINS_PER_TERM))
+    def most_loud(self, array: Any) -> int:
+        """Of a real array's bins, only half are matched."""
+        bins, images = bin_count(self.orders), 1 + (array.dtype.kind != "c")
+        return int(
+            min(
+                images * _MATCHING_SHARE / MATCH * bins**2 / math.prod(array.shape) + FALSE_LOUD * bins,
+                bins / _FEWEST_BINS_PER_TERM,
+            )
+        )
 
     def rough_samples(self, workspace: Workspace) -> float:
         return self.samples
@@ -97,7 +106,7 @@ class Folding(Attempt):
                 self.run([case], submit)
             return
         drawn = draw_shifted_fold(options.shape, self.orders, seed, self.draw)
-        found = Matching(sources, drawn, self.most_loud(options.size), self.quantum, options, backend)
+        found = Matching(sources, drawn, self.most_loud(sources[0].array), self.quantum, options, backend)
         if options.verify == "sampled":
             for signal, case in enumerate(cases):
                 case.judge.remember(FoldReading(found, signal))
@@ -136,7 +145,12 @@ def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float
         return bins
     if not census.searched:
         terms = -bins * math.log(1 - min(census.loud / bins, 0.9))
-        return max(_LEAST_GROWTH * bins, _bins_for(1.2 * terms, options.size))
+        # In standard errors of this fold, the weakest of them.
+        weakest = _USUAL_WEAKEST * math.sqrt(
+            max(min(evidence.signal / max(evidence.spread, 1e-300), 1e30) ** 2 - mine.samples, 1) / terms
+        )
+        wanted = max(_bins_for(1.2 * terms, options.size), bins * (_THRESHOLD_ERRORS / weakest) ** 2)
+        return max(_LEAST_GROWTH * bins, min(wanted, most) if _FEWEST_BINS_PER_TERM * terms < most else wanted)
     if census.crowded:
         crowded = sum(isinstance(each.attempt, Folding) and each.proposal.notes.crowded > 0 for each in case.trials)
         return _LEAST_GROWTH * bins if crowded < _MOST_CROWDED_FOLDS else None
@@ -165,6 +179,12 @@ def _may_start(case: Case, source: StoredSource, samples: float) -> bool:
         return True
     is_cheap = options.size <= _CHEAP_TO_READ and not (options.max_samples or isinstance(last.attempt, SparingAttempt))
     return not last.evidence.explained and (is_cheap or source.used >= _HEAD_START * samples)
+
+
+def saw_no_noise(case: Case) -> bool:
+    """In the latest fold. Quantisation can leave most bins empty too, so that must have been allowed for."""
+    latest = case.latest(Folding)
+    return bool(latest and latest[1].proposal.notes.is_exact and latest[1].evidence.quantum == latest[0].quantum)
 
 
 def offer(case: Case) -> Folding | None:
