@@ -16,8 +16,8 @@ from .._sampling.spots import SIDE, Spots
 
 _BLOCKS, _HEIGHT = 2, 16
 EVEN_SPOTS = _BLOCKS * _HEIGHT * SIDE
-# With each spot's power cut off at this many times the mean, Gaussian noise keeps over 90% of it, Student's t with three
-# degrees of freedom 60%, and a burst on a tenth of the elements under 40%.
+# With each spot's power cut off at this many times the mean, Gaussian noise keeps over 90% of it, Student's t with
+# three degrees of freedom 60%, and a burst on a tenth of the elements under 40%.
 _CUT_OFF, _LEAST_KEPT = 4, 0.45
 
 
@@ -32,7 +32,7 @@ def even_spots(options: Options, backend: Backend) -> Points:
 
 
 def are_even(samples: Array, terms: Terms, noises: Sequence[float]) -> list[bool]:
-    """For (batch, EVEN_SPOTS) samples at `even_spots`: whether each signal's residual, of this RMS, is spread evenly."""
+    """From (batch, EVEN_SPOTS) samples at `even_spots`: whether each residual, of this RMS, is spread evenly."""
     (model,) = _spots(terms.shape).models(terms)
     terms.backend.record(model.steps)()
     with np.errstate(all="ignore"):

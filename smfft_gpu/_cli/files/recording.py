@@ -103,7 +103,7 @@ def in_memory(array: Any) -> Any:
     """NaN becomes a gap."""
     if np.ma.isMaskedArray(array):
         return array
-    samples = np.array(array[(slice(None),) * len(array.shape)])
+    samples = np.array(array[(slice(None),) * len(array.shape)], copy=None if isinstance(array, Scaled) else True)
     if samples.dtype.kind in "fc" and (gaps := np.isnan(samples)).any() and not gaps.all():
         warn(f"{gaps.sum():,} samples are NaN, and count as gaps")
         return np.ma.masked_array(samples, gaps)

@@ -23,8 +23,10 @@ class Scaled:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         with without_readahead(self.stored if isinstance(key[0], np.ndarray) else None):
-            parts = self.stored[key] * self.quantum - (self.stored.dtype.kind == "u")
-        return parts if self.stored.ndim == 1 else parts[..., 0] + 1j * parts[..., 1]
+            parts = np.multiply(self.stored[key], self.quantum, dtype=float, order="C")
+        if self.stored.dtype.kind == "u":
+            parts -= 1
+        return parts if self.stored.ndim == 1 else parts.view(complex)[..., 0]
 
 
 class View:

@@ -19,6 +19,7 @@ from ..._sources import StoredSource, refuse_nonfinite
 from ..._trace import stage
 from .look import Sighting
 from .patches import BoxWaves, box_of, spread_cells, subtract_tones, waves_at
+from .reader import Reader
 
 BLOCKS = 32
 # The blocks may cover this share of the array, and a block this share of an axis.
@@ -26,7 +27,8 @@ MOST_COVERED, _LONGEST_SHARE = 1 / 8, 1 / 2
 _SHORTEST_SIDE, _MOST_AXES = 8, 3
 # Past this size, the FFTs over the grid of blocks take longer than a look at scattered elements.
 _LARGEST_ARRAY = 2**32
-_ELEMENTS_AT_ONCE = 2**18
+# The FFT library takes up to eight lines at a time.
+_ELEMENTS_AT_ONCE, _FEWEST_AT_ONCE = 2**18, 8
 _WORST_RESPONSE = 0.848  # of Hann's window, halfway between two bins
 # The noise is measured on about this many bins around each, which leaves an error of this share.
 _FLOOR_BINS, _FLOOR_SLACK = 48, 1.08
@@ -122,7 +124,7 @@ def _floor_of(powers: ndarray) -> ndarray:
     return floor
 
 
-def _largest_hidden(power: ndarray | float, noise: ndarray, false_alarm: float) -> float:
+def _largest_hidden(power: ndarray, noise: ndarray, false_alarm: float) -> float:
     """The largest tone that may be in a bin of this power: one that gives less only with the chance `false_alarm`."""
     error = -scipy.special.ndtri(false_alarm) * np.sqrt(noise / BLOCKS)
     root = error + np.sqrt(error**2 + np.maximum(2 * power - noise, noise))
@@ -156,59 +158,49 @@ def _frequencies_of(summits: ndarray, spectra: _Spectra, places: ndarray, grid: 
     return (summits + np.take_along_axis(offsets, scores.argmax(-1)[..., None], -1)[..., 0]) / spectra.sides
 
 
-def look_in_blocks(
-    source: StoredSource,
-    sides: tuple[int, ...],
-    known: tuple[ndarray, ndarray],
-    unit: float,
-    dtype: np.dtype[np.generic],
-    least: float,
-    most: int,
-    false_alarm: float,
-    rng: np.random.Generator,
-    backend: Backend,
-) -> Sighting:
-    """`known` has the frequencies and amplitudes to take out first, and no tone under `least` matters.
-
-    All amplitudes are in multiples of `unit`.
-    """
-    shape = np.array(source.array.shape)
-    long_axes, grid = np.flatnonzero(shape > 1), shape // sides
-    places = _draw_places(rng, tuple(grid))
-    corners, long_sides = places * sides + rng.integers(shape % sides + 1), tuple(sides[axis] for axis in long_axes)
-    table = BoxWaves.of(sides, known[0]).table(dtype)
-    at_middles = (waves_at(corners + (np.array(sides) - 1) / 2, known[0]) * known[1] * unit).astype(table.dtype)
-    table, at_middles = backend.to_device(table), backend.to_device(at_middles)
-    spectra, window = (
-        _Spectra(long_sides, dtype, backend),
-        backend.table(_window(long_sides).ravel() / unit, table.real.dtype),
-    )
-    for group in np.array_split(np.arange(BLOCKS), min(BLOCKS // 8, 1 + BLOCKS * len(window) // _ELEMENTS_AT_ONCE)):
+def _spectra_of_residual(reader: Reader, corners: ndarray, sides: tuple[int, ...]) -> _Spectra:
+    """A few blocks at a time, so that they stay in the cache."""
+    source, fit, backend, dtype = reader.source, reader.fit, reader.backend, reader.dtype()
+    assert isinstance(source, StoredSource)
+    table = BoxWaves.of(sides, fit.frequencies).table(dtype)
+    at_middles = waves_at(corners + (np.array(sides) - 1) / 2, fit.frequencies) * fit.amplitudes * reader.unit
+    table, at_middles = backend.to_device(table), backend.table(at_middles, table.dtype)
+    spectra = _Spectra(tuple(side for side in sides if side > 1), dtype, backend)
+    window = backend.table(_window(spectra.sides).ravel() / reader.unit, np.finfo(dtype).dtype)
+    step = max(_FEWEST_AT_ONCE, _ELEMENTS_AT_ONCE // len(window) // _FEWEST_AT_ONCE * _FEWEST_AT_ONCE)
+    for first in range(0, BLOCKS, step):
         with stage("sample"):
-            blocks = backend.to_device(source.read_boxes(corners[group], sides, dtype, backend))
-        with stage("filter"), np.errstate(all="ignore"):
-            if len(known[1]):
-                subtract_tones(blocks, at_middles[int(group[0]) : int(group[-1]) + 1], table)
+            blocks = backend.to_device(source.read_boxes(corners[first : first + step], sides, dtype, backend))
+        with stage("filter"), np.errstate(all="ignore"):  # NaN and infinity show in the powers
+            if len(fit.amplitudes):
+                subtract_tones(blocks, at_middles[first : first + step], table)
             blocks *= window
             spectra.add(blocks)
+    return spectra
+
+
+def look_in_blocks(reader: Reader, sides: tuple[int, ...], most: int) -> Sighting:
+    """At what the fit leaves, for up to `most` tones. Amplitudes come out in the fit's unit."""
+    shape, false_alarm = np.array(reader.options.shape), reader.options.failure_probability
+    long_axes, grid = np.flatnonzero(shape > 1), shape // sides
+    places = _draw_places(reader.rng, tuple(grid))
+    spectra = _spectra_of_residual(reader, places * sides + reader.rng.integers(shape % sides + 1), sides)
     with stage("phase"):
         powers = spectra.powers()
-        refuse_nonfinite(float(powers.max()), source)
+        refuse_nonfinite(float(powers.max()), reader.source)
         noise = _floor_of(powers)
         chances = np.array([_FALSE_TRY, false_alarm]) / powers.size
         worth_a_try, tall = scipy.special.gammainccinv(BLOCKS, chances) / BLOCKS
-        is_summit = (powers == scipy.ndimage.maximum_filter(powers, 3, mode="wrap")) & (powers > worth_a_try * noise)
-        is_summit &= powers > (least / 2) ** 2
+        is_summit = powers == scipy.ndimage.maximum_filter(powers, 3, mode="wrap")
+        is_summit &= powers > np.maximum(worth_a_try * noise, (reader.floor / 2) ** 2)
         summits = np.argwhere(is_summit)[np.argsort(-powers[is_summit], kind="stable")[:most]]
         frequencies = np.zeros((len(summits), len(shape)))
         if len(summits):
             frequencies[:, long_axes] = _frequencies_of(summits, spectra, places[:, long_axes], tuple(grid[long_axes]))
-    # As tall as noise alone would be, at the summits that are about to be fitted.
-    without_summits = worth_a_try * np.median(noise, keepdims=True)
+    typical = np.median(noise, keepdims=True)
     return Sighting(
         frequencies,
-        int(np.sum(is_summit & (powers > _FLOOR_SLACK * tall * noise))),
-        _largest_hidden(powers, noise, false_alarm),
-        _largest_hidden(without_summits, without_summits / worth_a_try, false_alarm),
-        math.sqrt(powers.sum() / 1.5**powers.ndim),
+        peaks=int(np.sum(is_summit & (powers > _FLOOR_SLACK * tall * noise))),
+        threshold=_largest_hidden(powers, noise, false_alarm),
+        reach=_largest_hidden(worth_a_try * typical, typical, false_alarm),
     )

@@ -102,14 +102,12 @@ class Sighting(NamedTuple):
         peaks: How many peaks stand out from the noise.
         threshold: No tone this large is left.
         reach: About what that will be once the peaks are taken out.
-        rms: That of the residual.
     """
 
     frequencies: ndarray
     peaks: int
     threshold: float
     reach: float
-    rms: float
 
 
 def _window(side: int) -> ndarray:
@@ -146,8 +144,7 @@ def look(box: Box, residual: Array, backend: Backend, unit: float, most: int, fa
         (math.sqrt(top) + 3 * math.sqrt(typical / independent)) / response
         for top in (powers.max(), min(powers.max(), limit))
     )
-    rms = math.sqrt(powers.mean() / np.square(window * unit).sum())
-    return Sighting(frequencies, int(np.sum(powers.flat[summits] > limit)), threshold, reach, rms)
+    return Sighting(frequencies, int(np.sum(powers.flat[summits] > limit)), threshold, reach)
 
 
 def draw_glimpses(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[int, ndarray]:

@@ -27,6 +27,8 @@ GROWTH_SIGMAS = 6
 _APART = 2
 # The misfit's RMS is measured on this many elements of each patch.
 _MEASURED_IN_A_PATCH = 8
+# Noise does not raise their median by this factor in one patch.
+_BURST = 5
 
 
 def linked_groups(links: ndarray) -> ndarray:
@@ -74,6 +76,14 @@ class Fit:
         """Flags for the tones in crowds."""
         crowds = linked_groups(self.distances(self.frequencies, self.frequencies) < _LINK)
         return np.bincount(crowds)[crowds] > 2
+
+    @property
+    def burst(self) -> float:
+        """The misfit's size in the worst patch, if it is far above that in the others all over it; else 0."""
+        if self._misfit.shape[1] < _MEASURED_IN_A_PATCH:
+            return 0.0
+        sizes = np.median(abs(self._misfit), 1)
+        return float(sizes.max()) * bool(sizes.max() > _BURST * np.median(sizes))
 
     @property
     def is_exhausted(self) -> bool:
@@ -220,6 +230,7 @@ class Fit:
         self._at_middles = waves * self.amplitudes
         self.noise_at_tones = self._noise_of(shares - self._at_middles @ overlaps.T)
         misfit = self.measured - self._at_middles @ waves_at(self._measured_offsets, self.poles).T
+        self._misfit = misfit
         self.noise = float(self._noise_of(misfit.reshape(-1, 1))[0]) / math.sqrt(self.samples.shape[1])
 
     def mirror(self) -> None:
