@@ -174,7 +174,7 @@ struct BinFit {
     FOR_FEW(sweep, count > 1 ? MOST_SETTLING_SWEEPS : count) {
       double moved = 0;
       FOR_FEW(term, count) moved += improve(term);
-      if (moved <= 1e-5 * rest.energy()) return;
+      if (moved <= 1e-18 * rest.energy()) return;
     }
   }
 

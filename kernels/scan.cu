@@ -71,7 +71,8 @@ DEVICE bool project_floats(Complex* sums, const char* run, int lane, const Tilin
       (rest % 2 ? totals[k].im : totals[k].re) += load<float>(run + 4 * rest) * tiling.float_weights[k * pitch + rest];
     size += fabsf(totals[k].re) + fabsf(totals[k].im);
   }
-  if (!(1e-28f < size && size < 1e38f)) return false;
+  double all = warp_sum(size);  // a warp's threads share the parts differently in double precision, so they must agree
+  if (!(1e-28 < all && all < 1e38)) return false;
   UNROLL
   for (int k = 0; k < PROJECTIONS; ++k) {
     if (!is_complex) sums[k].re = totals[k].re + totals[k].im;

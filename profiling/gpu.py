@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from noise import Noisy
 from problems import Problem, Shape
 from ratios import ARRAYS
 from timing import HINTS, print_table, shape_name, timed
@@ -75,6 +76,11 @@ def measure_costs() -> Costs:
         samples = cupy.asarray(problem.array()[np.rint(plan.points.get()[:, 0] * SIZE).astype(int)])
         return nanoseconds(plan.recover, samples) - alone - sample * len(samples)
 
+    def on_a_fold(sparsity: int) -> tuple[float, int]:
+        """With its scan; and the fold's samples."""
+        plan = sparse_plan((SIZE,), sparsity, nonnegative=False, verify="full")
+        return nanoseconds(plan, noisy), plan(noisy).samples_used - SIZE
+
     rng, side = np.random.default_rng(0), math.isqrt(SIZE)
     few, many = (Problem.draw(rng, (SIZE,), count) for count in (FEW, MANY))
     small, large = (sparse_plan((SIZE,), count, noise=0) for count in (FEW, MANY))
@@ -83,6 +89,11 @@ def measure_costs() -> Costs:
     more_samples = large(crowded).samples_used - small(simple).samples_used
     sample = (nanoseconds(large, crowded) - alone) / more_samples
     signal = (nanoseconds(small.recover_many, cupy.stack([simple] * BATCH)) - alone) / (BATCH - 1)
+    noisy = cupy.asarray(Noisy.draw(rng, (SIZE,), FEW, 10, "c8").array)
+    (shallow, fewer), (deep, more) = on_a_fold(FEW), on_a_fold(MANY // 8)
+    fold_sample = (deep - shallow) / max(more - fewer, 1)
+    scanned = nanoseconds(sparse_plan((SIZE,), FEW, noise=0, verify="full"), simple)
+    scanned_byte = (scanned - alone) / simple.nbytes
     square, ladder_call = dense_seconds(simple.reshape(side, side)), on_the_ladder(few)
     return Costs(
         dense=1e9 * square / (SIZE * math.log2(SIZE)),
@@ -94,6 +105,9 @@ def measure_costs() -> Costs:
         sample=sample,
         ladder_call=ladder_call,
         ladder_term=(on_the_ladder(many) - ladder_call) / (MANY - FEW),
+        fold_call=shallow - fold_sample * fewer - scanned_byte * noisy.nbytes,
+        fold_sample=fold_sample,
+        scanned_byte=scanned_byte,
     )
 
 

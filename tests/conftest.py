@@ -14,6 +14,7 @@ from smfft_gpu._backends import load_backend
 from smfft_gpu._backends.costs import HOST_COSTS
 from smfft_gpu._loop import loop, workspace
 from smfft_gpu._searches import peeling
+from smfft_gpu._searches.dense import attempts as dense_attempts
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=15, suppress_health_check=list(HealthCheck)
@@ -58,6 +59,17 @@ def rng():
 def without_peeling(monkeypatch):
     """Leaves to the other searches what peeling would take first."""
     monkeypatch.setattr(loop, "SEARCHES", tuple(search for search in loop.SEARCHES if search is not peeling.offer))
+    forget_openings()
+    yield
+    forget_openings()
+
+
+@pytest.fixture
+def patient_dense_fft(monkeypatch):
+    """Lets arrays of a test's size take the route of large ones."""
+    monkeypatch.setattr(dense_attempts, "_PATIENCE", 10)
+    monkeypatch.setattr(dense_attempts, "_PATIENCE_WHEN_SMALL", 10)
+    monkeypatch.setattr(dense_attempts, "_PATIENCE_IN_NOISE", 10)
     forget_openings()
     yield
     forget_openings()

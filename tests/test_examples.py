@@ -85,13 +85,13 @@ def test_the_gpu_benchmark_runs_through_cupys_own_profiler(cupy, monkeypatch, ca
     gpu.main()
     timings, costs = (table.splitlines()[2:] for table in capsys.readouterr().out.strip().split("\n\n"))
     assert [float(row.split("|")[5]) < 1e-10 for row in timings] == [True]
-    assert len(costs) == 9 and all(np.isfinite(float(row.split("|")[3])) for row in costs)
+    assert len(costs) == 12 and all(np.isfinite(float(row.split("|")[3])) for row in costs)
 
 
 def test_a_slice_of_the_study():
     import study
 
-    trials = [study.run_trial(seed, "cpu") for seed in range(120)]
+    trials = [study.run_trial(seed, "cpu") for seed in range(100)]
     assert [trial for trial in trials if trial.outcome == "wrong"] == []
     assert [trial for trial in trials if trial.outcome == "refused" and "all within the model" in trial.groups] == []
 

@@ -94,7 +94,7 @@ class Scan:
         parts = backend.table(np.concatenate(tables))
         ends = np.cumsum([len(table) for table in tables]).tolist()
         names = "slab_offsets", "run_offsets", "slab_rows", "run_rows", "shared_runs"
-        fold: dict[str, Any] = {"folded": out, "width": 0, "single": 0, "real": 0, "gain": 0}
+        fold: dict[str, Any] = {"folded": parts, "width": 0, "single": 0, "real": 0, "gain": 0}
         if self._folded:
             fold = {**self._folded.arguments, "gain": 1 / (self._folded.fold.bin_count * math.sqrt(len(steps)))}
         backend.bind(

@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 from backends import double, emulator
+from noise import Noisy
 from problems import Problem
 from smooth import SumOfProducts, poisson
 
@@ -15,7 +16,7 @@ import smfft_gpu as sm
 from smfft_gpu._backends import Grid, load_backend
 
 # These kernels list terms in any order, and so whatever has a row for each term is in that order too.
-APPENDING = {"descend", "decode_bins", "list_terms", "peel_lattices", "fit_values"}
+APPENDING = {"descend", "decode_bins", "match_fold", "list_terms", "peel_lattices", "fit_values"}
 SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally", "owners", "moves"}
 SCRATCH |= {"places", "phases", "weights", "gradient", "direction"}
 NEVER_COMPARED = {"arrivals", "partials", "room", "orders"}
@@ -69,7 +70,8 @@ def around_launch(name, got, run):
     for key, array in got.items():
         if isinstance(array, np.ndarray) and key not in NEVER_COMPARED and not (key in SCRATCH and name in APPENDING):
             scale = np.abs(np.nan_to_num(want[key])).max(initial=0) if array.dtype.kind in "fc" else 0
-            tolerance = 1e-6 if array.dtype.char in "fF" else 1e-9
+            summed = got["array"] if name == "project_array" else array  # its sums have the elements' precision
+            tolerance = 1e-6 if summed.dtype.char in "fF" else 1e-9
             np.testing.assert_allclose(
                 array, want[key], rtol=0, atol=tolerance * scale + 1e-12, err_msg=f"{name} {key}"
             )
@@ -133,6 +135,15 @@ def main(library, mode="compare"):
         for array in problem.array(), problem.array().astype("c8"):
             spectrum = sm.ifftn(cupy.asarray(array.T.copy()).T[::-1][::-1], 9, verify="full", max_samples=10**5, rng=4)
             check(problem, spectrum, 1e-6)
+
+        for shape, count, decibels, dtype in [
+            ((2**19,), 30, 10, "c8"),
+            ((720, 800), 5, 0, "f4"),
+            ((2**20,), 2, 5, "i2"),
+        ]:
+            noisy = Noisy.draw(rng, shape, count, decibels, dtype)
+            spectrum = sm.fftn(cupy.asarray(noisy.array), 2 * count, rng=5).to_host()
+            assert spectrum.method == "sparse" and np.array_equal(noisy.listed_by(spectrum.indices), noisy.places)
 
         for shape, dtype, centered in [((40,), "f8", False), ((5, 1100), "c16", True), ((6, 15, 731), "f4", True)]:
             array = np.resize(np.tile([1.0, 2.0], 20), shape).astype(dtype)

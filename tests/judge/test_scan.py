@@ -67,6 +67,17 @@ def test_the_scan_measures_the_residual_wherever_it_lies(backend, rng, shape, la
         assert 0.2 < misfit_of(glitched).rms * math.sqrt(array.size) < 4
 
 
+@pytest.mark.parametrize("dtype", ["c8", "f4"])
+@pytest.mark.parametrize("scale", [1, 1e37, 1e-37])
+def test_single_precision_with_many_zeros_and_at_any_scale(backend, dtype, scale):
+    array, loaded = (scale * (np.arange(6000) % 40 == 0)).astype(dtype), load_backend(backend.name)
+    terms = backend.put(np.arange(0, 6000, 150)[:, None]), backend.put(np.full(40, float(array[0].real) / 40 + 0j))
+    misfit = scan(
+        StoredSource(backend.put(array)), *terms, check_options(6000, None, 1.0, on_grid=True), loaded, seed=1
+    )
+    assert misfit.worst < 1e-7 * scale
+
+
 @pytest.mark.parametrize("shape", [(1_000_003,), (1025, 513), (3, 100_001), (100_001, 3), (7,) * 7])
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_the_tiles_cover_every_element(shape, order):

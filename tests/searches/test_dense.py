@@ -7,6 +7,7 @@ from defects import broken_promises
 from problems import Problem, gaussian_noise
 
 import smfft_gpu as sm
+from smfft_gpu._backends.host import HostBackend
 
 
 @pytest.mark.parametrize("shape", [(4096,), (2**18,), (300, 500)])
@@ -82,6 +83,18 @@ def test_min_amplitude_within_the_noise_is_met_with_a_warning(backend, rng):
     with pytest.warns(sm.NotSparseWarning, match="may be noise: raise min_amplitude"):
         spectrum = sm.fftn(backend.put(array), min_amplitude=40).to_host()
     assert abs(spectrum.todense() - np.fft.fft(array)).max() <= spectrum.threshold <= 40
+
+
+@pytest.mark.parametrize(("min_amplitude", "dtype"), [(1000, "f4"), (1e-3, "f8")])
+@pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
+def test_single_precision_is_widened_only_if_min_amplitude_needs_it(monkeypatch, min_amplitude, dtype):
+    array, seen, dense_fft = np.cos(0.3 * np.arange(2**16), dtype="f4"), [], HostBackend.dense_fft
+    monkeypatch.setattr(
+        HostBackend, "dense_fft", lambda own, a, **rest: seen.append(a.dtype) or dense_fft(own, a, **rest)
+    )
+    spectrum = sm.fftn(array, min_amplitude=min_amplitude, backend="cpu")
+    assert abs(spectrum.todense() - np.fft.fft(array.astype(float))).max() <= spectrum.threshold <= min_amplitude
+    assert seen[-1] == dtype
 
 
 def test_an_overflow_is_not_blamed_on_the_array(backend):

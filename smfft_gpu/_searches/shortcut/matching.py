@@ -132,7 +132,7 @@ class Matching:
                 "floors": floors,
             }
             backend.bind("find_floor", Grid(batch, min(bins, 256), 200), shared, moments=moments, bin_count=bins)()
-        with stage("match"):
+        with stage("phase"):
             work = MATCH * math.prod(drawn.fold.aliases) * most_loud / bins
             backend.bind(
                 "match_fold",

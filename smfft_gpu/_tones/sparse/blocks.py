@@ -30,8 +30,8 @@ _LARGEST_ARRAY = 2**32
 # The FFT library takes up to eight lines at a time.
 _ELEMENTS_AT_ONCE, _FEWEST_AT_ONCE = 2**18, 8
 _WORST_RESPONSE = 0.848  # of Hann's window, halfway between two bins
-# The noise is measured on about this many bins around each, which leaves an error of this share.
-_FLOOR_BINS, _FLOOR_SLACK = 48, 1.08
+# The noise is measured on about this many bins around each. The largest such measure nearby is this much too high.
+_FLOOR_BINS, _FLOOR_SLACK = 48, 1.025
 # Peaks count for no more than this many times the floor in it.
 _FLOOR_REACH = 1.6
 # Noise gives a peak that is worth a try in this share of the looks.
@@ -112,8 +112,8 @@ class _Spectra:
         return np.where(is_mirrored[..., None], values.conj(), values)
 
 
-def _floor_of(powers: ndarray) -> ndarray:
-    """The noise's mean power around each bin."""
+def _floor_of(powers: ndarray) -> tuple[ndarray, ndarray]:
+    """The noise's mean power around each bin; and the most that it has nearby, so that a filter's edge is no peak."""
     width = round(_FLOOR_BINS ** (1 / powers.ndim)) | 1
     logs = np.log(powers + 1e-300)
     typical = np.exp(scipy.ndimage.uniform_filter(logs, width, mode="wrap"))
@@ -121,7 +121,7 @@ def _floor_of(powers: ndarray) -> ndarray:
     floor = np.minimum(powers, _FLOOR_REACH * typical)
     for axis in range(powers.ndim):  # a running sum would lose the small powers after a large one
         floor = scipy.ndimage.correlate1d(floor, weights, axis, mode="wrap")
-    return floor
+    return floor, scipy.ndimage.maximum_filter(floor, width, mode="wrap")
 
 
 def _largest_hidden(power: ndarray, noise: ndarray, false_alarm: float) -> float:
@@ -166,7 +166,7 @@ def _spectra_of_residual(reader: Reader, corners: ndarray, sides: tuple[int, ...
     at_middles = waves_at(corners + (np.array(sides) - 1) / 2, fit.frequencies) * fit.amplitudes * reader.unit
     table, at_middles = backend.to_device(table), backend.table(at_middles, table.dtype)
     spectra = _Spectra(tuple(side for side in sides if side > 1), dtype, backend)
-    window = backend.table(_window(spectra.sides).ravel() / reader.unit, np.finfo(dtype).dtype)
+    window = backend.table(_window(spectra.sides).ravel() / reader.unit, np.empty(0, dtype).real.dtype)
     step = max(_FEWEST_AT_ONCE, _ELEMENTS_AT_ONCE // len(window) // _FEWEST_AT_ONCE * _FEWEST_AT_ONCE)
     for first in range(0, BLOCKS, step):
         with stage("sample"):
@@ -188,11 +188,11 @@ def look_in_blocks(reader: Reader, sides: tuple[int, ...], most: int) -> Sightin
     with stage("phase"):
         powers = spectra.powers()
         refuse_nonfinite(float(powers.max()), reader.source)
-        noise = _floor_of(powers)
+        noise, nearby = _floor_of(powers)
         chances = np.array([_FALSE_TRY, false_alarm]) / powers.size
         worth_a_try, tall = scipy.special.gammainccinv(BLOCKS, chances) / BLOCKS
         is_summit = powers == scipy.ndimage.maximum_filter(powers, 3, mode="wrap")
-        is_summit &= powers > np.maximum(worth_a_try * noise, (reader.floor / 2) ** 2)
+        is_summit &= powers > np.maximum(worth_a_try * nearby / _FLOOR_SLACK, (reader.floor / 2) ** 2)
         summits = np.argwhere(is_summit)[np.argsort(-powers[is_summit], kind="stable")[:most]]
         frequencies = np.zeros((len(summits), len(shape)))
         if len(summits):
@@ -200,7 +200,7 @@ def look_in_blocks(reader: Reader, sides: tuple[int, ...], most: int) -> Sightin
     typical = np.median(noise, keepdims=True)
     return Sighting(
         frequencies,
-        peaks=int(np.sum(is_summit & (powers > _FLOOR_SLACK * tall * noise))),
+        peaks=int(np.sum(is_summit & (powers > _FLOOR_SLACK * tall * nearby))),
         threshold=_largest_hidden(powers, noise, false_alarm),
         reach=_largest_hidden(worth_a_try * typical, typical, false_alarm),
     )

@@ -217,6 +217,7 @@ class SparseSearch:
             "dense" if whole else "sparse",
             crowded,
             # Steady tones just under the floor can stand out too.
-            peaked=max(threshold if sighting.peaks else 0, passing, fit.burst) > 4 * self.reader.floor,
+            peaked=max(threshold if sighting.peaks else 0, passing * (passing > threshold), fit.burst)
+            > 4 * self.reader.floor,
             noisy=self._noise_may_hide_tones(left, threshold) and not accounted,
         )
