@@ -1,4 +1,4 @@
-"""The process's own memory over 10,000 planned calls, and on a memory-mapped file of 8 GiB. Linux only."""
+"""The process's own memory over 10,000 planned calls, on noisy arrays, and on a mapped file of 8 GiB. Linux only."""
 
 from __future__ import annotations
 
@@ -7,17 +7,27 @@ import os
 import re
 import tempfile
 import threading
+import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from problems import Problem
+from noise import sum_of_tones, with_noise
+from problems import Problem, draw_values
 from timing import print_table, timed
 
 import smfft_gpu
 
 ROW = 2**18
+NOISY = [
+    (smfft_gpu.fftn, 50, 0, "complex64"),
+    (smfft_gpu.fftn, 1000, 0, "complex64"),
+    (smfft_gpu.fftn, 500, 20, "float32"),
+    (smfft_gpu.find_tones, 50, 0, "complex64"),
+    (smfft_gpu.find_tones, 10, -20, "complex64"),
+    (smfft_gpu.find_tones, 10, 20, "float32"),
+]
 
 
 def counter(file: str, name: str) -> int:
@@ -36,6 +46,31 @@ def many_calls() -> Iterator[list[str]]:
         plan(array)
         if call in (10, 1000, 10_000):
             yield [f"{call:,}", f"{own_mebibytes():.1f}"]
+
+
+def noisy_record(size: int, count: int, decibels: float, dtype: str, on_bins: bool) -> np.ndarray:
+    """Made a tenth at a time, so that only the array itself is large."""
+    rng, array = np.random.default_rng(2), np.empty(size, dtype)
+    frequencies = rng.integers(size, size=(count, 1)) / size if on_bins else rng.random((count, 1))
+    amplitudes, first = draw_values(rng, count, "complex"), 0
+    for part in np.array_split(array, 10):
+        clean = sum_of_tones(part.shape, frequencies, amplitudes * np.exp(2j * np.pi * (frequencies[:, 0] * first % 1)))
+        part[...], first = with_noise(rng, clean, decibels, dtype), first + len(part)
+    return array
+
+
+def in_noise() -> Iterator[list[str]]:
+    """The most that a call has allocated at once, over the array's own size."""
+    for call, count, decibels, dtype in NOISY:
+        shares = []
+        for size in 2**24, 10 * 2**24:
+            array = noisy_record(size, count, decibels, dtype, on_bins=call is smfft_gpu.fftn)
+            tracemalloc.start()
+            result = call(array)
+            shares.append(f"{tracemalloc.get_traced_memory()[1] / array.nbytes:.1%}")
+            tracemalloc.stop()
+            assert (result.method, len(result)) == ("sparse", count * (1 + (array.dtype.kind != "c")))
+        yield [f"`{call.__name__}`", dtype, f"{len(result):,}", str(decibels), *shares]
 
 
 def write_signal(path: Path, problem: Problem) -> None:
@@ -85,5 +120,6 @@ if __name__ == "__main__":
     parser.add_argument("--gibibytes", type=int, default=8)
     arguments = parser.parse_args()
     print_table(["calls", "own memory, MiB"], many_calls())
+    print_table(["call", "dtype", "terms", "dB", "2^24", "10 x 2^24"], in_noise())
     headings = ["call", "samples", "read from disk, MiB", "time, s", "peak own memory, MiB"]
     print_table(headings, large_file(arguments.folder, arguments.gibibytes))

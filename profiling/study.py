@@ -168,9 +168,7 @@ def run_noisy_trial(seed: int, backend: str) -> Trial:
     return Trial(seed, groups, "wrong" if broken else outcome, f"{broken} {detail}")
 
 
-def run_trial(seed: int, backend: str) -> Trial:
-    if seed % 4 >= 2:
-        return (run_spoilt_trial, run_noisy_trial)[seed % 2](seed, backend)
+def run_model_trial(seed: int, backend: str) -> Trial:
     groups, problem, source, options = make_case(seed)
     groups = (*groups, "all within the model")
     detail = f"{groups} {problem.shape} R={len(problem)} {options}"
@@ -183,6 +181,10 @@ def run_trial(seed: int, backend: str) -> Trial:
     if broken := faults(problem, spectrum, options):
         return Trial(seed, groups, "wrong", f"{broken} {detail}")
     return Trial(seed, groups, "complete" if len(spectrum) >= len(problem) else "cut at threshold", detail)
+
+
+def run_trial(seed: int, backend: str) -> Trial:
+    return (run_model_trial, run_model_trial, run_spoilt_trial, run_noisy_trial)[seed % 4](seed, backend)
 
 
 def print_counts(counts: dict[str, Counter[str]], groups: Iterable[str], outcomes: tuple[str, ...]) -> None:

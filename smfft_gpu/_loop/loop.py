@@ -19,7 +19,7 @@ from .._searches import SEARCHES, SEARCHES_WITH_A_GOAL, published_attempt
 from .._sources import MeasuredSource, Source
 from .attempt import Attempt
 from .case import Case, Opening, Trial
-from .outcome import attach_best_fit, deliver, failure
+from .outcome import attach_best_fit, deliver, failure, is_cut_leakage
 from .workspace import Workspace
 
 
@@ -114,6 +114,6 @@ def _last_resort(case: Case) -> SparseSpectrum | Exception:
             case.trials.append(best := Trial(best.attempt, *case.judge.reexamine(best.proposal)))
         except NonFiniteError as error:
             return error
-        if best.verdict.holds or best.verdict.final:
+        if (best.verdict.holds and not is_cut_leakage(case, best)) or best.verdict.final:
             return deliver(case, best)
     return failure(case)

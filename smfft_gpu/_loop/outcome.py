@@ -159,6 +159,11 @@ def deliver(case: Case, trial: Trial) -> SparseSpectrum | Exception:
     return spectrum
 
 
+def is_cut_leakage(case: Case, trial: Trial) -> bool:
+    """A tone between the bins, less its largest terms, leaves outliers at the array's ends. They are no defect."""
+    return trial.misleads and not case.options.min_amplitude and terms_leak(_as_proposed(case, trial))
+
+
 def failure(case: Case) -> Exception:
     options, last = case.options, case.last
     if last is None:

@@ -87,4 +87,4 @@ def test_samples_grow_linearly_with_the_axes(rng):
 def test_false_terms_that_prop_each_other_up_are_dropped():
     import study
 
-    assert study.run_trial(6000982, "cpu").outcome == "complete"
+    assert study.run_model_trial(6000982, "cpu").outcome == "complete"

@@ -28,7 +28,7 @@ from .matching import FALSE_LOUD, MATCH, Census, FoldReading, Matching
 _FEWEST_BINS, _MOST_BINS = 128, 2**24
 # With more aliases to a bin, their tables and the products of indices and shifts grow too large.
 _MOST_ALIASES = 2**21
-_UNHINTED_TERMS = 64
+_UNHINTED_TERMS, _SPARE = 64, 1.2
 # Terms that share a bin take several times as long to match. With fewer bins than the second number for each, too
 # many bins are crowded.
 _BINS_PER_TERM, _FEWEST_BINS_PER_TERM = 6, 3
@@ -44,6 +44,8 @@ _BLIND_GROWTH, _TAIL_GROWTH, _LEAST_GROWTH = 8, 4, 2
 _NEAR_THE_LIMIT = 1.15
 # Of terms that were too many to match, the weakest is taken to have this share of their RMS.
 _USUAL_WEAKEST = 0.4
+# With more than this share of the bins loud, the others may hold terms too.
+_FLOOR_IS_TRUE = 0.4
 # The terms of a comb share their bins in every fold.
 _MOST_CROWDED_FOLDS = 2
 # In an array of more than this many elements that is only sampled, reads are dear. So the other searches go first,
@@ -129,10 +131,22 @@ def _bins_for(terms: float, size: int) -> float:
 def _first_bins(case: Case, most: float) -> float:
     options = case.options
     terms = case.expected_terms or min(_UNHINTED_TERMS, most / _BINS_PER_TERM / 2)
-    bins = _bins_for(1.2 * terms, options.size)
+    bins = _bins_for(_SPARE * terms, options.size)
     if options.noise and options.min_amplitude:
         return max(bins, min(_THRESHOLD_ERRORS * options.noise / options.min_amplitude, 1e30) ** 2 / SHIFTS)
     return bins
+
+
+def _bins_for_a_crowd(mine: Folding, trial: Trial, size: int, most: float) -> float:
+    """After a fold with too many loud bins to match."""
+    evidence, bins = trial.evidence, bin_count(mine.orders)
+    wanted = _bins_for(_SPARE * evidence.crowd, size)
+    if trial.proposal.notes.loud < _FLOOR_IS_TRUE * bins:
+        # In squared standard errors of this fold, the noise has as much power as there are samples.
+        power = min(evidence.signal / max(evidence.spread, 1e-300), 1e30) ** 2 - mine.samples
+        weakest = _USUAL_WEAKEST**2 * max(power, 1) / max(evidence.crowd, 1)
+        wanted = max(wanted, bins * _THRESHOLD_ERRORS**2 / weakest)
+    return max(_LEAST_GROWTH * bins, min(wanted, most) if _FEWEST_BINS_PER_TERM * evidence.crowd < most else wanted)
 
 
 def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float) -> float | None:
@@ -144,13 +158,7 @@ def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float
     if not evidence.white and evidence.quantum != mine.quantum:
         return bins
     if not census.searched:
-        terms = -bins * math.log(1 - min(census.loud / bins, 0.9))
-        # In standard errors of this fold, the weakest of them.
-        weakest = _USUAL_WEAKEST * math.sqrt(
-            max(min(evidence.signal / max(evidence.spread, 1e-300), 1e30) ** 2 - mine.samples, 1) / terms
-        )
-        wanted = max(_bins_for(1.2 * terms, options.size), bins * (_THRESHOLD_ERRORS / weakest) ** 2)
-        return max(_LEAST_GROWTH * bins, min(wanted, most) if _FEWEST_BINS_PER_TERM * terms < most else wanted)
+        return _bins_for_a_crowd(mine, trial, options.size, most)
     if census.crowded:
         crowded = sum(isinstance(each.attempt, Folding) and each.proposal.notes.crowded > 0 for each in case.trials)
         return _LEAST_GROWTH * bins if crowded < _MOST_CROWDED_FOLDS else None

@@ -27,6 +27,8 @@ from .aliases import SHIFTS, ShiftedFold, waves_at
 
 # Noise alone makes this share of the bins loud, and leaves a bin unresolved in this share of all folds.
 FALSE_LOUD, _FALSE_CROWD = 2e-3, 1e-4
+# Terms fall in the bins at random, which gives their number from the share of loud ones, up to this.
+_MOST_LOUD = 0.9
 # The floor is an estimate, and noise is rarely quite white or Gaussian.
 _FLOOR_SLACK = 1.1
 # In nanoseconds: reading a sample, and matching it with one alias.
@@ -170,7 +172,7 @@ class Matching:
             fit_tallest=0.0,
             tallest=unit * math.sqrt(max(levels["significant"] * noise, (largest - noise) * has_peaks, rounding)),
             spread=unit * math.sqrt(noise / SHIFTS),
-            crowd=max(1.0, crowded if searched else loud) * has_peaks,
+            crowd=max(1.0, crowded if searched else -bins * math.log(1 - min(loud / bins, _MOST_LOUD))) * has_peaks,
             bins=bins,
             views=SHIFTS,
             folded=True,

@@ -197,10 +197,12 @@ def look_in_blocks(reader: Reader, sides: tuple[int, ...], most: int) -> Sightin
         frequencies = np.zeros((len(summits), len(shape)))
         if len(summits):
             frequencies[:, long_axes] = _frequencies_of(summits, spectra, places[:, long_axes], tuple(grid[long_axes]))
+    # One in a quiet part of the spectrum may be far below any tone that is promised.
+    is_peak = is_summit & (powers > np.maximum(_FLOOR_SLACK * tall * nearby, noise.mean()))
     typical = np.median(noise, keepdims=True)
     return Sighting(
         frequencies,
-        peaks=int(np.sum(is_summit & (powers > _FLOOR_SLACK * tall * nearby))),
+        peaks=int(is_peak.sum()),
         threshold=_largest_hidden(powers, noise, false_alarm),
         reach=_largest_hidden(worth_a_try * typical, typical, false_alarm),
     )
