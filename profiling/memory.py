@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import ctypes
 import os
 import re
 import tempfile
 import threading
-import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -60,15 +60,15 @@ def noisy_record(size: int, count: int, decibels: float, dtype: str, on_bins: bo
 
 
 def in_noise() -> Iterator[list[str]]:
-    """The most that a call has allocated at once, over the array's own size."""
+    """How far a call raises the process's peak, over the array's own size."""
     for call, count, decibels, dtype in NOISY:
         shares = []
         for size in 2**24, 10 * 2**24:
             array = noisy_record(size, count, decibels, dtype, on_bins=call is smfft_gpu.fftn)
-            tracemalloc.start()
-            result = call(array)
-            shares.append(f"{tracemalloc.get_traced_memory()[1] / array.nbytes:.1%}")
-            tracemalloc.stop()
+            ctypes.CDLL(None).malloc_trim(0)  # or the call would reuse pages that are counted already
+            Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+            before, result = counter("status", "VmRSS"), call(array)
+            shares.append(f"{1024 * (counter('status', 'VmHWM') - before) / array.nbytes:.1%}")
             assert (result.method, len(result)) == ("sparse", count * (1 + (array.dtype.kind != "c")))
         yield [f"`{call.__name__}`", dtype, f"{len(result):,}", str(decibels), *shares]
 
@@ -120,6 +120,6 @@ if __name__ == "__main__":
     parser.add_argument("--gibibytes", type=int, default=8)
     arguments = parser.parse_args()
     print_table(["calls", "own memory, MiB"], many_calls())
-    print_table(["call", "dtype", "terms", "dB", "2^24", "10 x 2^24"], in_noise())
     headings = ["call", "samples", "read from disk, MiB", "time, s", "peak own memory, MiB"]
     print_table(headings, large_file(arguments.folder, arguments.gibibytes))
+    print_table(["call", "dtype", "terms", "dB", "2^24", "10 x 2^24"], in_noise())

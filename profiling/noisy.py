@@ -1,4 +1,4 @@
-"""Arrays and long records in noise, with no hints: against the dense FFT in their own precision, and against one read."""
+"""Arrays and long records in noise, with no hints: against the dense FFT in their own precision, and one read."""
 
 from __future__ import annotations
 

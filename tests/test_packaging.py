@@ -1,6 +1,7 @@
 """The package installs and runs away from the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -43,6 +44,8 @@ def checkout(tmp_path):
 
 
 def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
+    setup = checkout / "setup.py"
+    setup.write_text(re.sub(r'"-O\d"', '"-O0"', setup.read_text()))  # optimising would take most of the test's time
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, cwd=checkout)
     (wheel,), (sdist,) = tmp_path.glob("*.whl"), tmp_path.glob("*.tar.gz")
     for name, requirement, start, environment, expected in [

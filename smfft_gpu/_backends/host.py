@@ -90,6 +90,8 @@ class HostBackend(Backend):
         return [lambda: np.copyto(out, scipy.fft.irfftn(halves, out.shape[1:], norm="forward", workers=threads))]
 
     def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
+        if axes == (1,) and array.ndim == 3 and len(array) == 1 and rows_for(array.shape[1], array.dtype.char):
+            return split_fft(array[0], False, self._fft_threads(array)).reshape(array.shape)
         vectors = array.size // max(array.shape[axis] for axis in axes) * array.itemsize // _BYTES_PER_VECTOR
         threads = min(self.workers, array.size // _ELEMENTS_PER_LONE_FFT_THREAD, vectors or self.workers)
         return scipy.fft.fftn(array, axes=axes, overwrite_x=True, workers=max(threads, 1))
@@ -102,7 +104,7 @@ class HostBackend(Backend):
     def dense_fft(self, arrays: Array, inverse: bool) -> Array:
         axes, threads = range(1, arrays.ndim), self._fft_threads(arrays)
         if arrays.shape[:-1] == (1,) and rows_for(arrays.size, arrays.dtype.char):
-            return split_fft(arrays[0], inverse, threads)[None]
+            return split_fft(arrays[0, :, None], inverse, threads)[None, ..., 0]
         if arrays.dtype.kind != "c":
             return scipy.fft.rfftn(arrays, axes=axes, workers=threads)
         transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")

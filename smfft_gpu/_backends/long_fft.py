@@ -30,19 +30,23 @@ def rows_for(length: int, dtype: str) -> int:
 
 
 @lru_cache(maxsize=4)
-def _twiddles(length: int, rows: int, columns: int, sign: int, dtype: str) -> tuple[ndarray, ndarray]:
+def _twiddles(length: int, rows: int, columns: int, width: int, sign: int, dtype: str) -> tuple[ndarray, ndarray]:
     """For the rows of one block, and for the first row of each block. Their products give the rest."""
     block = math.isqrt(rows)
     turns = (np.outer(some, np.arange(columns)) % length / length for some in (range(block), range(0, rows, block)))
-    fine, coarse = (np.exp(sign * 2j * np.pi * each).astype(dtype) for each in turns)
+    fine, coarse = (np.exp(sign * 2j * np.pi * each).astype(dtype)[..., None].repeat(width, 2) for each in turns)
     return fine, coarse
 
 
 def split_fft(array: ndarray, inverse: bool, workers: int) -> ndarray:
-    """Unscaled, and in rows. For a real array the FFT is the forward one, and has the first half of each row."""
+    """Of each column of a (length, width) array, unscaled, as (rows, length / rows, width).
+
+    For a real array the FFT is the forward one, and has the first half of each row.
+    """
     rows, real = rows_for(len(array), array.dtype.char), array.dtype.kind != "c"
     transform, norm, sign = (scipy.fft.ifft, "forward", 1) if inverse and not real else (scipy.fft.fft, "backward", -1)
-    table = (scipy.fft.rfft if real else transform)(array.reshape(-1, rows).T, norm=norm, workers=workers)
+    interleaved = array.reshape(-1, rows, array.shape[1]).swapaxes(0, 1)
+    table = (scipy.fft.rfft if real else transform)(interleaved, axis=1, norm=norm, workers=workers)
     fine, coarse = _twiddles(len(array), *table.shape, sign, table.dtype.char)
     with np.errstate(all="ignore"):  # NaN and infinity are reported later
         for first, factors in zip(range(0, rows, len(fine)), coarse, strict=True):

@@ -11,8 +11,8 @@ from .._sampling.folds import Fold
 from .terms import Terms
 
 FOLD_MOMENTS = 7  # FoldMoments in fold.h
-# A fold may take this share of its array's memory, and have this share of its elements.
-_MEMORY_SHARE, _ELEMENT_SHARE = 1 / 7, 1 / 16
+# A fold may take this share of its array's memory, and have this share of its elements. Its FFT may need as much again.
+_MEMORY_SHARE, _ELEMENT_SHARE = 1 / 12, 1 / 16
 
 
 def folded_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:

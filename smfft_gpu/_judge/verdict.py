@@ -257,7 +257,8 @@ def weigh(evidence: Evidence, options: Options) -> Verdict:
     else:
         within_given_noise = options.noise is not None and noise < _MOST_NOISE_RATIO * options.noise
         holds = within_given_noise or (explained and (exact or evidence.white))
-        holds = holds or (not contradicted and _stands_out_of_noise(evidence, threshold, options))
+        is_as_seen = not contradicted and noise < _MOST_NOISE_RATIO * evidence.noise
+        holds = holds or (is_as_seen and _stands_out_of_noise(evidence, threshold, options))
 
     # Views that see nothing left may have merged true terms with false ones, which other views would part.
     may_be_blind = exact and options.has_blind_spots

@@ -117,10 +117,10 @@ def _floor_of(powers: ndarray) -> tuple[ndarray, ndarray]:
     width = round(_FLOOR_BINS ** (1 / powers.ndim)) | 1
     logs = np.log(powers + 1e-300)
     typical = np.exp(scipy.ndimage.uniform_filter(logs, width, mode="wrap"))
-    weights = np.full(width, 1 / width)
-    floor = np.minimum(powers, _FLOOR_REACH * typical)
-    for axis in range(powers.ndim):  # a running sum would lose the small powers after a large one
-        floor = scipy.ndimage.correlate1d(floor, weights, axis, mode="wrap")
+    # Next to far larger powers, the running sum loses the small ones.
+    floor = np.maximum(
+        scipy.ndimage.uniform_filter(np.minimum(powers, _FLOOR_REACH * typical), width, mode="wrap"), typical / 2
+    )
     return floor, scipy.ndimage.maximum_filter(floor, width, mode="wrap")
 
 

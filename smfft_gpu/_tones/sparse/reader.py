@@ -51,17 +51,13 @@ class Reader:
         self.fit, self.rng, self.unit = fit, rng, 0.0
 
     @property
-    def rms(self) -> float:
-        return float(np.sqrt(np.mean(np.abs(self.fit.measured) ** 2)))
-
-    @property
     def floor(self) -> float:
-        return least_amplitude(self.rms * self.unit, self.source, self.options) / self.unit
+        return least_amplitude(self.fit.rms * self.unit, self.source, self.options) / self.unit
 
     def dtype(self, may_be_single: bool = True) -> np.dtype[np.generic]:
         """In which a stored array is read. Single precision serves if what it loses would not be listed anyway."""
         assert isinstance(self.source, StoredSource)
-        single = may_be_single and 1e-20 < self.unit < 1e20 and 2 * self.floor >= SINGLE_EPSILON * self.rms
+        single = may_be_single and 1e-20 < self.unit < 1e20 and 2 * self.floor >= SINGLE_EPSILON * self.fit.rms
         return np.dtype(("F" if single else "D") if self.source.array.dtype.kind == "c" else ("f" if single else "d"))
 
     def random_cells(self, count: int) -> ndarray:

@@ -43,7 +43,8 @@ class Fit:
 
     Attributes:
         cells, samples: The middle of each patch, and a row with its elements. `sides` is its shape.
-        noise: The RMS of the misfit.
+        measured: A few of those columns, in double precision.
+        rms, noise: The RMS of the samples, and of the misfit.
         noise_at_tones: For each tone, that of white noise with the misfit's power around its frequency.
         decays: Rates a step. They stay zero unless `decay` is set.
         work_left: In products. Once it is used up, fits take fewer steps.
@@ -53,7 +54,7 @@ class Fit:
         self.sizes, self.log_odds, self.decay, self.work_left = np.array(shape, float), log_odds, decay, work
         self.axes = np.flatnonzero(self.sizes > 1)
         self.cells, self.samples, self.sides = np.zeros((0, len(shape))), np.zeros((0, 1), complex), (1,) * len(shape)
-        self.noise, self.noise_at_tones = 0.0, np.zeros(0)
+        self.rms, self.noise, self.noise_at_tones = 0.0, 0.0, np.zeros(0)
         # A pole is a frequency, with its decay over 2 pi as the imaginary part.
         self.poles, self.amplitudes = np.zeros((0, len(shape)), complex), np.zeros(0, complex)
         # For each tone, the largest change of its amplitude along an axis, and that change's standard error.
@@ -96,7 +97,7 @@ class Fit:
         columns = np.unique(np.linspace(0, samples.shape[1] - 1, _MEASURED_IN_A_PATCH).astype(int))
         self._measured_offsets = np.stack(np.unravel_index(columns, sides), 1) - (np.array(sides) - 1) / 2
         self.measured = samples[:, columns].astype(complex)
-        self._power = float(np.linalg.vecdot(samples, samples).real.mean(dtype=float)) / samples.shape[1]
+        self.rms = math.sqrt(np.linalg.vecdot(samples, samples).real.mean(dtype=float) / samples.shape[1])
         self.refine()
 
     def significant(self, noise: ndarray) -> ndarray:
@@ -201,7 +202,7 @@ class Fit:
         overlaps = within.overlaps(within)
         inverse = np.linalg.inv(gram * np.tile(overlaps, (columns, columns)) + self._ridge(len(gram)))
         weights = (inverse @ target).reshape(columns, count)
-        misfit = max(self._power - np.vdot(target, weights.ravel()).real / patches, 0)
+        misfit = max(self.rms**2 - np.vdot(target, weights.ravel()).real / patches, 0)
         sizes = np.abs(weights[0]) + 1e-300
         slopes = weights[1:] * weights[0].conj() / sizes / sizes
         spreads = np.sqrt(np.abs(inverse.diagonal()).reshape(columns, count)[1:] / 2 / self.samples.shape[1]) / sizes

@@ -134,7 +134,7 @@ class SparseSearch:
             return bins
         if not goal:
             return _MOST_GROWTH * bins * self._noise_may_hide_tones(self.fit.noise, threshold)
-        return bins * min(max(_AIM * (threshold / goal) ** 2, 2), _MOST_GROWTH)
+        return bins * min(max(_AIM * (threshold / goal) ** 2, 1 if gained else 2), _MOST_GROWTH)
 
     def _next_bins(self, sighting: Sighting, bins: int, gained: bool) -> int:
         """More, if they are wanted and within the budget."""
@@ -213,7 +213,7 @@ class SparseSearch:
             levels * self.reader.unit,
             unexplained,
             threshold * self.reader.unit,
-            min(left / self.reader.rms, 1.0) if self.reader.rms else float(left > 0),
+            min(left / fit.rms, 1.0) if fit.rms else float(left > 0),
             "dense" if whole else "sparse",
             crowded,
             # Steady tones just under the floor can stand out too.
