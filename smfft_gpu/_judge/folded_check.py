@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -20,6 +21,7 @@ from .._sampling.folds import Fold
 from .._sampling.windows import FIT_LOBE
 from .._sources import StoredSource
 from .._trace import stage
+from .evenness import EVEN_SPOTS, are_even, even_spots
 from .evidence import Evidence, Misfit
 from .scan import Scan, slab_misfits, tiling_of
 from .sizes import check_view_count
@@ -91,6 +93,18 @@ def _checked(
     )
 
 
+def _with_evenness(
+    sources: Sequence[StoredSource], terms: Terms, evidence: list[Evidence], options: Options
+) -> list[Evidence]:
+    """The judge will ask for it where noise has most of the power, and here a batch shares the work."""
+    if options.min_amplitude or options.max_samples or all(each.explained for each in evidence):
+        return evidence
+    samples = terms.backend.xp.empty((len(sources), EVEN_SPOTS), np.complex128)
+    sources[0].read_together(sources, even_spots(replace(options, sign=1), terms.backend), samples)
+    flags = are_even(samples, terms, [each.noise for each in evidence])
+    return [each._replace(even=even) for each, even in zip(evidence, flags, strict=True)]
+
+
 def check_by_scan(
     sources: Sequence[StoredSource],
     indices: Array,
@@ -121,7 +135,8 @@ def check_by_scan(
         folded = Folded(Fold.straight(options.shape, orders), PROJECTIONS, first.array.dtype, backend, len(due))
         weights, response = flat_weights(tiling.run_sides, seed % FLAT_DRAWS)
         terms = Terms.listings(options.shape, backend, options.sign * indices, values / options.scale, tally)
-        scan = Scan([sources[signal] for signal in due], terms, tiling, seed, weights, folded)
+        scanned = [sources[signal] for signal in due]
+        scan = Scan(scanned, terms, tiling, seed, weights, folded)
         folded.transform()
         folded.subtract(terms, scan.responses, 1 / math.sqrt(math.prod(run)))
         slabs = slab_misfits(scan.differences())
@@ -132,4 +147,6 @@ def check_by_scan(
         if own:  # otherwise the judge's own scan will name the cause
             sources[signal].count(options.size if options.verify == "full" else 0)
             checked[signal] = _checked(evidence[signal], own, row, unit, folded.fold.bin_count, response)
+    for signal, each in zip(due, _with_evenness(scanned, terms, [checked[at] for at in due], options), strict=True):
+        checked[signal] = each
     return checked

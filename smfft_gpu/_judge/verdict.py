@@ -355,8 +355,10 @@ class Judge:
         return self._cross_examine(proposal._replace(evidence=evidence))
 
     def _is_excused(self, evidence: Evidence) -> bool:
-        """The result would hold even if its residual were a burst."""
-        return evidence.complete or evidence.explained or weigh(evidence._replace(even=False), self.options).holds
+        """From a look at how its residual is spread: it has had one, or would hold even if that were a burst."""
+        return (
+            evidence.even is not None or evidence.explained or weigh(evidence._replace(even=False), self.options).holds
+        )
 
     def _is_even(self, proposal: Proposal) -> bool:
         """Only a stored array can be asked for more samples at no cost."""

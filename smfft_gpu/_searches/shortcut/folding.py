@@ -38,7 +38,7 @@ _ROUNDING = 2**0.25
 _MATCHING_SHARE = 30
 # A fold's threshold, in standard errors of a value.
 _THRESHOLD_ERRORS = 8.5
-# The growth of the next fold: if nothing was found; if the terms reach down to what this one can see; and otherwise.
+# The growth of the next fold: if nothing was found; if the terms reach down to what this one can see; and at least.
 _BLIND_GROWTH, _TAIL_GROWTH, _LEAST_GROWTH = 8, 4, 2
 # Terms that are up to this factor above what a fold can see may have more like them beneath.
 _NEAR_THE_LIMIT = 1.15
@@ -171,8 +171,9 @@ def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float
     if not evidence.terms:
         return max(min(_BLIND_GROWTH * bins, most), _LEAST_GROWTH * bins)
     limit = math.sqrt(math.log(options.size / options.failure_probability)) * evidence.noise / math.sqrt(mine.samples)
-    has_more = not evidence.white or evidence.smallest < _NEAR_THE_LIMIT * limit
-    return bins * (_TAIL_GROWTH if has_more else _LEAST_GROWTH)
+    has_more = not evidence.white or evidence.smallest <= _NEAR_THE_LIMIT * limit
+    shortfall = math.inf if has_more else _NEAR_THE_LIMIT * last.verdict.threshold / evidence.smallest
+    return bins * max(_LEAST_GROWTH, min(shortfall, math.sqrt(_TAIL_GROWTH)) ** 2)
 
 
 def _may_start(case: Case, source: StoredSource, samples: float) -> bool:

@@ -7,6 +7,8 @@ on a grid, then place it to within a bin of the whole array.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +17,7 @@ from numpy import ndarray
 
 from ..._arrays import to_host
 from ..._backends import Array, Backend
+from ..._backends.host import usable_cores
 from ..._sources import StoredSource, refuse_nonfinite
 from ..._trace import stage
 from .look import Sighting
@@ -73,31 +76,25 @@ def _mirrored(array: ndarray, axes: tuple[int, ...]) -> ndarray:
     return np.roll(np.flip(array, axes), 1, axes) if axes else array
 
 
+def _transform(windowed: Array, backend: Backend) -> tuple[Array, Array]:
+    """The bins of some blocks, and the sum over those of each part's square."""
+    axes = tuple(range(1, windowed.ndim))
+    bins = backend.fft_once(windowed, axes) if windowed.dtype.kind == "c" else backend.dense_fft(windowed, False)
+    parts = (bins := backend.xp.ascontiguousarray(bins)).reshape(len(bins), -1).view(bins.real.dtype)
+    return bins, backend.xp.einsum("ij,ij->j", parts, parts)
+
+
 class _Spectra:
-    """Those of the blocks, less the known tones, on the backend's device. Real blocks have half of the last axis.
+    """Those of the blocks, less the known tones, on the backend's device. Real blocks have half of the last axis."""
 
-    Attributes:
-        powers: Their mean over the blocks, whole and on the host.
-    """
-
-    def __init__(self, sides: tuple[int, ...], dtype: np.dtype[np.generic], backend: Backend) -> None:
-        self.sides, self.backend, self._filled = sides, backend, 0
-        self._stored = sides if dtype.kind == "c" else (*sides[:-1], sides[-1] // 2 + 1)
-        self._bins = backend.xp.empty((BLOCKS, math.prod(self._stored)), np.result_type(dtype, np.complex64))
-        self._squares = backend.xp.zeros(2 * math.prod(self._stored), self._bins.real.dtype)
-
-    def add(self, windowed: Array) -> None:
-        own = self._bins[self._filled : self._filled + len(windowed)]
-        blocks, axes = windowed.reshape(-1, *self.sides), tuple(range(1, len(self.sides) + 1))
-        bins = (
-            self.backend.fft_once(blocks, axes) if blocks.dtype.kind == "c" else self.backend.dense_fft(blocks, False)
-        )
-        own[...] = bins.reshape(own.shape)
-        parts = own.view(self._squares.dtype)
-        self._squares += self.backend.xp.einsum("ij,ij->j", parts, parts)
-        self._filled += len(windowed)
+    def __init__(self, sides: tuple[int, ...], groups: Sequence[tuple[Array, Array]], backend: Backend) -> None:
+        """Each of the `groups` is what `_transform` gives for a few blocks."""
+        self.sides, self.backend, self._stored = sides, backend, groups[0][0].shape[1:]
+        self._bins = [bins.reshape(len(bins), -1) for bins, _ in groups]
+        self._squares = sum(squares for _, squares in groups)
 
     def powers(self) -> ndarray:
+        """Their mean over the blocks, whole and on the host."""
         squares = to_host(self._squares).astype(float)
         stored = ((squares[::2] + squares[1::2]) / BLOCKS).reshape(self._stored)
         rest = stored[..., self.sides[-1] - self._stored[-1] : 0 : -1]
@@ -108,7 +105,10 @@ class _Spectra:
         is_mirrored = bins[..., -1] % self.sides[-1] >= self._stored[-1]
         stored = np.where(is_mirrored[..., None], -bins, bins) % self.sides
         places = np.ravel_multi_index(tuple(np.moveaxis(stored, -1, 0)), self._stored)
-        values = to_host(self._bins.take(self.backend.table(places.ravel()), 1)).T.reshape(*places.shape, BLOCKS)
+        columns = self.backend.table(places.ravel())
+        values = np.concatenate([to_host(bins.take(columns, 1)) for bins in self._bins]).T.reshape(
+            *places.shape, BLOCKS
+        )
         return np.where(is_mirrored[..., None], values.conj(), values)
 
 
@@ -165,18 +165,25 @@ def _spectra_of_residual(reader: Reader, corners: ndarray, sides: tuple[int, ...
     table = BoxWaves.of(sides, fit.frequencies).table(dtype)
     at_middles = waves_at(corners + (np.array(sides) - 1) / 2, fit.frequencies) * fit.amplitudes * reader.unit
     table, at_middles = backend.to_device(table), backend.table(at_middles, table.dtype)
-    spectra = _Spectra(tuple(side for side in sides if side > 1), dtype, backend)
-    window = backend.table(_window(spectra.sides).ravel() / reader.unit, np.empty(0, dtype).real.dtype)
+    long_sides = tuple(side for side in sides if side > 1)
+    window = backend.table(_window(long_sides).ravel() / reader.unit, np.empty(0, dtype).real.dtype)
     step = max(_FEWEST_AT_ONCE, _ELEMENTS_AT_ONCE // len(window) // _FEWEST_AT_ONCE * _FEWEST_AT_ONCE)
-    for first in range(0, BLOCKS, step):
-        with stage("sample"):
-            blocks = backend.to_device(source.read_boxes(corners[first : first + step], sides, dtype, backend))
-        with stage("filter"), np.errstate(all="ignore"):  # NaN and infinity show in the powers
+    firsts = range(0, BLOCKS, step)
+    with stage("sample"):
+        groups = [source.read_boxes(corners[first : first + step], sides, dtype, backend) for first in firsts]
+
+    def transform(first: int) -> tuple[Array, Array]:
+        blocks, groups[first // step] = backend.to_device(groups[first // step]), None
+        with np.errstate(all="ignore"):  # NaN and infinity show in the powers
             if len(fit.amplitudes):
                 subtract_tones(blocks, at_middles[first : first + step], table)
             blocks *= window
-            spectra.add(blocks)
-    return spectra
+            return _transform(blocks.reshape(-1, *long_sides), backend)
+
+    # A GPU's stream belongs to this thread.
+    threads = min(len(firsts), reader.options.workers or usable_cores()) if backend.xp is np else 1
+    with stage("filter"), ThreadPoolExecutor(threads) as pool:
+        return _Spectra(long_sides, list((pool.map if threads > 1 else map)(transform, firsts)), backend)
 
 
 def look_in_blocks(reader: Reader, sides: tuple[int, ...], most: int) -> Sighting:

@@ -42,7 +42,7 @@ _FIT_PER_BLOCK_BIN, _FIT_PER_SHARED_BIN = BLOCKS // 3, 6
 _FEWEST_LOOKS = 4
 # In noise, the search goes on until the weakest tone is this far above the threshold. It aims a little further, and
 # grows by at most this factor at once. If it has to stop sooner, a weakest tone at the threshold leaves no doubt.
-_CLEARANCE, _AIM, _MOST_GROWTH = 1.5, 1.15, 8
+_CLEARANCE, _AIM, _MOST_GROWTH = 1.35, 1.15, 8
 # After this many looks in a row that find tones, some bins of the blocks are crowded.
 _MOST_LOOKS_IN_BLOCKS = 3
 
