@@ -221,6 +221,8 @@ def fftn(
 ) -> SparseSpectrum:
     """The large entries of `numpy.fft.fftn(a, axes=axes, norm=norm)`.
 
+    White noise is left out, if any terms stand clear of it.
+
     Takes the options of `recover`, with `min_amplitude` in the units of the result. With `axes`, the indices still
     have all the array's axes, and `sparsity` and `max_samples` are those of one slice.
     """

@@ -13,6 +13,8 @@ from .terms import Terms
 FOLD_MOMENTS = 7  # FoldMoments in fold.h
 # A fold may take this share of its array's memory, and have this share of its elements. Its FFT may need as much again.
 _MEMORY_SHARE, _ELEMENT_SHARE = 1 / 12, 1 / 16
+# The divisors of the axes may make it larger by this factor.
+DIVISOR_PLAY = 1.3
 
 
 def folded_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:

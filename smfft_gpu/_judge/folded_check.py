@@ -14,7 +14,7 @@ import scipy
 
 from .._arrays import to_host
 from .._backends import Array, Backend
-from .._fit.folded import FOLD_MOMENTS, Folded, most_folded_samples
+from .._fit.folded import DIVISOR_PLAY, FOLD_MOMENTS, Folded, most_folded_samples
 from .._fit.terms import Terms
 from .._options import Options
 from .._sampling.folds import Fold
@@ -47,7 +47,7 @@ def _choose_run(
     searched = evidence[0].bins * evidence[0].views
     wanted = max(searched, PROJECTIONS * CLOSE_LOOK_BINS, *(confirming_bins(each, options) for each in evidence))
     longest = min(PROJECTIONS * size / wanted, math.sqrt(_WAVES_PER_SAMPLE * PROJECTIONS * size / max(terms, 1)))
-    shortest = PROJECTIONS * size / most_folded_samples(size, source.array.dtype) / 1.3
+    shortest = PROJECTIONS * size / most_folded_samples(size, source.array.dtype) / DIVISOR_PLAY
     strides = source.array.strides if source.readable_in_place(backend) else None
     runs = [run for run in even_runs(options.shape, strides, _LONGEST_RUN) if math.prod(run) >= shortest]
     deep_enough = [run for run in runs if math.prod(run) <= longest]

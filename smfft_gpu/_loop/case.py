@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from .._backends import Backend
 from .._judge.evidence import Evidence, Proposal
+from .._judge.judge import Judge
 from .._judge.messages import Obstacle
-from .._judge.verdict import Doubt, Judge, Verdict, stands_clear
+from .._judge.verdict import Doubt, Verdict, stands_clear
 from .._results.spectrum import SparseSpectrum
 from .._sources import Source
 from .attempt import Attempt

@@ -24,6 +24,7 @@ _LEAST_BINS = 2048
 _BINS_PER_TERM = 2 * CLOSE_LOOK_BINS_PER_TERM
 # A survey is cheap beside the search that it sizes, so each takes a long step from the last.
 _GROWTH = 8
+# With more bins than this for each sample of a fold, the errors of its values would be peaks.
 _CONFIRMING_DEPTH = 2
 
 
@@ -59,7 +60,6 @@ def _confirmation(case: Case, last: Trial) -> Confirmation | None:
     is_last_resort = case.options.verify == "sampled" and evidence.terms and doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
     if not (doubt is Doubt.UNCHECKED or is_last_resort):
         return None
-    # With far more bins than the fold had samples, the errors of the values would be peaks.
     wanted = min(confirming_bins(evidence, case.options), _CONFIRMING_DEPTH * evidence.bins * evidence.views)
     depth = max(_LEAST_BINS, _BINS_PER_TERM * evidence.terms, wanted)
     return Confirmation(capacity=rounded_up(evidence.terms), depth=rounded_up(depth), noisy=True, draw=len(case.trials))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._backends import Backend
-from ..._fit.folded import most_folded_samples
+from ..._fit.folded import DIVISOR_PLAY, most_folded_samples
 from ..._judge.evidence import Proposal
 from ..._judge.folded_check import check_by_scan
 from ..._judge.messages import Obstacle
@@ -77,12 +77,8 @@ class Folding(Attempt):
     def most_loud(self, array: Any) -> int:
         """Of a real array's bins, only half are matched."""
         bins, images = bin_count(self.orders), 1 + (array.dtype.kind != "c")
-        return int(
-            min(
-                images * _MATCHING_SHARE / MATCH * bins**2 / math.prod(array.shape) + FALSE_LOUD * bins,
-                bins / _FEWEST_BINS_PER_TERM,
-            )
-        )
+        affordable = images * _MATCHING_SHARE / MATCH * bins**2 / math.prod(array.shape)
+        return int(min(affordable + FALSE_LOUD * bins, bins / _FEWEST_BINS_PER_TERM))
 
     def rough_samples(self, workspace: Workspace) -> float:
         return self.samples
@@ -165,9 +161,8 @@ def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float
     if census.is_exact:
         return None
     if options.min_amplitude:
-        return bins * max(
-            _LEAST_GROWTH, min(_THRESHOLD_ERRORS * trial.evidence.spread / options.min_amplitude, 1e30) ** 2
-        )
+        excess = min(_THRESHOLD_ERRORS * trial.evidence.spread / options.min_amplitude, 1e30)
+        return bins * max(_LEAST_GROWTH, excess**2)
     if not evidence.terms:
         return max(min(_BLIND_GROWTH * bins, most), _LEAST_GROWTH * bins)
     limit = math.sqrt(math.log(options.size / options.failure_probability)) * evidence.noise / math.sqrt(mine.samples)
@@ -205,13 +200,12 @@ def offer(case: Case) -> Folding | None:
     if latest := case.latest(Folding):
         assert last
         follows_it = last is latest[1] or (case.trials[-2] is latest[1] and latest[1].verdict.doubt is Doubt.UNCHECKED)
-        bins = (
-            _next_bins(case, *latest, last, most) if follows_it and last.verdict.doubt is not Doubt.UNCHECKED else None
-        )
+        awaits_its_check = last.verdict.doubt is Doubt.UNCHECKED
+        bins = _next_bins(case, *latest, last, most) if follows_it and not awaits_its_check else None
     else:
         bins = _first_bins(case, most)
         bins = bins if _may_start(case, source, SHIFTS * bins) else None
     orders = choose_orders(options.shape, rounded_up(bins / _ROUNDING)) if bins and bins <= most else None
-    if orders is None or bin_count(orders) > 1.3 * most:
+    if orders is None or bin_count(orders) > DIVISOR_PLAY * most:
         return None
     return Folding(orders, source.kind, len(case.trials), last.evidence.quantum if last else Quantum())
