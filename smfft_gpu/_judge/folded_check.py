@@ -31,6 +31,8 @@ from .weights import FLAT_DRAWS, PROJECTIONS, flat_weights
 
 # Longer runs lose precision in a float's sum, and their weights fall out of the cache.
 _LONGEST_RUN = 1024
+# This bounds the memory. A larger array's terms get a sampled check view, and then a plain scan.
+_MOST_BINS = 2**22
 # A sample of the fold costs as much as this many waves at a step of a run.
 _WAVES_PER_SAMPLE = 3
 # Noise alone has a bin this tall in one fold of so many; and the slack is for noise that is not quite white.
@@ -48,6 +50,7 @@ def _choose_run(
     wanted = max(searched, PROJECTIONS * CLOSE_LOOK_BINS, *(confirming_bins(each, options) for each in evidence))
     longest = min(PROJECTIONS * size / wanted, math.sqrt(_WAVES_PER_SAMPLE * PROJECTIONS * size / max(terms, 1)))
     shortest = PROJECTIONS * size / most_folded_samples(size, source.array.dtype) / DIVISOR_PLAY
+    shortest = max(shortest, size / _MOST_BINS)
     strides = source.array.strides if source.readable_in_place(backend) else None
     runs = [run for run in even_runs(options.shape, strides, _LONGEST_RUN) if math.prod(run) >= shortest]
     deep_enough = [run for run in runs if math.prod(run) <= longest]
