@@ -14,11 +14,13 @@ from .._sampling.waves import padded
 PROJECTIONS = 4  # as in scan.cu
 # Keeps the weights apart from the random choices of every attempt.
 _STREAM = 2**32
-# Flat weights take a millisecond to make, so all seeds share this many draws.
+# Flat weights take milliseconds to make, so all seeds share this many draws.
 FLAT_DRAWS = 8
-_FLATTENINGS, _OVERSAMPLING = 24, 4
+# Short runs serve in the strongest noise, where flatness matters most, and they are the quickest to flatten.
+_FEWEST_FLATTENINGS, _MOST_FLATTENINGS, _FLATTENED_WEIGHTS = 16, 64, 2**13
+_OVERSAMPLING = 8
 # Between the frequencies at which it is measured, the response dips by less than this factor.
-_DIP = 0.97
+_DIP = 0.99
 
 
 @lru_cache(maxsize=8)
@@ -42,7 +44,7 @@ def flat_weights(sides: tuple[int, ...], draw: int) -> tuple[ndarray, float]:
     def sizes_of(table: ndarray) -> ndarray:
         return np.sqrt(np.mean(abs(table) ** 2, 0))
 
-    for _ in range(_FLATTENINGS):
+    for _ in range(min(max(_FLATTENED_WEIGHTS // math.prod(sides), _FEWEST_FLATTENINGS), _MOST_FLATTENINGS)):
         responses = scipy.fft.rfftn(weights, lengths)
         weights = scipy.fft.irfftn(responses / sizes_of(responses), lengths)[:, : sides[0]]
         weights = (weights / sizes_of(weights)).astype(np.float32)
