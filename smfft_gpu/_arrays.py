@@ -60,3 +60,8 @@ def frozen(array: Any) -> Any:
     if isinstance(array, np.ndarray):
         array.flags.writeable = False
     return array
+
+
+def floating_dtype(dtype: np.dtype[Any], single: bool) -> np.dtype[Any]:
+    """In single or double precision, and complex if the given one is."""
+    return np.dtype(("F" if single else "D") if dtype.kind == "c" else ("f" if single else "d"))

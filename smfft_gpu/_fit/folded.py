@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import floating_dtype
 from .._backends import Array, Backend, Grid
 from .._sampling.folds import Fold
 from .terms import Terms
@@ -19,8 +20,7 @@ DIVISOR_PLAY = 1.3
 
 def folded_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """That of an array's samples on a fold. Integers are exact, and so they get double precision."""
-    single = dtype.char in "efF"
-    return np.dtype(("F" if single else "D") if dtype.kind == "c" else ("f" if single else "d"))
+    return floating_dtype(dtype, single=dtype.char in "efF")
 
 
 def most_folded_samples(size: int, dtype: np.dtype[Any]) -> float:

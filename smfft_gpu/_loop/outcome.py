@@ -85,7 +85,7 @@ def _without_spurs(case: Case, trial: Trial) -> Trial:
         return trial
     sizes = abs(to_host(proposal.values)) / scale
     spurs = sizes < quantum.tallest_spur
-    noise, tallest = math.hypot(verdict.noise, *sizes[spurs]), float(sizes[spurs].max(initial=0))
+    noise, tallest = float(np.hypot.reduce(sizes[spurs], initial=verdict.noise)), float(sizes[spurs].max(initial=0))
     if quantum.is_spread_by(verdict.noise) or not quantum.explains(noise, tallest, sizes[~spurs].min(initial=math.inf)):
         return trial
     residual = noise / math.hypot(evidence.norm, verdict.noise)

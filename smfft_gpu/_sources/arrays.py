@@ -6,7 +6,7 @@ import math
 import mmap
 import os
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -140,6 +140,11 @@ def without_readahead(array: Any) -> Iterator[None]:
             mapping.madvise(mmap.MADV_NORMAL)
 
 
+def scattered_reads(array: Array) -> AbstractContextManager[None]:
+    """Without readahead, unless a mapped file is so small that reading all of it does no harm."""
+    return without_readahead(array) if array.nbytes > _LARGE_MAP_BYTES else nullcontext()
+
+
 class StoredSource(Source):
     name = "the array"
 
@@ -183,7 +188,7 @@ class StoredSource(Source):
         if offsets:
             gather(samples=out, array=stack, signal_offsets=backend.table(offsets))
             return
-        with without_readahead(stack) if stack.nbytes > _LARGE_MAP_BYTES else nullcontext():
+        with scattered_reads(stack):
             gather(samples=out, array=stack)
 
     def read(self, points: Cells, out: Array) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._arrays import to_host
+from ..._arrays import floating_dtype, to_host
 from ..._backends import Array, Backend, Grid
 from ..._errors import NonFiniteError
 from ..._judge.leakage import NEIGHBOURS
@@ -126,7 +126,7 @@ class Coefficients:
     def _transform(self, single: bool) -> None:
         sources, options, backend, lengths = self.sources, self.options, self.backend, self._lengths
         real = self.arrays.dtype.kind != "c"
-        arrays = self.arrays.astype(("f" if real else "F") if single else ("d" if real else "D"), copy=False)
+        arrays = self.arrays.astype(floating_dtype(self.arrays.dtype, single), copy=False)
         self.error = float(np.finfo(arrays.dtype).eps) * (4 + math.log2(options.size) / 2)  # each stage rounds once
         stored = backend.xp.ascontiguousarray(backend.dense_fft(arrays, inverse=options.sign < 0))
         self._stored, self._conjugated = stored.reshape(len(sources), -1), real and options.sign < 0

@@ -21,7 +21,7 @@ from ..._judge.precision import Precision
 from ..._judge.quantisation import Quantum
 from ..._options import Options
 from ..._sources import ListedCells, StoredSource
-from ..._sources.arrays import element_arguments
+from ..._sources.arrays import element_arguments, scattered_reads
 from ..._trace import stage
 from .aliases import SHIFTS, ShiftedFold, waves_at
 
@@ -66,7 +66,7 @@ def _read(folded: Folded, peaks: Array, sources: Sequence[StoredSource], drawn: 
     """Several arrays must have `offsets_of`."""
     backend, fold, first = folded.backend, drawn.fold, sources[0]
     if offsets := first.offsets_of(sources, backend):
-        backend.bind(
+        gather = backend.bind(
             "gather_fold",
             Grid(len(sources), fold.bin_count * SHIFTS, _READ),
             folded.arguments,
@@ -77,7 +77,9 @@ def _read(folded: Folded, peaks: Array, sources: Sequence[StoredSource], drawn: 
             generators=backend.table(fold.generators),
             shifts=backend.table(drawn.tables["shifts"]),
             strides=backend.table(first.array.strides),
-        )()
+        )
+        with scattered_reads(first.array):
+            gather()
         for source in sources:
             source.count(fold.bin_count * SHIFTS)
         return

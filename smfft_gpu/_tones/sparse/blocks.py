@@ -159,7 +159,7 @@ def _frequencies_of(summits: ndarray, spectra: _Spectra, places: ndarray, grid: 
 
 
 def _spectra_of_residual(reader: Reader, corners: ndarray, sides: tuple[int, ...]) -> _Spectra:
-    """A few blocks at a time, so that they stay in the cache."""
+    """In groups of a few blocks, which the host's threads share."""
     source, fit, backend, dtype = reader.source, reader.fit, reader.backend, reader.dtype()
     assert isinstance(source, StoredSource)
     table = BoxWaves.of(sides, fit.frequencies).table(dtype)

@@ -19,7 +19,7 @@ from ..._backends import Array
 from ..._integers import divisors
 from ..found import wrapped
 
-# A table with a short series is three times as quick as `numpy.exp`, and as exact.
+# A table with a short series takes the place of `numpy.exp`, which is slow on complex numbers.
 _TABLE_SIZE = 2**12
 _TABLE = np.exp(2j * np.pi * np.arange(_TABLE_SIZE) / _TABLE_SIZE)
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ..._arrays import to_host
+from ..._arrays import floating_dtype, to_host
 from ..._backends import Array, Backend
 from ..._blas import one_blas_thread
 from ..._judge.precision import SINGLE_EPSILON
@@ -58,7 +58,7 @@ class Reader:
         """In which a stored array is read. Single precision serves if what it loses would not be listed anyway."""
         assert isinstance(self.source, StoredSource)
         single = may_be_single and 1e-20 < self.unit < 1e20 and 2 * self.floor >= SINGLE_EPSILON * self.fit.rms
-        return np.dtype(("F" if single else "D") if self.source.array.dtype.kind == "c" else ("f" if single else "d"))
+        return floating_dtype(self.source.array.dtype, single)
 
     def random_cells(self, count: int) -> ndarray:
         shape = self.options.shape

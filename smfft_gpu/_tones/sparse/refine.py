@@ -230,9 +230,8 @@ class Fit:
         self.amplitudes = np.linalg.solve(waves.conj().T @ waves * overlaps + self._ridge(len(target)), target)
         self._at_middles = waves * self.amplitudes
         self.noise_at_tones = self._noise_of(shares - self._at_middles @ overlaps.T)
-        misfit = self.measured - self._at_middles @ waves_at(self._measured_offsets, self.poles).T
-        self._misfit = misfit
-        self.noise = float(self._noise_of(misfit.reshape(-1, 1))[0]) / math.sqrt(self.samples.shape[1])
+        self._misfit = self.measured - self._at_middles @ waves_at(self._measured_offsets, self.poles).T
+        self.noise = float(self._noise_of(self._misfit.reshape(-1, 1))[0]) / math.sqrt(self.samples.shape[1])
 
     def mirror(self) -> None:
         """Makes the tones of a real signal exact conjugate pairs."""
