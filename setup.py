@@ -9,7 +9,7 @@ from pathlib import Path
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-SOURCES = sorted(path for path in Path("kernels").iterdir() if path.suffix in (".cu", ".h"))
+SOURCES = sorted(path for path in Path("kernels").rglob("*") if path.suffix in (".cu", ".h"))
 CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in SOURCES))
 FLAGS = [
     "-std=c++17",
@@ -47,7 +47,8 @@ class BuildSideBySide(build_ext):
 builds = [
     Extension(
         f"smfft_gpu._host_{name}",
-        sources=["kernels/host.cpp"],
+        sources=["kernels/host/host.cpp"],
+        include_dirs=["kernels"],
         depends=[path.as_posix() for path in SOURCES],
         define_macros=[("SOURCE_CHECKSUM", f"{CHECKSUM}u")],
         extra_compile_args=FLAGS + flags,

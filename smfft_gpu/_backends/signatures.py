@@ -105,7 +105,7 @@ def _kernel_folder() -> Path:
 
 def source_checksum() -> int:
     """As setup.py computes it for the host build."""
-    paths = sorted(path for path in _kernel_folder().iterdir() if path.suffix in (".cu", ".h"))
+    paths = sorted(path for path in _kernel_folder().rglob("*") if path.suffix in (".cu", ".h"))
     return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 

@@ -4,7 +4,7 @@
 #include <cstring>
 
 #include "scheduler.h"
-#include "slots.h"
+#include "host/slots.h"
 
 #define __CUDACC__
 #define __global__ __attribute__((visibility("hidden")))  // or libc's own `advance` is called

@@ -54,7 +54,7 @@ def build_for_host(*flags):
         f'extern "C" void launch_{name}(const char* slots) {{ call_with_slots({name}, slots); }}'
         for name in sorted(signatures().keys() - device_kernels())
     )
-    source = "\n".join([*(f'#include "{name}.h"' for name in ("lines", "peaks", "slots")), *exports])
+    source = "\n".join([*(f'#include "{name}.h"' for name in ("tones/lines", "tones/peaks", "host/slots")), *exports])
     command = [*COMPILE, "-Og", "-shared", "-Wno-psabi", "-D_GLIBCXX_ASSERTIONS", *flags, "-o", "out", "-xc++", "-"]
     return _built(
         (flags, source), lambda scratch: subprocess.run(command, input=source.encode(), cwd=scratch, check=True)

@@ -55,7 +55,7 @@ def test_the_kernels_of_the_host_against_numpy_under_the_address_sanitizer():
 
 
 FAULTY = """
-#include "team.h"
+#include "common/team.h"
 KERNEL(mirror)(Meetings meetings, i64* numbers, i64 fault) {
   Team team = {meetings};
   numbers[team.lane()] = team.lane();

@@ -1,0 +1,77 @@
+// Teams: the threads that share a row of a TEAM_KERNEL, and can wait for each other.
+//
+// On a GPU a team is one block, or several that a cooperative launch keeps resident together. On the host it is one
+// thread, so its barriers are empty. Every thread of a team must reach each barrier and each reduction.
+#pragma once
+
+#include "common/totals.h"
+
+#define TEAM_KERNEL(name) KERNEL(name)
+
+// Supplied by the backend. For each team: how often its blocks have arrived at a barrier, in all launches so far;
+// and two numbers for each of its warps.
+ARGUMENTS(Meetings) {
+  i64* arrivals;
+  double* partials;
+};
+
+#ifdef __CUDACC__
+
+struct Team {
+  Meetings meetings;
+  int reductions = 0;
+
+  MEMBER i64 lane() const { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+
+  MEMBER void sync() const {
+    __syncthreads();
+    if (gridDim.x == 1) return;
+    if (threadIdx.x == 0) {
+      i64* arrivals = meetings.arrivals + blockIdx.y;
+      __threadfence();
+      i64 before = atomic_add(arrivals, (i64)1), everyone = before - before % gridDim.x + gridDim.x;
+      while (atomic_read(arrivals) < everyone) __nanosleep(32);
+      __threadfence();
+    }
+    __syncthreads();
+  }
+
+  // Gives every thread the same result, and is a barrier too. Successive ones take turns at two sets of partials, so
+  // a quick warp cannot overwrite what a slow one still reads.
+  template <class Join> MEMBER double reduce(double own, Join join) {
+    int warps = gridDim.x * blockDim.x / WARP;
+    double* partials = meetings.partials + ((i64)blockIdx.y * 2 + reductions++ % 2) * warps;
+    own = join.warp(own);
+    if (leads_warp()) partials[lane() / WARP] = own;
+    sync();
+    own = 0;
+    ROLLED for (int warp = threadIdx.x % WARP; warp < warps; warp += WARP) own = join(own, partials[warp]);
+    return join.warp(own);
+  }
+
+  struct Sum {
+    MEMBER double operator()(double a, double b) const { return a + b; }
+    MEMBER double warp(double own) const { return warp_sum(own); }
+  };
+  struct Max {
+    MEMBER double operator()(double a, double b) const { return greater(a, b); }
+    MEMBER double warp(double own) const { return bits_double(warp_max(double_bits(own))); }
+  };
+
+  MEMBER double sum(double own) { return reduce(own, Sum{}); }
+  // Of nonnegative numbers.
+  MEMBER double max(double own) { return reduce(own, Max{}); }
+};
+
+#else
+
+struct Team {
+  Meetings meetings;
+
+  MEMBER i64 lane() const { return 0; }
+  MEMBER void sync() const {}
+  MEMBER double sum(double own) const { return own; }
+  MEMBER double max(double own) const { return own; }
+};
+
+#endif
