@@ -15,7 +15,7 @@ from problems import Problem, Shape
 from timing import HINTS, print_table
 
 import smfft_gpu
-from smfft_gpu import _trace
+from smfft_gpu._core import trace
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -87,11 +87,11 @@ def count(case: Case, rng: np.random.Generator) -> dict[str, Any]:
     call, stages = _call(case, problems, rng), []
     call()
     double.counts.clear()
-    _trace.observer = lambda name: stages.append(name) or _trace._nvtx_range(name)
+    trace.observer = lambda name: stages.append(name) or trace._nvtx_range(name)
     try:
         spectra = call()
     finally:
-        _trace.observer = None
+        trace.observer = None
     launches, waits = double.launches(), double.counts["synchronisations"]
     assert all(problem.error(each) < max(case.noise, 1e-9) for problem, each in zip(problems, spectra, strict=True))
     search = "dense" if spectra[0].method == "dense" else next(filter(None, map(SEARCH_BY_STAGE.get, stages)))

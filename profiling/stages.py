@@ -16,7 +16,7 @@ from problems import Problem, ProductProblem, on_host
 from timing import HINTS, print_table, timed
 
 import smfft_gpu
-from smfft_gpu import _trace
+from smfft_gpu._core import trace
 
 STAGES = ("sample", "bin", "filter", "phase", "ladder", "peel", "subtract", "solve", "verify", "sort")
 
@@ -48,14 +48,14 @@ def profile(call: Callable[[], Any], runs: int) -> dict[str, float]:
         wait()
         records[-1][stage] += perf_counter() - began
 
-    _trace.observer = observe
+    trace.observer = observe
     try:
         for _ in range(runs):
             records.append(record := defaultdict(float))
             total = timed(call)[0]
             record.update(other=total - sum(record.values()), total=total)
     finally:
-        _trace.observer = None
+        trace.observer = None
     return {stage: median(record[stage] for record in records) for stage in (*STAGES, "other", "total")}
 
 

@@ -1,7 +1,7 @@
 """Sparse multidimensional FFTs with verified results, on CUDA and the CPU."""
 
 from ._api import approximate, fft, fftn, ifft, ifftn, recover
-from ._arrays import get_array_module
+from ._core.arrays import get_array_module
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
 from ._results.loading import load

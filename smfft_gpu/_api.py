@@ -7,8 +7,8 @@ import numbers
 from dataclasses import replace
 from typing import Any
 
-from ._axes import check_axes, transform_axes
-from ._calls import transform
+from ._calls.axes import check_axes, transform_axes
+from ._calls.inputs import transform
 from ._loop.workspace import Workspace, shared_workspace
 from ._options import Goal, Options, check_choice, check_count, check_flag, check_options, check_real, draw_seed
 from ._results.spectrum import SparseSpectrum

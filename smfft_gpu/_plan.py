@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import as_array, frozen
 from ._backends import Backend
-from ._calls import (
+from ._calls.choice import choose_backend
+from ._calls.inputs import (
     checked_array,
     measures_everything,
     only,
@@ -20,9 +20,9 @@ from ._calls import (
     recover_rows,
     transform,
 )
-from ._choice import choose_backend
+from ._core.arrays import as_array, frozen
+from ._core.executors import check_executor
 from ._errors import RecoveryError
-from ._executors import check_executor
 from ._judge.messages import refusal
 from ._loop.attempt import memory_obstacle
 from ._loop.sampled import SampledAttempt

@@ -64,15 +64,15 @@ def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
     import nsight
     from backends import double
 
-    from smfft_gpu import _trace
+    from smfft_gpu._core import trace
 
     ranges = set()
     monkeypatch.setattr(cupy.cuda.runtime, "profilerStart", lambda: (double.counts.clear(), ranges.clear()))
-    monkeypatch.setattr(_trace, "observer", lambda name: ranges.add(name) or _trace._nvtx_range(name))
+    monkeypatch.setattr(trace, "observer", lambda name: ranges.add(name) or trace._nvtx_range(name))
     nsight.capture(2**18, 27)
     assert double.counts["launches"] > 0 and double.counts["uploads"] == double.counts["fft plans"] == 0
     assert ranges == {"sample", "bin", "filter", "phase", "ladder", "subtract", "peel", "solve", "verify", "sort"}
-    assert type(_trace._nvtx_range("solve")).__module__.startswith("nvtx")
+    assert type(trace._nvtx_range("solve")).__module__.startswith("nvtx")
 
 
 def test_the_gpu_benchmark_runs_through_cupys_own_profiler(cupy, monkeypatch, capsys):

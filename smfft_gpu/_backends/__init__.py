@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from functools import lru_cache
 
-from .._arrays import on_gpu
+from .._core.arrays import on_gpu
 from .._errors import BackendUnavailableError
 from .base import Array, Backend, Grid, Launch
 from .cpu import CpuBackend

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._trace import stage
+from .._core.trace import stage
 from .costs import Costs
 from .signatures import Signature, signatures
 from .steps import Assign, Block, Step

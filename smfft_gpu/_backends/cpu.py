@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _trace
+from .._core import trace
 from .._errors import BackendUnavailableError
 from .base import Grid, Launch, Stages
 from .host import HostBackend
@@ -142,7 +142,7 @@ class CpuBackend(HostBackend):
             fused += [_bind_calls(self._library, runs[-1])] if native else runs[-1]
 
         def run_fused(kept_alive: object = runs) -> None:
-            if _trace.observer or _trace.UNDER_NSIGHT:
+            if trace.observer or trace.UNDER_NSIGHT:
                 return replay()
             for call in fused:
                 call()

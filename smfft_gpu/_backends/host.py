@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._arrays import to_host
+from .._core.arrays import to_host
 from .base import Array, Backend, Grid
 from .costs import HOST_COSTS
 from .long_fft import rows_for, split_fft

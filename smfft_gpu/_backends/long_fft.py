@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from .._integers import divisors
+from .._core.integers import divisors
 
 # Below these sizes the split does not pay. Complex128 gains the least from SIMD.
 _SHORTEST, _SHORTEST_COMPLEX128, _FEWEST_ROWS = 2**16, 2**17, 16

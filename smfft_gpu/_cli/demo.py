@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from .. import get_array_module, recover
-from .._choice import choose_backend
+from .._calls.choice import choose_backend
 
 _NOISE = 0.01
 

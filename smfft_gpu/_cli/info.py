@@ -11,7 +11,7 @@ import scipy
 from .. import __version__
 from .._backends import BACKENDS, load_backend, requested_backend
 from .._backends.cpu import CpuBackend
-from .._choice import choose_backend, failed_self_test
+from .._calls.choice import choose_backend, failed_self_test
 
 
 def _status(name: str) -> str:

@@ -1,1 +1,1 @@
-"""The fit: the list of terms, and their values by least squares."""
+"""The fit: the values of the listed terms, by least squares."""

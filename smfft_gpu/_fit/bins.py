@@ -11,9 +11,9 @@ from .._backends import Array, Assign, Grid, Step, clear, copies_to_transform
 from .._sampling import windows
 from .._sampling.lattices import Lattices
 from .._sampling.views import Views
+from .._terms.table import Terms
 from .matrix import FitView, Matrix
 from .samples import Samples
-from .terms import Terms
 
 MOMENTS = 3  # the fields of Moments in moments.h
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import floating_dtype
 from .._backends import Array, Backend, Grid
+from .._core.arrays import floating_dtype
 from .._sampling.folds import Fold
-from .terms import Terms
+from .._terms.table import Terms
 
 FOLD_MOMENTS = 7  # FoldMoments in fold.h
 # A fold may take this share of its array's memory, and have this share of its elements. Its FFT may need as much again.

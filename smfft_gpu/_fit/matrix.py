@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import Array, Grid
-from .terms import Terms
+from .._terms.table import Terms
 
 
 class FitView(NamedTuple):

@@ -10,8 +10,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._backends import Grid, Step
+from .._core.trace import stage
 from .._options import Options
-from .._trace import stage
 from .bins import Bins
 
 # The paper's T. Lines that can pass through a whole array do with one fewer.

@@ -9,14 +9,14 @@ from itertools import accumulate
 from operator import itemgetter, mul
 from typing import Any
 
-from .._arrays import to_host
 from .._backends import Array, Backend, Grid, Launch, Step, clear
+from .._core.arrays import to_host
 from .._fit.bins import MOMENTS, Bins
-from .._fit.terms import Terms
 from .._options import Options
 from .._sampling import windows
 from .._sampling.points import Points
 from .._sampling.views import MODEL_PRECISION
+from .._terms.table import Terms
 from .evidence import Evidence
 from .precision import EPSILON, Precision
 from .readings import Comparison, Leftover

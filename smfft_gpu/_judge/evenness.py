@@ -7,12 +7,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import to_host
 from .._backends import Array, Backend
-from .._fit.terms import Terms
+from .._core.arrays import to_host
 from .._options import Options
 from .._sampling.points import Points
 from .._sampling.spots import SIDE, Spots
+from .._terms.table import Terms
 
 _BLOCKS, _HEIGHT = 2, 16
 EVEN_SPOTS = _BLOCKS * _HEIGHT * SIDE

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import to_host
 from .._backends import Array
+from .._core.arrays import to_host
 from .._results.spectrum import Support
 from .._sampling.points import Points
 from .precision import ROUNDING_SLACK, Precision

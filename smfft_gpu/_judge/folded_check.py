@@ -12,15 +12,15 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from .._arrays import to_host
 from .._backends import Array, Backend
+from .._core.arrays import to_host
+from .._core.trace import stage
 from .._fit.folded import DIVISOR_PLAY, FOLD_MOMENTS, Folded, most_folded_samples
-from .._fit.terms import Terms
 from .._options import Options
 from .._sampling.folds import Fold
 from .._sampling.windows import FIT_LOBE
 from .._sources import StoredSource
-from .._trace import stage
+from .._terms.table import Terms
 from .evenness import EVEN_SPOTS, are_even, even_spots
 from .evidence import Evidence, Misfit
 from .scan import Scan, slab_misfits, tiling_of

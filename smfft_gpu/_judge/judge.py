@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from .._backends import Array, Backend
-from .._fit.terms import Terms
+from .._core.trace import stage
 from .._options import Options
 from .._sampling.points import Points
 from .._sources import Source, StoredSource, is_in_memory, refuse_nonfinite
-from .._trace import stage
+from .._terms.table import Terms
 from .evenness import EVEN_SPOTS, are_even, even_spots
 from .evidence import Evidence, Misfit, Proposal
 from .goal import with_goal_evidence

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._arrays import to_host
 from .._backends import Array
+from .._core.arrays import to_host
 from .._options import Options
 from .._sources import Source, StoredSource
 from .._sources.arrays import take_cells

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._arrays import to_host
 from .._backends import Array
+from .._core.arrays import to_host
 from .._options import Options
 from .._sampling.indices import keys_of, wrapped
 from .evidence import Evidence, Surplus

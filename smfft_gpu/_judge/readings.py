@@ -8,13 +8,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import to_host
 from .._backends import Array, Assign, Backend, Block, Grid, Step
+from .._core.arrays import to_host
 from .._fit.bins import MOMENTS
 from .._fit.samples import Samples
-from .._fit.terms import Terms
 from .._sampling.points import Points
 from .._sampling.spots import Spots
+from .._terms.table import Terms
 from .evidence import Misfit
 
 _PLACE_BITS = 2**32 - 1  # as in check.cu

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._arrays import to_host
 from .._backends import Array, Backend, Grid
+from .._core.arrays import to_host
 from .._fit.folded import Folded
-from .._fit.terms import Terms
 from .._options import Options
 from .._sampling.waves import TERMS_IN_GROUP, digit_arguments
 from .._sources import StoredSource, refuse_nonfinite
 from .._sources.arrays import element_arguments
+from .._terms.table import Terms
 from .evidence import Misfit
 from .tiling import MOST_SLAB, Tiling, rows_of_runs, slab_size, tile
 from .weights import PROJECTIONS, random_weights

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._integers import keyed_words
+from .._core.integers import keyed_words
 from .._options import Options
 from .._sampling.spots import SIDE, Spots
 from .._sampling.windows import FIT_LOBE

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from .._arrays import to_host
 from .._backends import Array
+from .._core.arrays import to_host
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
 from .._sampling.views import Views

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._integers import divisors
+from .._core.integers import divisors
 from .._sampling.waves import digit_turns, padded
 
 # A term costs one phase for each step, run and slab, so the three counts are kept alike.

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 import numpy as np
 
 from .._backends import Backend
+from .._core.integers import next_prime
 from .._fit.solve import BINS_PER_TERM, fit_view_count
-from .._integers import next_prime
 from .._judge import sizes
 from .._options import Options
 from .._sampling.geometry import KeyedView, grid_views, lattice_sizes, lattice_views

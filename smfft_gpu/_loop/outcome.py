@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._arrays import get_array_module, to_host
 from .._backends import Array
+from .._core.arrays import get_array_module, to_host
 from .._errors import RecoveryError, warn_caller
 from .._judge import messages
 from .._judge.goal import function_norm, spare_error

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._backends import Array, Assign, Backend, Step, clear
+from .._core.trace import stage
 from .._fit.bins import Bins, LatticeBins
 from .._fit.samples import Samples
 from .._fit.solve import Pruning, Solver
-from .._fit.terms import SortedTerms, Terms
 from .._judge.check import Check, Report
 from .._judge.evidence import Evidence, Proposal
 from .._judge.precision import Precision
@@ -21,7 +21,7 @@ from .._judge.verdict import Verdict, is_exact, stands_clear, weigh
 from .._options import Options
 from .._sampling.points import Points, Stretch
 from .._sources import Source
-from .._trace import stage
+from .._terms.table import SortedTerms, Terms
 from .layout import Layout
 
 # Only a backstop: rounds end as soon as they stop gaining.

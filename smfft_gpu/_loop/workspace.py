@@ -7,8 +7,8 @@ from collections.abc import Hashable
 from functools import lru_cache
 
 from .._backends import Backend
+from .._core.trace import stage
 from .._options import Options
-from .._trace import stage
 from .attempt import Attempt
 from .case import Opening
 from .layout import Layout

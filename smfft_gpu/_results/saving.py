@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._arrays import to_host
+from .._core.arrays import to_host
 
 VERSION = 2
 

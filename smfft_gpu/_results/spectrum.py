@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._arrays import as_array, frozen, get_array_module, on_device_of, to_host
 from .._backends import quickest_backend_for
+from .._core.arrays import as_array, frozen, get_array_module, on_device_of, to_host
 from .._options import check_count, check_spacing
 from .._sampling.waves import add_waves
 from .base import ROWS_SHOWN, Immutable, as_one_object, describe

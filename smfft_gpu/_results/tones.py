@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import get_array_module, on_device_of, to_host
+from .._core.arrays import get_array_module, on_device_of, to_host
 from .base import ROWS_SHOWN, Immutable, as_one_object, describe
 from .plot import Outline, plot_tones
 from .saving import ARRAYS, save

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 from .._backends import Backend
-from .._integers import divisors, random_residues
+from .._core.integers import divisors, random_residues
 
 # For each generator of a subgroup: the axis that it goes around, and in how many steps.
 Orders: TypeAlias = tuple[tuple[int, int], ...]

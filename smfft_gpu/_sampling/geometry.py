@@ -10,7 +10,7 @@ import scipy
 from numpy import ndarray
 
 from .._backends import Backend
-from .._integers import divisors, keyed_words, primes_between, random_residues, random_turns, to_turns, turn_words
+from .._core.integers import divisors, keyed_words, primes_between, random_residues, random_turns, to_turns, turn_words
 from .views import Views
 from .windows import FIT_LOBE
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import get_array_module
 from .._backends import Array
-from .._integers import keyed_words
+from .._core.arrays import get_array_module
+from .._core.integers import keyed_words
 from .._options import Options
 
 

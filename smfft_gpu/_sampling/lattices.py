@@ -16,8 +16,8 @@ import numpy as np
 from numpy import ndarray
 
 from .._backends import Array, Backend, Block, Grid, Launch
-from .._fit.terms import Terms
-from .._integers import keyed_words, to_turns, turn_words
+from .._core.integers import keyed_words, to_turns, turn_words
+from .._terms.table import Terms
 from .digits import Shift, Spelling, Stride, spell_anywhere, spell_on_grid
 from .pattern import Model, Pattern, plain_model
 from .views import Views

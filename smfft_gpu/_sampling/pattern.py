@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._backends import Array, Backend, Step, clear
-from .._fit.terms import Terms
+from .._terms.table import Terms
 
 
 class Model(NamedTuple):

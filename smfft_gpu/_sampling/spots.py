@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from .._backends import Array, Backend, Grid
-from .._fit.terms import Terms
+from .._terms.table import Terms
 from .pattern import Model, Pattern, plain_model
 from .waves import TERMS_IN_GROUP, digit_arguments, digit_turns
 

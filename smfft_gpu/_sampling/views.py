@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from .._backends import Array, Backend, Block, Grid, clear
-from .._fit.terms import Terms
+from .._terms.table import Terms
 from . import windows
 from .pattern import Model, Pattern, plain_model
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import Backend, Step, clear, copies_to_transform
+from .._core.trace import stage
 from .._fit.bins import Bins
 from .._fit.solve import significance
 from .._judge.messages import Obstacle
@@ -27,7 +28,6 @@ from .._options import Options
 from .._sampling.lattices import Lattices
 from .._sampling.points import Points
 from .._sources import SamplerSource, StoredSource
-from .._trace import stage
 from .dense.attempts import Dense
 
 # A search that expects R terms ends by taking about this many samples for each.

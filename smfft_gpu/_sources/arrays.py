@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import as_array, get_array_module, on_gpu, to_host
 from .._backends import Array, Backend, Grid
+from .._core.arrays import as_array, get_array_module, on_gpu, to_host
 from .._options import check_shape
 from .base import Cells, ListedCells, Source, dtype_epsilon
 from .chunked import is_lazy, read_lazily

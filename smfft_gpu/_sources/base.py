@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import to_host
 from .._backends import Array, Backend
+from .._core.arrays import to_host
 from .._errors import NonFiniteError
 
 

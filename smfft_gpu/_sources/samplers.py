@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import as_array, get_array_module, to_host
 from .._backends import Array
-from .._executors import map_in_order
+from .._core.arrays import as_array, get_array_module, to_host
+from .._core.executors import map_in_order
 from .base import Cells, ListedCells, Source, dtype_epsilon, refuse_nonfinite
 
 _COORDINATES_AT_ONCE = 2**22

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._arrays import on_gpu
 from .._backends import Backend
-from .._choice import run_on_backend
+from .._calls.choice import run_on_backend
+from .._core.arrays import on_gpu
+from .._core.executors import check_executor
 from .._errors import RecoveryError, warn_caller
-from .._executors import check_executor
 from .._judge.messages import more
 from .._loop.case import DEFAULT_SAMPLES
 from .._options import Options, check_flag, check_options, check_spacing, draw_seed

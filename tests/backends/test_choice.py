@@ -11,9 +11,9 @@ from problems import Problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import smfft_gpu as sm
-from smfft_gpu import _choice
 from smfft_gpu._backends import cpu, host, load_backend
 from smfft_gpu._backends.costs import GPU_COSTS
+from smfft_gpu._calls import choice
 from smfft_gpu._cli import main
 
 
@@ -45,8 +45,8 @@ def test_auto_leaves_a_broken_gpu_and_says_so_once(cupy, monkeypatch, capsys, fa
 
 
 def test_auto_proves_each_gpu_once(cupy, monkeypatch):
-    proven, self_test = [], _choice.failed_self_test
-    monkeypatch.setattr(_choice, "failed_self_test", lambda gpu: proven.append(gpu.device()) or self_test(gpu))
+    proven, self_test = [], choice.failed_self_test
+    monkeypatch.setattr(choice, "failed_self_test", lambda gpu: proven.append(gpu.device()) or self_test(gpu))
     for device in 0, 1, 0, 1:
         with cupy.cuda.Device(device):
             array = cupy.ones(8)

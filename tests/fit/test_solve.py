@@ -9,10 +9,10 @@ from smfft_gpu._backends import load_backend
 from smfft_gpu._fit.bins import MOMENTS, Bins
 from smfft_gpu._fit.samples import Samples
 from smfft_gpu._fit.solve import Pruning, Solver
-from smfft_gpu._fit.terms import Terms
 from smfft_gpu._options import check_options
 from smfft_gpu._sampling.geometry import lattice_views
 from smfft_gpu._sampling.points import Points
+from smfft_gpu._terms.table import Terms
 
 
 @pytest.mark.parametrize("neumann", [False, True])

@@ -5,7 +5,7 @@ import pytest
 from problems import on_host
 
 from smfft_gpu._backends import load_backend
-from smfft_gpu._fit.terms import SortedTerms, Terms
+from smfft_gpu._terms.table import SortedTerms, Terms
 
 
 @pytest.mark.parametrize(

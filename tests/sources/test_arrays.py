@@ -11,7 +11,7 @@ import zarr
 from problems import Problem, VirtualArray, on_host
 
 import smfft_gpu as sm
-from smfft_gpu._arrays import as_array
+from smfft_gpu._core.arrays import as_array
 
 SHAPE, CHUNKS = (512, 512), (128, 200)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import hann_of, power_of, responses
+from ..._core.lines import hann_of, power_of, responses
 
 _BACKGROUND_REACH = 6
 _ENVELOPE_SPACING, _ENVELOPE_LINES = 0.4, 5

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import HANN_NOISE, RESOLUTION, bins_at
+from ..._core.lines import HANN_NOISE, RESOLUTION, bins_at
 from .cluster import Clusters, Record
 
 _CORE, _NEAR_FLANK, _FAR_FLANK = 1.5, 2.5, 6

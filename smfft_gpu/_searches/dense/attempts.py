@@ -7,7 +7,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from ..._backends import Backend
-from ..._integers import prime_factors
+from ..._core.integers import prime_factors
+from ..._core.trace import stage
 from ..._judge.evidence import Proposal
 from ..._judge.messages import Obstacle
 from ..._judge.verdict import Doubt, stands_clear
@@ -15,7 +16,6 @@ from ..._loop.attempt import Attempt, memory_obstacle
 from ..._loop.case import Case
 from ..._loop.workspace import Workspace
 from ..._sources import StoredSource
-from ..._trace import stage
 from .coefficients import Coefficients, runs_in_single_precision
 from .cut import propose
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._arrays import floating_dtype, to_host
 from ..._backends import Array, Backend, Grid
+from ..._core.arrays import floating_dtype, to_host
 from ..._errors import NonFiniteError
 from ..._judge.leakage import NEIGHBOURS
 from ..._options import Options

@@ -7,9 +7,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..._fit.terms import Terms
 from ..._judge.evenness import are_even, even_spots
 from ..._sources import StoredSource
+from ..._terms.table import Terms
 from .coefficients import Coefficients, Tally
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ..._backends import Array, Step, clear
 from ..._fit.bins import MOMENTS, Bins, LatticeBins
 from ..._fit.samples import Samples
-from ..._fit.terms import Terms
 from ..._judge.precision import Precision
 from ..._loop.layout import Search
 from ..._options import Options
 from ..._sampling.indices import keys_of
 from ..._sampling.lattices import Lattices
+from ..._terms.table import Terms
 from ..peeling.peel import Peeler
 from .moves import Neighbours
 

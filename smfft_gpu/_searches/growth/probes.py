@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from ..._arrays import to_host
+from ..._core.arrays import to_host
 from ..._loop.case import Trial
 from ..._options import Options
 from ..._sampling.digits import LEAST_RADIX

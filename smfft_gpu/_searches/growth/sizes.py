@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..._integers import divisors, next_prime
+from ..._core.integers import divisors, next_prime
 from ..._judge.sizes import LEAST_BINS
 from ..._options import Options
 from ..._sampling.lattices import ANY_AXIS, NO_SHIFTS, Lattice

@@ -10,9 +10,9 @@ from numpy import ndarray
 
 from ..._backends import Array, Block, Grid, Step, clear
 from ..._fit.samples import Samples
-from ..._fit.terms import Terms
 from ..._sampling import windows
 from ..._sampling.views import LineModels
+from ..._terms.table import Terms
 from .rungs import SEARCH_BETA, Rungs
 
 _BUCKETS = 1024  # as in filter.cu

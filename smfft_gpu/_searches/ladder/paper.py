@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.integers import primes_between
 from ..._fit.solve import fit_view_count
-from ..._integers import primes_between
 from ..._options import Options
 from ..._sampling.geometry import draw_primes
 

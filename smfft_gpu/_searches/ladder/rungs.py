@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from ..._integers import prime_factors, random_turns, to_turns
+from ..._core.integers import prime_factors, random_turns, to_turns
 from ..._options import Options
 from ..._sampling.geometry import Geometry, grid_geometry, grid_shifts, grid_steps, window_length
 from ..._sampling.views import Views

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from ..._arrays import to_host
 from ..._backends import Array
+from ..._core.arrays import to_host
 from ..._sampling.lattices import Lattice
 
 # A bin with this many times the mean power of the quiet ones is busy. With two shifts, noise is so 3 times in 10^7.

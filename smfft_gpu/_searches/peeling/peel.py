@@ -10,10 +10,10 @@ from ..._backends import Array, Assign, Grid, Launch
 from ..._fit.bins import Bins
 from ..._fit.matrix import Matrix
 from ..._fit.samples import Samples
-from ..._fit.terms import Terms
 from ..._judge.readings import Leftover
 from ..._loop.layout import Search
 from ..._sampling.lattices import Lattices
+from ..._terms.table import Terms
 from .census import Remains
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
-from ..._integers import next_prime
+from ..._core.integers import next_prime
 from ..._options import MAX_AXIS, Options
 from ..._sampling.digits import LEAST_RADIX
 from ..._sampling.geometry import choose_folds

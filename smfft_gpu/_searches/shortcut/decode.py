@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._backends import Array, Assign, Backend, Block, Grid, Launch, Step, clear, copies_to_transform
 from ..._fit.bins import Bins
-from ..._fit.terms import Terms
 from ..._judge.readings import Leftover
 from ..._loop.layout import Search
 from ..._sampling.pattern import Model, Pattern, plain_model
+from ..._terms.table import Terms
 from .passes import Pass
 
 # A bin's mean power may reach this many times that of the noise, and still count as zero.

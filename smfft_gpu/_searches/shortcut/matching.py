@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..._arrays import to_host
 from ..._backends import Array, Backend, Grid
+from ..._core.arrays import to_host
+from ..._core.trace import stage
 from ..._fit.folded import FOLD_MOMENTS, Folded
-from ..._fit.terms import SortedTerms, Terms
 from ..._judge.check import SUMMARY_FIELDS, bind_summary, summary_evidence
 from ..._judge.evidence import Evidence, Misfit
 from ..._judge.precision import Precision
@@ -22,7 +22,7 @@ from ..._judge.quantisation import Quantum
 from ..._options import Options
 from ..._sources import ListedCells, StoredSource
 from ..._sources.arrays import element_arguments, scattered_reads
-from ..._trace import stage
+from ..._terms.table import SortedTerms, Terms
 from .aliases import SHIFTS, ShiftedFold, waves_at
 
 # Noise alone makes this share of the bins loud, and leaves a bin unresolved in this share of all folds.

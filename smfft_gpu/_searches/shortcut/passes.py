@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy import ndarray
 
-from ..._integers import divisors
+from ..._core.integers import divisors
 from ..._options import Options
 
 # As in phase.cu and prony.h. Products of two indices must fit in 63 bits.

@@ -15,11 +15,11 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from ..._arrays import to_host
 from ..._backends import Array, Backend
 from ..._backends.host import usable_cores
+from ..._core.arrays import to_host
+from ..._core.trace import stage
 from ..._sources import StoredSource, refuse_nonfinite
-from ..._trace import stage
 from .look import Sighting
 from .patches import BoxWaves, box_of, spread_cells, subtract_tones, waves_at
 from .reader import Reader

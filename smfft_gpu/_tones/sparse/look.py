@@ -13,12 +13,12 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from ..._arrays import to_host
 from ..._backends import Array, Backend
+from ..._core.arrays import to_host
+from ..._core.trace import stage
 from ..._sampling import windows
 from ..._sampling.waves import add_waves
 from ..._sources import ListedCells, Source, refuse_nonfinite
-from ..._trace import stage
 
 _BETA = 5.0
 _WORST_RESPONSE = 0.8  # of that window, halfway between two bins

@@ -16,7 +16,7 @@ import scipy
 from numpy import ndarray
 
 from ..._backends import Array
-from ..._integers import divisors
+from ..._core.integers import divisors
 from ..found import wrapped
 
 # A table with a short series takes the place of `numpy.exp`, which is slow on complex numbers.

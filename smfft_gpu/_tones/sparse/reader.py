@@ -7,13 +7,13 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ..._arrays import floating_dtype, to_host
 from ..._backends import Array, Backend
-from ..._blas import one_blas_thread
+from ..._core.arrays import floating_dtype, to_host
+from ..._core.blas import one_blas_thread
+from ..._core.trace import stage
 from ..._judge.precision import SINGLE_EPSILON
 from ..._options import Options
 from ..._sources import ListedCells, Source, StoredSource, refuse_nonfinite
-from ..._trace import stage
 from ..found import least_amplitude
 from .look import read_residual
 from .patches import box_of, most_in_a_band, spread_cells

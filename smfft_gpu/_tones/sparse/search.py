@@ -7,14 +7,14 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ..._arrays import to_host
 from ..._backends import Backend
-from ..._blas import one_blas_thread
+from ..._core.arrays import to_host
+from ..._core.blas import one_blas_thread
+from ..._core.trace import stage
 from ..._errors import RecoveryError
 from ..._loop.case import DEFAULT_SAMPLES
 from ..._options import Options
 from ..._sources import Source, StoredSource
-from ..._trace import stage
 from ..found import Found, most_tones
 from .blocks import BLOCKS, MOST_COVERED, block_sides, first_bins, look_in_blocks, suits_blocks
 from .look import MOST_GLIMPSED, Sighting, copies_of_box, draw_box, draw_glimpses, glimpsed_peak, look

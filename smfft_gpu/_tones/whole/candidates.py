@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import RESOLUTION, responses
+from ..._core.lines import RESOLUTION, responses
 from .clusters import MARGIN
 from .floor import CANDIDATE_SHARE, Floor
 from .peaks import Seed, peaks_of, wide_seeds

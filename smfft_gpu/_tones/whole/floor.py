@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import HANN_NOISE
+from ..._core.lines import HANN_NOISE
 from .record import Remainder, medians
 from .rise import rise_towards_zero
 

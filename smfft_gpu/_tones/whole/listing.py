@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import HANN_NOISE, power_of, responses
+from ..._core.lines import HANN_NOISE, power_of, responses
 from ..._results.plot import Outline
 from ..found import Found, mean_envelope, wrapped
 from .clusters import MARGIN

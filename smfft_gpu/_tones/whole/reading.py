@@ -7,16 +7,16 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ..._arrays import to_host
 from ..._backends import Backend
 from ..._backends.host import usable_cores
 from ..._backends.memory import free_host_bytes
-from ..._blas import one_blas_thread
-from ..._choice import ANY_HOST, choose_backend
+from ..._calls.choice import ANY_HOST, choose_backend
+from ..._core.arrays import to_host
+from ..._core.blas import one_blas_thread
+from ..._core.trace import stage
 from ..._options import Options
 from ..._results.plot import Outline
 from ..._sources import ListedCells, Source, StoredSource, refuse_nonfinite
-from ..._trace import stage
 from ..found import Found, least_amplitude
 from .record import Record
 from .search import search_record

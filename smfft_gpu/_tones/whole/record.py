@@ -11,7 +11,7 @@ import scipy
 from numpy import ndarray
 
 from ..._backends import Backend
-from ..._lines import bins_at, hann_of, power_of
+from ..._core.lines import bins_at, hann_of, power_of
 
 # From this length on, under 1% of the samples are left out of the FFT, so that it is a quick one.
 _LEAST_SHORTENED = 2**13

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 from numpy import ndarray
 
-from ..._lines import RESOLUTION
+from ..._core.lines import RESOLUTION
 from ..._options import Options
 from ..found import Found, most_tones
 from .candidates import narrow_poles, with_wide_poles

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._backends import Grid
-from ..._lines import HANN_NOISE, RESOLUTION
+from ..._core.lines import HANN_NOISE, RESOLUTION
 from .clusters import MOST_LINES, gather
 from .floor import Floor
 from .record import Lines, Remainder

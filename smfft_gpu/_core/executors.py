@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from ._arrays import on_gpu
-from ._backends.cuda import NO_FORK
-from ._errors import require
+from .._backends.cuda import NO_FORK
+from .._errors import require
+from .arrays import on_gpu
 
 
 def check_executor(executor: Any) -> Any:

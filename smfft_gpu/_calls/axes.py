@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import get_array_module, on_device_of
-from ._calls import recover_batch
-from ._errors import RecoveryError, gathered_warnings, warn_caller
-from ._loop.workspace import Workspace
-from ._options import check_count
-from ._results.spectrum import SparseSpectrum
-from ._sources import is_in_memory
+from .._core.arrays import get_array_module, on_device_of
+from .._errors import RecoveryError, gathered_warnings, warn_caller
+from .._loop.workspace import Workspace
+from .._options import check_count
+from .._results.spectrum import SparseSpectrum
+from .._sources import is_in_memory
+from .inputs import recover_batch
 
 # Each has a history in the loop until its batch is done.
 _SLICES_AT_ONCE = 2**12

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ._arrays import get_array_module, on_device_of, on_gpu, to_host
-from ._backends import Backend, load_backend
-from ._blas import limited_blas
-from ._errors import BackendUnavailableError, warn_caller
-from ._loop.loop import recover_all
-from ._loop.workspace import Workspace
-from ._options import Options, check_options
-from ._sources import SamplerSource, Source, progress_bar
+from .._backends import Backend, load_backend
+from .._core.arrays import get_array_module, on_device_of, on_gpu, to_host
+from .._core.blas import limited_blas
+from .._errors import BackendUnavailableError, warn_caller
+from .._loop.loop import recover_all
+from .._loop.workspace import Workspace
+from .._options import Options, check_options
+from .._sources import SamplerSource, Source, progress_bar
 
 # Stands for "auto" where the work is to stay off the GPU.
 ANY_HOST = "host"

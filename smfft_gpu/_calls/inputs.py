@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import as_array, get_array_module, on_device_of, on_gpu, to_host
-from ._choice import ANY_HOST, run_on_backend
-from ._executors import check_executor, map_in_order
-from ._loop.loop import recover_all
-from ._loop.workspace import Workspace, shared_workspace
-from ._options import FULL_NEEDS_AN_ARRAY, MAX_SCANNED, Options
-from ._results.spectrum import SparseSpectrum
-from ._searches import published_attempt
-from ._sources import MeasuredSource, SamplerSource, Source, StoredSource, TabulatingSource, is_sampler, stored_array
-from ._sources.chunked import is_lazy
+from .._core.arrays import as_array, get_array_module, on_device_of, on_gpu, to_host
+from .._core.executors import check_executor, map_in_order
+from .._loop.loop import recover_all
+from .._loop.workspace import Workspace, shared_workspace
+from .._options import FULL_NEEDS_AN_ARRAY, MAX_SCANNED, Options
+from .._results.spectrum import SparseSpectrum
+from .._searches import published_attempt
+from .._sources import MeasuredSource, SamplerSource, Source, StoredSource, TabulatingSource, is_sampler, stored_array
+from .._sources.chunked import is_lazy
+from .choice import ANY_HOST, run_on_backend
 
 _MOST_TASKS = 32
 

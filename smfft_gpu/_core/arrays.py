@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import require
+from .._errors import require
 
 _DLPACK_HOST_DEVICES = (1, 3)  # ordinary and pinned host memory
 

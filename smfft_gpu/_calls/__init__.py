@@ -1,0 +1,1 @@
+"""From what a call was given to the loop, and back to its result."""
