@@ -17,6 +17,8 @@
 #include "fit/sort.cu"
 #include "judge/scan.cu"
 #include "searches/dense.cu"
+#include "searches/cut.cu"
+#include "judge/verdict.cu"
 #include "sampling/evaluate.cu"
 
 #ifdef __CUDACC__

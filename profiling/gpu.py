@@ -19,7 +19,7 @@ from timing import HINTS, print_table, shape_name, timed
 import smfft_gpu
 from smfft_gpu._backends import load_backend
 from smfft_gpu._backends.costs import GPU_COSTS, Costs
-from smfft_gpu._calls.inputs.choice import failed_self_test
+from smfft_gpu._calls.choice import failed_self_test
 
 HEADINGS = ["grid", "terms", "values", "noise", "error", "host, ms", "device, ms", "cuFFT, ms", "ratio"]
 # For the costs: a square number of elements, few and many terms, and a batch.

@@ -196,7 +196,7 @@ def _stored_transform(
     _refuse_foreign_options(sparsity, options)
     array, in_memory = _stored(a)
     whole = array_shape(array, None)
-    axes = check_axes(axes, len(whole))
+    axes = tuple(sorted(check_axes(axes, len(whole))))
     shape = tuple(whole[axis] for axis in axes)
     norm = check_choice("norm", norm, (None, "backward", "ortho", "forward")) or "backward"
     unscaled = "backward" if sign > 0 else "forward"

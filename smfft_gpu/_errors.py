@@ -2,17 +2,73 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
+from string import Template
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_GATHERED: ContextVar[list[str] | None] = ContextVar("gathered warnings", default=None)
+# What the library says for a message's placeholders, unless that is just their name.
+_PHRASES = {
+    "decay_option": "decay=True",
+    "full_check": 'verify="full"',
+    "sampled_check": 'verify="sampled"',
+    "or_max_samples": " or max_samples",
+    "raise_max_samples": ": raise max_samples",
+    "or_approximate": ". For a smooth function, approximate finds the largest terms from far fewer samples",
+    "shorter_stretch": "a shorter stretch of the signal",
+}
+
+
+class Message(str):
+    """The text of an error or a warning, with the data that it was made from, so that others can word it their way.
+
+    Attributes:
+        cause: A few words for its kind.
+        template: Its text, with a $placeholder for each fact, and for each name or phrase of the interface.
+    """
+
+    cause: str
+    template: str
+    facts: dict[str, Any]
+
+    def __new__(cls, cause: str, template: str, facts: dict[str, Any] | None = None) -> Message:
+        message = super().__new__(cls, _filled_in(template, _PHRASES | (facts or {})))
+        message.cause, message.template, message.facts = cause, template, facts or {}
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Message, (self.cause, self.template, self.facts)
+
+    def worded(self, words: dict[str, Any]) -> str:
+        return _filled_in(self.template, _PHRASES | self.facts | words)
+
+    def within(self, before: str = "", after: str = "") -> Message:
+        return Message(self.cause, before + self.template + after, self.facts)
+
+
+class _Words(dict[str, Any]):
+    def __missing__(self, name: str) -> str:
+        return name
+
+
+def _filled_in(template: str, words: dict[str, Any]) -> str:
+    shown = _Words({name: f"{word:.2g}" if isinstance(word, float) else word for name, word in words.items()})
+    return Template(template).substitute(shown)
+
+
+def message_of(error: BaseException) -> Message:
+    """An error from elsewhere has only its text."""
+    first = error.args[0] if error.args else None
+    return first if isinstance(first, Message) else Message("unknown", "$text", {"text": str(error)})
+
+
+_GATHERED: ContextVar[list[tuple[Message, int]] | None] = ContextVar("gathered warnings", default=None)
 
 
 class RecoveryError(RuntimeError):
@@ -29,6 +85,11 @@ class RecoveryError(RuntimeError):
         self.partial = partial
         self.failures = failures or {}
 
+    @property
+    def cause(self) -> str:
+        """A few fixed words for the reason, which the reference lists."""
+        return message_of(self).cause
+
 
 class BackendUnavailableError(RuntimeError):
     """A backend that was asked for by name cannot run here."""
@@ -42,25 +103,36 @@ class NotSparseWarning(UserWarning):
     """The input is not a short sum of steady terms, or a goal was missed; the message says what was returned."""
 
 
-def warn_caller(message: str, category: type[Warning] = NotSparseWarning) -> None:
-    """Warns at the first frame outside the package."""
-    if category is NotSparseWarning and (gathered := _GATHERED.get()) is not None:
-        return gathered.append(message)
+def warn_caller(message: str, category: type[Warning] = NotSparseWarning, signals: int = 1) -> None:
+    """Warns at the first frame outside the package. The message may stand for several `signals` of a batch."""
+    if isinstance(message, Message) and (gathered := _GATHERED.get()) is not None:
+        return gathered.append((message, signals))
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
-@contextmanager
-def gathered_warnings() -> Iterator[list[str]]:
-    """Lists the NotSparseWarnings of this thread instead of giving them."""
-    messages: list[str] = []
+@contextlib.contextmanager
+def gathered_warnings() -> Iterator[list[tuple[Message, int]]]:
+    """Lists the NotSparseWarnings of this thread, each with its number of signals, instead of giving them."""
+    messages: list[tuple[Message, int]] = []
     token = _GATHERED.set(messages)
     try:
         yield messages
     finally:
         _GATHERED.reset(token)
+
+
+@contextlib.contextmanager
+def warnings_of_a_batch(batch: int, noun: str) -> Iterator[None]:
+    """Gives one warning for each cause, with the number of signals that have it."""
+    with gathered_warnings() as gathered:
+        yield
+    for cause in dict.fromkeys(message.cause for message, _ in gathered):
+        messages, counts = zip(*(each for each in gathered if each[0].cause == cause), strict=True)
+        share = f"in {sum(counts)} of the {batch} {noun}, such as this one, "
+        warn_caller(messages[0].within(share if batch > 1 else ""))
 
 
 def install_hint(extra: str) -> str:

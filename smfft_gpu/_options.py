@@ -14,6 +14,7 @@ import numpy as np
 
 from ._backends import requested_backend
 from ._backends.host import usable_cores
+from ._errors import Message
 
 MAX_AXIS = 2**40
 MAX_AXES = 1024
@@ -83,9 +84,14 @@ def _integer(name: str, value: Any) -> int:
     return operator.index(value)
 
 
+def _out_of_range(name: str, allowed: str, value: Any) -> ValueError:
+    template = f"{'$' * name.isidentifier()}{name} must be {allowed}, not $value"
+    return ValueError(Message("option", template, {"value": repr(value)}))
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int | None:
     if value is not None and (value := _integer(name, value)) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
+        raise _out_of_range(name, f"at least {least}", value)
     return value
 
 
@@ -100,7 +106,7 @@ def check_real(name: str, value: Any, low: float, high: float = math.inf, closed
     number = float(value)
     if not (low < number < high or (closed and number == low)):
         upper = "finite" if high == math.inf else f"below {high:g}"
-        raise ValueError(f"{name} must be {'at least' if closed else 'above'} {low:g} and {upper}, not {value!r}")
+        raise _out_of_range(name, f"{'at least' if closed else 'above'} {low:g} and {upper}", value)
     return number
 
 
@@ -139,7 +145,8 @@ def _check_verify(verify: Any, shape: tuple[int, ...], on_grid: bool, scan_is_ch
     if verify == "full" and not on_grid:
         raise ValueError(FULL_NEEDS_AN_ARRAY)
     if verify == "full" and math.prod(shape) > MAX_SCANNED:
-        raise ValueError('verify="full" reads every element, and is limited to 2^40 of them: use verify="sampled"')
+        text = "$full_check reads every element, and is limited to 2^40 of them: use $sampled_check"
+        raise ValueError(Message("limit", text))
     return "sampled" if verify == "auto" and not scan_is_cheap else verify
 
 

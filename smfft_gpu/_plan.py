@@ -22,7 +22,7 @@ from ._calls.inputs import (
 )
 from ._core.arrays import as_array, frozen
 from ._core.executors import check_executor
-from ._errors import RecoveryError
+from ._errors import RecoveryError, message_of, warnings_of_a_batch
 from ._judge.messages import refusal
 from ._loop.attempt import memory_obstacle
 from ._loop.sampled import SampledAttempt
@@ -123,19 +123,19 @@ class Plan:
             raise TypeError("samples must be a batch: an array with one signal a row, or a list of signals")
         count = len(samples) if isinstance(samples, (list, tuple)) else samples.shape[0]
         if check_executor(executor) is None:
-            results = recover_batch(self._workspace, samples)
+            with warnings_of_a_batch(count, "signals"):
+                results = recover_batch(self._workspace, samples)
         else:
             results = recover_in_pieces(self._workspace, samples, count, executor)
         failures = {position: result for position, result in enumerate(results) if isinstance(result, Exception)}
         spectra = [None if isinstance(result, Exception) else result for result in results]
         if failures:
             first = min(failures)
-            raise RecoveryError(
+            summary = (
                 f"{len(failures)} of {count} signals failed; .partial has the other results, .failures the errors. "
-                f"The first is signal {first}: {failures[first]}",
-                spectra,
-                failures,
             )
+            message = message_of(failures[first]).within(f"{summary}The first is signal {first}: ")
+            raise RecoveryError(message, spectra, failures)
         return [spectrum for spectrum in spectra if spectrum is not None]
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from smfft_gpu import _searches
 from smfft_gpu._backends import load_backend
 from smfft_gpu._backends.costs import HOST_COSTS
-from smfft_gpu._loop import loop, workspace
+from smfft_gpu._loop import workspace
 from smfft_gpu._searches import peeling
 from smfft_gpu._searches.dense import attempts as dense_attempts
 
@@ -58,7 +59,9 @@ def rng():
 @pytest.fixture
 def without_peeling(monkeypatch):
     """Leaves to the other searches what peeling would take first."""
-    monkeypatch.setattr(loop, "SEARCHES", tuple(search for search in loop.SEARCHES if search is not peeling.offer))
+    monkeypatch.setattr(
+        _searches, "SEARCHES", tuple(search for search in _searches.SEARCHES if search is not peeling.offer)
+    )
     forget_openings()
     yield
     forget_openings()

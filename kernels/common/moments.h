@@ -6,7 +6,16 @@
 // Of the bins' powers: their sum, the sum of their squares, and the largest.
 struct Moments { double sum, squares, largest; };
 
-// One thread's part of them. `bits` orders the powers.
+// Those of the bins that hold no listed term, and their number.
+struct Apart { Moments moments; double bins; };
+
+// Of a signal's terms, in powers; see Sizes in judge/evidence.h.
+struct Summary { double count, power, inverse_smallest, violation, stray; };
+
+// Among the moments of misfits, these bits of the largest give way to the number of that sample.
+#define PLACE_BITS 0xffffffffull
+
+// One thread's part of some moments. `bits` orders the powers.
 struct OwnMoments {
   double sum = 0, squares = 0;
   i64 largest = 0;

@@ -16,6 +16,8 @@ typedef char Strided;
 // A struct that kernels take by value. Its fields are pointers, i64 and double, and come before its
 // methods. Python fills them in by name, like any other parameter.
 #define ARGUMENTS(name) struct name
+// A struct of i64, double and other records, which Python reads as a structured dtype. Kernels get tables of them.
+#define RECORD(name) struct name
 
 #define DEVICE static MEMBER
 

@@ -17,9 +17,6 @@ KERNEL(sum_moments)(i64 rows, Moments* moments, Bins in, const i64* starts) {
   }
 }
 
-// The moments of the bins that hold no listed term, and their number.
-struct Apart { Moments moments; double bins; };
-
 // Rows are (signal, view). It clears the bins of the terms, or the middle of their taps.
 TEAM_KERNEL(sum_moments_apart)(i64 rows, Meetings meetings, Apart* apart, Bins in, Views set, Terms batch) {
   Team team = {meetings};
@@ -50,10 +47,6 @@ TEAM_KERNEL(sum_moments_apart)(i64 rows, Meetings meetings, Apart* apart, Bins i
   }
 }
 
-// Powers throughout. `violation` is the farthest any value lies from the nonnegative reals, and `stray` is the
-// largest term outside the shape.
-struct Summary { double count, power, inverse_smallest, violation, stray; };
-
 // Rows are signals. With `nonnegative`, a term's size is its positive real part.
 KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, const Extent* extents, i64 nonnegative) {
   FOR_ROWS(signal) {
@@ -77,9 +70,6 @@ KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, const Extent* exten
   }
 }
 
-#define PLACE_BITS 0xffffffffull
-
-// The low bits of the largest misfit give way to the number of that sample.
 DEVICE void add_misfit(OwnMoments& own, double power, i64 sample) {
   own.add(power, (double_bits(power) & ~PLACE_BITS) | ((u64)sample & PLACE_BITS));
 }

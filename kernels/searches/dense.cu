@@ -1,32 +1,15 @@
 // After a dense FFT: measuring its coefficients, and listing the large ones.
 //
-// The FFT's output is read where it lies, in either precision, and for a real array only half of it is stored.
 // Columns are segments of the lines along the last axis, in the order of the result.
 //
 // Only the tally compares a coefficient with the level, and it records the answer in a flag. The compiler may round a
 // power differently wherever it is computed, so a second comparison would disagree on ties.
-#include "common/arithmetic.h"
-#include "common/totals.h"
+#include "searches/dense.h"
 
 #define SEGMENT 512
 #define FLAT_BITS 0xffffffffffll
 #define INFINITE_BITS 0x7ff0000000000000ll
 #define SIGN_BIT (i64)(1ull << 63)  // NaN may have it set
-
-// `first` is where the result's first index on this axis lies in the FFT's order.
-struct DenseAxis { i64 size, first; };
-
-// A signal's coefficients are multiplied by `scale`. `level` is a power, and `gain` a further factor on those above it.
-struct Setting { double scale, level, gain; };
-
-// A line has `stored` coefficients, and a signal's lines take `signal_bytes`. If `carries`, the two axes are the digits
-// of one.
-ARGUMENTS(Transforms) {
-  const Strided* coefficients;
-  const DenseAxis* dense_axes;
-  const Setting* settings;
-  i64 axes, stored, signal_bytes, carries, single, conjugated, segments;
-};
 
 // Coefficients that follow each other in the result, and lie one after or one before the other in memory.
 template <class T, int step> struct Run {
@@ -46,42 +29,38 @@ template <class T, int step> struct Run {
 };
 
 // Gives `visit` the runs of one segment. The mean is a run of its own.
-template <class T, class Visit> DEVICE void visit_runs(const Transforms& in, i64 signal, i64 segment, Visit& visit) {
-  DenseAxis last = in.dense_axes[in.axes - 1];
+template <class T, class Visit> DEVICE void visit_runs(const Transforms& given, i64 signal, i64 segment, Visit& visit) {
+  DenseAxis last = given.dense_axes[given.axes - 1];
   i64 pieces = (last.size + SEGMENT - 1) / SEGMENT, line = segment / pieces, direct = 0, mirrored = 0, place = 1;
-  for (i64 axis = in.axes - 2, rest = line; axis >= 0; --axis) {
-    i64 size = in.dense_axes[axis].size, higher = rest / size, index = rest - higher * size + in.dense_axes[axis].first;
+  for (i64 axis = given.axes - 2, rest = line; axis >= 0; --axis) {
+    i64 size = given.dense_axes[axis].size, higher = rest / size, index = rest - higher * size + given.dense_axes[axis].first;
     index -= index >= size ? size : 0;
     direct += index * place;
-    mirrored += (in.carries ? size - 1 - index : index ? size - index : 0) * place;
+    mirrored += (given.carries ? size - 1 - index : index ? size - index : 0) * place;
     place *= size;
     rest = higher;
   }
-  const T* parts = (const T*)(in.coefficients + signal * in.signal_bytes);
-  double real_scale = in.settings[signal].scale, imaginary_scale = in.conjugated ? -real_scale : real_scale;
+  const T* parts = (const T*)(given.coefficients + signal * given.signal_bytes);
+  double real_scale = 1 / (given.cuts[signal].unit * (double)given.size), imaginary_scale = given.conjugated ? -real_scale : real_scale;
   i64 column = (segment - line * pieces) * SEGMENT, end = lesser(column + SEGMENT, last.size);
   for (i64 length; column < end; column += length) {
     i64 index = column + last.first - (column + last.first >= last.size ? last.size : 0), flat = line * last.size + column;
-    if (index < in.stored) {
+    if (index < given.stored) {
       bool is_mean = !direct && !index;
-      length = is_mean ? 1 : lesser(end - column, in.stored - index);
-      visit(Run<T, 1>{parts + 2 * (direct * in.stored + index), real_scale, imaginary_scale, flat, length, is_mean});
+      length = is_mean ? 1 : lesser(end - column, given.stored - index);
+      visit(Run<T, 1>{parts + 2 * (direct * given.stored + index), real_scale, imaginary_scale, flat, length, is_mean});
     } else {
       length = lesser(end - column, last.size - index);
-      visit(Run<T, -1>{parts + 2 * (mirrored * in.stored + last.size - index), real_scale, -imaginary_scale, flat,
+      visit(Run<T, -1>{parts + 2 * (mirrored * given.stored + last.size - index), real_scale, -imaginary_scale, flat,
                        length, false});
     }
   }
 }
 
-template <class Visit> DEVICE void visit_segment(const Transforms& in, i64 signal, i64 segment, Visit& visit) {
-  if (in.single) visit_runs<float>(in, signal, segment, visit);
-  else visit_runs<double>(in, signal, segment, visit);
+template <class Visit> DEVICE void visit_segment(const Transforms& given, i64 signal, i64 segment, Visit& visit) {
+  if (given.single) visit_runs<float>(given, signal, segment, visit);
+  else visit_runs<double>(given, signal, segment, visit);
 }
-
-// The number of coefficients above a level; then powers, of those (kept) and of the others (left). `peak` is the
-// tallest coefficient but the mean; its low bits give way to its place in the result.
-struct Tally { double terms, kept, left, inverse_smallest, tallest_left, violation, peak; };
 
 // Powers are compared by their bits, as signed integers, which vectorises on every instruction set.
 struct Count {
@@ -105,6 +84,7 @@ struct Count {
     if (bits_double((u64)tallest) <= level) {
       left += sum;
       tallest_left = greater(tallest_left, tallest);
+      for (i64 at = 0, end = run.length; at < end; ++at) marks[at] = 0;
     } else if (bits_double((u64)lowest) > level && !nonnegative) {
       kept += sum;
       count += run.length;
@@ -144,21 +124,21 @@ struct Count {
   }
 };
 
-// Rows are signals. It flags the kept coefficients, and `counts` gets their number in each segment. `tallies` and
-// `flags` must start at zero. The violation is measured only if `nonnegative`.
-KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, i64 flag_pitch, Transforms in,
-                           i64 nonnegative) {
+// Rows are signals, of which it skips those that are tallied. It flags the kept coefficients, and `counts` gets their
+// number in each segment. The tallies must start at zero. The violation is measured only if `nonnegative`.
+KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, Transforms given, i64 nonnegative) {
   FOR_ROWS(signal) {
+    if (given.cuts[signal].is_tallied) continue;
     Tally* tally = tallies + signal;
     Count seen;
     i64 terms = 0;
-    seen.level = in.settings[signal].level;
+    seen.level = given.cuts[signal].level * given.cuts[signal].level;
     seen.nonnegative = nonnegative;
-    seen.flags = flags + signal * flag_pitch;
-    FOR_COLUMNS(segment, in.segments) {
+    seen.flags = flags + signal * given.size;
+    FOR_COLUMNS(segment, given.segments) {
       seen.count = 0;
-      visit_segment(in, signal, segment, seen);
-      terms += counts[signal * in.segments + segment] = seen.count;
+      visit_segment(given, signal, segment, seen);
+      terms += counts[signal * given.segments + segment] = seen.count;
     }
     add_to_total(&tally->terms, (double)terms);
     add_to_total(&tally->kept, seen.kept);
@@ -194,14 +174,14 @@ struct Keep {
   }
 };
 
-// Rows are signals. Lists the flagged coefficients; `ends` is the running sum of the tally's counts.
-KERNEL(keep_coefficients)(i64 rows, Complex* values, const u8* flags, i64 flag_pitch, const i64* ends, Transforms in) {
+// Rows are signals. Lists the flagged coefficients, times `gain`; `ends` is the running sum of the tally's counts.
+KERNEL(keep_coefficients)(i64 rows, Complex* values, const u8* flags, const i64* ends, Transforms given, double gain) {
   FOR_ROWS(signal) {
-    FOR_COLUMNS(segment, in.segments) {
-      i64 place = signal * in.segments + segment;
-      Keep keep = {values + (place ? ends[place - 1] : 0), values + ends[place], flags + signal * flag_pitch,
-                   in.settings[signal].gain};
-      if (keep.next < keep.end) visit_segment(in, signal, segment, keep);
+    FOR_COLUMNS(segment, given.segments) {
+      i64 place = signal * given.segments + segment;
+      Keep keep = {values + (place ? ends[place - 1] : 0), values + ends[place], flags + signal * given.size,
+                   given.cuts[signal].unit * gain};
+      if (keep.next < keep.end) visit_segment(given, signal, segment, keep);
     }
   }
 }

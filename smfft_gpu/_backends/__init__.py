@@ -6,16 +6,20 @@ import os
 from collections.abc import Callable
 from functools import lru_cache
 
+import numpy as np
+
 from .._core.arrays import on_gpu
 from .._errors import BackendUnavailableError
 from .base import Array, Backend, Grid, Launch
 from .cpu import CpuBackend
 from .cuda import CudaBackend
+from .declarations import KERNEL, as_records, as_words, record_dtype, record_words
 from .reference import NumpyBackend
 from .steps import Assign, Block, Step, clear, copies_to_transform
 
 __all__ = [
     "BACKENDS",
+    "KERNEL",
     "Array",
     "Assign",
     "Backend",
@@ -23,10 +27,15 @@ __all__ = [
     "Grid",
     "Launch",
     "Step",
+    "as_records",
+    "as_words",
     "clear",
     "copies_to_transform",
+    "host_backend_for",
     "load_backend",
     "quickest_backend_for",
+    "record_dtype",
+    "record_words",
     "requested_backend",
 ]
 
@@ -48,6 +57,11 @@ def quickest_backend_for(array: Array) -> Backend:
         if not isinstance(backend := load_backend(name, None), str):
             return backend
     raise BackendUnavailableError(backend)
+
+
+def host_backend_for(backend: Backend) -> Backend:
+    """The one that runs its kernels on tables in host memory."""
+    return backend if backend.xp is np else quickest_backend_for(None)
 
 
 def requested_backend(name: str) -> str:

@@ -17,8 +17,9 @@ import numpy as np
 from .._core import trace
 from .._errors import BackendUnavailableError
 from .base import Grid, Launch, Stages
+from .declarations import source_checksum
 from .host import HostBackend
-from .signatures import Signature, source_checksum
+from .signatures import Signature
 
 # Less work than this gains nothing from a helper, whose cache must first fetch the data.
 _NANOSECONDS_PER_THREAD = 25_000

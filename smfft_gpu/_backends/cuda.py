@@ -14,7 +14,8 @@ from .._errors import BackendUnavailableError, install_hint
 from . import cufft
 from .base import Array, Backend, Grid, Launch
 from .costs import GPU_COSTS
-from .signatures import Signature, kernel_source
+from .declarations import kernel_source
+from .signatures import Signature
 from .steps import Block, Step
 
 NO_FORK = 'start workers with multiprocessing\'s "spawn" method, or pass backend="cpu"'
@@ -121,9 +122,9 @@ class CudaBackend(Backend):
         # Whatever is known now is packed now, since packing takes longer than a launch.
         packed = [
             _argument(each, fixed) if fixed.keys() >= set([each] if isinstance(each, str) else each) else None
-            for each in signature.parameters
+            for each in signature.parameters.values()
         ]
-        unknown = [(position, each) for position, each in enumerate(signature.parameters) if packed[position] is None]
+        unknown = [(at, each) for at, each in enumerate(signature.parameters.values()) if packed[at] is None]
 
         def launch(**late: Any) -> None:
             complete = packed.copy()

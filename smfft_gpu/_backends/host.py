@@ -53,7 +53,7 @@ class HostBackend(Backend):
     xp = np
     costs = HOST_COSTS
     points_at_once = 2**14
-    elements_at_once = _CACHED_BINS
+    elements_at_once = 2**20
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or usable_cores()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from .._errors import BackendUnavailableError, warn_caller
 from .._loop.loop import recover_all
 from .._loop.workspace import Workspace
 from .._options import Options, check_options
+from .._searches import offers
 from .._sources import SamplerSource, Source, progress_bar
 
 # Stands for "auto" where the work is to stay off the GPU.
@@ -39,7 +40,7 @@ def failed_self_test(backend: Backend) -> str | None:
     options = check_options(_KNOWN_SHAPE, _KNOWN_HINT, 1.0, max_samples=_KNOWN_BUDGET, backend=backend.name)
     workspace = Workspace(options, seed=0, planned=True)
     try:
-        (result,) = recover_all(workspace, [SamplerSource(_known_signal, None)], backend)
+        (result,) = recover_all(workspace, SamplerSource(_known_signal, None), backend, offers).each()
         if isinstance(result, Exception):
             return "its self-test does not find the known terms"
         found = dict(zip(to_host(result.indices)[:, 0].tolist(), to_host(result.values).tolist(), strict=True))
@@ -82,7 +83,7 @@ def choose_backend(name: str, workers: int | None, on_host: bool = False) -> Bac
 
 
 def run_on_backend(
-    work: Callable[[Backend], _Result], options: Options, sources: Sequence[Source], data: Any, on_host: bool
+    work: Callable[[Backend], _Result], options: Options, source: Source, data: Any, on_host: bool
 ) -> _Result:
     """With `data`'s device current, BLAS held to `workers`, and any progress bar shown."""
     if not (options.workers or options.progress or on_gpu(data)):  # a small transform would notice the contexts
@@ -91,6 +92,6 @@ def run_on_backend(
         backend = choose_backend(options.backend, options.workers, on_host)
         with (
             limited_blas(options.workers) if options.workers else nullcontext(),
-            progress_bar(sources) if options.progress else nullcontext(),
+            progress_bar(source) if options.progress else nullcontext(),
         ):
             return work(backend)

@@ -3,35 +3,50 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._core.arrays import as_array, get_array_module, on_device_of, on_gpu, to_host
 from .._core.executors import check_executor, map_in_order
+from .._errors import warnings_of_a_batch
 from .._loop.loop import recover_all
+from .._loop.outcome import Outcome
 from .._loop.workspace import Workspace, shared_workspace
 from .._options import FULL_NEEDS_AN_ARRAY, MAX_SCANNED, Options
 from .._results.spectrum import SparseSpectrum
-from .._searches import published_attempt
-from .._sources import MeasuredSource, SamplerSource, Source, StoredSource, TabulatingSource, is_sampler, stored_array
+from .._searches import offers, published_attempt
+from .._sources import (
+    MeasuredSource,
+    SamplerSource,
+    Source,
+    StoredSource,
+    TabulatingSource,
+    is_in_memory,
+    is_sampler,
+    stored_array,
+)
 from .._sources.chunked import is_lazy
 from .choice import ANY_HOST, run_on_backend
+
+Results: TypeAlias = list[SparseSpectrum | Exception]
 
 _MOST_TASKS = 32
 
 
-def _run(
-    workspace: Workspace, sources: Sequence[Source], data: Any = None, on_host: bool = False
-) -> list[SparseSpectrum | Exception]:
-    """`data` is an array whose device the work should follow."""
-    return run_on_backend(partial(recover_all, workspace, sources), workspace.options, sources, data, on_host)
+def run(workspace: Workspace, source: Source, data: Any = None, on_host: bool | None = None) -> Outcome:
+    """`data` is an array whose device the work should follow. By default, a stored array on the host keeps it there."""
+    on_host = not on_gpu(data) if on_host is None else on_host
+    return run_on_backend(
+        partial(recover_all, workspace, source, offers=offers), workspace.options, source, data, on_host
+    )
 
 
-def only(results: list[SparseSpectrum | Exception]) -> SparseSpectrum:
+def only(results: Results) -> SparseSpectrum:
     (result,) = results
     if isinstance(result, Exception):
         raise result
@@ -43,14 +58,14 @@ def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectru
     if not is_sampler(source):
         if executor is not None:
             raise ValueError("executor spreads a sampler or a batch; for one stored array, leave it out")
-        return only(_run(workspace, [StoredSource(source)], source, not on_gpu(source)))
+        return only(run(workspace, StoredSource([source]), source).each())
     options = workspace.options
     if options.verify == "full":
         raise ValueError(FULL_NEEDS_AN_ARRAY)
     asking = source, options.batch_size, check_executor(executor)
     tabulated = options.goal and options.on_grid and options.size <= TabulatingSource.MOST_CELLS
     sampler = TabulatingSource(options.shape, *asking) if tabulated else SamplerSource(*asking)
-    return only(_run(workspace, [sampler], on_host=executor is not None))
+    return only(run(workspace, sampler, on_host=executor is not None).each())
 
 
 def _searched_count(workspace: Workspace) -> float:
@@ -74,12 +89,12 @@ def checked_array(source: Any, options: Options) -> Any:
     return array
 
 
-def recover_rows(workspace: Workspace, rows: Any) -> list[SparseSpectrum | Exception]:
+def recover_rows(workspace: Workspace, rows: Any) -> Results:
     if measures_everything(workspace):
         return recover_batch(workspace, rows.reshape(len(rows), *workspace.options.shape))
     if workspace.options.verify == "full":
         raise ValueError('verify="full" reads every element: call the plan with the stored array instead')
-    return _run(workspace, [MeasuredSource(rows, position) for position in range(len(rows))], rows)
+    return run(workspace, MeasuredSource(rows), rows, on_host=False).each()
 
 
 def _gpu_of(array: Any) -> int | None:
@@ -91,30 +106,40 @@ def _stacked(signals: list[Any]) -> Any:
         return get_array_module(signals[0]).stack([as_array(signal) for signal in signals])
 
 
-def _recover_by_device(workspace: Workspace, signals: list[Any]) -> list[SparseSpectrum | Exception]:
-    gpus = [_gpu_of(signal) for signal in signals]
-    results = {
-        gpu: iter(recover_batch(workspace, [signal for signal in signals if _gpu_of(signal) == gpu]))
-        for gpu in dict.fromkeys(gpus)
-    }
-    return [next(results[gpu]) for gpu in gpus]
+def _layout_of(array: Any) -> Hashable:
+    """Arrays that have the same can share their launches."""
+    is_plain = not is_lazy(array) and is_in_memory(array)
+    return (_gpu_of(array), array.dtype, array.strides) if is_plain else id(array)
 
 
-def recover_batch(workspace: Workspace, batch: Any) -> list[SparseSpectrum | Exception]:
+def _in_groups(signals: list[Any], key: Callable[[Any], Hashable], recover: Callable[[list[Any]], Results]) -> Results:
+    keys, groups = list(map(key, signals)), defaultdict(list)
+    for own, signal in zip(keys, signals, strict=True):
+        groups[own].append(signal)
+    results = {own: iter(recover(group)) for own, group in groups.items()}
+    return [next(results[own]) for own in keys]
+
+
+def _recover_arrays(workspace: Workspace, arrays: Any) -> Results:
+    """A stack, or a list of arrays with one layout."""
+    if isinstance(arrays, list) and len(arrays) > 1 and is_lazy(arrays[0]):  # the same one, several times
+        return _recover_arrays(workspace, arrays[:1]) * len(arrays)
+    return run(workspace, StoredSource(arrays), arrays[0]).each()
+
+
+def recover_batch(workspace: Workspace, batch: Any) -> Results:
     options, listed = workspace.options, isinstance(batch, (list, tuple))
     if (len(batch) if listed else batch.shape[0]) == 0:
         return []
     if listed:
         batch = [stored_array(signal) for signal in batch]
-        if len(set(map(_gpu_of, batch))) > 1:
-            return _recover_by_device(workspace, batch)
-    first = batch[0] if listed else batch
-    if options.on_grid and tuple(first.shape)[0 if listed else 1 :] == options.shape:
+    if options.on_grid and tuple(batch[0].shape if listed else batch.shape[1:]) == options.shape:
         if is_lazy(batch):  # slicing may load a whole signal, so hold only one at a time
             return [result for at in range(batch.shape[0]) for result in recover_batch(workspace, [batch[at]])]
+        if not listed:
+            return _recover_arrays(workspace, stored_array(batch))
         arrays = [checked_array(signal, options) for signal in batch]
-        sources = [StoredSource(array, None if listed else batch, position) for position, array in enumerate(arrays)]
-        return _run(workspace, sources, first, not on_gpu(first))
+        return _in_groups(arrays, _layout_of, partial(_recover_arrays, workspace))
     count = point_count(workspace)
     shapes = {tuple(np.shape(signal)) for signal in batch} if listed else {tuple(batch.shape[1:])}
     if shapes != {(count,)}:
@@ -123,12 +148,13 @@ def recover_batch(workspace: Workspace, batch: Any) -> list[SparseSpectrum | Exc
             f"samples must have shape (batch, {count}){stack}; a signal has shape {max(shapes - {(count,)})}"
         )
     if listed:
-        return recover_rows(workspace, _stacked(batch))
+        return _in_groups(batch, _gpu_of, lambda group: recover_rows(workspace, _stacked(group)))
     return recover_rows(workspace, as_array(batch))
 
 
-def _recover_piece(options: Options, seed: int, batch: Any) -> list[SparseSpectrum | Exception]:
-    return recover_batch(shared_workspace(options, seed, planned=True), batch)
+def _recover_piece(options: Options, seed: int, batch: Any) -> Results:
+    with warnings_of_a_batch(len(batch) if isinstance(batch, (list, tuple)) else batch.shape[0], "signals"):
+        return recover_batch(shared_workspace(options, seed, planned=True), batch)
 
 
 def _on_host(piece: Any) -> Any:
@@ -137,7 +163,7 @@ def _on_host(piece: Any) -> Any:
     return to_host(piece) if on_gpu(piece) else piece
 
 
-def recover_in_pieces(workspace: Workspace, batch: Any, count: int, executor: Any) -> list[SparseSpectrum | Exception]:
+def recover_in_pieces(workspace: Workspace, batch: Any, count: int, executor: Any) -> Results:
     options, step = workspace.options, max(1, math.ceil(count / _MOST_TASKS))
     if options.backend == "auto":
         options = replace(options, backend=ANY_HOST)

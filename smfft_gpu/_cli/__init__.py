@@ -7,11 +7,11 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from .._backends import BACKENDS
-from .._errors import BackendUnavailableError, RecoveryError
+from .._errors import BackendUnavailableError, RecoveryError, message_of
 from . import analyze, demo, info
 from .files.cells import DECIMALS, SEPARATORS
 
@@ -88,22 +88,22 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _say(message: str) -> None:
-    print("smfft:", " ".join(analyze.in_command_terms(message).split()), file=sys.stderr)
+    print("smfft:", " ".join(message.split()), file=sys.stderr)
 
 
-def _in_plain_words(error: Exception) -> str:
+def _in_plain_words(error: Any) -> str:
     if isinstance(error, MemoryError):
         return "there is not enough memory: select a shorter stretch with --duration"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)
+    return message_of(error).worded(analyze.COMMAND_WORDS)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = lambda warning, *_, **__: _say(f"warning: {_in_plain_words(warning)}")
             arguments.run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

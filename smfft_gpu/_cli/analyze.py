@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -14,35 +13,28 @@ import numpy as np
 from numpy import ndarray
 
 from .. import Tones, fftn, find_tones
-from .._errors import RecoveryError, gathered_warnings, require, warn_caller
+from .._errors import Message, RecoveryError, gathered_warnings, message_of, require, warn_caller
 from .._results.plot import Outline
 from .files import Recording, in_memory, open_recording
 from .report import Listing, report
 
 # A recording on one axis of up to this length is loaded, so that its whole spectrum can be used.
 _LONGEST_LOADED = 2**24
-_IN_COMMAND_TERMS = {
-    r"mask them to make them gaps: .*": "repair them, or pass over them with --start and --duration",
-    r"and find_tones would seek (.*?): pick a channel, such as .*": "and tones would be sought across them too: pick "
-    "a channel with --channel, or give --iq if they are I and Q",
-    r"Try a shorter stretch of the signal": "Try a shorter stretch, with --start and --duration",
-    r"find_tones fits": "smfft tones fits",
-    r"\bfind_tones\b": "`smfft tones`",
-    r": fftn takes more": ": smfft fft takes more",
-    r"\.? For a smooth function, approximate finds[^.]*": "",
-    r" or max_samples|: raise max_samples": "",
-    r'verify="(\w+)"': r"--verify \1",
-    r"\bmin_amplitude\b": "--min-amplitude",
-    r"\bsparsity\b=?": "--sparsity ",
-    r"decay=True": "--decay",
+_COUNTS = "limit", "tones"
+# The command's own words for the placeholders in the library's messages.
+COMMAND_WORDS = {
+    "find_tones": "`smfft tones`",
+    "fftn": "`smfft fft`",
+    "sparsity": "--sparsity",
+    "min_amplitude": "--min-amplitude",
+    "decay_option": "--decay",
+    "full_check": "--verify full",
+    "sampled_check": "--verify sampled",
+    "shorter_stretch": "a shorter stretch, with --start and --duration",
+    "repair": "repair them, or pass over them with --start and --duration",
+    "such_as": " with --channel, or give --iq if they are I and Q",
+    **dict.fromkeys(["or_max_samples", "raise_max_samples", "or_approximate"], ""),
 }
-
-
-def in_command_terms(message: str) -> str:
-    """The library's advice, with the command's names for its options."""
-    for pattern, words in _IN_COMMAND_TERMS.items():
-        message = re.sub(rf"(?<!-){pattern}", words, message)
-    return re.sub(r" (?=[,;:])", "", message)
 
 
 def _check_outputs(arguments: Namespace, recording: Recording) -> None:
@@ -100,17 +92,15 @@ def _listing(found: Tones) -> Listing:
     return Listing(found.frequencies, found.amplitudes, found.levels, None, found.steady, found.decays, found._outline)
 
 
-def _in_cosines(warning: str, listing: Listing) -> str:
-    """The library counts each twice."""
-    assert listing.steady is not None and listing.decays is not None
-    unexplained = np.sum(~listing.steady & ~listing.decays.any(1))
-    warning = re.sub(r"\d+ of the \d+ tones", f"{unexplained} of the {len(listing.values)} tones", warning)
-    warning = re.sub(r"(?<=limit of )\d+", lambda count: str(int(count[0]) // 2), warning)
-    return _doubled_threshold(warning)
-
-
-def _doubled_threshold(message: str) -> str:
-    return re.sub(r"(?<=hides tones below )[-+.e\d]+", lambda size: f"{2 * float(size[0]):.2g}", message)
+def _in_cosines(message: Message, listing: Listing | None = None) -> Message:
+    """The library counts each as two tones of half the size."""
+    facts = {
+        name: 2 * fact if name == "threshold" else fact // 2 if name in _COUNTS else fact
+        for name, fact in message.facts.items()
+    }
+    if listing and listing.steady is not None and listing.decays is not None:
+        facts |= {"unsteady": np.sum(~listing.steady & ~listing.decays.any(1)), "tones": len(listing.values)}
+    return Message(message.cause, message.template, facts)
 
 
 def tones(arguments: Namespace) -> None:
@@ -126,9 +116,11 @@ def tones(arguments: Namespace) -> None:
                 min_amplitude=arguments.min_amplitude and arguments.min_amplitude / (1 + real),
                 **_options(arguments),
             ).to_host()
-        except RecoveryError as error:
-            raise RecoveryError(_doubled_threshold(str(error)) if real else str(error)) from error
+        except (RecoveryError, ValueError) as error:
+            if real and message_of(error).cause in ("noise", "limit"):
+                raise type(error)(_in_cosines(message_of(error))) from error
+            raise
     listing = _as_cosines(_listing(found), rate) if real else _listing(found)
-    for warning in warnings:
+    for warning, _ in warnings:
         warn_caller(_in_cosines(warning, listing) if real else warning)
     report(arguments, found, recording, listing)

@@ -65,3 +65,14 @@ def frozen(array: Any) -> Any:
 def floating_dtype(dtype: np.dtype[Any], single: bool) -> np.dtype[Any]:
     """In single or double precision, and complex if the given one is."""
     return np.dtype(("F" if single else "D") if dtype.kind == "c" else ("f" if single else "d"))
+
+
+def as_slice(rows: np.ndarray) -> slice | None:
+    """For rising numbers, if they follow each other."""
+    first, last = rows.item(0), rows.item(-1)
+    return slice(first, last + 1) if last - first + 1 == len(rows) else None
+
+
+def take_rows(array: Any, rows: np.ndarray) -> Any:
+    """For rising numbers on the host. A view, if they follow each other."""
+    return array[as_slice(rows) or get_array_module(array).asarray(rows)]

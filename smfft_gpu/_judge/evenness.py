@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy import ndarray
 
-from .._backends import Array, Backend
+from .._backends import KERNEL, Array
 from .._core.arrays import to_host
-from .._options import Options
 from .._sampling.points import Points
 from .._sampling.spots import SIDE, Spots
-from .._terms.table import Terms
+from .._sources import StoredSource
+from .._terms.lists import Lists
+from .findings import Findings
 
 _BLOCKS, _HEIGHT = 2, 16
 EVEN_SPOTS = _BLOCKS * _HEIGHT * SIDE
@@ -27,14 +28,15 @@ def _spots(shape: tuple[int, ...]) -> Spots:
     return Spots(cells[:, :_HEIGHT], cells[:, _HEIGHT:], shape)
 
 
-def even_spots(options: Options, backend: Backend) -> Points:
-    return Points([_spots(options.shape)], options, backend)
-
-
-def are_even(samples: Array, terms: Terms, noises: Sequence[float]) -> list[bool]:
-    """From (batch, EVEN_SPOTS) samples at `even_spots`: whether each residual, of this RMS, is spread evenly."""
-    (model,) = _spots(terms.shape).models(terms)
-    terms.backend.record(model.steps)()
+def look_at_evenness(source: StoredSource, lists: Lists, findings: Findings, rows: ndarray) -> tuple[Points, Array]:
+    """Sets it in the evidence of these rows, which are the source's. Returns the points and the samples."""
+    options, backend, evidence = findings.options, findings.backend, findings.evidence
+    spots, samples = _spots(options.shape), backend.xp.empty((len(rows), EVEN_SPOTS), np.complex128)
+    source.read(points := Points([spots], options, backend), samples)
+    (model,) = spots.models(lists.table(rows, options, backend))
+    backend.record(model.steps)()
     with np.errstate(all="ignore"):
-        powers = np.square(abs(to_host(samples - model.arguments["model"])) / np.array(noises)[:, None])
-    return (np.minimum(powers, _CUT_OFF).mean(1) > _LEAST_KEPT).tolist()
+        powers = np.square(abs(to_host(samples - model.arguments["model"])) / evidence["check"]["noise"][rows, None])
+    are_even = np.minimum(powers, _CUT_OFF).mean(1) > _LEAST_KEPT
+    evidence["evenness"][rows] = np.where(are_even, KERNEL.EVEN, KERNEL.UNEVEN)
+    return points, samples

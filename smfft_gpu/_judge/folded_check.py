@@ -6,13 +6,12 @@ The sums of the runs are a fold. Every element has gone into it, so it has none 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import scipy
+from numpy import ndarray
 
-from .._backends import Array, Backend
+from .._backends import KERNEL, Backend
 from .._core.arrays import to_host
 from .._core.trace import stage
 from .._fit.folded import DIVISOR_PLAY, FOLD_MOMENTS, Folded, most_folded_samples
@@ -20,13 +19,10 @@ from .._options import Options
 from .._sampling.folds import Fold
 from .._sampling.windows import FIT_LOBE
 from .._sources import StoredSource
-from .._terms.table import Terms
-from .evenness import EVEN_SPOTS, are_even, even_spots
-from .evidence import Evidence, Misfit
-from .scan import Scan, slab_misfits, tiling_of
-from .sizes import check_view_count
+from .proposals import Proposals
+from .scan import Scan, tiling_of
+from .sizes import check_view_count, confirming_bins
 from .tiling import even_runs
-from .verdict import CLOSE_LOOK_BINS, Doubt, confirming_bins, weigh
 from .weights import FLAT_DRAWS, PROJECTIONS, flat_weights
 
 # Longer runs lose precision in a float's sum, and their weights fall out of the cache.
@@ -41,13 +37,15 @@ _FALSE_PEAK, _PEAK_SLACK = 1e-4, 1.15
 _VARIANCE_ERRORS, _VARIANCE_SLACK = 4, 1.1
 
 
-def _choose_run(
-    source: StoredSource, evidence: Sequence[Evidence], options: Options, backend: Backend
-) -> tuple[int, ...] | None:
+def _confirming_bins(evidence: ndarray, options: Options) -> ndarray:
+    return confirming_bins(evidence["check"]["noise"], evidence["sizes"]["smallest"], options)
+
+
+def _choose_run(source: StoredSource, evidence: ndarray, options: Options, backend: Backend) -> tuple[int, ...] | None:
     """The longest that sees deep enough, unless the terms cost more on it than a larger fold does."""
-    size, terms = options.size, max(each.terms for each in evidence)
-    searched = evidence[0].bins * evidence[0].views
-    wanted = max(searched, PROJECTIONS * CLOSE_LOOK_BINS, *(confirming_bins(each, options) for each in evidence))
+    size, terms, check = options.size, evidence["terms"].max(), evidence["check"][0]
+    searched, deepest = check["bins"] * check["views"], _confirming_bins(evidence, options).max()
+    wanted = max(searched, PROJECTIONS * KERNEL.CLOSE_LOOK_BINS, deepest)
     longest = min(PROJECTIONS * size / wanted, math.sqrt(_WAVES_PER_SAMPLE * PROJECTIONS * size / max(terms, 1)))
     shortest = PROJECTIONS * size / most_folded_samples(size, source.array.dtype) / DIVISOR_PLAY
     shortest = max(shortest, size / _MOST_BINS)
@@ -57,99 +55,68 @@ def _choose_run(
     return deep_enough[-1] if deep_enough else runs[0] if runs else None
 
 
-def _scan_is_due(source: StoredSource, evidence: Evidence, options: Options, backend: Backend) -> bool:
-    """Also where samples would take longer to check the terms. By then they would have fetched every page of a file."""
-    if options.verify != "sampled":
-        return True
-    if options.max_samples or not source.readable_in_place(backend):
-        return False
-    samples = FIT_LOBE * check_view_count(options, 1, True) * confirming_bins(evidence, options)
-    return backend.costs.sample * samples > backend.costs.scanned_byte * source.array.nbytes
+def may_scan_unasked(source: StoredSource, options: Options, backend: Backend) -> bool:
+    return not options.max_samples and source.readable_in_place(backend)
 
 
-def _has_peaks(moments: Sequence[float], rounding: float) -> bool:
+def _is_quicker_than_samples(source: StoredSource, evidence: ndarray, options: Options, backend: Backend) -> ndarray:
+    """By then those would have fetched every page of a file."""
+    samples = FIT_LOBE * check_view_count(options, 1, True) * _confirming_bins(evidence, options)
+    is_quicker = backend.costs.sample * samples > backend.costs.scanned_byte * source.array.nbytes
+    return is_quicker & may_scan_unasked(source, options, backend)
+
+
+@np.errstate(all="ignore")
+def _have_peaks(moments: ndarray, rounding: ndarray) -> ndarray:
     """Noise gives the energies a gamma distribution. The bins of the terms also hold the errors of their values."""
-    total, squares, largest, bins = moments[3:]
-    if not largest > rounding:
-        return False
+    total, squares, largest, bins = moments[:, 3:].T
     mean, variance = total / bins, squares * bins / total / total - 1
-    tallest = _PEAK_SLACK * scipy.special.gammainccinv(PROJECTIONS, _FALSE_PEAK / bins) / PROJECTIONS
-    return (
-        largest > tallest * mean + rounding
-        or variance > _VARIANCE_SLACK / PROJECTIONS + _VARIANCE_ERRORS / math.sqrt(bins)
-    )
+    tallest = _PEAK_SLACK * scipy.special.gammainccinv(PROJECTIONS, _FALSE_PEAK / bins.max()) / PROJECTIONS
+    is_uneven = variance > _VARIANCE_SLACK / PROJECTIONS + _VARIANCE_ERRORS / np.sqrt(bins)
+    return (largest > rounding) & ((largest > tallest * mean + rounding) | is_uneven)
 
 
-def _checked(
-    evidence: Evidence, slabs: Misfit, moments: Sequence[float], unit: float, bins: int, response: float
-) -> Evidence:
-    total, _, largest = moments[:3]
-    rounding = evidence.precision.fine * evidence.signal
-    return evidence._replace(
-        noise=unit * math.sqrt(total),
-        tallest=max(unit * math.sqrt(largest) / response, rounding),
-        spread=unit * math.sqrt(total / (PROJECTIONS * bins)) / response,
-        crowd=float(_has_peaks(moments, (rounding / unit) ** 2)),
-        bins=bins,
-        views=PROJECTIONS,
-        scan=slabs,
-    )
+@np.errstate(all="ignore")
+def _set_check(evidence: ndarray, moments: ndarray, units: ndarray, bins: int, response: float, fine: float) -> None:
+    check, rounding = evidence["check"], fine * evidence["signal"]
+    check["noise"] = units * np.sqrt(moments[:, 0])
+    check["tallest"] = np.maximum(units * np.sqrt(moments[:, 2]) / response, rounding)
+    check["spread"] = check["noise"] / math.sqrt(PROJECTIONS * bins) / response
+    check["crowd"] = _have_peaks(moments, (rounding / units) ** 2)
+    check["bins"], check["views"] = bins, PROJECTIONS
 
 
-def _with_evenness(
-    sources: Sequence[StoredSource], terms: Terms, evidence: list[Evidence], options: Options
-) -> list[Evidence]:
-    """The judge will ask for it where noise has most of the power, and here a batch shares the work."""
-    if options.min_amplitude or options.max_samples or all(each.explained for each in evidence):
-        return evidence
-    samples = terms.backend.xp.empty((len(sources), EVEN_SPOTS), np.complex128)
-    sources[0].read_together(sources, even_spots(replace(options, sign=1), terms.backend), samples)
-    flags = are_even(samples, terms, [each.noise for each in evidence])
-    return [each._replace(even=even) for each, even in zip(evidence, flags, strict=True)]
+def check_by_scan(source: StoredSource, proposals: Proposals, seed: int, always: bool) -> None:
+    """Adds the evidence of the scan for each list of terms that lacks nothing but a check.
 
-
-def check_by_scan(
-    sources: Sequence[StoredSource],
-    indices: Array,
-    values: Array,
-    tally: Array,
-    evidence: Sequence[Evidence],
-    options: Options,
-    backend: Backend,
-    seed: int,
-) -> list[Evidence]:
-    """The evidence of a batch, with that of the scan for each list of terms that lacks nothing but a check.
-
-    Several arrays must have `offsets_of`. `values` are as the results give them, with the norm's scale.
+    Unless it is `always` due, that is only where it is quicker than a check on samples.
     """
-    checked, first = list(evidence), sources[0]
-    due = [
-        signal
-        for signal, each in enumerate(evidence)
-        if weigh(each, options).doubt is Doubt.UNCHECKED and _scan_is_due(first, each, options, backend)
-    ]
-    if not (run := due and _choose_run(first, [evidence[signal] for signal in due], options, backend)):
-        return checked
-    if len(due) < len(sources):
-        indices, values, tally = (each[backend.table(due)] for each in (indices, values, tally))
+    findings = proposals.findings
+    options, backend = findings.options, findings.backend
+    is_due = findings.verdicts["doubt"] == KERNEL.UNCHECKED
+    if not always:
+        is_due &= not source.is_lazy and _is_quicker_than_samples(source, findings.evidence, options, backend)
+    rows = np.flatnonzero(is_due)
+    evidence = findings.evidence[rows]
+    if not (run := len(rows) and _choose_run(source, evidence, options, backend)):
+        return
+    source = source.take(rows)
     with stage("verify"):
-        tiling = tiling_of(first, options, backend, run)
+        tiling = tiling_of(source, options, backend, run)
         orders = tuple((axis, size // run[axis]) for axis, size in enumerate(options.shape) if size > run[axis])
-        folded = Folded(Fold.straight(options.shape, orders), PROJECTIONS, first.array.dtype, backend, len(due))
+        folded = Folded(Fold.straight(options.shape, orders), PROJECTIONS, source.array.dtype, backend, len(rows))
         weights, response = flat_weights(tiling.run_sides, seed % FLAT_DRAWS)
-        terms = Terms.listings(options.shape, backend, options.sign * indices, values / options.scale, tally)
-        scanned = [sources[signal] for signal in due]
-        scan = Scan(scanned, terms, tiling, seed, weights, folded)
+        terms = proposals.lists.table(rows, options, backend, options.sign)
+        scan = Scan(source, terms, tiling, seed, weights, folded)
         folded.transform()
         folded.subtract(terms, scan.responses, 1 / math.sqrt(math.prod(run)))
-        slabs = slab_misfits(scan.differences())
-        units = [max(evidence[at].peak, own.worst if own else 0, 1e-300) for at, own in zip(due, slabs, strict=True)]
-        moments = backend.xp.zeros((len(due), FOLD_MOMENTS))
+        evidence["scan"], errors = scan.misfits()
+        is_finite = np.isfinite(evidence["scan"]["worst"])
+        units = np.maximum(np.maximum(evidence["peak"], np.where(is_finite, evidence["scan"]["worst"], 0)), 1e-300)
+        moments = backend.xp.zeros((len(rows), FOLD_MOMENTS))
         folded.measure(backend.table(units, np.float64), moments)
-    for signal, own, row, unit in zip(due, slabs, to_host(moments).tolist(), units, strict=True):
-        if own:  # otherwise the judge's own scan will name the cause
-            sources[signal].count(options.size if options.verify == "full" else 0)
-            checked[signal] = _checked(evidence[signal], own, row, unit, folded.fold.bin_count, response)
-    for signal, each in zip(due, _with_evenness(scanned, terms, [checked[at] for at in due], options), strict=True):
-        checked[signal] = each
-    return checked
+    source.count(options.size if options.verify == "full" else 0)
+    _set_check(evidence, to_host(moments), units, folded.fold.bin_count, response, findings.precision.fine)
+    findings.evidence[rows[is_finite]] = evidence[is_finite]
+    proposals.errors |= {rows.item(place): error for place, error in errors.items()}
+    findings.weigh()

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._errors import RecoveryError
+from .._errors import Message, RecoveryError
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
 from .._sources import MeasuredSource, Source, StoredSource
-from .evidence import Evidence
-from .verdict import Doubt, Verdict, has_signed_terms, only_rounding_is_left
+from .evidence import Doubt, Evidence, Verdict
+from .proposals import Proposal
 
-SIGNED = "the spectrum has negative or complex coefficients: pass nonnegative=False"
-_LEAKAGE = "Its peaks spread over neighbouring bins, as tones between the bins do: find_tones measures those"
-_APPROXIMATE = "For a smooth function, approximate finds the largest terms from far fewer samples"
+SIGNED = Message("signed", "the spectrum has negative or complex coefficients: pass nonnegative=False")
+_LEAKAGE = "Its peaks spread over neighbouring bins, as tones between the bins do: $find_tones measures those"
 
 
 class Obstacle(NamedTuple):
@@ -38,8 +37,8 @@ class Obstacle(NamedTuple):
 
 
 def more(name: str, options: Options) -> str:
-    """The advice to give an option or, if it was given, to raise it."""
-    return f"{'give' if getattr(options, name) is None else 'raise'} {name}"
+    """For a template: the advice to give an option or, if it was given, to raise it."""
+    return f"{'give' if getattr(options, name) is None else 'raise'} ${name}"
 
 
 def _limits(obstacles: Sequence[Obstacle]) -> str:
@@ -47,22 +46,22 @@ def _limits(obstacles: Sequence[Obstacle]) -> str:
     if not obstacles:
         return ""
     text = "; ".join(dict.fromkeys(obstacle.text for obstacle in obstacles))
-    return f". {text[0].upper()}{text[1:]}" + ": raise max_samples" * any(each.is_budget for each in obstacles)
+    return f". {text[0].upper()}{text[1:]}" + "$raise_max_samples" * any(each.is_budget for each in obstacles)
 
 
 def refusal(obstacles: Sequence[Obstacle], options: Options, stored: bool = False) -> Exception:
     """When not even a first attempt can run."""
     cures = ["raise max_samples"] * any(obstacle.is_budget for obstacle in obstacles)
     if not all(obstacle.is_budget for obstacle in obstacles):
-        cures += ["lower sparsity"] * bool(options.sparsity)
-        cures += ["raise min_amplitude"] * bool(options.noise and options.min_amplitude)
+        cures += ["lower $sparsity"] * bool(options.sparsity)
+        cures += ["raise $min_amplitude"] * bool(options.noise and options.min_amplitude)
     causes = "; ".join(dict.fromkeys(obstacle.text for obstacle in obstacles))
     kind = RecoveryError if stored or obstacles[0].is_budget else ValueError
-    return kind(f"{causes}: {', or '.join(cures) or 'free some memory'}")
+    return kind(Message("limit", f"{causes}: {', or '.join(cures) or 'free some memory'}"))
 
 
-def _departure(evidence: Evidence, options: Options) -> str:
-    if cell := evidence.farthest_point(options.shape) if evidence.scan.samples == 0 else None:
+def _departure(proposal: Proposal, options: Options) -> str:
+    if cell := None if proposal.evidence.scan.samples else proposal.witness.cell(options.shape):
         return f"some elements, such as {list(cell)}, depart from the terms by far more than the rest"
     return "the scan of every element found some that depart from the terms by far more than the samples do"
 
@@ -70,93 +69,102 @@ def _departure(evidence: Evidence, options: Options) -> str:
 def _remaining_terms(options: Options) -> str:
     tail = f"{more('min_amplitude', options)} to cut off a tail"
     if options.on_grid:
-        return f"More terms remain: {tail}. {_APPROXIMATE}"
+        return f"More terms remain: {tail}$or_approximate"
     negative = "" if options.centered else " (a negative one needs centered=True)"
-    return f"More terms remain: {tail}, and check that shape and sign cover every frequency{negative}. {_APPROXIMATE}"
+    return f"More terms remain: {tail}, and check that shape and sign cover every frequency{negative}$or_approximate"
 
 
-def _noise(evidence: Evidence, verdict: Verdict, options: Options) -> str:
+def _noise(verdict: Verdict, options: Options) -> str:
     if not options.min_amplitude:
-        return "The rest looks like noise: give min_amplitude to look beneath it"
-    cause = "Rounding" if only_rounding_is_left(evidence, options) else "Noise"
+        return "The rest looks like noise: give $min_amplitude to look beneath it"
+    cause = "Rounding" if verdict.only_rounding_is_left else "Noise"
     hidden = f"{cause} of {verdict.noise:.2g} a sample hides terms below {verdict.threshold * options.scale:.2g}"
-    return f"{hidden}: raise min_amplitude"
+    return f"{hidden}: raise $min_amplitude"
 
 
-def _too_much_for_the_plan(evidence: Evidence, options: Options) -> str:
+def _too_much_for_the_plan(evidence: Evidence, verdict: Verdict, options: Options) -> str:
     overfull = f"hold more terms than the plan was made for: {more('sparsity', options)}"
-    if options.preset == "lean":
-        return f"The samples {overfull}. Or some are too small for its points: {more('dynamic_range', options)}"
     lean = 'measure at the points of a plan with preset="lean"'
-    if evidence.terms + evidence.crowd <= (options.sparsity or 0):
-        return f"The plan's points cannot part these terms: {lean}. Or the samples {overfull}"
-    return f"The samples {overfull}. If they do not, {lean}"
+    if options.preset == "lean":
+        text = f"The samples {overfull}. Or some are too small for its points: {more('dynamic_range', options)}"
+    elif evidence.terms + evidence.check.crowd <= (options.sparsity or 0):
+        text = f"The plan's points cannot part these terms: {lean}. Or the samples {overfull}"
+    else:
+        text = f"The samples {overfull}. If they do not, {lean}"
+    if not verdict.white:
+        return text
+    return f"{text}. Or they hold more noise: {more('noise', options)}" + ", and give $min_amplitude" * (
+        not options.min_amplitude
+    )
+
+
+def _cause(proposal: Proposal, leaking: bool, source: Source, options: Options) -> tuple[str, str]:
+    verdict, cut = proposal.verdict, more("min_amplitude", options)
+    if leaking and not isinstance(source, MeasuredSource):
+        return "leakage", f"{_LEAKAGE}. Otherwise {cut} to cut off the tail$or_approximate"
+    if verdict.doubt is Doubt.OUTLIERS:
+        return "outliers", f"But {_departure(proposal, options)}: repair them, or {cut} to pass over them"
+    if isinstance(source, MeasuredSource):
+        return "plan too small", _too_much_for_the_plan(proposal.evidence, verdict, options)
+    if verdict.doubt is Doubt.OVERFIT:
+        reasons = "terms cancel there, or some samples are far off"
+        return "overfit", f"They fit only the samples that they were fitted to: {reasons}"
+    if (verdict.white or verdict.only_rounding_is_left) and not verdict.holds:
+        return "noise", _noise(verdict, options)
+    return "more terms", _remaining_terms(options)
 
 
 def diagnosis(
-    evidence: Evidence, verdict: Verdict, leaking: bool, source: Source, options: Options, obstacles: Sequence[Obstacle]
-) -> str:
-    state = f"{evidence.terms} terms leave a relative residual of {verdict.residual:.2g}"
-    if (
-        evidence.explained
-        and verdict.doubt is not Doubt.OVERFIT
-        and has_signed_terms(evidence, verdict.threshold, options)
-    ):
-        return f"{state}, and {SIGNED}"
-    if leaking and not isinstance(source, MeasuredSource):
-        cause = f"{_LEAKAGE}. Otherwise {more('min_amplitude', options)} to cut off the tail. {_APPROXIMATE}"
-    elif verdict.doubt is Doubt.OUTLIERS:
-        cause = (
-            f"But {_departure(evidence, options)}: repair them, or {more('min_amplitude', options)} to pass over them"
-        )
-    elif isinstance(source, MeasuredSource):
-        cause = _too_much_for_the_plan(evidence, options)
-        if evidence.white:
-            cause += f". Or they hold more noise: {more('noise', options)}"
-            cause += "" if options.min_amplitude else ", and give min_amplitude"
-    elif verdict.doubt is Doubt.OVERFIT:
-        cause = "They fit only the samples that they were fitted to: terms cancel there, or some samples are far off"
-    elif (evidence.white or only_rounding_is_left(evidence, options)) and not verdict.holds:
-        cause = _noise(evidence, verdict, options)
-    else:
-        cause = _remaining_terms(options)
+    proposal: Proposal, leaking: bool, source: Source, options: Options, obstacles: Sequence[Obstacle]
+) -> Message:
+    verdict = proposal.verdict
+    state = f"{proposal.evidence.terms} terms leave a relative residual of {verdict.residual:.2g}"
+    if verdict.explained and verdict.doubt is not Doubt.OVERFIT and verdict.signed_terms:
+        return SIGNED.within(f"{state}, and ")
+    cause, text = _cause(proposal, leaking, source, options)
     # A search for nonnegative terms finds few of any others.
     may_be_signed = (
-        options.nonnegative and not evidence.explained and (isinstance(source, MeasuredSource) or not evidence.white)
+        options.nonnegative and not verdict.explained and (isinstance(source, MeasuredSource) or not verdict.white)
     )
     signed = ". Signed or complex coefficients need nonnegative=False" * may_be_signed
-    return f"{state}. {cause}{_limits(obstacles)}{signed}"
+    return Message(cause, f"{state}. {text}{_limits(obstacles)}{signed}")
 
 
-def endless_tail(leaking: bool) -> str:
-    return (
+def endless_tail(leaking: bool) -> Message:
+    text = (
         "the terms tail off without end, so the spectrum is not sparse. Call approximate for the largest of them and "
-        "their error. Or give min_amplitude to cut off the tail, or max_samples to follow it"
-    ) + f". {_LEAKAGE}" * leaking
+        "their error. Or give $min_amplitude to cut off the tail, or max_samples to follow it"
+    )
+    return Message("tail", text + f". {_LEAKAGE}" * leaking)
 
 
-def nothing_in_the_samples(source: Source) -> str:
-    cure = ' verify="full" reads every element.' if isinstance(source, StoredSource) else ""
-    return (
+def nothing_in_the_samples(source: Source) -> Message:
+    cure = " $full_check reads every element." if isinstance(source, StoredSource) else ""
+    return Message(
+        "nothing seen",
         "the samples hold no term, and the rest of the grid was not read: an impulse or a short burst would look "
-        f"the same.{cure}"
+        f"the same.{cure}",
     )
 
 
-def outliers_were_covered(evidence: Evidence, threshold: float, options: Options, obstacles: Sequence[Obstacle]) -> str:
+def outliers_were_covered(
+    proposal: Proposal, threshold: float, options: Options, obstacles: Sequence[Obstacle]
+) -> Message:
     raised = f"so threshold was raised to {threshold:.2g} to cover them"
-    return f"{_departure(evidence, options)}, {raised}{_limits(obstacles)}."
+    return Message("outliers", f"{_departure(proposal, options)}, {raised}{_limits(obstacles)}.")
 
 
-def not_sparse(count: int, leaking: bool, options: Options) -> str:
+def not_sparse(count: int, leaking: bool, options: Options) -> Message:
     advice = _LEAKAGE if leaking else f"To keep only the large ones, {more('min_amplitude', options)}"
-    return f"the input is not sparse: a dense FFT found {count} nonzero coefficients. {advice}."
+    text = f"the input is not sparse: a dense FFT found {count} nonzero coefficients. {advice}."
+    return Message("leakage" if leaking else "not sparse", text)
 
 
-def noise_is_listed(level: float) -> str:
-    return (
-        f"the array's noise gives coefficients of up to about {level:.2g}, which min_amplitude reaches into, so some "
-        "of the terms may be noise: raise min_amplitude."
+def noise_is_listed(level: float) -> Message:
+    return Message(
+        "noise",
+        f"the array's noise gives coefficients of up to about {level:.2g}, which $min_amplitude reaches into, so some "
+        "of the terms may be noise: raise $min_amplitude.",
     )
 
 

@@ -1,8 +1,7 @@
-"""The one rule for what counts as rounding."""
+"""How fine the samples are. kernels/judge/rest.h decides from this what counts as rounding."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._options import Options
@@ -13,10 +12,6 @@ EPSILON, SINGLE_EPSILON = 2.0**-52, 2.0**-23
 _GRID_PRECISION = 5e-13
 # An array's terms above this are never given up as rounding, however long its axes.
 _COARSEST_GRID_ROUNDING = 1e-8
-# The precisions are rough, so a residual up to this many times as large is still put down to them.
-ROUNDING_SLACK = 4
-# Errors in computed phases are not white: beside each term they leave peaks up to this many times their bulk.
-_PEAKS_OVER_BULK = 64
 
 
 class Precision(NamedTuple):
@@ -42,12 +37,5 @@ class Precision(NamedTuple):
         return cls(fine, max(fine, phases if computed else min(phases, _COARSEST_GRID_ROUNDING)))
 
     @classmethod
-    def of_sources(cls, options: Options, sources: Sequence[Source]) -> Precision:
-        epsilon = max([source.epsilon for source in sources])
-        return cls.of(options, epsilon, isinstance(sources[0], SamplerSource))
-
-    def floor(self, bulk: float) -> float:
-        """The size up to which a term is rounding, given the RMS of the errors that are spread over all bins."""
-        if bulk > ROUNDING_SLACK * self.coarse:
-            return self.fine  # that is noise, which says nothing about rounding
-        return min(max(_PEAKS_OVER_BULK * bulk, self.fine), self.coarse)
+    def of_source(cls, options: Options, source: Source) -> Precision:
+        return cls.of(options, source.epsilon, isinstance(source, SamplerSource))

@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array
+from .._backends import KERNEL, Backend
 from .._core.arrays import to_host
 from .._options import Options
-from .._sources import Source, StoredSource
+from .._sources import ListedCells, Source, StoredSource, is_in_memory
 from .._sources.arrays import take_cells
+from .evidence import Quantum
 from .precision import EPSILON
 
 # Below this size, a signed array without hints is transformed exactly as it is, noise and all.
 _LEAST_DENOISED = 2**16
-# Rounding leaves about its RMS: less in a short period, and a quarter more if it was towards zero.
-_LEAST_RMS, _MOST_RMS = 0.4, 1.5
-# The terms must stand this far above its peaks, or those may be the rest of a tail.
-_GAP = 4
+# A list without a term this far below its norm holds no peaks of quantisation.
+SPUR_DEPTH = 100
 # White noise with this share of the rounding's power has spread its peaks.
 _SPREAD_SHARE = 0.8
 # Values that span fewer steps, or are fewer, are a pattern and not a measurement.
 _FEWEST_STEPS, _FEWEST_VALUES = 8, 4
-_PROBES = 1024
+# The elements that tell the step, and the first few of them, which bound it.
+_PROBES, _FIRST_PROBES = 1024, 32
 # A step must be this many times the dtype's own rounding, and each value this close to a whole number of steps.
 _LEAST_STEP, _STEP_TOLERANCE = 8, 0.1
 
@@ -36,29 +36,29 @@ def leaves_out_noise(options: Options) -> bool:
     return bool((hinted or options.size >= _LEAST_DENOISED) and (options.noise != 0 or options.nonnegative))
 
 
-class Quantum(NamedTuple):
-    """The step between the values of a sample's part, and the RMS error of a sample; both 0 if there is none."""
+def tallest_spur(quantum: Quantum) -> float:
+    """No peak of rounding reaches this size; the offset of rounding down does."""
+    return quantum.step / KERNEL.STEP_OVER_SPUR
 
-    step: float = 0.0
-    rms: float = 0.0
 
-    @property
-    def tallest_spur(self) -> float:
-        """No peak of rounding reaches this size; the offset of rounding down does."""
-        return self.step / 3
+def spreading_noise(quantum: Quantum) -> float:
+    """From this RMS on, white noise has spread the peaks."""
+    return math.sqrt(_SPREAD_SHARE) * quantum.rms
 
-    @property
-    def dither(self) -> float:
-        """The power of white noise from which on there are no spurs, over that of the tallest."""
-        return self.step and _SPREAD_SHARE * (self.rms / self.tallest_spur) ** 2
 
-    def is_spread_by(self, white_noise: float) -> bool:
-        return white_noise >= math.sqrt(_SPREAD_SHARE) * self.rms
+def _with_step(step: Any, source: StoredSource) -> Quantum:
+    return Quantum(step, step * math.sqrt((1 + (source.array.dtype.kind == "c")) / 12))
 
-    def explains(self, rms: float, tallest: float, smallest_term: float) -> bool:
-        """Whether a residual with this RMS and tallest peak is its rounding."""
-        is_as_strong = _LEAST_RMS * self.rms < rms < _MOST_RMS * self.rms
-        return is_as_strong and tallest < self.tallest_spur and _GAP * tallest < smallest_term < math.inf
+
+def _is_at_hand(source: StoredSource, options: Options) -> bool:
+    return options.verify != "sampled" and is_in_memory(source.array)
+
+
+def may_be_quantised(source: Source, options: Options, at_hand: bool = False) -> bool:
+    """An array of integers may. If its elements are at hand, so may any numbers that were scaled from such."""
+    if options.min_amplitude or options.noise == 0 or options.goal or not isinstance(source, StoredSource):
+        return False
+    return leaves_out_noise(options) and bool(at_hand or _is_at_hand(source, options) or source.quantum)
 
 
 def _step_of(values: ndarray, epsilon: float) -> float:
@@ -85,17 +85,38 @@ def _probe_cells(shape: tuple[int, ...]) -> ndarray:
     return np.random.default_rng(0).integers(shape, size=(_PROBES, len(shape)))
 
 
-def quantum_of(source: Source, options: Options, elements: Array | None) -> Quantum:
-    """That of an array of integers. If its `elements` are at hand, also of any numbers that were scaled from such."""
-    wants_every_term = options.min_amplitude or options.noise == 0 or options.goal or not leaves_out_noise(options)
-    if wants_every_term or not isinstance(source, StoredSource):
+def quantum_of(source: Source, options: Options, loaded: StoredSource | None = None) -> Quantum:
+    """For one signal. `loaded` has its elements, if they were all read."""
+    if not (isinstance(source, StoredSource) and may_be_quantised(source, options, loaded is not None)):
         return Quantum()
-    step, is_complex = source.quantum, source.array.dtype.kind == "c"
-    if elements is not None:
+    step = source.quantum
+    if loaded or _is_at_hand(source, options):
+        elements = (loaded or source).array
         probes = to_host(take_cells(elements, _probe_cells(tuple(elements.shape))))
-        values = np.unique((probes.real, probes.imag) if is_complex else probes).astype(np.float64)
+        values = np.unique((probes.real, probes.imag) if probes.dtype.kind == "c" else probes).astype(np.float64)
         if len(values) < _FEWEST_VALUES or not abs(values).max() < 1e300:
             return Quantum()
         step = max(step, _step_of(values, max(source.epsilon, EPSILON)))
         step *= bool(values[-1] - values[0] >= _FEWEST_STEPS * step)
-    return Quantum(step, step * math.sqrt((1 + is_complex) / 12))
+    return _with_step(step, source)
+
+
+def _largest_steps(source: StoredSource, backend: Backend) -> ndarray:
+    """No array's step passes the least gap between a few of its values."""
+    shape = tuple(source.array.shape)
+    samples = backend.xp.empty((source.batch, _FIRST_PROBES), np.complex128)
+    source.peek(ListedCells(_probe_cells(shape)[:_FIRST_PROBES], shape, backend), samples)
+    probes = to_host(samples)
+    gaps = np.diff(np.sort(probes.view(float) if source.array.dtype.kind == "c" else probes.real))
+    return np.where(gaps > 0, gaps, np.inf).min(1) / (1 - 2 * _STEP_TOLERANCE)
+
+
+@np.errstate(over="ignore")
+def may_have_spurs(
+    source: Source, smallest: ndarray, white_noise: ndarray, options: Options, backend: Backend, at_hand: bool = False
+) -> ndarray:
+    """From each list's least term and the noise beside it. This spares nearly all arrays the search for their step."""
+    assert isinstance(source, StoredSource)
+    steps = _largest_steps(source, backend) if at_hand or _is_at_hand(source, options) else source.quantum
+    quantum = _with_step(steps, source)
+    return (smallest < tallest_spur(quantum)) & (white_noise < spreading_noise(quantum))

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array
 from .._core.arrays import to_host
 from .._options import Options
 from .._sampling.indices import keys_of, wrapped
-from .evidence import Evidence, Surplus
+from .._terms.lists import written_out
+from .proposals import Proposal, Surplus
 from .strays import inside
 
 
@@ -40,12 +40,13 @@ class Ranking:
         outside: The indices of the terms outside the shape, the largest first.
     """
 
-    def __init__(self, indices: Array, values: Array, evidence: Evidence, options: Options) -> None:
+    def __init__(self, proposal: Proposal, options: Options) -> None:
         assert options.goal
-        indices, values, shape = to_host(indices), to_host(values), np.array(options.shape)
-        self._unit = evidence.norm or 1.0
+        indices = to_host(written_out(proposal.support, options.shape, proposal.values))
+        values, shape = to_host(proposal.values), np.array(options.shape)
+        self._unit = proposal.evidence.sizes.norm or 1.0
         *mirrored, asymmetry = _with_mirror_images(indices, values, options)
-        if paired := evidence.real or asymmetry <= evidence.floor:
+        if paired := proposal.progress.real or asymmetry <= proposal.verdict.floor:
             indices, values = mirrored
         partners = wrapped(-indices, options) if paired else indices
         pairs, powers = np.minimum(keys_of(indices), keys_of(partners)), abs(values / self._unit) ** 2

@@ -17,7 +17,7 @@ from .._sampling.spots import Spots
 from .._terms.table import Terms
 from .evidence import Misfit
 
-_PLACE_BITS = 2**32 - 1  # as in check.cu
+_PLACE_BITS = 2**32 - 1  # as in moments.h
 
 
 class Leftover(NamedTuple):
@@ -38,6 +38,7 @@ class Comparison:
     """The misfit at the spots among some points, or at all the others.
 
     Attributes:
+        count: The number of those samples.
         steps: Add to the (batch, MOMENTS) `moments`, for every pattern but the `skipped` first ones.
     """
 
@@ -45,7 +46,7 @@ class Comparison:
         self, points: Points, samples: Samples, terms: Terms, moments: Array, *, spots: bool, skipped: int = 0
     ) -> None:
         placed = [(start, pattern) for start, pattern in points.placed if isinstance(pattern, Spots) == spots]
-        self._points, self._count = points, sum(pattern.sample_count for _, pattern in placed)
+        self.count = sum(pattern.sample_count for _, pattern in placed)
         self.steps: list[Step] = []
         for start, pattern in placed[skipped:]:
             for model in pattern.models(terms):
@@ -56,27 +57,42 @@ class Comparison:
 
     def misfit(self, moments: Sequence[float], unit: float) -> Misfit:
         """From one signal's moments, and the unit of its samples."""
-        misfit = Misfit.of_powers(self._count, moments[0], moments[1], moments[2], unit)
-        place = struct.unpack("q", struct.pack("d", moments[2]))[0] & _PLACE_BITS
-        return misfit._replace(witness=(self._points, place)) if misfit.peers else misfit
+        misfit = Misfit.of_powers(self.count, moments[0], moments[1], moments[2], unit)
+        return misfit._replace(place=struct.unpack("q", struct.pack("d", moments[2]))[0] & _PLACE_BITS)
 
 
 class Remembered(Protocol):
-    """Samples that were read, in any form."""
+    """One signal's samples, in any form."""
+
+    @property
+    def points(self) -> Points | None: ...
 
     def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]: ...
 
 
+class Readings(Protocol):
+    """Those of a batch."""
+
+    def kept(self, row: int) -> Remembered:
+        """One signal's, which outlast the attempt's buffers: other samples and other draws will fill those."""
+
+
 class Reading(NamedTuple):
-    """One signal's (1, count) samples at an attempt's points, in multiples of `unit`."""
+    """(batch, count) samples at an attempt's points, in multiples of each signal's peak.
+
+    All methods but `kept` are for one signal.
+    """
 
     points: Points
     samples: Array
-    unit: float
+    peaks: np.ndarray
 
-    def kept(self) -> Reading:
-        """A copy that outlasts the attempt's buffers, which other samples and other draws will fill."""
-        return Reading(self.points.snapshot(), self.samples.copy(), self.unit)
+    @property
+    def unit(self) -> float:
+        return max(self.peaks.item(), 1e-300)
+
+    def kept(self, row: int) -> Reading:
+        return Reading(self.points.snapshot(), self.samples[row : row + 1].copy(), self.peaks[row : row + 1].copy())
 
     def split(self, later: Points) -> tuple[dict[int, Array], Reading | None]:
         """The runs of samples at points that come again among the later ones, by their first there; and the rest."""
@@ -90,7 +106,7 @@ class Reading(NamedTuple):
         if not rest:
             return runs, None
         points = Points([pattern for pattern, _ in rest], later.options, later.backend)
-        return runs, Reading(points, later.backend.xp.concatenate([run for _, run in rest], axis=1), self.unit)
+        return runs, Reading(points, later.backend.xp.concatenate([run for _, run in rest], axis=1), self.peaks)
 
     def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]:
         """Of any terms with this l2 norm: at the spots, and at the other samples."""

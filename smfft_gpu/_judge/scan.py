@@ -8,18 +8,17 @@ a flipped sign, and is linear in a small error.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend, Grid, record_dtype
 from .._core.arrays import to_host
 from .._fit.folded import Folded
 from .._options import Options
 from .._sampling.waves import TERMS_IN_GROUP, digit_arguments
-from .._sources import StoredSource, refuse_nonfinite
+from .._sources import StoredSource, nonfinite
 from .._sources.arrays import element_arguments
 from .._terms.table import Terms
 from .evidence import Misfit
@@ -46,16 +45,16 @@ class Scan:
 
     def __init__(
         self,
-        sources: Sequence[StoredSource],
+        source: StoredSource,
         terms: Terms,
         tiling: Tiling,
         seed: int,
         step_weights: ndarray | None = None,
         folded: Folded | None = None,
     ) -> None:
-        """Several arrays must have `offsets_of`. `folded` gets the sums of the runs, which must tile them evenly."""
+        """`folded` gets the sums of the runs, which must tile them evenly."""
         self._backend = backend = terms.backend
-        self._tiling, self._folded = tiling, folded
+        self._source, self._tiling, self._folded = source, tiling, folded
         drawn, run_weights = random_weights(seed, len(tiling.steps.cells), len(tiling.runs.cells))
         self._step_weights = drawn if step_weights is None else step_weights
         self._weights = {
@@ -65,32 +64,32 @@ class Scan:
             "run_pitch": run_weights.shape[1],
         }
         self._projections = backend.xp.zeros((2, terms.batch, len(tiling.slabs.cells), PROJECTIONS), np.complex128)
-        self._project_arrays(sources)
+        self._project_arrays()
         self._project_terms(terms)
 
-    def _project_arrays(self, sources: Sequence[StoredSource]) -> None:
-        source, corners, out = sources[0], self._tiling.slabs.cells, self._projections[0]
-        if offsets := source.offsets_of(sources, self._backend):
-            places = np.add.outer(offsets, corners @ np.array(source.array.strides)).ravel()
-            return self._project_slabs(source.array, places, slice(None), out)
-        for number, corner in enumerate(corners):
-            slab = self._backend.to_device(source.copy_of_box(corner, self._tiling.box))
-            self._project_slabs(slab, np.zeros(1, int), slice(number, number + 1), out[0, number])
+    def _project_arrays(self) -> None:
+        source, backend, corners, out = self._source, self._backend, self._tiling.slabs.cells, self._projections[0]
+        if source.readable_in_place(backend):
+            places = np.add.outer(source.offsets(backend), corners @ np.array(source.array.strides)).ravel()
+            return self._project_slabs(source.array, places, np.arange(source.batch), slice(None), out)
+        for row, number in np.ndindex(source.batch, len(corners)):
+            slab = backend.to_device(source.take([row]).copy_of_box(corners[number], self._tiling.box))
+            self._project_slabs(slab, np.zeros(1, int), np.array([row]), slice(number, number + 1), out[row, number])
 
-    def _run_rows(self, slabs: slice, count: int) -> tuple[ndarray, ndarray, ndarray]:
-        """The tables of the RunRows in scan.cu, for these slabs of each array: `count` in all."""
+    def _run_rows(self, rows: ndarray, slabs: slice, count: int) -> tuple[ndarray, ndarray, ndarray]:
+        """The tables of the RunRows in scan.cu, for these slabs of these arrays: `count` in all."""
         runs = len(self._tiling.runs.cells)
         if self._folded is None:
             return np.zeros(count, int), np.zeros(runs, int), np.full(count, runs)
         slab_rows, run_rows, shared_runs = rows_of_runs(self._tiling, self._folded.fold.shape)
-        first_rows = np.arange(self._folded.batch) * self._folded.fold.bin_count
-        return np.add.outer(first_rows, slab_rows[slabs]).ravel(), run_rows, np.resize(shared_runs[slabs], count)
+        first_rows = np.add.outer(rows * self._folded.fold.bin_count, slab_rows[slabs]).ravel()
+        return first_rows, run_rows, np.tile(shared_runs[slabs], len(rows))
 
-    def _project_slabs(self, array: Array, offsets: ndarray, slabs: slice, out: Array) -> None:
+    def _project_slabs(self, array: Array, offsets: ndarray, rows: ndarray, slabs: slice, out: Array) -> None:
         backend, strides = self._backend, np.array(array.strides)
         runs, steps = self._tiling.runs.cells, self._tiling.steps.cells
         # The whole numbers share an upload.
-        tables = offsets, runs @ strides, *self._run_rows(slabs, len(offsets))
+        tables = offsets, runs @ strides, *self._run_rows(rows, slabs, len(offsets))
         parts = backend.table(np.concatenate(tables))
         ends = np.cumsum([len(table) for table in tables]).tolist()
         names = "slab_offsets", "run_offsets", "slab_rows", "run_rows", "shared_runs"
@@ -133,50 +132,29 @@ class Scan:
         groups = -(-terms.capacity // TERMS_IN_GROUP)
         backend.bind("project_terms", Grid(terms.batch * groups, slabs, _WAVE_COST * TERMS_IN_GROUP), shared)()
 
-    def differences(self) -> ndarray:
-        """(batch, slabs, PROJECTIONS) estimates of each slab's RMS misfit."""
-        with np.errstate(all="ignore"):
-            sizes = np.abs(np.subtract(*to_host(self._projections)))
-        return sizes / math.sqrt(len(self._tiling.steps.cells) * len(self._tiling.runs.cells))
+    @np.errstate(all="ignore")
+    def misfits(self) -> tuple[ndarray, dict[int, Exception]]:
+        """Each array's Misfit, over the RMS of its slabs; and by row, an error for any with NaN or infinity."""
+        tiling = self._tiling
+        sizes = np.abs(np.subtract(*to_host(self._projections))) / math.sqrt(
+            math.prod(tiling.run) * len(tiling.runs.cells)
+        )
+        units = np.maximum(sizes.max((1, 2)), 1e-300)
+        powers = np.square(sizes / units[:, None, None]).mean(2)
+        misfits, largest = np.zeros(len(units), record_dtype("Misfit")), powers.max(1)
+        misfits["samples"], misfits["rms"] = powers.shape[1], units * np.sqrt(powers.mean(1))
+        misfits["worst"] = units * np.sqrt(largest)
+        misfits["peers"] = np.square(powers).sum(1) / np.maximum(largest * largest, 1e-300)
+        errors: dict[int, Exception] = {}
+        for row in np.flatnonzero(~np.isfinite(units)).tolist():
+            misfits[row], source = Misfit(powers.shape[1], math.inf, math.inf, 1), self._source.take([row])
+            slabs = (
+                source.copy_of_box(corner, tiling.box) for corner in tiling.slabs.cells[~np.isfinite(sizes[row]).all(1)]
+            )
+            if not all(math.isfinite(float(abs(slab.view(np.float64)).max())) for slab in slabs):
+                errors[row] = nonfinite(source)
+        return misfits, errors
 
 
-def slab_misfits(differences: ndarray) -> list[Misfit | None]:
-    """For each array. None if it has a projection that is not finite: `scan` tells why."""
-    units = np.maximum(differences.max((1, 2)), 1e-300)
-    with np.errstate(invalid="ignore"):
-        powers = np.square(differences / units[:, None, None]).mean(2)
-    rows = np.stack([powers.sum(1), np.square(powers).sum(1), powers.max(1), units], 1).tolist()
-    return [Misfit.of_powers(powers.shape[1], *row) if math.isfinite(row[-1]) else None for row in rows]
-
-
-def scan(
-    source: StoredSource, indices: Array, amplitudes: Array, options: Options, backend: Backend, seed: int
-) -> Misfit:
-    """The RMS misfit of each slab."""
-    terms, tiling = (
-        Terms.listing(options.shape, backend, options.sign * indices, amplitudes),
-        tiling_of(source, options, backend),
-    )
-    differences = Scan([source], terms, tiling, seed).differences()
-    for corner in tiling.slabs.cells[~np.isfinite(differences[0]).all(1)]:
-        refuse_nonfinite(float(abs(source.copy_of_box(corner, tiling.box).view(np.float64)).max()), source)
-    return slab_misfits(differences)[0] or Misfit(len(tiling.slabs.cells), math.inf, math.inf, 1)
-
-
-def scan_together(
-    sources: Sequence[Any],
-    indices: Array,
-    values: Array,
-    tally: Array,
-    options: Options,
-    backend: Backend,
-    seed: int,
-) -> list[Misfit | None]:
-    """The same for a batch, in as few launches. None for each array that needs a scan of its own.
-
-    `values` are as the results give them, with the norm's scale.
-    """
-    if not sources[0].offsets_of(sources, backend):
-        return [None] * len(sources)
-    terms = Terms.listings(options.shape, backend, options.sign * indices, values / options.scale, tally)
-    return slab_misfits(Scan(sources, terms, tiling_of(sources[0], options, backend), seed).differences())
+def plain_scan(source: StoredSource, terms: Terms, options: Options, seed: int) -> Scan:
+    return Scan(source, terms, tiling_of(source, options, terms.backend), seed)

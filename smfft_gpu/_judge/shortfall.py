@@ -6,12 +6,11 @@ from collections.abc import Sequence
 
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
-from .evidence import Evidence
+from .evidence import Evidence, Verdict
 from .goal import allowed_error
 from .messages import Obstacle
 from .ranking import Ranking
 from .strays import shown
-from .verdict import Verdict
 
 _NOT_PERIODIC = (
     "A function that is not periodic converges slowly: the manual shows a cosine substitution that makes it so."

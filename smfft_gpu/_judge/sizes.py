@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
+from .._backends import KERNEL
 from .._core.integers import keyed_words
 from .._options import Options
 from .._sampling.spots import SIDE, Spots
 from .._sampling.windows import FIT_LOBE
+from .evidence import Evidence
 
 # Enough to measure the residual's power to a tenth.
 LEAST_BINS = 128
-# Where views have blind spots and noise hides them from the spots, it takes this many to meet terms that cancel.
-NOISY_VIEWS = 24
+# A check view's threshold, with some room, in standard errors of a bin.
+_THRESHOLD_ERRORS = 8.2
 # Check bins for each unit of (noise / min_amplitude)^2: noise and margin come to about 8 standard deviations of a bin.
 _BINS_PER_NOISE = 64
 
@@ -48,7 +51,23 @@ def check_bins(capacity: float, depth: int) -> float:
 
 
 def check_view_count(options: Options, repeats: int, noisy: bool) -> int:
-    return max(repeats, NOISY_VIEWS if noisy and options.has_blind_spots else 1)
+    return max(repeats, KERNEL.NOISY_VIEWS if noisy and options.has_blind_spots else 1)
+
+
+def confirming_bins(noise: Any, smallest: Any, options: Options) -> Any:
+    """The bins with which check views should let terms down to this size end the search. For numbers or arrays."""
+    wanted = options.min_amplitude or smallest / KERNEL.CLEARANCE
+    with np.errstate(all="ignore"):
+        return np.minimum(_THRESHOLD_ERRORS * noise / np.maximum(wanted, 1e-300), 1e30) ** 2
+
+
+def closer_look_bins(evidence: Evidence, options: Options) -> int:
+    """The bins in each check view that should settle the doubt about a residual that looks like noise."""
+    if options.min_amplitude:
+        return math.ceil(max(bins_beneath(evidence.check.noise, options.min_amplitude), 2 * evidence.check.bins))
+    resolution = max(KERNEL.CLOSE_LOOK_BINS, KERNEL.CLOSE_LOOK_BINS_PER_TERM * evidence.terms)
+    # A grid's divisors may give a tenth fewer than were asked for.
+    return math.ceil(resolution * (1.1 if options.on_grid else 1) / math.sqrt(check_view_count(options, 1, True)))
 
 
 def _stratified_cells(rng: np.random.Generator, shape: tuple[int, ...], count: int) -> np.ndarray:

@@ -4,18 +4,28 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from .._backends import Backend
-from .._judge.evidence import Proposal
 from .._judge.messages import Obstacle
+from .._judge.proposals import Proposals
+from .._sources import Source
+from .case import Case
+from .workspace import Workspace
 
-if TYPE_CHECKING:
-    from .case import Case
-    from .workspace import Workspace
+Submit: TypeAlias = Callable[[Proposals], None]
 
 # Asking how much memory is free takes longer than work of this size.
 _UNCHECKED_BYTES = 2**26
+
+
+class Batch(NamedTuple):
+    """The signals that go through an attempt together. `cases` has one for each, unless this is their first."""
+
+    workspace: Workspace
+    backend: Backend
+    source: Source
+    cases: Sequence[Case]
 
 
 class Attempt(ABC):
@@ -24,10 +34,14 @@ class Attempt(ABC):
     Attributes:
         standby: It runs only in place of an attempt that it displaces, or when no other can.
         decisive: It is sure to end the signal's search.
+        may_come_first: It can do without the signal's history.
+        is_a_guess: It serves only some kinds of input, and does not tell by itself which kind it has.
     """
 
     standby: ClassVar[bool] = False
     decisive: ClassVar[bool] = False
+    may_come_first: ClassVar[bool] = False
+    is_a_guess: ClassVar[bool] = False
 
     @abstractmethod
     def cost(self, case: Case, rounds: int = 1) -> float:
@@ -38,8 +52,8 @@ class Attempt(ABC):
         """What keeps it from running. Found quickly, and without allocating anything large."""
 
     @abstractmethod
-    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
-        """Submits a proposal for each signal. Its reading is valid only during that call."""
+    def run(self, batch: Batch, submit: Submit) -> None:
+        """Submits its proposals once. Its buffers are theirs until that call returns."""
 
     def rough_samples(self, workspace: Workspace) -> float:
         """Those that count towards the default budget."""
@@ -49,7 +63,8 @@ class Attempt(ABC):
         return False
 
     @abstractmethod
-    def largest_batch(self, workspace: Workspace, backend: Backend) -> int: ...
+    def largest_batch(self, case: Case) -> int:
+        """Of signals like this one."""
 
     def displaces(self, rival: Attempt, case: Case) -> bool:
         """Asked of one on standby: whether to run it now, without waiting for the rival's result."""

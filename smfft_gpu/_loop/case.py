@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 from .._backends import Backend
-from .._judge.evidence import Evidence, Proposal
+from .._judge.evidence import Doubt, Evidence, Verdict
 from .._judge.judge import Judge
+from .._judge.memory import Memory
 from .._judge.messages import Obstacle
-from .._judge.verdict import Doubt, Verdict, stands_clear
-from .._results.spectrum import SparseSpectrum
+from .._judge.proposals import Proposal
 from .._sources import Source
-from .attempt import Attempt
-
-if TYPE_CHECKING:
-    from .workspace import Workspace
+from .workspace import Workspace
 
 # Without max_samples, the budget is this many samples, or this many times the largest opening offer.
 DEFAULT_SAMPLES, _DEFAULT_OPENINGS = 2**24, 16
@@ -26,7 +23,7 @@ _DEFAULT_WITH_A_GOAL, _DEFAULT_PER_TERM = 2**20, 16
 _MOST_TRIALS = 64
 _TRIALS_AFTER_ONE_HOLDS = 4
 
-_Kind = TypeVar("_Kind", bound=Attempt)
+_Kind = TypeVar("_Kind")
 
 
 def rounded_up(count: float) -> int:
@@ -35,9 +32,15 @@ def rounded_up(count: float) -> int:
 
 
 class Trial(NamedTuple):
-    attempt: Attempt
+    """An attempt that did not end the search, what it proposed, and its cost."""
+
+    attempt: Any
     proposal: Proposal
-    verdict: Verdict
+    cost: float
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.proposal.verdict
 
     @property
     def evidence(self) -> Evidence:
@@ -51,7 +54,7 @@ class Trial(NamedTuple):
     @property
     def terms_in_sight(self) -> int:
         """Those found, and those that the residual's peaks suggest."""
-        return rounded_up(self.evidence.terms + self.evidence.crowd)
+        return rounded_up(self.evidence.terms + self.evidence.check.crowd)
 
 
 class Opening(NamedTuple):
@@ -60,12 +63,8 @@ class Opening(NamedTuple):
     samples: float = 0
     cost: float = 0
 
-    @classmethod
-    def of(cls, offers: Sequence[Attempt], case: Case) -> Opening:
-        sampling = [offer for offer in offers if not offer.standby] or offers
-        return cls(
-            max(offer.rough_samples(case.workspace) for offer in sampling), max(offer.cost(case) for offer in sampling)
-        )
+
+_NO_OPENING = Opening()
 
 
 class Case:
@@ -73,12 +72,22 @@ class Case:
         """`batch` is the number of signals in the call."""
         self.batch = batch
         self.workspace, self.options, self.backend, self.source = workspace, workspace.options, backend, source
-        self.judge = Judge(source, self.options, backend, workspace.seed)
         self.trials: list[Trial] = []
-        self.result: SparseSpectrum | Exception | None = None
-        self.opening = Opening()
+        self.opening = _NO_OPENING
         self.met_a_tail = False
         self._obstacles: list[tuple[int, Obstacle]] = []
+
+    @property
+    def signal(self) -> int:
+        """Its number in the call."""
+        return self.source.signals.item()
+
+    @cached_property
+    def memory(self) -> Memory:
+        return Memory(self.source, self.options)
+
+    def reexamine(self, proposal: Proposal) -> Proposal:
+        return Judge(self.source, self.options, self.backend, self.workspace.seed, {0: self.memory}).reexamine(proposal)
 
     @property
     def last(self) -> Trial | None:
@@ -106,9 +115,9 @@ class Case:
         deceptive = False
         for number, (before, trial) in enumerate(zip([None, *self.trials], self.trials, strict=False)):
             if trial.verdict.holds:
-                if not deceptive or stands_clear(trial.evidence, trial.verdict.threshold):
+                if not deceptive or trial.verdict.clear:
                     standing.append(number)
-            elif before and before.evidence.white and not trial.evidence.white and not self.options.min_amplitude:
+            elif before and before.verdict.white and not trial.verdict.white and not self.options.min_amplitude:
                 # What looked like noise has proved to hold terms, so the next residual that looks so may too.
                 standing, deceptive = [], True
         return standing
@@ -121,24 +130,17 @@ class Case:
         return self.trials[standing[-1]] if standing else None
 
     @property
-    def _exhausted(self) -> bool:
+    def exhausted(self) -> bool:
         """No more sampling is worth while."""
         if self.options.goal:
             return False
         with_terms = [number for number in self._standing() if self.trials[number].evidence.terms]
         return len(self.trials) >= (with_terms[0] + 1 + _TRIALS_AFTER_ONE_HOLDS if with_terms else _MOST_TRIALS)
 
-    def worthwhile(self, offers: Sequence[Attempt]) -> list[Attempt]:
-        """At a tail only the whole grid is, since the tail may end at its edge; and a closer look at its result."""
-        self.met_a_tail = self.met_a_tail or bool(self.last and self.last.attempt.shows_a_tail(self))
-        if self._exhausted:
-            return [offer for offer in offers if offer.decisive]
-        return [offer for offer in offers if offer.standby or not self.met_a_tail or self.best]
-
     @property
     def spent(self) -> float:
         """In the units of `Attempt.cost`."""
-        return sum(trial.attempt.cost(self, trial.proposal.rounds) for trial in self.trials)
+        return sum(trial.cost for trial in self.trials)
 
     @property
     def _default_budget(self) -> float:
@@ -150,10 +152,8 @@ class Case:
     def samples_left(self) -> float:
         return (self.options.max_samples or self._default_budget) - self.source.used
 
-    def permits(self, attempt: Attempt) -> bool:
-        if obstacle := attempt.obstacle(self.workspace, self.backend, self.samples_left):
-            self._obstacles.append((self.source.used, obstacle))
-        return obstacle is None
+    def note(self, obstacle: Obstacle) -> None:
+        self._obstacles.append((self.source.used, obstacle))
 
     @property
     def obstacles(self) -> list[Obstacle]:

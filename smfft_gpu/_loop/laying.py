@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -18,9 +18,7 @@ from .._sampling.geometry import KeyedView, grid_views, lattice_sizes, lattice_v
 from .case import Case
 from .layout import Layout, SearchLayout
 from .sampled import SampledAttempt
-
-if TYPE_CHECKING:
-    from .workspace import Workspace
+from .workspace import Workspace
 
 _SHARED_CHECK_STREAM = 4
 

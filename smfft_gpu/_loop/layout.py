@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -21,12 +21,12 @@ class Search(NamedTuple):
 
     Attributes:
         steps: Gives those that add candidates to the terms. It is told whether any are listed already.
-        notes: Gives those for each signal's proposal.
+        notes: Gives those of a row's proposal.
         leftover: Its own bins less the terms, if it keeps them so.
     """
 
     steps: Callable[[bool], list[Step]]
-    notes: Callable[[], Sequence[Any]] | None = None
+    notes: Callable[[int], Any] | None = None
     leftover: Leftover | None = None
 
 

@@ -2,118 +2,144 @@
 
     source -> a search proposes indices -> the fit values them -> the judge -> a result, or the next attempt
 
-Each search says what it would try next, given the signal's history. The first offer within the limits runs,
-unless one that takes the whole grid displaces it.
+A batch goes through it together. Only a signal that the judge does not pass at once becomes a `Case`, with a history
+from which the searches make their next offers.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from functools import cache
+
+import numpy as np
+from numpy import ndarray
 
 from .._backends import Backend
-from .._errors import NonFiniteError
-from .._judge.evidence import Proposal
-from .._results.spectrum import SparseSpectrum
-from .._searches import SEARCHES, SEARCHES_WITH_A_GOAL, published_attempt
-from .._sources import MeasuredSource, Source
-from .attempt import Attempt
-from .case import Case, Opening, Trial
-from .outcome import attach_best_fit, deliver, failure, is_cut_leakage
+from .._errors import NonFiniteError, warn_caller
+from .._judge.judge import Judge
+from .._judge.memory import Memory
+from .._judge.proposals import Proposals
+from .._sources import Source
+from .attempt import Attempt, Batch
+from .case import Case, Trial
+from .choosing import Offers, first_attempt, next_attempt
+from .delivery import attach_best_fit, deliver, last_resort
+from .outcome import Outcome
 from .workspace import Workspace
 
+# Where the first attempt is only a guess, a few signals of a large batch try it ahead of the rest.
+_PILOTS, _LEAST_PILOTED = 8, 32
 
-def recover_all(workspace: Workspace, sources: Sequence[Source], backend: Backend) -> list[SparseSpectrum | Exception]:
-    """Each signal's result or error. Signals that need the same attempt go through it together."""
-    cases = [Case(workspace, backend, source, len(sources)) for source in sources]
+
+def recover_all(workspace: Workspace, source: Source, backend: Backend, offers: Offers) -> Outcome:
+    loop = _Loop(workspace, source, backend, offers)
     try:
-        _solve(cases, workspace, backend)
+        loop.solve()
     except BaseException as error:
-        attach_best_fit(error, cases[0])
+        attach_best_fit(error, loop.leader)
         raise
-    return [case.result for case in cases if case.result is not None]
+    return loop.outcome
 
 
-def _solve(cases: list[Case], workspace: Workspace, backend: Backend) -> None:
-    waiting = {case: _first_attempt(case) for case in cases}
-    while waiting:
-        leader, attempt = next(iter(waiting.items()))
-        group = [leader]
-        if attempt is None:
-            leader.result = _last_resort(leader)
-        else:
-            if len(waiting) > 1:
-                alike = [case for case, wanted in waiting.items() if wanted == attempt]
-                group = alike[: attempt.largest_batch(workspace, backend)]
-            _run(attempt, group)
-        for case in group:
-            if case.result is None:
-                waiting[case] = _choose(case, _offers(case))
-            else:
-                del waiting[case]
+class _Loop:
+    """
+    Attributes:
+        leader: The case of the first signal, which stands for all until they are read.
+    """
 
+    def __init__(self, workspace: Workspace, source: Source, backend: Backend, offers: Offers) -> None:
+        self._workspace, self._source, self._backend, self._offers = workspace, source, backend, offers
+        self.outcome = Outcome(workspace.options, backend.name, source.counts)
+        self.leader = Case(workspace, backend, source.take(slice(1)), source.batch)
+        self._successes: list[tuple[Attempt, int]] = []
 
-def _run(attempt: Attempt, group: list[Case]) -> None:
-    """One signal's NaN must not cost a batch its other results."""
+    def solve(self) -> None:
+        batch, done = self._source.batch, 0
+        if (attempt := first_attempt(self.leader, self._offers)) is None:
+            self.outcome.others = dict.fromkeys(range(batch), last_resort(self.leader))
+            return
+        is_piloted = attempt.is_a_guess and batch >= _LEAST_PILOTED
+        while done < batch:
+            if done:
+                attempt = self._most_successful(attempt)
+            size = attempt.largest_batch(self.leader) if batch > 1 else 1
+            part = self._source.take(slice(done, done + (min(size, _PILOTS) if is_piloted and not done else size)))
+            if doubted := self._try(attempt, part, ()):
+                self._follow_up(doubted)
+            done += part.batch
 
-    def judge(case: Case, proposal: Proposal) -> None:
+    def _most_successful(self, opening: Attempt) -> Attempt:
+        """The signals of a batch are mostly alike, so the next ones start with what ended the search of most."""
+        counts: Counter[Attempt] = Counter()
+        for attempt, signals in self._successes:
+            counts[attempt if attempt.may_come_first else opening] += signals
+        self._successes.clear()
+        return max(counts, key=counts.__getitem__, default=opening)
+
+    def _follow_up(self, cases: list[Case]) -> None:
+        """Signals that need the same attempt go through it together."""
+        while cases:
+            groups: dict[Attempt | None, list[Case]] = {}
+            for case in sorted(cases, key=lambda case: case.signal):
+                groups.setdefault(next_attempt(case, self._offers), []).append(case)
+            cases = []
+            for attempt, group in groups.items():
+                if attempt is None:
+                    self.outcome.others |= {case.signal: last_resort(case) for case in group}
+                    continue
+                size = attempt.largest_batch(group[0]) if len(group) > 1 else 1
+                for first in range(0, len(group), size):
+                    part = group[first : first + size]
+                    cases += self._try(attempt, self._source.take([case.signal for case in part]), part)
+
+    def _try(self, attempt: Attempt, source: Source, cases: Sequence[Case]) -> list[Case]:
+        """Returns the cases that are still open after it."""
+        workspace, doubted = self._workspace, []
+        memories = {row: case.memory for row, case in enumerate(cases)}
+
+        def submit(proposals: Proposals) -> None:
+            Judge(source, workspace.options, self._backend, workspace.seed, memories).examine(proposals)
+            ready = proposals.findings.verdicts["ready"]
+            if len(rows := ready.nonzero()[0]):
+                self.outcome.accept(source.signals, rows, proposals)
+                self._successes.append((attempt, len(rows)))
+                _warn_of_cautions(proposals, rows)
+            for row in np.flatnonzero(ready == 0).tolist() if len(rows) < len(ready) else ():
+                case = cases[row] if cases else self._open(source.signals.item(row), memories.get(row))
+                if self._remains_open(case, attempt, proposals, row):
+                    doubted.append(case)
+
         try:
-            case.trials.append(trial := Trial(attempt, *case.judge.examine(proposal)))
-            if trial.verdict.final:
-                case.result = deliver(case, trial)
-        except NonFiniteError as error:
-            case.result = attach_best_fit(error, case)
+            attempt.run(Batch(workspace, self._backend, source, cases), submit)
+        except NonFiniteError as error:  # a sampler's, so there is no other signal
+            self.outcome.others[0] = attach_best_fit(error, self.leader)
+        return doubted
 
-    try:
-        attempt.run(group, judge)
-    except NonFiniteError as error:
-        for case in group:
-            case.result = attach_best_fit(error, case)
+    def _open(self, signal: int, memory: Memory | None) -> Case:
+        case = self.leader
+        if signal:
+            case = Case(self._workspace, self._backend, self._source.take(slice(signal, signal + 1)), case.batch)
+            case.opening = self.leader.opening
+        case.memory = memory or case.memory
+        return case
 
-
-def _offers(case: Case) -> list[Attempt]:
-    measured = isinstance(case.source, MeasuredSource)
-    if measured and not case.trials:
-        return [published_attempt(case.workspace)]
-    searches = SEARCHES_WITH_A_GOAL if case.options.goal else SEARCHES
-    offers = [offer for search in searches if (offer := search(case))]
-    if measured:
-        return [offer for offer in offers if offer.reads_nothing_new(case.workspace)]
-    return case.worthwhile(offers)
-
-
-def _choose(case: Case, offers: list[Attempt]) -> Attempt | None:
-    """The one on standby is asked about its limits last, since finding the free memory takes longer than a search."""
-    standby = next((offer for offer in offers if offer.standby), None)
-    may_stand_in = cache(lambda: standby is not None and case.permits(standby))
-    for offer in offers:
-        is_displaced = offer.standby or (standby and standby.displaces(offer, case) and may_stand_in())
-        if not is_displaced and case.permits(offer):
-            return offer
-    return standby if may_stand_in() else None
+    def _remains_open(self, case: Case, attempt: Attempt, proposals: Proposals, row: int) -> bool:
+        if error := proposals.errors.get(row):
+            self.outcome.others[case.signal] = attach_best_fit(error, case)
+            return False
+        proposal = proposals.of(row)
+        if proposal.verdict.final:
+            is_cautioned = proposals.cautioned is not None and proposals.cautioned[row]
+            caution = proposals.caution(row) if proposals.caution and is_cautioned else None
+            self.outcome.others[case.signal] = deliver(case, proposal, caution)
+            self._successes.append((attempt, 1))
+            return False
+        if proposals.notes:
+            proposal = proposal._replace(notes=proposals.notes(row))
+        case.trials.append(Trial(attempt, proposal, attempt.cost(case, proposals.rounds)))
+        return True
 
 
-def _first_attempt(case: Case) -> Attempt | None:
-    """It is the same for all such calls on sources of a kind, so the workspace remembers it."""
-    openings, kind = case.workspace.openings, (case.source.kind, case.backend.costs, case.batch)
-    if kind in openings:
-        case.opening, attempt = openings[kind]
-        if case.permits(attempt):
-            return attempt
-    offers = _offers(case)
-    case.opening = Opening.of(offers, case)
-    if chosen := _choose(case, offers):
-        openings[kind] = case.opening, chosen
-    return chosen
-
-
-def _last_resort(case: Case) -> SparseSpectrum | Exception:
-    """When nothing more can be tried: the best result so far, if it still holds."""
-    if best := case.best:
-        try:
-            case.trials.append(best := Trial(best.attempt, *case.judge.reexamine(best.proposal)))
-        except NonFiniteError as error:
-            return error
-        if (best.verdict.holds and not is_cut_leakage(case, best)) or best.verdict.final:
-            return deliver(case, best)
-    return failure(case)
+def _warn_of_cautions(proposals: Proposals, rows: ndarray) -> None:
+    if proposals.caution and proposals.cautioned is not None and len(rows := rows[proposals.cautioned[rows]]):
+        warn_caller(proposals.caution(rows.item(0)), signals=len(rows))

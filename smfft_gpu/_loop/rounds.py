@@ -6,22 +6,24 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
-from .._backends import Array, Assign, Backend, Step, clear
+from .._backends import KERNEL, Array, Backend, Step, clear
 from .._core.trace import stage
-from .._fit.bins import Bins, LatticeBins
+from .._fit.bins import MOMENTS, Bins, LatticeBins
 from .._fit.samples import Samples
 from .._fit.solve import Pruning, Solver
-from .._judge.check import Check, Report
-from .._judge.evidence import Evidence, Proposal
+from .._judge.check import Check
+from .._judge.evidence import LAST_FINAL_DOUBT
+from .._judge.findings import Findings
 from .._judge.precision import Precision
+from .._judge.proposals import Proposal, Proposals
 from .._judge.readings import Reading
-from .._judge.scan import scan_together
-from .._judge.verdict import Verdict, is_exact, stands_clear, weigh
 from .._options import Options
 from .._sampling.points import Points, Stretch
 from .._sources import Source
-from .._terms.table import SortedTerms, Terms
+from .._terms.lists import SortedTerms
+from .._terms.table import Terms
 from .layout import Layout
 
 # Only a backstop: rounds end as soon as they stop gaining.
@@ -46,27 +48,23 @@ class Rounds:
     def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int, seed: int | None) -> None:
         self.layout, self.options, self.seed = layout, options, seed
         self.points = Points(layout.patterns, options, backend, fleeting=seed is not None)
-        lattices = layout.fitted_lattices
-        self.report = report = Report(
-            backend, batch, len(layout.views.lengths), len(lattices.members) if lattices else 0
-        )
-        self.samples = Samples(backend.xp.empty((batch, self.points.count), np.complex128), report.peaks)
+        lattices, xp = layout.fitted_lattices, backend.xp
+        self.samples = Samples(xp.empty((batch, self.points.count), np.complex128), xp.zeros(batch))
         self.terms = Terms(options.shape, backend, batch, layout.capacity)
+        moments, lattice_bins = xp.zeros((2, batch, len(layout.views.lengths), MOMENTS)), None
+        self._totals = [self.samples.peaks, moments]
+        if lattices:
+            self._totals.append(xp.zeros((2, batch, len(lattices.members), MOMENTS)))
+            lattice_bins = LatticeBins(lattices, self.samples, self.terms, self._totals[-1], layout.fits_apart)
         self.bins = Bins(
-            layout.views,
-            layout.fit_views,
-            self.samples,
-            layout.first_of_views,
-            self.terms,
-            report.moments,
-            LatticeBins(lattices, self.samples, self.terms, report.lattice_moments, layout.fits_apart)
-            if lattices
-            else None,
+            layout.views, layout.fit_views, self.samples, layout.first_of_views, self.terms, moments, lattice_bins
         )
         self.search = layout.search.bind(self.bins) if layout.search else None
         self.solver = Solver(self.bins, options, layout.neumann) if self.bins.matrix else None
-        self.check = Check(self.points, self.bins, report, self.search and self.search.leftover, options)
-        self._sorted = SortedTerms(self.terms, report.peaks, options.scale)
+        self.check = Check(self.points, self.bins, self.search and self.search.leftover, options)
+        self._sorted = SortedTerms(self.terms, self.samples.peaks, options.scale)
+        # An approximation is compared with its samples only once it has reached its goal.
+        self._compares = options.verify == "sampled" and not options.goal
         self._most_rounds = _MOST_ROUNDS if self.search and layout.fits_apart else 1
         self._recorded: dict[tuple[Any, ...], Callable[[], None]] = {}
 
@@ -79,52 +77,58 @@ class Rounds:
         replay()
 
     def _observing(self) -> list[Step]:
-        return ["bin", clear(self.report.buffer), *self.terms.clearing, *self.bins.observing]
+        return ["bin", *map(clear, self._totals), *self.terms.clearing, *self.bins.observing]
 
-    def _round(self, from_scratch: bool, precision: float) -> list[Step]:
+    def _round(self, from_scratch: bool, precision: Precision) -> list[Step]:
         """The paper's Algorithm 1 (1DSFFT): find the support, then compute the values."""
         steps = self._observing() if from_scratch else []
         if self.search:
             steps += self.search.steps(not from_scratch)
         if self.solver:
-            steps += [Assign(self.report.offered, self.terms.tally), *self.solver.computing_values(precision)]
-        return steps + self._measuring()
+            steps += self.solver.computing_values(precision.fine)
+        return steps + self.check.measuring(precision)
 
-    def _measuring(self) -> list[Step]:
-        return self.check.measuring
+    def _finishing(self, precision: Precision, compare: bool, with_leftover: bool) -> list[Step]:
+        return [*(self.check.comparing(precision, with_leftover) if compare else ()), "sort", self._sorted.sort]
 
-    def _finishing(self, compare: bool, leftover_matters: bool) -> list[Step]:
-        return [*(self.check.comparing(leftover_matters) if compare else ()), "sort", self._sorted.sort]
+    def _whole_call(self, precision: Precision, with_leftover: bool) -> list[Step]:
+        return self._round(True, precision) + self._finishing(precision, self._compares, with_leftover)
 
     def sparse_fft(
-        self, sources: Sequence[Source], known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]], seed: int
-    ) -> list[Proposal]:
+        self, source: Source, known: Sequence[Proposal | None], reused: Sequence[dict[int, Array]], hopeful: bool
+    ) -> Proposals:
         """Reads the samples, and repeats rounds on their residual for as long as any signal gains by it.
 
         `known` and `reused` are empty, or have each signal's terms to start from, and its runs of samples that need
-        not be read, by their first. `seed` is the judge's.
+        not be read, by their first. If it is `hopeful` that one round will do, a single replay does everything.
         """
-        self._read(sources, reused)
-        precision = Precision.of_sources(self.options, sources)
-        from_scratch = not self._resume(known, precision)
-        active = list(range(len(sources)))
-        earlier: Sequence[Evidence | None] = [None] * len(sources)
-        for rounds in range(1, self._most_rounds + 1):
-            self._replay(self._round, from_scratch and rounds == 1, precision.fine)
-            judged = self._weigh(precision)
-            if rounds == self._most_rounds:
-                break
-            if not (active := [each for each in active if self._may_gain(*judged[each], earlier[each])]):
-                break
-            earlier = [evidence for evidence, _ in judged]
-        return self._proposals(sources, self._settle(judged, precision), rounds, seed)
+        self._read(source, reused)
+        precision, rounds = Precision.of_source(self.options, source), 1
+        # Only exact samples can be expected to leave so little in the search's bins that a bound on it will do.
+        with_leftover = bool(self.options.noise) or precision.fine > KERNEL.MODEL_PRECISION
+        if hopeful:
+            self._replay(self._whole_call, precision, with_leftover)
+        else:
+            self._replay(self._round, not self._resume(known, precision), precision)
+        first = findings = self.check.fetch(precision)
+        if self._most_rounds > 1:
+            findings, rounds = self._repeat(findings)
+        if self.solver and not self.options.goal:
+            findings = self._settle(findings)
+        if not hopeful or findings is not first:
+            findings = self._finish(findings, KERNEL.NO_DOUBT in findings.verdicts["doubt"].tolist(), with_leftover)
+        if KERNEL.UNCHECKED in findings.verdicts["doubt"].tolist():
+            findings = self._finish(findings, is_due=True, with_leftover=True)
+        readings = Reading(self.points, self.samples.values, findings.evidence["peak"])
+        lists = self._sorted.lists(findings.evidence["terms"])
+        return Proposals(lists, findings, readings, rounds, self.search and self.search.notes)
 
-    def _read(self, sources: Sequence[Source], reused: Sequence[dict[int, Array]]) -> None:
+    def _read(self, source: Source, reused: Sequence[dict[int, Array]]) -> None:
         with stage("sample"):
             if not reused:
-                sources[0].read_together(sources, self.points, self.samples.values)
-            for signal, runs in enumerate(reused):
-                self._read_between(runs, sources[signal], self.samples.values[signal : signal + 1])
+                source.read(self.points, self.samples.values)
+            for row, runs in enumerate(reused):
+                self._read_between(runs, source.take([row]), self.samples.values[row : row + 1])
 
     def _read_between(self, runs: dict[int, Array], source: Source, out: Array) -> None:
         done = 0
@@ -145,75 +149,55 @@ class Rounds:
             self.solver.compute_values(precision.fine, Pruning.NONE)
         return True
 
-    def _weigh(self, precision: Precision) -> list[tuple[Evidence, Verdict]]:
-        with stage("verify"):
-            return [(evidence, weigh(evidence, self.options)) for evidence in self.check.fetch(precision)]
+    def _repeat(self, findings: Findings) -> tuple[Findings, int]:
+        """Further rounds on the same samples, and their number with the first."""
+        rounds, gaining = 1, self._may_gain(findings, None)
+        while gaining.any() and rounds < self._most_rounds:
+            before, rounds = findings.evidence.copy(), rounds + 1
+            self._replay(self._round, False, findings.precision)
+            findings = self.check.fetch(findings.precision)
+            gaining &= self._may_gain(findings, before)
+        return findings, rounds
 
-    def _may_gain(self, evidence: Evidence, verdict: Verdict, before: Evidence | None) -> bool:
-        """Whether another round on the same samples may find more."""
+    def _may_gain(self, findings: Findings, before: ndarray | None) -> ndarray:
+        """For each signal, whether another round may find more."""
+        evidence, verdicts = findings.evidence, findings.verdicts
         if self.options.goal:  # its residual is to come from samples that had no say in the terms
-            return before is None or evidence.fit_noise < _APPROXIMATION_GAIN * before.fit_noise
-        only_noise_is_left = evidence.white and stands_clear(evidence, verdict.threshold)
-        if is_exact(evidence, self.options) or only_noise_is_left or evidence.overfit:
-            return False
+            return evidence["fit"]["noise"] < (
+                np.inf if before is None else _APPROXIMATION_GAIN * before["fit"]["noise"]
+            )
+        is_open = (verdicts["rest"] != KERNEL.EXACT) & (verdicts["doubt"] != KERNEL.OVERFIT)
+        is_open &= verdicts["white"] & verdicts["clear"] == 0
         if before is None:
-            return verdict.residual < _FRUITLESS_RESIDUAL
-        longer = _TERM_GAIN * before.terms < evidence.terms < _CROWDED_LIST * self.terms.capacity
-        return longer or evidence.noise < _NOISE_GAIN * before.noise
+            return is_open & (verdicts["residual"] < _FRUITLESS_RESIDUAL)
+        terms = evidence["terms"]
+        is_longer = (_TERM_GAIN * before["terms"] < terms) & (terms < _CROWDED_LIST * self.terms.capacity)
+        return is_open & (is_longer | (evidence["check"]["noise"] < _NOISE_GAIN * before["check"]["noise"]))
 
-    def _settle(self, judged: list[tuple[Evidence, Verdict]], precision: Precision) -> list[tuple[Evidence, Verdict]]:
+    def _settle(self, findings: Findings) -> Findings:
         """Drops doubtful terms from results that may be returned. The others keep them, as a start.
 
-        So does an approximation: a term that is more likely true than not lowers its error.
+        So does an approximation, which skips this: a term that is more likely true than not lowers its error.
         """
-        if self.solver is None or self.options.goal:
-            return judged
-        doubtful = [
-            evidence
-            for evidence, verdict in judged
-            if (verdict.holds or verdict.final or evidence.floor > evidence.finest_residual)
-            and evidence.smallest < max(verdict.threshold, evidence.floor)
-        ]
-        if not doubtful:
-            return judged
-        floors = (
-            each.floor / each.signal if each.signal and not is_exact(each, self.options) else precision.fine
-            for each, _ in judged
-        )
-        self.solver.compute_values(precision.fine, Pruning.STRICT, min(floors))
-        self._replay(self._measuring)
-        settled = self._weigh(precision)
+        assert self.solver
+        evidence, verdicts, precision = findings.evidence, findings.verdicts, findings.precision
+        is_doubtful = evidence["sizes"]["smallest"] < np.maximum(verdicts["threshold"], verdicts["floor"])
+        if not np.count_nonzero(is_doubtful):
+            return findings
+        signal, terms = evidence["signal"], evidence["terms"].copy()
+        is_coarse = verdicts["floor"] > KERNEL.ROUNDING_SLACK * precision.fine * signal
+        if not (is_doubtful & ((verdicts["holds"] > 0) | (verdicts["doubt"] <= LAST_FINAL_DOUBT) | is_coarse)).any():
+            return findings
+        is_rough = (signal > 0) & (verdicts["rest"] != KERNEL.EXACT)
+        floors = np.divide(verdicts["floor"], signal, np.full(len(signal), precision.fine), where=is_rough)
+        self.solver.compute_values(precision.fine, Pruning.STRICT, float(floors.min()))
+        self._replay(self.check.measuring, precision)
+        settled = self.check.fetch(precision)
         # False terms can prop each other up, and shrink only once some of them have gone.
-        dropped = any(after.terms < before.terms for (before, _), (after, _) in zip(judged, settled, strict=True))
-        return self._settle(settled, precision) if dropped else settled
+        return self._settle(settled) if (settled.evidence["terms"] < terms).any() else settled
 
-    def _proposals(
-        self, sources: Sequence[Source], judged: list[tuple[Evidence, Verdict]], rounds: int, seed: int
-    ) -> list[Proposal]:
-        measured = [evidence for evidence, _ in judged]
-        # The judge will want a comparison or a scan of a result that is about to be accepted. A batch shares it.
-        options, promising = self.options, None in [verdict.doubt for _, verdict in judged]
-        compare = promising and options.verify == "sampled"
-        self._replay(self._finishing, compare, compare and self.check.leftover_matters(measured))
-        if compare:
-            measured = self.check.with_comparison(measured)
-        indices, values = self._sorted.copies(max([evidence.terms for evidence in measured]))
-        scans = None
-        if promising and not compare and len(sources) > 1:
-            scans = scan_together(sources, indices, values, self.terms.tally, options, self.terms.backend, seed)
-        real_parts = values.real.copy() if options.nonnegative else None
-        notes = self.search.notes() if self.search and self.search.notes else None
-        return [
-            Proposal(
-                indices[signal, : evidence.terms],
-                values[signal, : evidence.terms],
-                evidence,
-                Reading(self.points, self.samples.values[signal : signal + 1], max(evidence.peak, 1e-300)),
-                rounds,
-                overflowed=self.check.offered(signal) >= self.terms.capacity,
-                notes=notes and notes[signal],
-                real_parts=None if real_parts is None else real_parts[signal, : evidence.terms],
-                scanned=scans[signal] if scans else None,
-            )
-            for signal, evidence in enumerate(measured)
-        ]
+    def _finish(self, findings: Findings, is_due: bool, with_leftover: bool) -> Findings:
+        """Sorts the terms. A result that is about to be accepted is also compared with each of its samples."""
+        compare = is_due and self._compares
+        self._replay(self._finishing, findings.precision, compare, compare and with_leftover)
+        return self.check.fetch(findings.precision) if compare else findings

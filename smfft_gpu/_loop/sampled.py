@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from .._backends import Backend
-from .._judge.evidence import Proposal
+from .._core.trace import stage
 from .._judge.messages import Obstacle
 from .._options import Options
 from .._sampling.windows import FIT_LOBE
-from .attempt import Attempt, memory_obstacle
+from .attempt import Attempt, Batch, Submit, memory_obstacle
 from .case import Case
 from .layout import Layout
-
-if TYPE_CHECKING:
-    from .workspace import Workspace
+from .rounds import Rounds
+from .workspace import FOR_ANY_SEED, Pool, Workspace
 
 # Without a hint, the first attempt is sized for this many terms.
 UNHINTED_CAPACITY = 32
@@ -27,6 +25,8 @@ LEAST_CAPACITY, MOST_CAPACITY = 8, 2**26
 # of `plan.points`.
 MOST_HINTED_DEPTH, MOST_PLANNED_DEPTH = 2**13, 2**21
 _SAMPLES_IN_A_BATCH = 2**23
+# Buffers for more samples than this are made anew each time, unless they are those of a Plan's first attempt.
+_KEPT_SAMPLES = 2**19
 # On a grid, whole axes and large digits can save up to this factor on the rough number of samples.
 _GRID_OVERESTIMATE = 8
 # Peak memory, measured with tracemalloc. A windowed term has 20 weights in each view.
@@ -55,6 +55,7 @@ class SampledAttempt(Attempt):
     draw: int = 0
     follows: SampledAttempt | None = None
 
+    is_a_guess = True
     fitted: ClassVar[bool] = True
     recurs: ClassVar[bool] = True
 
@@ -113,7 +114,8 @@ class SampledAttempt(Attempt):
     def cost(self, case: Case, rounds: int = 1) -> float:
         costs, samples = case.backend.costs, self.rough_samples(case.workspace)
         planning = 0 if case.workspace.planned and not self.draw else costs.planning
-        return planning + rounds * (costs.round / case.batch + costs.signal + costs.sample * samples)
+        judging = costs.signal / (1 if self.draw else case.batch)  # only signals in doubt are taken one by one
+        return planning / case.batch + rounds * (costs.round / case.batch + judging + costs.sample * samples)
 
     def _bytes(self, workspace: Workspace) -> float:
         options, axes = workspace.options, len(workspace.options.shape)
@@ -126,9 +128,8 @@ class SampledAttempt(Attempt):
         if self.capacity > MOST_CAPACITY:
             return Obstacle.of_terms(self.capacity, MOST_CAPACITY)
         what = "the next attempt" if self.draw else "the first attempt"
-        if not workspace.has_idle_buffers(self) and (
-            obstacle := memory_obstacle(what, self._bytes(workspace), backend)
-        ):
+        has_buffers = self._pool(workspace).holds(workspace.options, self)
+        if not has_buffers and (obstacle := memory_obstacle(what, self._bytes(workspace), backend)):
             return obstacle
         if samples_left < math.inf and (samples := self._new_samples(workspace, samples_left)) > samples_left:
             return Obstacle.of_samples(what, samples)
@@ -137,16 +138,35 @@ class SampledAttempt(Attempt):
     def reads_nothing_new(self, workspace: Workspace) -> bool:
         return self.follows is not None and not self._new_samples(workspace)
 
-    def largest_batch(self, workspace: Workspace, backend: Backend) -> int:
-        return max(1, _SAMPLES_IN_A_BATCH // workspace.layout(self).sample_count)
+    def largest_batch(self, case: Case) -> int:
+        return max(1, _SAMPLES_IN_A_BATCH // case.workspace.layout(self).sample_count)
 
-    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
-        workspace = cases[0].workspace
-        rounds = workspace.borrow(self, cases[0].backend, len(cases))
-        reused = [case.judge.give_back(rounds.points) for case in cases] if self.follows else []
-        known = [case.known for case in cases] if self.draw else []
-        proposals = rounds.sparse_fft([case.source for case in cases], known, reused, workspace.seed)
-        for case, proposal in zip(cases, proposals, strict=True):
-            submit(case, proposal)
-        if self.recurs:
-            workspace.take_back(self, rounds)
+    def _pool(self, workspace: Workspace) -> Pool:
+        """Unless a plan has a use for them, buffers that can take on other points serve every seed."""
+        return FOR_ANY_SEED if not workspace.planned and self.serves_any_seed(workspace.options) else workspace.pool
+
+    def _borrow(self, pool: Pool, workspace: Workspace, backend: Backend, batch: int) -> Rounds:
+        """Buffers that are this thread's alone, until it gives them back."""
+        options, seed, shared = workspace.options, workspace.seed, pool is FOR_ANY_SEED
+        key = options, self, backend, backend.context(), batch, shared and self.sample_count(workspace)
+        if (rounds := pool.take(key)) is None:
+            # A layout that will be redrawn must be the buffers' own.
+            layout = self.lay_out(options, seed) if shared else workspace.layout(self)
+            with stage("plan"):
+                rounds = Rounds(layout, options, backend, batch, seed if shared else None)
+            rounds.key = key
+        elif shared and rounds.seed != seed:
+            self.redraw(rounds.layout, workspace, backend)
+            rounds.points.follow_patterns()
+            rounds.seed = seed
+        return rounds
+
+    def run(self, batch: Batch, submit: Submit) -> None:
+        workspace, backend, source, cases = batch
+        rounds = self._borrow(pool := self._pool(workspace), workspace, backend, source.batch)
+        reused = [case.memory.give_back(rounds.points) for case in cases] if self.follows else []
+        known = [case.known for case in cases]
+        is_hinted = not cases and (workspace.planned or workspace.options.sparsity is not None)
+        submit(rounds.sparse_fft(source, known, reused, hopeful=is_hinted))
+        if self.recurs and ((workspace.planned and not self.draw) or rounds.samples.values.size <= _KEPT_SAMPLES):
+            pool.give(rounds)

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,18 +15,12 @@ from .._backends import quickest_backend_for
 from .._core.arrays import as_array, frozen, get_array_module, on_device_of, to_host
 from .._options import check_count, check_spacing
 from .._sampling.waves import add_waves
+from .._terms.lists import Support, written_out
 from .base import ROWS_SHOWN, Immutable, as_one_object, describe
 from .plot import plot_terms
 from .saving import save
 
 _MOST_DENSE_ELEMENTS = 2**32
-
-
-class Support(NamedTuple):
-    """The indices of a dense result, which are written out only on demand. No `flags` means all of them."""
-
-    flags: Any
-    lows: tuple[int, ...]
 
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -93,10 +87,8 @@ class SparseSpectrum(Immutable):
         """(R, d) int64, unique, in lexicographic order."""
         if not isinstance(self._support, Support):
             return self._support
-        xp, (flags, lows) = get_array_module(self.values), self._support
         with on_device_of(self.values):
-            flat = xp.arange(len(self.values)) if flags is None else xp.flatnonzero(flags)
-            return frozen(xp.stack(xp.unravel_index(flat, self.shape), axis=1).astype(np.int64) + xp.asarray(lows))
+            return frozen(written_out(self._support, self.shape, self.values))
 
     @property
     def coords(self) -> tuple[Any, ...]:

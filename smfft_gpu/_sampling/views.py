@@ -17,9 +17,6 @@ from .._terms.table import Terms
 from . import windows
 from .pattern import Model, Pattern, plain_model
 
-# The relative error of a windowed line's model: the window's cut-off tails, over its value at the line's ends.
-MODEL_PRECISION = 3e-10
-
 
 @dataclass(frozen=True, eq=False)
 class Views(Pattern):

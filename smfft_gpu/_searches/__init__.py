@@ -4,11 +4,20 @@ A search owns its points, their number, its cost and its rule for trying again. 
 its result holds.
 """
 
+from .._loop.attempt import Attempt
+from .._loop.case import Case
+from .._sources import MeasuredSource
 from . import dense, growth, ladder, peeling, shortcut, survey, whole
 from .published import published_attempt
 
-__all__ = ["SEARCHES", "SEARCHES_WITH_A_GOAL", "published_attempt"]
+__all__ = ["offers", "published_attempt"]
 
 # In order of preference.
 SEARCHES = (shortcut.offer, peeling.offer, ladder.offer, survey.offer, whole.offer, dense.offer)
 SEARCHES_WITH_A_GOAL = (growth.offer,)
+
+
+def offers(case: Case) -> list[Attempt]:
+    if isinstance(case.source, MeasuredSource) and not case.trials:
+        return [published_attempt(case.workspace)]
+    return [offer for search in (SEARCHES_WITH_A_GOAL if case.options.goal else SEARCHES) if (offer := search(case))]

@@ -5,14 +5,15 @@ It shows whether what looked like noise is a crowd of terms, and how large a cro
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._judge.evidence import Proposal
-from .._judge.sizes import bins_beneath
-from .._judge.verdict import CLOSE_LOOK_BINS_PER_TERM, Doubt, confirming_bins
+from .._backends import KERNEL
+from .._judge.evidence import Doubt, Evidence
+from .._judge.proposals import Proposals
+from .._judge.sizes import bins_beneath, confirming_bins
+from .._loop.attempt import Batch, Submit
 from .._loop.case import Case, Trial, rounded_up
 from .._loop.laying import FreshAttempt
 from .._loop.sampled import SampledAttempt
@@ -21,7 +22,7 @@ from .._sources import StoredSource
 
 # Enough for the judge to call it a close look, even where a grid's divisors give a tenth fewer.
 _LEAST_BINS = 2048
-_BINS_PER_TERM = 2 * CLOSE_LOOK_BINS_PER_TERM
+_BINS_PER_TERM = 2 * KERNEL.CLOSE_LOOK_BINS_PER_TERM
 # A survey is cheap beside the search that it sizes, so each takes a long step from the last.
 _GROWTH = 8
 # With more bins than this for each sample of a fold, the errors of its values would be peaks.
@@ -45,13 +46,17 @@ class Confirmation(Survey):
 
     fitted = False
 
-    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
-        def with_the_fit(case: Case, proposal: Proposal) -> None:
-            assert case.last
-            evidence = proposal.evidence._replace(fit_noise=case.last.evidence.fit_noise)
-            submit(case, proposal._replace(evidence=evidence))
+    def run(self, batch: Batch, submit: Submit) -> None:
+        def with_the_fit(proposals: Proposals) -> None:
+            proposals.findings.evidence["fit"]["noise"] = [case.trials[-1].evidence.fit.noise for case in batch.cases]
+            proposals.findings.weigh()
+            submit(proposals)
 
-        super().run(cases, with_the_fit)
+        super().run(batch, with_the_fit)
+
+
+def _confirming_bins(evidence: Evidence, options: Options) -> float:
+    return confirming_bins(evidence.check.noise, evidence.sizes.smallest, options)
 
 
 def _confirmation(case: Case, last: Trial) -> Confirmation | None:
@@ -60,7 +65,9 @@ def _confirmation(case: Case, last: Trial) -> Confirmation | None:
     is_last_resort = case.options.verify == "sampled" and evidence.terms and doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
     if not (doubt is Doubt.UNCHECKED or is_last_resort):
         return None
-    wanted = min(confirming_bins(evidence, case.options), _CONFIRMING_DEPTH * evidence.bins * evidence.views)
+    wanted = min(
+        _confirming_bins(evidence, case.options), _CONFIRMING_DEPTH * evidence.check.bins * evidence.check.views
+    )
     depth = max(_LEAST_BINS, _BINS_PER_TERM * evidence.terms, wanted)
     return Confirmation(capacity=rounded_up(evidence.terms), depth=rounded_up(depth), noisy=True, draw=len(case.trials))
 
@@ -76,11 +83,11 @@ def offer(case: Case) -> Survey | None:
     before, evidence = last.attempt, last.evidence
     terms = max(evidence.terms, case.expected_terms, before.capacity)
     depth = max(_LEAST_BINS, _BINS_PER_TERM * terms, _GROWTH * before.depth)
-    if options.min_amplitude and evidence.explained:
+    if options.min_amplitude and last.verdict.explained:
         # Only the threshold is in question, and the noise says how many bins that takes.
-        depth = min(depth, max(2 * before.depth, rounded_up(bins_beneath(evidence.noise, options.min_amplitude))))
-        depth = max(depth, rounded_up(2 * evidence.bins) if last.verdict.doubt is Doubt.NOISE else 0)
+        depth = min(depth, max(2 * before.depth, rounded_up(bins_beneath(evidence.check.noise, options.min_amplitude))))
+        depth = max(depth, rounded_up(2 * evidence.check.bins) if last.verdict.doubt is Doubt.NOISE else 0)
     elif isinstance(case.source, StoredSource) and evidence.terms and before.depth >= _LEAST_BINS:
-        depth = min(depth, max(2 * before.depth, rounded_up(confirming_bins(evidence, options))))
-    may_hold = evidence.explained or bool(options.min_amplitude or options.noise)
+        depth = min(depth, max(2 * before.depth, rounded_up(_confirming_bins(evidence, options))))
+    may_hold = last.verdict.explained or bool(options.min_amplitude or options.noise)
     return Survey(capacity=evidence.terms, depth=depth, repeats=before.repeats, noisy=may_hold, draw=len(case.trials))

@@ -18,7 +18,7 @@ from .._fit.bins import Bins
 from .._fit.solve import significance
 from .._judge.messages import Obstacle
 from .._judge.precision import Precision
-from .._loop.attempt import Attempt
+from .._loop.attempt import Attempt, Batch
 from .._loop.case import Case
 from .._loop.laying import SparingAttempt
 from .._loop.layout import Layout, Search
@@ -116,14 +116,14 @@ class SampledArray(Dense):
     def displaces(self, rival: Attempt, case: Case) -> bool:
         return _is_cheaper_than(rival, case)
 
-    def array_of(self, case: Case) -> StoredSource:
-        options, backend = case.options, case.backend
+    def arrays_of(self, batch: Batch) -> StoredSource:
+        options, backend, source = batch.workspace.options, batch.backend, batch.source
         points = Points([Lattices.whole_grid(options.shape, options.lows)], replace(options, sign=1), backend)
         samples = backend.xp.empty((1, options.size), np.complex128)
         with stage("sample"):
-            case.source.read(points, samples)
-        array = StoredSource(samples[0])
-        array.name, array.epsilon = case.source.name, case.source.epsilon
+            source.read(points, samples)
+        array = StoredSource(samples)
+        array.name, array.epsilon = source.name, source.epsilon
         return array
 
 

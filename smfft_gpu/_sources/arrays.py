@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import mmap
 import os
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._backends import Array, Backend, Grid
-from .._core.arrays import as_array, get_array_module, on_gpu, to_host
+from .._core.arrays import as_array, as_slice, get_array_module, on_gpu, take_rows, to_host
 from .._options import check_shape
 from .base import Cells, ListedCells, Source, dtype_epsilon
 from .chunked import is_lazy, read_lazily
@@ -146,12 +146,22 @@ def scattered_reads(array: Array) -> AbstractContextManager[None]:
 
 
 class StoredSource(Source):
+    """
+    Attributes:
+        arrays: A stack of all the call's arrays; or a list, which may have several only if they are in memory, on one
+            device, and alike in their dtype and strides.
+    """
+
     name = "the array"
 
-    def __init__(self, array: Any, stack: Any = None, position: int = 0) -> None:
-        """`array` may be `stack[position]`, so that neighbours in the stack can share a gather."""
-        self.array, self.stack, self.position = array, stack, position
-        self.epsilon = dtype_epsilon(array.dtype, self.name)
+    def __init__(self, arrays: Any) -> None:
+        super().__init__(len(arrays))
+        self.arrays, self.epsilon = arrays, dtype_epsilon(arrays[0].dtype, self.name)
+
+    @property
+    def array(self) -> Any:
+        """That of its first signal."""
+        return self.arrays[self.signals.item(0)]
 
     @property
     def quantum(self) -> float:  # type: ignore[override]
@@ -168,78 +178,56 @@ class StoredSource(Source):
     def readable_in_place(self, backend: Backend) -> bool:
         return isinstance(self.array, backend.xp.ndarray) and self.array.dtype in _ELEMENT_CODES
 
-    def _gather(self, stack: Any, points: Cells, out: Array, offsets: list[int] | None = None) -> None:
-        """From the arrays of a stack; or from arrays like its one, which lie at these offsets from it."""
-        backend, layout = points.backend, (stack.dtype, stack.strides, len(out), offsets is None)
+    def offsets(self, backend: Backend) -> np.ndarray:
+        """In bytes, from its first array to each. They must be readable in place."""
+        if not isinstance(self.arrays, list):
+            return (self.signals - self.signals[0]) * self.arrays.strides[0]
+        addresses = np.array([backend.address_of(self.arrays[signal]) for signal in self.signals.tolist()])
+        return addresses - addresses[0]
+
+    def _gather(self, points: Cells, out: Array) -> None:
+        backend, array = points.backend, self.array
+        # Evenly spaced arrays have the same offsets in every call, which spares a GPU an upload.
+        is_even = self.batch == 1 or bool(not isinstance(self.arrays, list) and as_slice(self.signals))
+        layout = array.dtype, array.strides, self.batch, is_even, is_even and self.batch > 1 and self.arrays.strides[0]
         if (gather := points.gathers.get(layout)) is None:
             if len(points.gathers) >= _MOST_LAYOUTS:
                 points.gathers.clear()
-            even = {} if offsets else {"signal_offsets": backend.table(np.arange(len(out)) * stack.strides[0])}
             gather = points.gathers[layout] = backend.bind(
                 "gather",
-                Grid(len(out), points.count, 16),
-                element_arguments(stack),
-                even,
-                strides=backend.table(stack.strides[1:]),
+                Grid(self.batch, points.count, 16),
+                element_arguments(array),
+                {"signal_offsets": backend.table(self.offsets(backend))} if is_even else {},
+                strides=backend.table(array.strides),
                 cells=points.cells,
                 count=points.count,
-                axes=stack.ndim - 1,
+                axes=array.ndim,
             )
-        if offsets:
-            gather(samples=out, array=stack, signal_offsets=backend.table(offsets))
-            return
-        with scattered_reads(stack):
-            gather(samples=out, array=stack)
+        offsets = {} if is_even else {"signal_offsets": backend.table(self.offsets(backend))}
+        with scattered_reads(array):
+            gather(samples=out, array=array, **offsets)
 
     def read(self, points: Cells, out: Array) -> None:
-        if self.readable_in_place(points.backend):
-            self._gather(self.array[None], points, out)
-        else:
-            values = take_cells(self.array, points.host_cells)
-            out[0] = points.backend.to_device(values.astype(np.complex128))
+        self.peek(points, out)
         self.count(points.count)
 
-    def _stack_with(self, sources: Sequence[StoredSource]) -> Any:
-        """The arrays of these, this one first, if they lie side by side in a stack; else None."""
-        end = self.position + len(sources)
-        return self.stack[self.position : end] if self.stack is not None and sources[-1].position == end - 1 else None
-
-    def offsets_of(self, sources: Sequence[StoredSource], backend: Backend) -> list[int] | None:
-        """In bytes, from this one's array to each of theirs, if one launch can read them all in the same way."""
-        if not self.readable_in_place(backend):
-            return None
-        if len(sources) == 1:
-            return [0]
-        if self.stack is not None and all(each.stack is self.stack for each in sources):
-            return [(each.position - self.position) * self.stack.strides[0] for each in sources]
-        layouts = {(each.array.dtype, each.array.strides) if on_gpu(each.array) else None for each in sources}
-        if len(layouts) > 1 or None in layouts:
-            return None
-        return [backend.address_of(each.array) - backend.address_of(self.array) for each in sources]
-
-    def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
-        if len(sources) == 1 or not self.readable_in_place(points.backend):
-            return super().read_together(sources, points, out)
-        if (stack := self._stack_with(sources)) is not None:
-            self._gather(stack, points, out)
-        elif on_gpu(self.array) and (offsets := self.offsets_of(sources, points.backend)):
-            self._gather(self.array[None], points, out, offsets)
+    def peek(self, points: Cells, out: Array) -> None:
+        """As `read`, for elements that do not count as samples."""
+        if self.readable_in_place(points.backend):
+            self._gather(points, out)
         else:
-            return super().read_together(sources, points, out)
-        for source in sources:
-            source.count(points.count)
+            for row, signal in enumerate(self.signals.tolist()):
+                values = take_cells(self.arrays[signal], points.host_cells)
+                out[row] = points.backend.to_device(values.astype(np.complex128))
 
-    def _loaded(self) -> Any:
-        return np.asarray(self.array[(slice(None),) * len(self.array.shape)]) if is_lazy(self.array) else self.array
-
-    def whole_together(self, sources: Sequence[StoredSource], shape: tuple[int, ...]) -> Any:
-        """A stack of the arrays of these, this one first, each in this shape. They count as read."""
-        if (stack := self._stack_with(sources)) is None:
-            arrays = [source._loaded() for source in sources]
-            stack = get_array_module(arrays[0]).stack(arrays) if len(arrays) > 1 else arrays[0]
-        for source in sources:
-            source.count(stack.size // len(sources))
-        return stack.reshape(len(sources), *shape)
+    def stack(self) -> Any:
+        """Its arrays, loaded if need be. They are not counted as read."""
+        if not isinstance(self.arrays, list):
+            return take_rows(self.arrays, self.signals)
+        if self.batch > 1:
+            return get_array_module(self.array).stack([self.arrays[signal] for signal in self.signals.tolist()])
+        array = self.array
+        return (np.asarray(array[(slice(None),) * len(array.shape)]) if is_lazy(array) else array)[None]
 
     def read_boxes(self, corners: np.ndarray, sides: tuple[int, ...], dtype: np.dtype[Any], backend: Backend) -> Array:
         """A new array with a row for each box, on the host or on the backend's device."""

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._backends import Array, Backend
 from .._core.arrays import to_host
-from .._errors import NonFiniteError
+from .._errors import Message, NonFiniteError
+
+_Source = TypeVar("_Source", bound="Source")
 
 
 class Cells(ABC):
@@ -51,10 +54,12 @@ class ListedCells(Cells):
 
 
 class Source(ABC):
-    """
+    """The signals of a call, or some of them.
+
     Attributes:
+        signals: Their numbers in the call.
+        counts: For each signal of the call, how many samples were read.
         repair: What to do about samples that are not finite.
-        used: How many samples were read.
         epsilon: The relative precision of the samples' dtype.
         quantum: The step between two values, if the samples are integers or scaled from them.
         progress: A progress bar, or None.
@@ -62,29 +67,40 @@ class Source(ABC):
 
     name: str
     repair = "replace or repair them"
-    used = 0
     epsilon = 0.0
     quantum = 0.0
     progress: Any = None
+
+    def __init__(self, batch: int = 1) -> None:
+        self.batch, self.signals, self.counts = batch, np.arange(batch), np.zeros(batch, np.int64)
 
     @property
     def kind(self) -> Hashable:
         """Sources of one kind get the same first attempt."""
         return type(self).__name__
 
+    @property
+    def used(self) -> int:
+        """The count of its first signal."""
+        return self.counts.item(self.signals.item(0))
+
+    def take(self: _Source, rows: Any) -> _Source:
+        """Those of its signals that this slice, or these rising numbers, pick."""
+        if len(signals := self.signals[rows]) == self.batch:
+            return self
+        part = copy.copy(self)
+        part.batch, part.signals = len(signals), signals
+        return part
+
     @abstractmethod
     def read(self, points: Cells, out: Array) -> None:
-        """Fills the complex128 array `out`, of shape (1, points.count)."""
-
-    def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
-        """Fills a row of `out` from each source, this one first."""
-        for row, source in enumerate(sources):
-            source.read(points, out[row : row + 1] if len(sources) > 1 else out)
+        """Fills the complex128 array `out`, of shape (batch, points.count)."""
 
     def count(self, samples: int) -> None:
-        self.used += samples
+        """For each of its signals."""
+        self.counts[self.signals] += samples
         if self.progress is not None:
-            self.progress.update(samples)
+            self.progress.update(samples * self.batch)
 
 
 @cache
@@ -99,7 +115,8 @@ def dtype_epsilon(dtype: np.dtype[Any], name: str) -> float:
 
 
 def nonfinite(source: Source) -> NonFiniteError:
-    return NonFiniteError(f"{source.name} gave NaN or infinity: every sample must be finite, so {source.repair}")
+    template = f"{source.name} gave NaN or infinity: every sample must be finite, so $repair"
+    return NonFiniteError(Message("not finite", template, {"repair": source.repair}))
 
 
 def refuse_nonfinite(largest: float, source: Source) -> None:
@@ -108,10 +125,8 @@ def refuse_nonfinite(largest: float, source: Source) -> None:
 
 
 @contextmanager
-def progress_bar(sources: Sequence[Source]) -> Iterator[None]:
+def progress_bar(source: Source) -> Iterator[None]:
     from tqdm.auto import tqdm
 
-    with tqdm(desc="smfft", unit=" samples", unit_scale=True) as bar:
-        for source in sources:
-            source.progress = bar
+    with tqdm(desc="smfft", unit=" samples", unit_scale=True) as source.progress:
         yield

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._backends import Array
-from .._core.arrays import as_array, get_array_module, to_host
+from .._core.arrays import as_array, get_array_module, take_rows, to_host
 from .._core.executors import map_in_order
 from .base import Cells, ListedCells, Source, dtype_epsilon, refuse_nonfinite
 
@@ -38,6 +38,7 @@ class SamplerSource(Source):
     name = "the sampler"
 
     def __init__(self, function: Callable[[Any], Any], batch_size: int | None, executor: Any = None) -> None:
+        super().__init__()
         self.function, self.batch_size, self.executor = function, batch_size, executor
 
     def _points_at_once(self, points: Cells) -> int:
@@ -87,18 +88,14 @@ class TabulatingSource(SamplerSource):
 
 
 class MeasuredSource(Source):
-    """One row of the values that the caller measured at a plan's points."""
+    """The values that the caller measured at a plan's points, with a row for each signal."""
 
     name = "the samples"
 
-    def __init__(self, rows: Array, position: int) -> None:
-        self.rows, self.position = rows, position
-        self.epsilon = dtype_epsilon(rows.dtype, "samples")
+    def __init__(self, rows: Array) -> None:
+        super().__init__(len(rows))
+        self.rows, self.epsilon = rows, dtype_epsilon(rows.dtype, "samples")
 
     def read(self, points: Cells, out: Array) -> None:
-        self.read_together([self], points, out)
-
-    def read_together(self, sources: Sequence[Any], points: Cells, out: Array) -> None:
-        out[...] = points.backend.to_device(self.rows[self.position : self.position + len(sources)])
-        for source in sources:
-            source.count(points.count)
+        out[...] = points.backend.to_device(take_rows(self.rows, self.signals))
+        self.count(points.count)

@@ -72,25 +72,3 @@ class Terms:
     @property
     def clearing(self) -> list[Step]:
         return [clear(self.tally), clear(self.keys)]
-
-
-class SortedTerms:
-    """Each signal's terms in lexicographic order, with its values times its peak and `gain`."""
-
-    def __init__(self, terms: Terms, peaks: Array, gain: float) -> None:
-        xp = terms.backend.xp
-        self._indices, self._values = xp.empty(terms.indices.shape, np.int64), xp.empty(terms.values.shape, complex)
-        self.sort = terms.backend.bind(
-            "sort_terms",
-            Grid(terms.batch, terms.capacity // 2, 20),
-            terms.arguments,
-            peaks=peaks,
-            sorted_indices=self._indices,
-            sorted_values=self._values,
-            orders=xp.empty((terms.batch, 2, terms.capacity), np.int64),
-            gain=gain,
-        )
-
-    def copies(self, most: int) -> tuple[Array, Array]:
-        """Of each signal's first `most` indices and values."""
-        return self._indices[:, :most].copy(), self._values[:, :most].copy()

@@ -14,7 +14,7 @@ from .._backends import Backend
 from .._calls.choice import run_on_backend
 from .._core.arrays import on_gpu
 from .._core.executors import check_executor
-from .._errors import RecoveryError, warn_caller
+from .._errors import Message, RecoveryError, warn_caller
 from .._judge.messages import more
 from .._loop.case import DEFAULT_SAMPLES
 from .._options import Options, check_flag, check_options, check_spacing, draw_seed
@@ -56,10 +56,8 @@ def holds_two_channels(shape: tuple[int, ...]) -> bool:
 def _refuse_stereo(array: Any) -> None:
     if holds_two_channels(shape := tuple(array.shape)) and array.dtype.kind != "c":
         first = "a[:, 0]" if shape[1] == 2 else "a[0]"
-        raise ValueError(
-            f"an array of shape {shape} holds two channels, and find_tones would seek frequencies across them too: "
-            f"pick a channel, such as {first}"
-        )
+        text = f"an array of shape {shape} holds two channels, and $find_tones would seek frequencies across them too: "
+        raise ValueError(Message("channels", text + "pick a channel$such_as", {"such_as": f", such as {first}"}))
 
 
 def _search(
@@ -108,31 +106,31 @@ def _tones(found: Found, source: Source, options: Options, spacing: tuple[float,
 
 
 def _caution(found: Found, tones: Tones, options: Options, decay: bool) -> None:
-    causes = []
-    if unexplained := int(found.unexplained.sum()):
+    causes, unexplained = {}, int(found.unexplained.sum())
+    facts = {"unsteady": unexplained, "tones": len(tones), "limit": most_tones(options), "threshold": tones.threshold}
+    if unexplained:
         how = "drift, or do not decay evenly" if decay else "drift or decay"
-        cure = "" if decay else ", or decay=True"
-        causes.append(
-            f"{unexplained} of the {len(tones)} tones {how}, so each is listed once, with the level of its whole peak. "
-            f"Try a shorter stretch of the signal{cure}"
+        cure = "" if decay else ", or $decay_option"
+        causes["unsteady"] = (
+            f"$unsteady of the $tones tones {how}, so each is listed once, with the level of its whole peak. "
+            f"Try $shorter_stretch{cure}"
         )
     if found.crowded:
         cures = f"{more('sparsity', options)}, or {more('min_amplitude', options)}"
-        causes.append(f"the search stopped at its limit of {most_tones(options)} tones; {cures}")
+        causes["more terms"] = f"the search stopped at its limit of $limit tones; {cures}"
     if found.peaked and not causes:
-        causes.append(
-            "peaks remain that no steady tone fits; they may drift or decay. Try a shorter stretch of the signal"
-        )
+        causes["unsteady"] = "peaks remain that no steady tone fits; they may drift or decay. Try $shorter_stretch"
     if options.min_amplitude and tones.threshold > options.min_amplitude:
-        hidden = f"noise hides tones below {tones.threshold:.2g}: raise min_amplitude"
+        hidden = "noise hides tones below $threshold: raise $min_amplitude"
         if not causes:
-            raise RecoveryError(hidden + " or max_samples" * (tones.method == "sparse"), partial=tones)
-        causes.append(hidden)
+            raise RecoveryError(Message("noise", hidden + "$or_max_samples" * (tones.method == "sparse"), facts), tones)
+        causes["noise"] = hidden
     if found.noisy and not causes:
-        deeper = ", or tones that drift. Give min_amplitude to look beneath noise" * (found.outline is None)
-        causes.append(f"most of the power is noise{deeper or ', and no tone stands out from it'}")
+        deeper = ", or tones that drift. Give $min_amplitude to look beneath noise" * (found.outline is None)
+        causes["noise"] = f"most of the power is noise{deeper or ', and no tone stands out from it'}"
     if causes:
-        warn_caller(f"the tones leave a relative residual of {tones.residual:.2g}: {'. Also, '.join(causes)}.")
+        text = f"the tones leave a relative residual of {tones.residual:.2g}: {'. Also, '.join(causes.values())}."
+        warn_caller(Message(next(iter(causes)), text, facts))
 
 
 def find_tones(
@@ -185,14 +183,15 @@ def find_tones(
         progress=progress,
     )
     if (options.sparsity or 0) > MOST_TONES:
-        raise ValueError(f"find_tones fits at most {MOST_TONES} tones, not sparsity={sparsity}: fftn takes more")
+        text = "$find_tones fits at most $limit tones, and $sparsity is $tones: $fftn takes more"
+        raise ValueError(Message("limit", text, {"limit": MOST_TONES, "tones": options.sparsity}))
     steps, seed, decay = check_spacing(spacing, len(options.shape)), draw_seed(rng), check_flag("decay", decay)
     reader: Source
     if array is None:
         reader = SamplerSource(source, options.batch_size, check_executor(executor))
     else:
         _refuse_stereo(array)
-        reader = StoredSource(array)
+        reader = StoredSource([array])
         reader.repair = "mask them to make them gaps: find_tones(numpy.ma.masked_invalid(a))"
     if options.workers:
         import_module("scipy.linalg")  # it has its own BLAS, which can be limited only once it is loaded
@@ -203,4 +202,4 @@ def find_tones(
         _caution(found, tones, options, decay)
         return tones
 
-    return run_on_backend(work, options, [reader], array, executor is not None if array is None else not on_gpu(array))
+    return run_on_backend(work, options, reader, array, executor is not None if array is None else not on_gpu(array))

@@ -8,18 +8,21 @@ import warnings
 
 import numpy as np
 from backends import double, emulator
+from findings import RULE_SETS, random_findings
 from noise import Noisy
 from problems import Problem
 from smooth import SumOfProducts, poisson
 
 import smfft_gpu as sm
-from smfft_gpu._backends import Grid, load_backend
+from smfft_gpu._backends import Grid, as_records, as_words, load_backend
+from smfft_gpu._judge.findings import rules_of
 
 # These kernels list terms in any order, and so whatever has a row for each term is in that order too.
 APPENDING = {"descend", "decode_bins", "match_fold", "list_terms", "peel_lattices", "fit_values"}
 SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally", "owners", "moves"}
 SCRATCH |= {"places", "phases", "weights", "gradient", "direction"}
-NEVER_COMPARED = {"arrivals", "partials", "room", "orders"}
+RECORDS = {"findings": "Finding", "cuts": "Cut"}
+COMPARED_APART_OR_NEVER = {"arrivals", "partials", "room", "orders", *RECORDS}
 # Moments whose last field has a place in its low bits, which depends on how the work was shared out.
 PACKED = {
     "sum_misfits": ("misfits", 2**32 - 1),
@@ -45,6 +48,13 @@ def compare_lists(name, got, want):
             assert all(abs(ours[index] - theirs[index]) < 1e-9 for index in ours.keys() & theirs.keys()), name
 
 
+def compare_records(label, got, want):
+    for field in got.dtype.names or ():
+        compare_records(f"{label} {field}", got[field], want[field])
+    if not got.dtype.names:
+        np.testing.assert_allclose(got, want, rtol=1e-9, err_msg=label)
+
+
 def around_launch(name, got, run):
     if name == "assign":  # it is given addresses, which no copy would follow; test_steps.py has its own test
         compared.add(name)
@@ -67,8 +77,14 @@ def around_launch(name, got, run):
         got = {**got, key: got[key].copy()}
         for arguments in got, want:
             arguments[key].view(np.int64)[..., -1] &= ~place_bits
+    for key in RECORDS.keys() & got.keys():
+        compare_records(f"{name} {key}", as_records(got[key], RECORDS[key]), as_records(want[key], RECORDS[key]))
     for key, array in got.items():
-        if isinstance(array, np.ndarray) and key not in NEVER_COMPARED and not (key in SCRATCH and name in APPENDING):
+        if (
+            isinstance(array, np.ndarray)
+            and key not in COMPARED_APART_OR_NEVER
+            and not (key in SCRATCH and name in APPENDING)
+        ):
             scale = np.abs(np.nan_to_num(want[key])).max(initial=0) if array.dtype.kind in "fc" else 0
             summed = got["array"] if name == "project_array" else array  # its sums have the elements' precision
             tolerance = 1e-6 if summed.dtype.char in "fF" else 1e-9
@@ -80,6 +96,15 @@ def around_launch(name, got, run):
 
 def check(problem, spectrum, tolerance=1e-9):
     assert problem.error(spectrum) < tolerance
+
+
+def compare_verdicts(cupy, rng):
+    """The library weighs evidence again only on the host."""
+    findings = random_findings(rng, 300, RULE_SETS[0])
+    table = {"findings": cupy.asarray(as_words(findings.records)), "signals": len(findings.records)}
+    load_backend("cuda").bind(
+        "weigh", Grid(1, table["signals"]), rules_of(findings.options, findings.precision), table
+    )()
 
 
 def only_run(name, arguments, run):
@@ -145,6 +170,7 @@ def main(library, mode="compare"):
             spectrum = sm.fftn(cupy.asarray(noisy.array), 2 * count, rng=5).to_host()
             assert spectrum.method == "sparse" and np.array_equal(noisy.listed_by(spectrum.indices), noisy.places)
 
+        compare_verdicts(cupy, rng)
         for shape, dtype, centered in [((40,), "f8", False), ((5, 1100), "c16", True), ((6, 15, 731), "f4", True)]:
             array = np.resize(np.tile([1.0, 2.0], 20), shape).astype(dtype)
             for noise in 0, 1e-3, 10:

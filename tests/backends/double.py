@@ -50,7 +50,7 @@ DTYPES = {
     "Complex": "c16", "Complex32": "c8", "float": "f4", "u32": "u4", "u8": "?", "u64": "u8", "Turn": "u8",
     **dict.fromkeys(["i64", "Assignment", "DenseAxis", "Digit", "PhaseAxis", "Probe", "RootAxis", "Rung"], "i8"),
     **dict.fromkeys(["Extent", "FitView", "Fold", "Lattice", "Packing", "Place", "Shift", "ShortAxis", "Stride"], "i8"),
-    **dict.fromkeys(["double", "Apart", "Moments", "Setting", "Summary", "Tally"], "f8"),
+    **dict.fromkeys(["double", "Apart", "Moments", "Cut", "Finding", "Summary", "Tally"], "f8"),
     **dict.fromkeys(["Floor", "FoldMoments", "Unmatched"], "f8"),
 }  # fmt: skip
 
@@ -98,7 +98,7 @@ def noting_pointees(pack):
 def struct_fields_in_place(signature, args):
     """With the device arrays that the structs point to, so that those are checked like any others."""
     values = []
-    for parameter, value in zip(signature.parameters, args, strict=True):
+    for parameter, value in zip(signature.parameters.values(), args, strict=True):
         if isinstance(parameter, str):
             values.append(value)
             continue

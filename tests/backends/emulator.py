@@ -7,7 +7,8 @@ import tempfile
 import zlib
 from pathlib import Path
 
-from smfft_gpu._backends.signatures import signatures, source_checksum
+from smfft_gpu._backends.declarations import source_checksum
+from smfft_gpu._backends.signatures import signatures
 
 HERE = Path(__file__).parent
 KERNELS = HERE.parents[1] / "kernels"

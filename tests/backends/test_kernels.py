@@ -8,7 +8,8 @@ from backends import emulator
 from cupy.cuda import nvrtc
 
 from smfft_gpu._backends.cuda import COMPILE_OPTIONS
-from smfft_gpu._backends.signatures import kernel_source, signatures
+from smfft_gpu._backends.declarations import kernel_source
+from smfft_gpu._backends.signatures import signatures
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])

@@ -9,7 +9,7 @@ from problems import Problem, on_host
 
 import smfft_gpu as sm
 from smfft_gpu._backends import Assign, Block, clear, cpu, host, load_backend
-from smfft_gpu._loop import workspace
+from smfft_gpu._loop import sampled, workspace
 
 
 def complex_noise(rng, *shape):
@@ -118,13 +118,13 @@ def test_every_build_that_this_processor_runs(monkeypatch, rng, fresh_backends, 
 @pytest.mark.parametrize("shape", [(2**20,), (128,) * 3, (1009, 1009)], ids=str)
 def test_an_arrays_buffers_serve_every_seed(backend, monkeypatch, rng, shape):
     problem, made = Problem.draw(rng, shape, 20), []
-    array, rounds = backend.put(problem.array()), workspace.Rounds
-    monkeypatch.setattr(workspace, "Rounds", lambda *given: made.append(rounds(*given)) or made[-1])
+    array, rounds = backend.put(problem.array()), sampled.Rounds
+    monkeypatch.setattr(sampled, "Rounds", lambda *given: made.append(rounds(*given)) or made[-1])
     cells = []
     for seed in 1, 2, 3, 4, 5, 6, 1:
         spectrum = sm.recover(sm.ArraySampler(array), sparsity=41, rng=seed)
         assert problem.error(spectrum) < 1e-10 and spectrum.method == "sparse"
-        cells.append(workspace._FOR_ANY_SEED._idle[0].points.host_cells.copy())
+        cells.append(workspace.FOR_ANY_SEED._idle[0].points.host_cells.copy())
     assert len(made) <= 2  # the spots of some seeds have a further row
     assert np.array_equal(cells[0], cells[-1]) and not np.array_equal(cells[0], cells[1])
 

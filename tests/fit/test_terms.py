@@ -5,7 +5,8 @@ import pytest
 from problems import on_host
 
 from smfft_gpu._backends import load_backend
-from smfft_gpu._terms.table import SortedTerms, Terms
+from smfft_gpu._terms.lists import SortedTerms
+from smfft_gpu._terms.table import Terms
 
 
 @pytest.mark.parametrize(
@@ -18,6 +19,6 @@ def test_terms_come_out_in_lexicographic_order(backend, rng, shape, count):
     terms = Terms.listing(shape, load_backend(backend.name), backend.put(ordered[order]), backend.put(values[order]))
     result = SortedTerms(terms, backend.put(np.array([4.0])), 0.5)
     result.sort()
-    indices, scaled = map(on_host, result.copies(len(ordered)))
-    np.testing.assert_array_equal(indices[0], ordered)
-    np.testing.assert_array_equal(scaled[0], 2 * values)
+    indices, scaled = map(on_host, result.lists(np.array([len(ordered)])).of(0))
+    np.testing.assert_array_equal(indices, ordered)
+    np.testing.assert_array_equal(scaled, 2 * values)

@@ -10,10 +10,12 @@ from problems import Problem
 
 import smfft_gpu as sm
 from smfft_gpu._backends import load_backend
-from smfft_gpu._judge.scan import scan
+from smfft_gpu._judge.evidence import Misfit
+from smfft_gpu._judge.scan import plain_scan
 from smfft_gpu._judge.tiling import slab_size, tile
 from smfft_gpu._options import check_options
 from smfft_gpu._sources import StoredSource
+from smfft_gpu._terms.table import Terms
 
 
 def test_full_verification_sees_a_glitch(backend, rng):
@@ -57,7 +59,8 @@ def test_the_scan_measures_the_residual_wherever_it_lies(backend, rng, shape, la
     )
 
     def misfit_of(array):
-        return scan(StoredSource(LAYOUTS[layout](array)), *terms, options, loaded, seed=1)
+        scan = plain_scan(StoredSource([LAYOUTS[layout](array)]), Terms.listing(shape, loaded, *terms), options, seed=1)
+        return Misfit(*scan.misfits()[0].item())
 
     array = problem.array()
     assert misfit_of(array).worst < 2e-13 * np.linalg.norm(problem.values)
@@ -72,10 +75,9 @@ def test_the_scan_measures_the_residual_wherever_it_lies(backend, rng, shape, la
 def test_single_precision_with_many_zeros_and_at_any_scale(backend, dtype, scale):
     array, loaded = (scale * (np.arange(6000) % 40 == 0)).astype(dtype), load_backend(backend.name)
     terms = backend.put(np.arange(0, 6000, 150)[:, None]), backend.put(np.full(40, float(array[0].real) / 40 + 0j))
-    misfit = scan(
-        StoredSource(backend.put(array)), *terms, check_options(6000, None, 1.0, on_grid=True), loaded, seed=1
-    )
-    assert misfit.worst < 1e-7 * scale
+    source, options = StoredSource([backend.put(array)]), check_options(6000, None, 1.0, on_grid=True)
+    misfits, _ = plain_scan(source, Terms.listing((6000,), loaded, *terms), options, seed=1).misfits()
+    assert misfits["worst"][0] < 1e-7 * scale
 
 
 @pytest.mark.parametrize("shape", [(1_000_003,), (1025, 513), (3, 100_001), (100_001, 3), (7,) * 7])

@@ -10,7 +10,7 @@ import pytest
 from problems import Problem
 
 import smfft_gpu as sm
-from smfft_gpu._loop import loop
+from smfft_gpu import _searches
 from smfft_gpu._loop.laying import FreshAttempt
 from smfft_gpu._loop.layout import Search
 from smfft_gpu._sampling.geometry import lattice_views
@@ -63,7 +63,7 @@ def test_a_new_search_joins_through_the_list_and_meets_the_same_judge(monkeypatc
     def offer(case):
         return None if case.trials else Guess(capacity=8, indices=guess)
 
-    monkeypatch.setattr(loop, "SEARCHES", (offer, *loop.SEARCHES))
+    monkeypatch.setattr(_searches, "SEARCHES", (offer, *_searches.SEARCHES))
     problem = Problem((1000,), np.array([[7], [500]]), np.array([1.0, 2.0]), rng)
     spectrum = sm.recover(problem, 1000, max_samples=10**5, backend="numpy", rng=rng)
     assert problem.error(spectrum) < 1e-10
@@ -72,6 +72,5 @@ def test_a_new_search_joins_through_the_list_and_meets_the_same_judge(monkeypatc
 
 def test_the_loop_and_the_judge_know_no_search():
     package = Path(sm.__file__).parent
-    for path in [package / "_loop" / "loop.py", *(package / "_judge").glob("*.py"), *(package / "_fit").glob("*.py")]:
-        names = set(re.findall(r"ladder|shortcut|survey|_searches", path.read_text().lower()))
-        assert names == ({"_searches"} if path.name == "loop.py" else set()), path
+    for path in [*package.glob("_judge/*.py"), *package.glob("_fit/*.py"), package / "_loop" / "loop.py"]:
+        assert not re.findall(r"ladder|shortcut|survey|_searches", path.read_text().lower()), path

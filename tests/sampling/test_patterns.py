@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from problems import Problem, on_host
 
-from smfft_gpu._backends import load_backend
+from smfft_gpu._backends import KERNEL, load_backend
 from smfft_gpu._judge.evidence import Misfit
 from smfft_gpu._judge.readings import Reading
 from smfft_gpu._judge.sizes import draw_published_spots
@@ -12,7 +12,6 @@ from smfft_gpu._options import check_options
 from smfft_gpu._sampling.geometry import lattice_views
 from smfft_gpu._sampling.lattices import Lattices
 from smfft_gpu._sampling.points import Points
-from smfft_gpu._sampling.views import MODEL_PRECISION
 from smfft_gpu._searches.ladder.attempts import LadderAttempt
 from smfft_gpu._searches.peeling.sizes import Need
 from smfft_gpu._searches.shortcut.attempts import Shortcut
@@ -52,13 +51,13 @@ def test_models_predict_every_sample(backend, rng, shape, on_grid, sign):
         samples = problem.exact(on_host(points.coordinates(0, points.count)))
     samples[place := int(rng.integers(points.count))] += 1
 
-    reading = Reading(points, backend.put(samples[None]), 1.0)
+    reading = Reading(points, backend.put(samples[None]), np.ones(1))
     misfit = Misfit.pooled(*reading.misfits(backend.put(problem.indices), backend.put(problem.values), norm))
-    tolerance = MODEL_PRECISION + (0 if on_grid else 1e-15 * max(shape))
-    assert (misfit.samples, misfit.witness[1]) == (points.count, place)
+    tolerance = KERNEL.MODEL_PRECISION + (0 if on_grid else 1e-15 * max(shape))
+    assert (misfit.samples, misfit.place) == (points.count, place)
     assert misfit.worst == pytest.approx(1, abs=1e-5 + 10 * tolerance)
 
     samples[place] -= 1
-    reading = Reading(points, backend.put(samples[None]), 1.0)
+    reading = Reading(points, backend.put(samples[None]), np.ones(1))
     spots, others = reading.misfits(backend.put(problem.indices), backend.put(problem.values), norm)
     assert spots.worst < 1e-12 * norm and others.worst < tolerance * norm

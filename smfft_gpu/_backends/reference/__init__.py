@@ -1,6 +1,7 @@
 """The numpy backend: every kernel again in plain NumPy, under the same name.
 
-A function names only the kernel arguments that it needs, since its arrays carry their own shapes.
+A function names only the kernel arguments that it needs, since its arrays carry their own shapes. It may
+also take a whole struct, by the name of that parameter.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,30 @@ from ..base import Grid, Launch
 from ..host import HostBackend
 from ..signatures import Signature
 from ..steps import Assign
-from . import check, dense, evaluate, fold, growth, lattices, lines, peaks, peeling, phase, sample, scan, search, solve
+from . import (
+    check,
+    cut,
+    dense,
+    evaluate,
+    evidence,
+    fold,
+    growth,
+    lattices,
+    lines,
+    peaks,
+    peeling,
+    phase,
+    sample,
+    scan,
+    search,
+    solve,
+    verdict,
+)  # fmt: skip
 
-_MODULES = (sample, search, phase, fold, lattices, peeling, growth, solve, check, scan, dense, evaluate, lines, peaks)
+_MODULES = (
+    check, cut, dense, evaluate, evidence, fold, growth, lattices, lines, peaks, peeling, phase, sample, scan, search,
+    solve, verdict,
+)  # fmt: skip
 
 
 @cache
@@ -32,7 +55,17 @@ class NumpyBackend(HostBackend):
 
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
         function, parameters = _reference(signature.name)
-        return lambda **late: function(*[late[name] if name in late else arguments[name] for name in parameters])
+
+        def argument(name: str, given: dict[str, Any]) -> Any:
+            if name in given:
+                return given[name]
+            return SimpleNamespace(**{field: given[field] for field in signature.parameters[name]})
+
+        def launch(**late: Any) -> None:
+            given = arguments | late
+            function(*[argument(name, given) for name in parameters])
+
+        return launch
 
     def _bind_assignments(self, assignments: list[Assign]) -> Callable[[], None]:
         def assign() -> None:

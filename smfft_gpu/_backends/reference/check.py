@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import ndarray
 
-from .common import digit_waves, listed, power, predicted, stretch_of, within
-
-_PLACE_BITS = np.uint64(2**32 - 1)
+from .common import PLACE_BITS, digit_waves, listed, power, predicted, stretch_of, within
 
 
 def sum_moments(moments: ndarray, bins: ndarray, starts: ndarray, views: int) -> None:
@@ -28,8 +26,8 @@ def summarize(
 
 
 def _add_misfits(misfits: ndarray, powers: ndarray, first_sample: int) -> None:
-    places = np.arange(first_sample, first_sample + powers.shape[1], dtype=np.uint64) & _PLACE_BITS
-    largest = (powers.view(np.uint64) & ~_PLACE_BITS | places).max(1).view(np.float64)
+    places = np.arange(first_sample, first_sample + powers.shape[1], dtype=np.uint64) & PLACE_BITS
+    largest = (powers.view(np.uint64) & ~PLACE_BITS | places).max(1).view(np.float64)
     misfits[:, 0] += powers.sum(1)
     misfits[:, 1] += np.square(powers).sum(1)
     misfits[:, 2] = np.maximum(misfits[:, 2], largest * powers.any(1))

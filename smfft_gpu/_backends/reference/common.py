@@ -9,6 +9,7 @@ from numpy import ndarray
 from numpy.lib.stride_tricks import as_strided
 
 TURN_UNIT = 2.0**-64
+PLACE_BITS = np.uint64(2**32 - 1)
 
 
 def wrapped(integers: Any) -> ndarray:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from .common import times, to_coordinates
+from .common import array_at, times, to_coordinates
 
 
 def lay_points(
@@ -36,8 +36,9 @@ def lay_points(
         points[begin - first : end - first] = to_coordinates(turns, sign)
 
 
-def gather(samples: ndarray, array: ndarray, cells: ndarray) -> None:
-    samples[...] = array[(..., *cells.T)]
+def gather(samples: ndarray, array: ndarray, signal_offsets: ndarray, cells: ndarray) -> None:
+    for row, offset in zip(samples, signal_offsets.tolist(), strict=True):
+        row[...] = array_at(array, offset)[tuple(cells.T)]
 
 
 def measure_peak(samples: ndarray, peaks: ndarray) -> None:

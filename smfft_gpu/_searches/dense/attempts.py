@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from ..._backends import Backend
 from ..._core.integers import prime_factors
 from ..._core.trace import stage
-from ..._judge.evidence import Proposal
+from ..._judge.evidence import Doubt
 from ..._judge.messages import Obstacle
-from ..._judge.verdict import Doubt, stands_clear
-from ..._loop.attempt import Attempt, memory_obstacle
+from ..._loop.attempt import Attempt, Batch, Submit, memory_obstacle
 from ..._loop.case import Case
 from ..._loop.workspace import Workspace
 from ..._sources import StoredSource
@@ -21,6 +19,8 @@ from .cut import propose
 
 # The input, the FFT's output and scratch, and the result, in complex128.
 _BYTES_PER_ELEMENT = 48
+# What is recorded of each array takes as much memory as this many elements.
+_ELEMENTS_PER_RECORD = 32
 # The factors on a complex128 FFT's time: for real input, for single precision, for a large prime factor, and
 # further for an axis too long for the cache that cannot be split.
 _REAL, _SINGLE, _ROUGH, _UNSPLIT = 0.6, 0.55, 3, 2.5
@@ -38,11 +38,7 @@ _OPENINGS_WHEN_PROMISING = 8
 
 @dataclass(frozen=True)
 class Dense(Attempt):
-    """Only sources of one `kind` share a batch."""
-
-    kind: Hashable = None
-
-    decisive = standby = True
+    decisive = standby = may_come_first = True
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         assert isinstance(case.source, StoredSource)
@@ -50,13 +46,13 @@ class Dense(Attempt):
         largest_prime = max(prime_factors(size)[0] if size > 1 else 1 for size in options.shape)
         factors = [
             (_REAL, dtype.kind != "c"),
-            (_SINGLE, runs_in_single_precision(dtype, options)),
+            (_SINGLE, runs_in_single_precision(dtype, case.batch * options.size)),
             (costs.uncached, max(options.shape) > _LONGEST_CACHED),
             (_ROUGH, largest_prime > _LARGEST_SMOOTH_PRIME),
             (_UNSPLIT, largest_prime > _LONGEST_CACHED),
         ]
         fft = costs.dense * min(options.size, _LARGEST_PRICED) * math.log2(options.size + 1)
-        return costs.dense_call + fft * math.prod(factor for factor, applies in factors if applies)
+        return costs.dense_call / case.batch + fft * math.prod(factor for factor, applies in factors if applies)
 
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
         """Only a budget that the caller gave binds it."""
@@ -72,30 +68,25 @@ class Dense(Attempt):
     def displaces(self, rival: Attempt, case: Case) -> bool:
         own, cost = self.cost(case), rival.cost(case)
         patience = own * (_PATIENCE if case.options.size >= _LARGE else _PATIENCE_WHEN_SMALL)
-        if case.last and case.last.evidence.terms and case.last.evidence.white:
+        if case.last and case.last.evidence.terms and case.last.verdict.white:
             patience = own * _PATIENCE_IN_NOISE
         if _promising(case):
             patience = max(patience, _OPENINGS_WHEN_PROMISING * case.opening.cost)
         saves_nothing = cost >= own or rival.rough_samples(case.workspace) >= case.options.size
         return saves_nothing or case.spent + cost > patience
 
-    def array_of(self, case: Case) -> StoredSource:
-        assert isinstance(case.source, StoredSource)
-        return case.source
+    def arrays_of(self, batch: Batch) -> StoredSource:
+        assert isinstance(batch.source, StoredSource)
+        return batch.source
 
-    def largest_batch(self, workspace: Workspace, backend: Backend) -> int:
-        return max(1, backend.elements_at_once // workspace.options.size)
+    def largest_batch(self, case: Case) -> int:
+        return max(1, case.backend.elements_at_once // max(case.options.size, _ELEMENTS_PER_RECORD))
 
-    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
-        arrays = [self.array_of(case) for case in cases]
+    def run(self, batch: Batch, submit: Submit) -> None:
+        arrays, options = self.arrays_of(batch), batch.workspace.options
         with stage("dense"):
-            coefficients = Coefficients(arrays, cases[0].options, cases[0].backend)
-            proposals = propose(coefficients, [case.source for case in cases])
-        for case, proposal, error in zip(cases, proposals, coefficients.errors, strict=True):
-            if error:
-                case.result = error
-            else:
-                submit(case, proposal)
+            proposals = propose(Coefficients(arrays, options, batch.backend), batch.source, options)
+        submit(proposals)
 
 
 def _promising(case: Case) -> bool:
@@ -105,12 +96,11 @@ def _promising(case: Case) -> bool:
         return False
     if last is None:
         return True
-    evidence = last.evidence
-    if options.sparsity is None and evidence.explained and not stands_clear(evidence, last.verdict.threshold):
+    if options.sparsity is None and last.verdict.explained and not last.verdict.clear:
         return False  # terms of every size down to the threshold: a tail
     hint_is_unchecked = options.sparsity is not None and len(case.trials) == 1
-    return hint_is_unchecked or evidence.explained or last.verdict.doubt not in (Doubt.NOISE, Doubt.UNCONFIRMED)
+    return hint_is_unchecked or last.verdict.explained or last.verdict.doubt not in (Doubt.NOISE, Doubt.UNCONFIRMED)
 
 
 def offer(case: Case) -> Dense | None:
-    return Dense(case.source.kind) if isinstance(case.source, StoredSource) and not case.latest(Dense) else None
+    return Dense() if isinstance(case.source, StoredSource) and not case.latest(Dense) else None

@@ -1,45 +1,43 @@
-"""Every coefficient of stored arrays, left as the FFT wrote them; see dense.cu."""
+"""Every coefficient of stored arrays, left as the FFT wrote them; see dense.cu and cut.cu."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from ..._backends import Array, Backend, Grid
-from ..._core.arrays import floating_dtype, to_host
-from ..._errors import NonFiniteError
+from ..._backends import KERNEL, Backend, Grid, as_records, as_words, record_words
+from ..._core.arrays import floating_dtype, take_rows, to_host
+from ..._errors import Message, NonFiniteError
+from ..._judge.findings import FINDING_WORDS, Findings, rules_of, verdict_grid
 from ..._judge.leakage import NEIGHBOURS
+from ..._judge.precision import Precision
+from ..._judge.quantisation import leaves_out_noise
 from ..._options import Options
-from ..._results.spectrum import Support
 from ..._sources import StoredSource, nonfinite
+from ..._terms.lists import FlaggedLists
 
-# As in dense.cu.
-_SEGMENT = 512
-_TALLY_FIELDS = 7
-_FLAT_BITS = 2**40 - 1
-# Below this size, double precision costs too little to save.
+_FLAT_BITS = 2**40 - 1  # as in dense.cu
+# For fewer elements in all, double precision costs too little to save.
 _LEAST_SINGLE_PRECISION = 2**16
 # It also takes over unless `min_amplitude` is this far above the error of single precision.
 _ROUNDING_HEADROOM = 8
 # Beyond these norms, the squares of the coefficients may overflow or vanish.
 _LEAST_NORM, _MOST_NORM = 1e-100, 1e100
-# Enough to measure the noise to 5%.
-_PROBES = 1024
 _PROBE_STEP = 2654435761  # a prime, so that no comb lines up with the probes
+_WORDS = {"Finding": FINDING_WORDS, "Cut": record_words("Cut"), "Tally": record_words("Tally")}
 
 
-def runs_in_single_precision(dtype: np.dtype[Any], options: Options) -> bool:
-    return dtype.char in "fF" and options.size >= _LEAST_SINGLE_PRECISION
+def runs_in_single_precision(dtype: np.dtype[Any], elements: int) -> bool:
+    return dtype.char in "fF" and elements >= _LEAST_SINGLE_PRECISION
 
 
 @lru_cache(maxsize=8)
 def _probe_places(count: int) -> ndarray:
-    return np.sort(np.arange(min(count, _PROBES)) * _PROBE_STEP % count)
+    return np.sort(np.arange(min(count, KERNEL.MOST_PROBES)) * _PROBE_STEP % count)
 
 
 class _Arrangement(NamedTuple):
@@ -59,137 +57,136 @@ def _arrange(lengths: tuple[int, ...], stored: tuple[int, ...], centered: bool) 
     firsts = [-(size // 2) % size if centered else 0 for size in sizes]
     if carries:  # the rows are even in number, so half of the axis is half of the rows
         firsts[1] = 0
-    segments = math.prod(sizes[:-1]) * -(-sizes[-1] // _SEGMENT)
+    segments = math.prod(sizes[:-1]) * -(-sizes[-1] // KERNEL.SEGMENT)
     arguments = {"axes": len(sizes), "stored": stored[-1], "carries": carries, "segments": segments}
     return _Arrangement(sizes, np.array(list(zip(sizes, firsts, strict=True))), arguments)
 
 
-class Selection(NamedTuple):
-    """For each array, a flag for every coefficient, and the number of flagged ones in each segment."""
-
-    flags: Array
-    counts: Array
-
-
-class Tally(NamedTuple):
-    """The coefficients above `level` (kept) and the others (left), in multiples of their array's unit.
-
-    Attributes:
-        kept, left: l2 norms.
-        peak, peak_place: The tallest coefficient but the mean, and its place in the result.
-        kept_ones: Which they are, for the whole batch.
-    """
-
-    level: float
-    terms: int
-    kept: float
-    left: float
-    smallest: float
-    tallest_left: float
-    violation: float
-    peak: float
-    peak_place: int
-    kept_ones: Selection
-
-    @classmethod
-    def of(cls, fields: ndarray, level: float, kept_ones: Selection) -> Tally:
-        kept, left, inverse_smallest, tallest_left, violation, peak = map(math.sqrt, fields[1:].tolist())
-        smallest = 1 / inverse_smallest if inverse_smallest else math.inf
-        place = int(fields.view(np.int64)[-1]) & _FLAT_BITS
-        return cls(level, int(fields[0]), kept, left, smallest, tallest_left, violation, peak, place, kept_ones)
-
-
 class Coefficients:
-    """Those of a batch of arrays of one dtype.
+    """Those of a batch of arrays, each at its first cut.
 
     Attributes:
-        units: For each array, the amplitude that sizes here are multiples of.
-        nonzero: The tallies at level 0.
-        errors: For each array, why it has no coefficients; usually None.
-        arrays: Their stack, on the backend's device and without the axes of length 1.
-        error: The FFT's own in any coefficient, relative to their norm.
+        loaded: The arrays on the backend's device.
+        findings, cuts, tallies: On the host, with an entry for each array.
+        errors: By row, why an array has no coefficients.
     """
 
-    def __init__(self, sources: Sequence[StoredSource], options: Options, backend: Backend) -> None:
-        self.sources, self.options, self.backend = sources, options, backend
+    def __init__(self, source: StoredSource, options: Options, backend: Backend) -> None:
+        self._source, self._options, self._backend = source, options, backend
         self._lengths = tuple(size for size in options.shape if size > 1) or (1,)
-        self.arrays = backend.to_device(sources[0].whole_together(sources, self._lengths))
-        self._transform(single := runs_in_single_precision(self.arrays.dtype, options))
+        self._precision = Precision.of(options, source.epsilon)
+        self.loaded = StoredSource(backend.to_device(source.stack()))
+        source.count(options.size)
+        self._transform(single := runs_in_single_precision(self.loaded.arrays.dtype, source.batch * options.size))
         if single and options.min_amplitude and not self._is_fine_enough_for(options.min_amplitude):
-            del self._stored, self._layout
+            del self._stored, self._arguments
             self._transform(single=False)
 
     def _is_fine_enough_for(self, amplitude: float) -> bool:
-        largest_norm = max(unit * tally.kept for unit, tally in zip(self.units, self.nonzero, strict=True))
-        return not any(self.errors) and amplitude > _ROUNDING_HEADROOM * self.error * largest_norm
+        error = self._arguments["fft_error"] * self.findings.evidence["signal"].max()
+        return not self.errors and amplitude > _ROUNDING_HEADROOM * error
 
     def _transform(self, single: bool) -> None:
-        sources, options, backend, lengths = self.sources, self.options, self.backend, self._lengths
-        real = self.arrays.dtype.kind != "c"
-        arrays = self.arrays.astype(floating_dtype(self.arrays.dtype, single), copy=False)
-        self.error = float(np.finfo(arrays.dtype).eps) * (4 + math.log2(options.size) / 2)  # each stage rounds once
+        options, backend, batch = self._options, self._backend, self._source.batch
+        arrays = self.loaded.arrays.reshape(batch, *self._lengths)
+        arrays = arrays.astype(floating_dtype(arrays.dtype, single), copy=False)
         stored = backend.xp.ascontiguousarray(backend.dense_fft(arrays, inverse=options.sign < 0))
-        self._stored, self._conjugated = stored.reshape(len(sources), -1), real and options.sign < 0
-        self._sizes, table, arguments = _arrange(lengths, stored.shape[1:], options.centered)
-        self._segments = arguments["segments"]
-        self._layout: dict[str, Any] = {
+        self._stored, places = stored.reshape(batch, -1), _probe_places(stored.size // batch)
+        self._sizes, table, layout = _arrange(self._lengths, stored.shape[1:], options.centered)
+        self._report = backend.xp.empty(batch * sum(_WORDS.values()))  # one transfer fetches it all
+        findings, cuts, tallies = self._tables(self._report)
+        self._arguments: dict[str, Any] = {
+            **layout,
+            **rules_of(options, self._precision),
             "coefficients": self._stored,
             "dense_axes": backend.table(table),
-            "signal_bytes": stored.nbytes // len(sources),
-            "flag_pitch": options.size,
+            "size": options.size,
+            "signal_bytes": stored.nbytes // batch,
             "single": single,
-            "conjugated": self._conjugated,
-            **arguments,
+            "conjugated": arrays.dtype.kind != "c" and options.sign < 0,
+            "findings": findings,
+            "cuts": cuts,
+            "tallies": tallies,
+            "signals": batch,
+            "flags": backend.xp.empty((batch, options.size), bool),
+            "counts": backend.xp.empty((batch, layout["segments"]), np.int64),
+            "probe_places": backend.table(places),
+            "probe_count": len(places),
+            "leaves_out_noise": leaves_out_noise(options),
+            "odds": math.log(options.size / options.failure_probability),
+            "fft_error": float(np.finfo(arrays.dtype).eps)
+            * (4 + math.log2(options.size) / 2),  # each stage rounds once
         }
-        self.units = [1.0] * len(sources)
-        self.errors: list[NonFiniteError | None] = [None] * len(sources)
-        self.nonzero = self.tally([0] * len(sources))
-        if extreme := [at for at, tally in enumerate(self.nonzero) if not _LEAST_NORM < tally.kept < _MOST_NORM]:
-            for signal in extreme:
-                self._find_unit(signal, arrays[signal])
-            self.nonzero = self.tally([0] * len(sources))
+        self.errors: dict[int, Exception] = {}
+        self._cut(units=1.0)
+        norms = self.findings.evidence["signal"]
+        if len(extreme := np.flatnonzero(~((norms > _LEAST_NORM) & (norms < _MOST_NORM)))):
+            self._find_units(extreme, arrays.dtype)
 
-    def _find_unit(self, signal: int, array: Array) -> None:
+    def _tables(self, report: Any) -> list[Any]:
+        batch, tables = self._source.batch, []
+        for words in _WORDS.values():
+            tables.append(report[: batch * words].reshape(batch, words))
+            report = report[batch * words :]
+        return tables
+
+    def _launch(self, kernel: str, nanoseconds: float, **more: Any) -> None:
+        """For one that goes through the segments, and takes this long for a coefficient."""
+        per_segment = nanoseconds * min(KERNEL.SEGMENT, self._sizes[-1]) + 50
+        grid = Grid(self._source.batch, self._arguments["segments"], per_segment)
+        self._backend.bind(kernel, grid, self._arguments, **more)()
+
+    def _cut(self, units: Any) -> None:
+        arguments, batch = self._arguments, self._source.batch
+        self._report[batch * FINDING_WORDS :] = 0
+        arguments["cuts"][:, 0] = units
+        self._launch("tally_coefficients", 1)
+        self._backend.bind("choose_cuts", Grid(batch, 32, 2 + arguments["probe_count"] / 10), arguments)()
+        self._weigh()
+
+    def _weigh(self) -> None:
+        self._launch("tally_coefficients", 1)
+        self._backend.bind("weigh_cuts", verdict_grid(self._source.batch), self._arguments)()
+        findings, self.cuts, self.tallies = map(as_records, self._tables(to_host(self._report)), _WORDS)
+        self.findings = Findings(findings, self._options, self._precision, self._backend)
+
+    def _find_units(self, rows: ndarray, dtype: np.dtype[Any]) -> None:
+        """For arrays whose norm is zero, out of range, or not finite."""
+        units = np.ones(self._source.batch)
         with np.errstate(all="ignore"):
-            unit = max(float(abs(self._stored[signal]).max()) / self.options.size, 1e-300)
-        if math.isfinite(unit):
-            self.units[signal] = unit
-            return
-        overflow = NonFiniteError(f"the array is finite, but its FFT overflows {array.dtype}: scale it down")
-        self.errors[signal] = overflow if self.backend.xp.isfinite(array).all() else nonfinite(self.sources[signal])
-        self._stored[signal] = 0
+            tallest = to_host(abs(take_rows(self._stored, rows)).max(1)).astype(float) / self._options.size
+        for row in rows[~np.isfinite(tallest)].tolist():
+            overflow = Message("not finite", f"the array is finite, but its FFT overflows {dtype}: scale it down")
+            is_finite = self._backend.xp.isfinite(self.loaded.arrays[row]).all()
+            self.errors[row] = NonFiniteError(overflow) if is_finite else nonfinite(self._source)
+        if (is_scaled := (tallest > 0) & np.isfinite(tallest)).any():
+            units[rows[is_scaled]] = np.maximum(tallest[is_scaled], 1e-300)
+            self._cut(self._backend.table(units, np.float64))
 
-    def _launch(self, kernel: str, nanoseconds: float, powers: Sequence[float], **arguments: Any) -> None:
-        size, scale = self.options.size, self.options.scale
-        settings = [(1 / (unit * size), power, unit * scale) for unit, power in zip(self.units, powers, strict=True)]
-        grid = Grid(len(settings), self._segments, nanoseconds * min(_SEGMENT, self._sizes[-1]))
-        self.backend.bind(kernel, grid, self._layout, settings=self.backend.table(settings, float), **arguments)()
-
-    def tally(self, levels: Sequence[float]) -> list[Tally]:
-        xp, count = self.backend.xp, len(levels)
-        tallies = xp.zeros((count, _TALLY_FIELDS))
-        kept = Selection(xp.zeros((count, self.options.size), bool), xp.empty((count, self._segments), np.int64))
-        outputs = {"tallies": tallies, "nonnegative": self.options.nonnegative, **kept._asdict()}
-        self._launch("tally_coefficients", 1, [level**2 for level in levels], **outputs)
-        return [Tally.of(fields, level, kept) for fields, level in zip(to_host(tallies), levels, strict=True)]
-
-    def probe_powers(self) -> ndarray:
-        """For each array, those of a few coefficients from all over the spectrum, in rising order."""
-        probes = to_host(self._stored.take(self.backend.table(_probe_places(self._stored.shape[1])), 1))
-        return np.sort(np.square(np.abs(probes) * (1 / (np.array(self.units)[:, None] * self.options.size))))
+    def cut_again(self, rows: ndarray, levels: Any, spreads: Any = 0.0) -> None:
+        """The other arrays keep their findings."""
+        kept, cuts, tallies = self.findings.records.copy(), self.cuts, self.tallies
+        cuts["is_tallied"] = True
+        cuts["level"][rows], cuts["spread"][rows], cuts["is_tallied"][rows] = levels, spreads, False
+        cuts["reaches_into_noise"][rows], tallies[rows] = False, 0
+        for name, table in ("cuts", cuts), ("tallies", tallies):
+            self._backend.refresh(self._arguments[name], as_words(table))
+        self._weigh()
+        kept[rows] = self.findings.records[rows]
+        self.findings.records[...] = kept
 
     def _locate(self, flat: int, mirror_image: int) -> tuple[int, bool]:
         """From places in the FFT's order: where a coefficient is stored, and whether as its image's conjugate."""
-        width, stored = self._sizes[-1], self._layout["stored"]
+        width, stored = self._sizes[-1], self._arguments["stored"]
         line, column = divmod(flat if flat % width < stored else mirror_image, width)
         return line * stored + column, flat % width >= stored
 
-    def around_peak(self, signal: int) -> list[list[complex]]:
+    def around_peak(self, row: int) -> list[list[complex]]:
         """On each axis, the NEIGHBOURS of the tallest coefficient but the mean, which counts as 0."""
-        axes, rest, pitch = [], self.nonzero[signal].peak_place, 1
+        axes, rest, pitch = [], int(self.tallies["peak"][row].view(np.int64)) & _FLAT_BITS, 1
         for length in reversed(self._lengths):
             rest, place = divmod(rest, length)
-            axes.append((place - self.options.centered * (length // 2), length, pitch))
+            axes.append((place - self._options.centered * (length // 2), length, pitch))
             pitch *= length
         flat, image = (sum(sign * index % length * pitch for index, length, pitch in axes) for sign in (1, -1))
         found = [
@@ -200,23 +197,27 @@ class Coefficients:
             for index, length, pitch in axes
             for step in NEIGHBOURS
         ]
-        stored = to_host(self._stored[signal].take(self.backend.table([place for place, _ in found]))).tolist()
+        stored = to_host(self._stored[row].take(self._backend.table([place for place, _ in found]))).tolist()
         values = [
             (value.conjugate() if mirrored else value) * (place > 0)
             for value, (place, mirrored) in zip(stored, found, strict=True)
         ]
         return [values[first : first + len(NEIGHBOURS)] for first in range(0, len(values), len(NEIGHBOURS))]
 
-    def keep(self, tallies: Sequence[Tally]) -> tuple[list[Support], Array]:
-        """The kept coefficients of each array in turn, in the units of the result. This may use up the FFT's output."""
-        options, xp = self.options, self.backend.xp
-        whole = [tally.terms == options.size for tally in tallies]
-        if all(whole) and self._stored.shape[1] == options.size and not options.centered:
+    @np.errstate(over="ignore", invalid="ignore")
+    def lists(self, last: bool = False) -> FlaggedLists:
+        """The coefficients above the cuts. The `last` call may scale the FFT's output in place."""
+        options, arguments, counts = self._options, self._arguments, self.findings.evidence["terms"].copy()
+        total = int(counts.sum())
+        if last and total == self._stored.size == arguments["flags"].size and not options.centered:
             values = self._stored.reshape(-1).astype(np.complex128, copy=False)
             if options.scale != options.size:
                 values *= options.scale / options.size
-            return [Support(None, options.lows)] * len(tallies), values.conj() if self._conjugated else values
-        values = xp.empty(sum(tally.terms for tally in tallies), np.complex128)
-        flags, counts = tallies[0].kept_ones
-        self._launch("keep_coefficients", 4, [0] * len(tallies), ends=counts.cumsum(), values=values, flags=flags)
-        return [Support(None if is_whole else flags[at], options.lows) for at, is_whole in enumerate(whole)], values
+            values = values.conj() if arguments["conjugated"] else values
+        else:
+            values = self._backend.xp.empty(total, np.complex128)
+            work = 4 * total / arguments["flags"].size
+            self._launch(
+                "keep_coefficients", work, ends=arguments["counts"].cumsum(), values=values, gain=options.scale
+            )
+        return FlaggedLists(values, counts, arguments["flags"], options.lows)

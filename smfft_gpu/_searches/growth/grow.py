@@ -69,4 +69,4 @@ class Grower(NamedTuple):
             _list_the_largest(terms, [listed, *([_listed(peeled)] if peeled else []), *neighbours(*listed)])
 
         steps = [*probing, "grow", clear(lattices.moments[1]), lattices.measure_residual, grow]
-        return Search(lambda subtract: list(steps), notes=lambda: [abs(bins.residual[0])])
+        return Search(lambda subtract: list(steps), notes=lambda row: abs(bins.residual[row]))

@@ -51,12 +51,17 @@ def with_probes(mine: Growth, last: Trial, options: Options) -> Growth:
     """
     evidence, sizes = last.evidence, to_host(last.proposal.notes)
     powers = np.sort(sizes[sizes > 0])[::-1] ** 2  # the judge may have cleared the bins of listed terms
-    mine = replace(mine, noise=evidence.noise)
-    if evidence.white or evidence.terms > _FULL * mine.capacity or not len(powers) or not (most := _peak_count(powers)):
+    mine = replace(mine, noise=evidence.check.noise)
+    if (
+        last.verdict.white
+        or evidence.terms > _FULL * mine.capacity
+        or not len(powers)
+        or not (most := _peak_count(powers))
+    ):
         return mine
     peaks = powers[:most].sum() * (evidence.peak / evidence.signal) ** 2
     stalls = mine.stalls + 1 if peaks > _STALLED * mine.peaks > 0 else 0
-    rounding = evidence.precision.coarse * evidence.signal / evidence.peak
+    rounding = last.proposal.precision.coarse * evidence.signal / evidence.peak
     choices = []
     for count in {most >> halvings for halvings in range(most.bit_length())}:
         noise = max(math.sqrt(powers[count:].mean() * len(sizes)), rounding)

@@ -35,16 +35,16 @@ def _next_sizes(lattices: Sequence[Lattice], options: Options) -> Growth:
 
 
 def _error_after_the_cut(trial: Trial) -> float:
-    return math.hypot(trial.verdict.noise, trial.evidence.surplus.norm)
+    return math.hypot(trial.verdict.noise, trial.proposal.progress.surplus.norm)
 
 
 def _has_stalled(case: Case, mine: Growth, last: Trial) -> bool:
     noise, evidence = last.verdict.noise, last.evidence
     # A crowd of terms looks like noise too, until the lattices are large enough to part them.
-    only_noise_is_left = evidence.white and evidence.explained
+    only_noise_is_left = last.verdict.white and last.verdict.explained
     if only_noise_is_left and noise <= _AT_THE_NOISE * (case.options.noise or 0):
         return is_measured_well(evidence)
-    peaks_are_worth_waiting_for = mine.stalls < _MOST_STALLS and noise > evidence.surplus.norm
+    peaks_are_worth_waiting_for = mine.stalls < _MOST_STALLS and noise > last.proposal.progress.surplus.norm
     if mine.fitted_samples < _LEAST_FOR_A_STALL or (peaks_are_worth_waiting_for and not only_noise_is_left):
         return False
     earlier = [
@@ -58,7 +58,7 @@ def _has_stalled(case: Case, mine: Growth, last: Trial) -> bool:
 def _whole_grid(case: Case) -> Attempt:
     source = case.source
     if isinstance(source, StoredSource):
-        return Dense(source.kind)
+        return Dense()
     return SampledArray(known=source.used if isinstance(source, TabulatingSource) else 0)
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._judge.evidence import Doubt
 from ..._judge.sizes import bins_beneath
-from ..._judge.verdict import Doubt
 from ..._loop.case import Case, Trial, rounded_up
 from ..._loop.laying import FreshAttempt
 from ..._loop.sampled import LEAST_CAPACITY, MOST_HINTED_DEPTH, MOST_PLANNED_DEPTH, UNHINTED_CAPACITY, SampledAttempt
@@ -46,6 +46,7 @@ class LadderAttempt(FreshAttempt):
     signed: bool = False
 
     stream = 0
+    may_come_first = True
 
     def lay_out_search(self, options: Options, rng: np.random.Generator) -> Ladder:
         return Ladder(lay_out_rungs(options, rng, self.capacity, self.copies, self.signed, self.anchor))
@@ -66,7 +67,11 @@ class LadderAttempt(FreshAttempt):
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         costs = case.backend.costs
-        return super().cost(case, rounds) + costs.ladder_call + costs.ladder_term * self.repeats * self.capacity
+        return (
+            super().cost(case, rounds)
+            + costs.ladder_call / case.batch
+            + costs.ladder_term * self.repeats * self.capacity
+        )
 
 
 def first_attempt(workspace: Workspace, measured: bool) -> LadderAttempt:
@@ -108,7 +113,9 @@ def offer(case: Case) -> LadderAttempt | None:
 
     # Few terms that the search keeps missing, or cannot value, call for other lines, not longer ones.
     evidence, base = last.evidence, replace(base, noisy=before.noisy)
-    crowded = evidence.crowd >= mine.capacity * (_CROWDED_SHARE if evidence.terms else _CROWDED_SHARE_IF_NONE_FOUND)
+    crowded = evidence.check.crowd >= mine.capacity * (
+        _CROWDED_SHARE if evidence.terms else _CROWDED_SHARE_IF_NONE_FOUND
+    )
     seen_only_since = last.attempt is not mine and (evidence.terms or case.expected_terms >= 2 * mine.capacity)
     stuck = last.misleads or not (crowded or seen_only_since)
     if stuck and case.options.on_grid and (other := _other_lines(last, base, case.options)):
@@ -118,11 +125,16 @@ def offer(case: Case) -> LadderAttempt | None:
     return replace(base, capacity=max(2 * mine.capacity, case.expected_terms), signed=base.signed or stuck)
 
 
+def _overflowed(trial: Trial) -> bool:
+    """A ladder offered more candidates than its list holds."""
+    return isinstance(trial.attempt, LadderAttempt) and trial.proposal.notes
+
+
 def _through_the_worst_sample(case: Case, last: Trial, base: LadderAttempt) -> LadderAttempt:
     """A line holds the unresolved axes at one point. A peaked product nearly vanishes at most, but not at that one."""
-    anchor = case.judge.reexamine(last.proposal)[0].evidence.farthest_point(FREE_ANCHOR_CELLS, case.options.sign)
-    before = case.trials[-2].evidence.noise if len(case.trials) > 1 else math.inf
-    growth = 1 if last.evidence.noise < _GOOD_GAIN * before and not last.proposal.overflowed else 2
+    anchor = case.reexamine(last.proposal).witness.cell(FREE_ANCHOR_CELLS, case.options.sign)
+    before = case.trials[-2].evidence.check.noise if len(case.trials) > 1 else math.inf
+    growth = 1 if last.evidence.check.noise < _GOOD_GAIN * before and not _overflowed(last) else 2
     capacity = max(growth * base.capacity, case.expected_terms)
     return replace(base, capacity=capacity, signed=True, anchor=anchor)
 
@@ -130,26 +142,26 @@ def _through_the_worst_sample(case: Case, last: Trial, base: LadderAttempt) -> L
 def _sees_work(case: Case, last: Trial, mine: LadderAttempt | None) -> bool:
     if last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED):
         # A few bins show many terms as noise, so a size that was never searched for is worth a try.
-        return not last.evidence.explained and case.expected_terms > (mine.capacity if mine else UNHINTED_CAPACITY)
+        return not last.verdict.explained and case.expected_terms > (mine.capacity if mine else UNHINTED_CAPACITY)
     # What only a scan of every element shows is out of any line's reach.
     return not (last.verdict.doubt is Doubt.UNCHECKED or (last.misleads and last.evidence.scan.samples))
 
 
 def _other_lines(last: Trial, base: LadderAttempt, options: Options) -> LadderAttempt | None:
     """More copies of a stored array's search lines, or more views; None once there are enough of both."""
-    evidence, overflowed = last.evidence, last.proposal.overflowed
+    evidence, overflowed = last.evidence, _overflowed(last)
     repeats, copies, capacity = base.repeats, base.copies, base.capacity
-    only_values_are_wrong = evidence.overfit and evidence.terms > 0 and not overflowed
+    only_values_are_wrong = last.verdict.doubt is Doubt.OVERFIT and evidence.terms > 0 and not overflowed
     if options.has_blind_spots:
         # Terms that share a bin part only once the views have met every class of a subgroup.
-        sharing = evidence.terms / max(evidence.crowd, 1) if only_values_are_wrong else 0
+        sharing = evidence.terms / max(evidence.check.crowd, 1) if only_values_are_wrong else 0
         repeats = min(max(_RETRY_GROWTH * repeats, rounded_up(2 * sharing)), _MOST_REPEATS)
     if not only_values_are_wrong or repeats == base.repeats:
         copies = min(_RETRY_GROWTH * copies, _MOST_COPIES)
         capacity = max(capacity * (_RETRY_GROWTH if overflowed else 1), last.terms_in_sight)
     if (repeats, copies) == (base.repeats, base.copies):
         return None
-    anchor = evidence.farthest_point(options.shape, options.sign)
+    anchor = last.proposal.witness.cell(options.shape, options.sign)
     return replace(
         base, capacity=capacity, repeats=repeats, copies=copies, signed=base.signed or copies > 1, anchor=anchor
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends import Grid, Step, clear
+from ..._backends import Assign, Grid, Step, clear
 from ..._fit.bins import Bins
 from ..._loop.layout import Search
 from ..._sampling.views import Views
@@ -54,8 +54,11 @@ class Ladder(NamedTuple):
             test_budget=_TEST_ALLOWANCE * usual_tests,
         )
 
+        offered = backend.xp.zeros(terms.batch, np.int64)
+
         def find_support(subtract: bool) -> list[Step]:
             """The paper's Algorithm 2 (FIND_SUPPORT)."""
-            return ["filter", clear(tests), *spectra.find_aliased_supports(subtract), "ladder", descend]
+            filtering = spectra.find_aliased_supports(subtract)
+            return ["filter", clear(tests), *filtering, "ladder", descend, Assign(offered, terms.tally)]
 
-        return Search(find_support)
+        return Search(find_support, notes=lambda row: int(offered[row]) >= terms.capacity)

@@ -75,7 +75,7 @@ def census_of(trial: Trial) -> Census:
     assert isinstance(trial.attempt, Peeling)
     evidence, remains = trial.evidence, trial.proposal.notes
     if remains.census is None:
-        rounding = evidence.signal * max(trial.attempt.rounding, evidence.precision.coarse)
+        rounding = evidence.signal * max(trial.attempt.rounding, trial.proposal.precision.coarse)
         remains.census = take_census(remains, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
     return remains.census
 

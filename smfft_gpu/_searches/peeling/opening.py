@@ -68,7 +68,7 @@ def affordable_bins(case: Case) -> float:
 def opening(case: Case) -> Peeling | None:
     """Lattices for the expected terms, shrunk to `max_samples` if need be; or a scout, if none are expected."""
     options, stored, terms = case.options, isinstance(case.source, StoredSource), case.expected_terms
-    rounding, depth = Precision.of_sources(options, [case.source]).coarse, hinted_depth(options)
+    rounding, depth = Precision.of_source(options, case.source).coarse, hinted_depth(options)
     scouting = options.sparsity is None and not terms
     terms = _UNHINTED_TERMS if scouting else terms
     while terms <= MOST_CAPACITY:

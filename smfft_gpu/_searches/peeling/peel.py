@@ -63,9 +63,9 @@ class Peeler(NamedTuple):
         # The fit will smear whatever is left over all the bins.
         kept = [xp.empty(array.shape, array.dtype) for array in remains]
 
-        def notes() -> list[Remains]:
-            found, records, variances = (array.copy() for array in kept)
-            return [Remains(found[at], largest, records[at], variances[at]) for at in range(terms.batch)]
+        def notes(row: int) -> Remains:
+            found, records, variances = (array[row : row + 1].copy()[0] for array in kept)
+            return Remains(found, largest, records, variances)
 
         leftover = Leftover(bins.matrix.residual, self.pattern.blocks)
         return Search(lambda subtract: ["peel", peel, *map(Assign, kept, remains)], notes, leftover)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from ..._backends import KERNEL
 from ..._judge import sizes as judge_sizes
-from ..._judge.verdict import CLOSE_LOOK_BINS, Doubt, closer_look_bins
+from ..._judge.evidence import Doubt
 from ..._loop.case import Case, Trial
 from ..._loop.laying import shared_check_prime
 from ..._loop.sampled import MOST_CAPACITY
@@ -103,7 +104,7 @@ def _for_terms_in_sight(case: Case, mine: Peeling, census: Census, noise: float)
     """A crowd of small terms passes for noise, so a cheap look with more bins comes before a dear attempt."""
     top_up = _top_up(case, mine, census, noise)
     is_known = not noise or _agree(noise, case.options.noise or 0)
-    if is_known or (census.bins >= CLOSE_LOOK_BINS and not top_up):
+    if is_known or (census.bins >= KERNEL.CLOSE_LOOK_BINS and not top_up):
         return top_up
     scout = _scout(case, mine, census)
     if not (top_up and scout):
@@ -123,13 +124,13 @@ def _for_the_rest(case: Case, mine: Peeling, last: Trial, census: Census) -> Pee
     # Neighbouring terms have like phases at every shift, so the lattices may leave some sums of their values open.
     if verdict.doubt is Doubt.OVERFIT and not any(each.misleads for each in case.trials[:-1]):
         return _scout(case, mine, census)
-    if evidence.explained or verdict.holds:
+    if verdict.explained or verdict.holds:
         is_white = verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
         # The threshold stays above the lattices' own noise, however deep the check.
-        can_suffice = _THRESHOLD_OVER_PEAK * evidence.fit_tallest < (options.min_amplitude or math.inf)
+        can_suffice = _THRESHOLD_OVER_PEAK * evidence.fit.tallest < (options.min_amplitude or math.inf)
         if mine.depth == hinted_depth(options) and can_suffice and (is_white or not census.terms):
-            return replace(mine, depth=closer_look_bins(evidence, options), noisy=True)
-        if is_white or (census.bins > evidence.bins and not census.terms):
+            return replace(mine, depth=judge_sizes.closer_look_bins(evidence, options), noisy=True)
+        if is_white or (census.bins > evidence.check.bins and not census.terms):
             return None
     # By a quarter of the bins that prove it absent, a term of min_amplitude would have shown.
     if options.min_amplitude and 4 * census.bins >= judge_sizes.bins_beneath(census.noise, options.min_amplitude):
@@ -146,10 +147,10 @@ def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
     noise = mine.noise if as_expected else census.noise * (census.noise > _NOISE_AGREEMENT * rounding)
     if isinstance(case.source, MeasuredSource):  # the same samples once more, now that their noise is known
         return None if as_expected or mine.follows else replace(mine, noise=noise)
-    if last.misleads and last.evidence.explained and isinstance(case.source, StoredSource):
+    if last.misleads and last.verdict.explained and isinstance(case.source, StoredSource):
         return None  # an array's defects are beyond any lattice
-    was_missed = last.verdict.doubt is Doubt.OUTLIERS and _MISSED * last.evidence.fit_noise < last.verdict.noise
-    if was_missed and (anchor := last.evidence.farthest_point(case.options.shape, case.options.sign)):
+    was_missed = last.verdict.doubt is Doubt.OUTLIERS and _MISSED * last.evidence.fit.noise < last.verdict.noise
+    if was_missed and (anchor := last.proposal.witness.cell(case.options.shape, case.options.sign)):
         return _scout(case, replace(mine, anchor=anchor), census)
     if census.terms and (census.has_gap or as_expected or (2 * noise < signal and _was_seen_before(noise, case))):
         return _for_terms_in_sight(case, mine, census, noise)

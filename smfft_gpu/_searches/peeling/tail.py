@@ -6,13 +6,9 @@ are empty. Those of a tail show less in each larger one.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from ..._loop.case import Case
 from ..._sources import SamplerSource
 from .census import Census
-
-if TYPE_CHECKING:
-    from ..._loop.case import Case
 
 # With no empty bin among this many, there are more terms than the ladder finds within the default budget. Where the
 # busy bins stand apart from the quiet ones, those may be empty but for noise, and a larger lattice must show it.

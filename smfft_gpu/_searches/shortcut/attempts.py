@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._judge.evidence import Doubt
 from ..._judge.precision import EPSILON, SINGLE_EPSILON, Precision
-from ..._judge.verdict import Doubt
 from ..._loop.attempt import Attempt
 from ..._loop.case import Case
 from ..._loop.laying import FreshAttempt
@@ -33,6 +33,7 @@ _BYTES_PER_RECORDED_SAMPLE = 48
 class Shortcut(FreshAttempt):
     stream = 1
     fitted = False
+    may_come_first = True
 
     def passes(self, options: Options) -> tuple[Pass, ...]:
         return fit_passes(options.shape, self.capacity, not options.nonnegative, self.noisy)

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..._backends import Backend
 from ..._fit.folded import DIVISOR_PLAY, most_folded_samples
-from ..._judge.evidence import Proposal
-from ..._judge.folded_check import check_by_scan
+from ..._judge.evidence import Doubt, Quantum
+from ..._judge.folded_check import check_by_scan, may_scan_unasked
 from ..._judge.messages import Obstacle
 from ..._judge.precision import EPSILON
-from ..._judge.quantisation import Quantum
-from ..._judge.verdict import Doubt
-from ..._loop.attempt import Attempt, memory_obstacle
+from ..._judge.proposals import Proposals
+from ..._loop.attempt import Attempt, Batch, Submit, memory_obstacle
 from ..._loop.case import Case, Trial, rounded_up
 from ..._loop.laying import SparingAttempt
 from ..._loop.workspace import Workspace
@@ -23,7 +21,7 @@ from ..._options import MAX_SCANNED
 from ..._sampling.folds import Orders, bin_count, choose_orders
 from ..._sources import StoredSource
 from .aliases import SHIFTS, draw_shifted_fold
-from .matching import FALSE_LOUD, MATCH, Census, FoldReading, Matching
+from .matching import FALSE_LOUD, MATCH, Census, Matching
 
 _FEWEST_BINS, _MOST_BINS = 128, 2**24
 # With more aliases to a bin, their tables and the products of indices and shifts grow too large.
@@ -60,15 +58,17 @@ _BYTES_PER_SAMPLE = 64
 class Folding(Attempt):
     """
     Attributes:
-        kind: Only sources of one kind share a batch.
         draw: The number of attempts before it.
         quantum: That of the samples, once their rounding has proved not to be white.
+        scans: Its terms get the full check, even if the caller would do with less.
     """
 
     orders: Orders
-    kind: Hashable
     draw: int
     quantum: Quantum
+    scans: bool
+
+    may_come_first = True
 
     @property
     def samples(self) -> int:
@@ -93,28 +93,22 @@ class Folding(Attempt):
             return Obstacle.of_samples(what, self.samples)
         return memory_obstacle(what, _BYTES_PER_SAMPLE * self.samples, backend)
 
-    def largest_batch(self, workspace: Workspace, backend: Backend) -> int:
-        return max(1, _SAMPLES_IN_A_BATCH // self.samples)
+    def largest_batch(self, case: Case) -> int:
+        assert isinstance(case.source, StoredSource)
+        return max(1, _SAMPLES_IN_A_BATCH // self.samples * case.source.readable_in_place(case.backend))
 
-    def run(self, cases: Sequence[Case], submit: Callable[[Case, Proposal], None]) -> None:
-        options, backend, seed = cases[0].options, cases[0].backend, cases[0].workspace.seed
-        sources: list[Any] = [case.source for case in cases]
-        if len(cases) > 1 and not sources[0].offsets_of(sources, backend):
-            for case in cases:
-                self.run([case], submit)
-            return
-        drawn = draw_shifted_fold(options.shape, self.orders, seed, self.draw)
-        found = Matching(sources, drawn, self.most_loud(sources[0].array), self.quantum, options, backend)
+    def run(self, batch: Batch, submit: Submit) -> None:
+        (workspace, backend, source, _), options = batch, batch.workspace.options
+        assert isinstance(source, StoredSource)
+        drawn = draw_shifted_fold(options.shape, self.orders, workspace.seed, self.draw)
+        found = Matching(source, drawn, self.most_loud(source.array), self.quantum, options, backend)
+        proposals = Proposals(found.lists, found.findings, notes=found.census)
         if options.verify == "sampled":
-            for signal, case in enumerate(cases):
-                case.judge.remember(FoldReading(found, signal))
+            proposals.readings = found
         else:
             del found.folded  # the scan's own fold needs the room
-        terms = found.indices, found.values, found.tally
-        checked = check_by_scan(sources, *terms, found.evidence, options, backend, seed)
-        for signal, (case, evidence) in enumerate(zip(cases, checked, strict=True)):
-            own = signal, slice(evidence.terms)
-            submit(case, Proposal(found.indices[own], found.values[own], evidence, notes=found.censuses[signal]))
+        check_by_scan(source, proposals, workspace.seed, self.scans)
+        submit(proposals)
 
 
 def _bins_for(terms: float, size: int) -> float:
@@ -136,13 +130,15 @@ def _first_bins(case: Case, most: float) -> float:
 def _bins_for_a_crowd(mine: Folding, trial: Trial, size: int, most: float) -> float:
     """After a fold with too many loud bins to match."""
     evidence, bins = trial.evidence, bin_count(mine.orders)
-    wanted = _bins_for(_SPARE * evidence.crowd, size)
+    wanted = _bins_for(_SPARE * evidence.check.crowd, size)
     if trial.proposal.notes.loud < _FLOOR_IS_TRUE * bins:
         # In squared standard errors of this fold, the noise has as much power as there are samples.
-        power = min(evidence.signal / max(evidence.spread, 1e-300), 1e30) ** 2 - mine.samples
-        weakest = _USUAL_WEAKEST**2 * max(power, 1) / max(evidence.crowd, 1)
+        power = min(evidence.signal / max(evidence.check.spread, 1e-300), 1e30) ** 2 - mine.samples
+        weakest = _USUAL_WEAKEST**2 * max(power, 1) / max(evidence.check.crowd, 1)
         wanted = max(wanted, bins * _THRESHOLD_ERRORS**2 / weakest)
-    return max(_LEAST_GROWTH * bins, min(wanted, most) if _FEWEST_BINS_PER_TERM * evidence.crowd < most else wanted)
+    return max(
+        _LEAST_GROWTH * bins, min(wanted, most) if _FEWEST_BINS_PER_TERM * evidence.check.crowd < most else wanted
+    )
 
 
 def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float) -> float | None:
@@ -151,7 +147,7 @@ def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float
     census: Census = trial.proposal.notes
     if last.misleads:
         return None
-    if not evidence.white and evidence.quantum != mine.quantum:
+    if not last.verdict.white and evidence.quantum != mine.quantum:
         return bins
     if not census.searched:
         return _bins_for_a_crowd(mine, trial, options.size, most)
@@ -161,28 +157,39 @@ def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float
     if census.is_exact:
         return None
     if options.min_amplitude:
-        excess = min(_THRESHOLD_ERRORS * trial.evidence.spread / options.min_amplitude, 1e30)
+        excess = min(_THRESHOLD_ERRORS * trial.evidence.check.spread / options.min_amplitude, 1e30)
         return bins * max(_LEAST_GROWTH, excess**2)
     if not evidence.terms:
         return max(min(_BLIND_GROWTH * bins, most), _LEAST_GROWTH * bins)
-    limit = math.sqrt(math.log(options.size / options.failure_probability)) * evidence.noise / math.sqrt(mine.samples)
-    has_more = not evidence.white or evidence.smallest <= _NEAR_THE_LIMIT * limit
-    shortfall = math.inf if has_more else _NEAR_THE_LIMIT * last.verdict.threshold / evidence.smallest
+    limit = (
+        math.sqrt(math.log(options.size / options.failure_probability)) * evidence.check.noise / math.sqrt(mine.samples)
+    )
+    has_more = not last.verdict.white or evidence.sizes.smallest <= _NEAR_THE_LIMIT * limit
+    shortfall = math.inf if has_more else _NEAR_THE_LIMIT * last.verdict.threshold / evidence.sizes.smallest
     return bins * max(_LEAST_GROWTH, min(shortfall, math.sqrt(_TAIL_GROWTH)) ** 2)
+
+
+def _scans(case: Case, source: StoredSource, samples: float) -> bool:
+    """In a batch of short arrays, a pass over each takes less time than any other search of this many samples."""
+    options, costs = case.options, case.backend.costs
+    if options.verify != "sampled":
+        return True
+    cost = costs.fold_call / case.batch + costs.scanned_byte * source.array.dtype.itemsize * options.size
+    return case.batch > 1 and may_scan_unasked(source, options, case.backend) and cost < costs.sample * samples
 
 
 def _may_start(case: Case, source: StoredSource, samples: float) -> bool:
     options, last = case.options, case.last
     if last is None:  # what is not in double precision comes from an instrument
         is_measured = source.epsilon > EPSILON or not source.epsilon
-        return is_measured and options.verify != "sampled" and options.noise != 0
-    has_noise = not last.evidence.explained or last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
+        return is_measured and options.noise != 0 and _scans(case, source, samples)
+    has_noise = not last.verdict.explained or last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
     if not has_noise or last.misleads:
         return False
     if options.verify != "sampled":
         return True
     is_cheap = options.size <= _CHEAP_TO_READ and not (options.max_samples or isinstance(last.attempt, SparingAttempt))
-    return not last.evidence.explained and (is_cheap or source.used >= _HEAD_START * samples)
+    return not last.verdict.explained and (is_cheap or source.used >= _HEAD_START * samples)
 
 
 def saw_no_noise(case: Case) -> bool:
@@ -208,4 +215,5 @@ def offer(case: Case) -> Folding | None:
     orders = choose_orders(options.shape, rounded_up(bins / _ROUNDING)) if bins and bins <= most else None
     if orders is None or bin_count(orders) > DIVISOR_PLAY * most:
         return None
-    return Folding(orders, source.kind, len(case.trials), last.evidence.quantum if last else Quantum())
+    scans = _scans(case, source, SHIFTS * bin_count(orders))
+    return Folding(orders, len(case.trials), last.evidence.quantum if last else Quantum(), scans)

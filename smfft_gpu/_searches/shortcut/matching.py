@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy import ndarray
 
 from ..._backends import Array, Backend, Grid
 from ..._core.arrays import to_host
 from ..._core.trace import stage
 from ..._fit.folded import FOLD_MOMENTS, Folded
-from ..._judge.check import SUMMARY_FIELDS, bind_summary, summary_evidence
-from ..._judge.evidence import Evidence, Misfit
+from ..._judge.check import SUMMARY_FIELDS, bind_summary
+from ..._judge.evidence import Misfit, Quantum
+from ..._judge.findings import Findings
 from ..._judge.precision import Precision
-from ..._judge.quantisation import Quantum
+from ..._judge.quantisation import spreading_noise, tallest_spur
 from ..._options import Options
 from ..._sources import ListedCells, StoredSource
 from ..._sources.arrays import element_arguments, scattered_reads
-from ..._terms.table import SortedTerms, Terms
+from ..._terms.lists import SortedTerms
+from ..._terms.table import Terms
 from .aliases import SHIFTS, ShiftedFold, waves_at
 
 # Noise alone makes this share of the bins loud, and leaves a bin unresolved in this share of all folds.
@@ -62,29 +64,28 @@ def _levels(bins: int, size: int, failure_probability: float) -> dict[str, float
     }
 
 
-def _read(folded: Folded, peaks: Array, sources: Sequence[StoredSource], drawn: ShiftedFold) -> None:
-    """Several arrays must have `offsets_of`."""
-    backend, fold, first = folded.backend, drawn.fold, sources[0]
-    if offsets := first.offsets_of(sources, backend):
+def _read(folded: Folded, peaks: Array, source: StoredSource, drawn: ShiftedFold) -> None:
+    """Several arrays must be readable in place."""
+    backend, fold = folded.backend, drawn.fold
+    if source.readable_in_place(backend):
         gather = backend.bind(
             "gather_fold",
-            Grid(len(sources), fold.bin_count * SHIFTS, _READ),
+            Grid(source.batch, fold.bin_count * SHIFTS, _READ),
             folded.arguments,
-            element_arguments(first.array),
-            array=first.array,
+            element_arguments(source.array),
+            array=source.array,
             peaks=peaks,
-            signal_offsets=backend.table(offsets),
+            signal_offsets=backend.table(source.offsets(backend)),
             generators=backend.table(fold.generators),
             shifts=backend.table(drawn.tables["shifts"]),
-            strides=backend.table(first.array.strides),
+            strides=backend.table(source.array.strides),
         )
-        with scattered_reads(first.array):
+        with scattered_reads(source.array):
             gather()
-        for source in sources:
-            source.count(fold.bin_count * SHIFTS)
+        source.count(fold.bin_count * SHIFTS)
         return
     samples = backend.xp.empty((1, fold.bin_count * SHIFTS), np.complex128)
-    first.read(ListedCells(fold.cells(drawn.shifts), fold.shape, backend), samples)
+    source.read(ListedCells(fold.cells(drawn.shifts), fold.shape, backend), samples)
     peaks[...] = abs(samples.view(np.float64)).max()
     with np.errstate(all="ignore"):  # NaN and infinity are reported from the peak
         samples = (samples if folded.dtype.kind == "c" else samples.real) / fold.bin_count
@@ -94,22 +95,21 @@ def _read(folded: Folded, peaks: Array, sources: Sequence[StoredSource], drawn: 
 class Matching:
     """
     Attributes:
-        indices, values, tally: Each signal's terms in order, in the units of the result, and their number.
-        evidence: From the fold's own bins, so that no view has checked it.
+        findings: From the fold's own bins, so that no view has checked them.
     """
 
     def __init__(
         self,
-        sources: Sequence[StoredSource],
+        source: StoredSource,
         drawn: ShiftedFold,
         most_loud: int,
         quantum: Quantum,
         options: Options,
         backend: Backend,
     ) -> None:
-        xp, batch, bins = backend.xp, len(sources), drawn.fold.bin_count
-        self.drawn, self.options, self._most_loud, self._quantum = drawn, options, most_loud, quantum
-        self._precision = Precision.of_sources(options, sources)
+        xp, batch, bins = backend.xp, source.batch, drawn.fold.bin_count
+        self.drawn, self.options, self._most_loud = drawn, options, most_loud
+        precision = Precision.of_source(options, source)
         self._levels = _levels(bins, options.size, options.failure_probability)
         widths = 1, FOLD_MOMENTS, _FLOOR_FIELDS, _UNMATCHED_FIELDS, SUMMARY_FIELDS
         ends = list(accumulate(batch * width for width in widths))
@@ -119,17 +119,17 @@ class Matching:
             return [numbers[start:end].reshape(batch, -1) for start, end in zip([0, *ends], ends, strict=False)]
 
         peaks, moments, floors, unmatched, summaries = sections(report)
-        self.folded = folded = Folded(drawn.fold, SHIFTS, sources[0].array.dtype, backend, batch)
+        self.folded = folded = Folded(drawn.fold, SHIFTS, source.array.dtype, backend, batch)
         terms = Terms(options.shape, backend, batch, 2 * most_loud + 32)
         with stage("sample"):
-            _read(folded, peaks[:, 0], sources, drawn)
+            _read(folded, peaks[:, 0], source, drawn)
         with stage("filter"):
             folded.transform()
             shared = {
                 **self._levels,
-                "rounding": self._precision.coarse**2,
-                "spur": quantum.tallest_spur,
-                "dither": quantum.dither,
+                "rounding": precision.coarse**2,
+                "spur": tallest_spur(quantum),
+                "dither": quantum.step and (spreading_noise(quantum) / tallest_spur(quantum)) ** 2,
                 "most_loud": most_loud,
                 "energies": folded.measure(peaks[:, 0], moments),
                 "peaks": peaks[:, 0],
@@ -153,34 +153,36 @@ class Matching:
             bind_summary(terms, summaries, options)()
             in_order = SortedTerms(terms, peaks[:, 0], options.scale)
             in_order.sort()
-        rows = zip(*(section.tolist() for section in sections(to_host(report))), strict=True)
-        self.evidence, self.censuses = zip(*(self._findings(*row) for row in rows), strict=True)
-        self.indices, self.values = in_order.copies(max(evidence.terms for evidence in self.evidence))
-        self.tally = xp.minimum(terms.tally, terms.capacity)
+        self._measured = [section.T for section in sections(to_host(report))]
+        self.findings = Findings.blank(batch, options, precision, backend)
+        self.findings.evidence["quantum"] = quantum
+        self._fill_in(self.findings.evidence, precision)
+        self.findings.weigh()
+        self.lists = in_order.lists(self.findings.evidence["terms"])
 
-    def _findings(self, *sections: list[float]) -> tuple[Evidence, Census]:
-        (peak,), (power, *_), (noise, _, loud), (left, largest, crowded), summary = sections
-        unit, bins, levels = max(peak, 1e-300), self.drawn.fold.bin_count, self._levels
-        rounding, searched = self._precision.fine**2 * power, loud <= self._most_loud
-        census = Census(loud, searched, crowded * searched, noise * bins <= self._precision.coarse**2 * power)
+    @np.errstate(all="ignore")
+    def _fill_in(self, evidence: ndarray, precision: Precision) -> None:
+        (peak,), (power, *_), (noise, _, loud), (left, largest, crowded), summary = self._measured
+        unit, bins, levels = np.maximum(peak, 1e-300), self.drawn.fold.bin_count, self._levels
+        rounding, sizes, check = precision.fine**2 * power, evidence["sizes"], evidence["check"]
         has_peaks = largest > levels["crowded"] * noise + rounding
-        evidence = Evidence(
-            **summary_evidence(summary, unit),
-            signal=unit * math.sqrt(power),
-            peak=peak,
-            precision=self._precision,
-            noise=unit * math.sqrt(left),
-            fit_noise=unit * math.sqrt(left),
-            fit_tallest=0.0,
-            tallest=unit * math.sqrt(max(levels["significant"] * noise, (largest - noise) * has_peaks, rounding)),
-            spread=unit * math.sqrt(noise / SHIFTS),
-            crowd=max(1.0, crowded if searched else -bins * math.log(1 - min(loud / bins, _MOST_LOUD))) * has_peaks,
-            bins=bins,
-            views=SHIFTS,
-            folded=True,
-            quantum=self._quantum,
-        )
-        return evidence, census
+        tallest = np.maximum(np.maximum(levels["significant"] * noise, (largest - noise) * has_peaks), rounding)
+        crowd = np.where(loud <= self._most_loud, crowded, -bins * np.log(1 - np.minimum(loud / bins, _MOST_LOUD)))
+        evidence["terms"], evidence["signal"], evidence["peak"] = summary[0], unit * np.sqrt(power), peak
+        sizes["norm"], sizes["violation"] = unit * np.sqrt(summary[[1, 3]])
+        sizes["smallest"] = unit / np.sqrt(summary[2])
+        check["noise"] = evidence["fit"]["noise"] = unit * np.sqrt(left)
+        check["tallest"], check["spread"] = unit * np.sqrt(tallest), unit * np.sqrt(noise / SHIFTS)
+        check["crowd"], check["bins"], check["views"] = np.maximum(1, crowd) * has_peaks, bins, SHIFTS
+        evidence["folded"] = True
+
+    def census(self, row: int) -> Census:
+        _, (power, *_), (noise, _, loud), (_, _, crowded), _ = (each[:, row].tolist() for each in self._measured)
+        is_exact = noise * self.drawn.fold.bin_count <= self.findings.precision.coarse**2 * power
+        return Census(loud, loud <= self._most_loud, crowded * (loud <= self._most_loud), is_exact)
+
+    def kept(self, row: int) -> FoldReading:
+        return FoldReading(self, row)
 
 
 class FoldReading(NamedTuple):
@@ -189,10 +191,14 @@ class FoldReading(NamedTuple):
     matching: Matching
     signal: int
 
+    @property
+    def points(self) -> None:
+        return None
+
     def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]:
         """As those of a `Reading`. A fold has no spots."""
         (fold, shifts, _), bins, options = self.matching.drawn, self.matching.folded, self.matching.options
-        backend, unit = bins.backend, max(self.matching.evidence[self.signal].peak, norm, 1e-300)
+        backend, unit = bins.backend, max(self.matching.findings.evidence["peak"].item(self.signal), norm, 1e-300)
         terms = Terms.listing(fold.shape, backend, options.sign * indices, amplitudes)
         waves = backend.to_device(waves_at(to_host(terms.indices[0]), shifts, fold.shape))
         left = Folded(fold, SHIFTS, bins.dtype, backend, 1)

@@ -11,7 +11,7 @@ from ..._backends import Backend
 from ..._core.arrays import to_host
 from ..._core.blas import one_blas_thread
 from ..._core.trace import stage
-from ..._errors import RecoveryError
+from ..._errors import Message, RecoveryError
 from ..._loop.case import DEFAULT_SAMPLES
 from ..._options import Options
 from ..._sources import Source, StoredSource
@@ -149,7 +149,8 @@ class SparseSearch:
         while bins > 16 and not self._affords(bins):
             bins //= 2
         if not self._affords(bins):
-            raise RecoveryError(f"max_samples={self.max_samples} is too few for any search for tones: raise it")
+            text = f"max_samples={self.max_samples} is too few for any search for tones: raise it"
+            raise RecoveryError(Message("limit", text))
         return bins
 
     def _hunt(self) -> tuple[Sighting, int]:
