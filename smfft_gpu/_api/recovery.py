@@ -7,12 +7,12 @@ import numbers
 from dataclasses import replace
 from typing import Any
 
-from ._calls.axes import check_axes, transform_axes
-from ._calls.inputs import transform
-from ._loop.workspace import Workspace, shared_workspace
-from ._options import Goal, Options, check_choice, check_count, check_flag, check_options, check_real, draw_seed
-from ._results.spectrum import SparseSpectrum
-from ._sources import ArraySampler, array_shape, is_in_memory, is_sampler, stored_array
+from .._calls.axes import check_axes, transform_axes
+from .._calls.inputs import transform
+from .._loop.workspace import Workspace, shared_workspace
+from .._options import Goal, Options, check_choice, check_count, check_flag, check_options, check_real, draw_seed
+from .._results.spectrum import SparseSpectrum
+from .._sources import ArraySampler, array_shape, is_in_memory, is_sampler, stored_array
 
 # Calls without `rng` share one random seed, so that they can share a plan.
 _PROCESS_SEED = draw_seed(None)
