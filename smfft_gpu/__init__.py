@@ -1,6 +1,6 @@
 """Sparse multidimensional FFTs with verified results, on CUDA and the CPU."""
 
-from ._api import approximate, fft, fftn, ifft, ifftn, recover
+from ._api import approximate, fft, fft2, fftn, ifft, ifft2, ifftn, recover, rfft, rfftn
 from ._core.arrays import get_array_module
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
@@ -20,14 +20,18 @@ __all__ = [
     "Tones",
     "approximate",
     "fft",
+    "fft2",
     "fftn",
     "find_tones",
     "get_array_module",
     "host_sampler",
     "ifft",
+    "ifft2",
     "ifftn",
     "load",
     "recover",
+    "rfft",
+    "rfftn",
 ]
 
 

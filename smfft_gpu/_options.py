@@ -190,10 +190,7 @@ def _check_options(
     batch_size: Any = None,
     workers: Any = None,
     progress: Any = False,
-    **unknown: Any,
 ) -> Options:
-    if unknown:
-        raise TypeError(f"unknown option {min(unknown)!r}: see help(smfft_gpu.recover) for the options")
     smallest = check_real("min_amplitude", min_amplitude, 0)
     probability = check_real("failure_probability", failure_probability, 0, 1)
     if probability is None:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ._api.types import BackendName, Executor, Preset, Sampler, Seed, Shape, StoredArray, Verify
 from ._backends import Backend
 from ._calls.choice import choose_backend
 from ._calls.inputs import (
@@ -48,11 +51,29 @@ class Plan:
     __name__ = "Plan"  # profilers ask a callable for one
 
     def __init__(
-        self, shape: Any, sparsity: int | None = None, *, on_grid: bool = False, rng: Any = None, **options: Any
+        self,
+        shape: Shape,
+        sparsity: int | None = None,
+        *,
+        on_grid: bool = False,
+        nonnegative: bool = True,
+        centered: bool = False,
+        sign: int = -1,
+        noise: float | None = None,
+        min_amplitude: float | None = None,
+        dynamic_range: float | None = None,
+        failure_probability: float = 1e-4,
+        preset: Preset = "tuned",
+        verify: Verify = "auto",
+        max_samples: int | None = None,
+        batch_size: int | None = None,
+        backend: BackendName = "auto",
+        workers: int | None = None,
+        rng: Seed = None,
+        progress: bool = False,
     ) -> None:
-        self._workspace = Workspace(
-            check_options(shape, sparsity, 1.0, on_grid=on_grid, **options), draw_seed(rng), True
-        )
+        options = {name: value for name, value in locals().items() if name not in ("self", "shape", "sparsity", "rng")}
+        self._workspace = Workspace(check_options(shape, sparsity, 1.0, **options), draw_seed(rng), planned=True)
         if not on_grid:
             _permitted_attempt(self._workspace, self._backend)
         elif self._options.backend != "auto":
@@ -95,7 +116,7 @@ class Plan:
         points = Points(workspace.layout(attempt).patterns, self._options, backend)
         return frozen(points.coordinates(0, points.count))
 
-    def __call__(self, source: Any, *, executor: Any = None) -> SparseSpectrum:
+    def __call__(self, source: Sampler | StoredArray, *, executor: Executor | None = None) -> SparseSpectrum:
         """Transforms a sampler or a stored array, and reads whichever points it needs."""
         if not is_sampler(source):
             if not self._options.on_grid:
@@ -103,7 +124,7 @@ class Plan:
             source = checked_array(source, self._options)
         return transform(self._workspace, source, executor)
 
-    def recover(self, samples: Any) -> SparseSpectrum:
+    def recover(self, samples: ArrayLike) -> SparseSpectrum:
         """The spectrum from the (n,) values at `points`, wherever they were measured."""
         values, count = as_array(samples), point_count(self._workspace)
         if values.shape not in ((count,), (count, 1)):
@@ -112,21 +133,22 @@ class Plan:
             )
         return only(recover_rows(self._workspace, values.reshape(1, count)))
 
-    def recover_many(self, samples: Any, *, executor: Any = None) -> list[SparseSpectrum]:
+    def recover_many(
+        self, samples: StoredArray | Sequence[StoredArray], *, executor: Executor | None = None
+    ) -> list[SparseSpectrum]:
         """The spectra of a batch: (batch, n) values at `points`, or a stack or list of stored arrays.
 
         If any signal fails, the `RecoveryError` has the others' results in `.partial`.
         """
-        if not (isinstance(samples, (list, tuple)) or is_lazy(samples)):
-            samples = as_array(samples)
-        if getattr(samples, "ndim", 1) == 0:
+        batch: Any = samples if isinstance(samples, (list, tuple)) or is_lazy(samples) else as_array(samples)
+        if getattr(batch, "ndim", 1) == 0:
             raise TypeError("samples must be a batch: an array with one signal a row, or a list of signals")
-        count = len(samples) if isinstance(samples, (list, tuple)) else samples.shape[0]
+        count = len(batch) if isinstance(batch, (list, tuple)) else batch.shape[0]
         if check_executor(executor) is None:
             with warnings_of_a_batch(count, "signals"):
-                results = recover_batch(self._workspace, samples)
+                results = recover_batch(self._workspace, batch)
         else:
-            results = recover_in_pieces(self._workspace, samples, count, executor)
+            results = recover_in_pieces(self._workspace, batch, count, executor)
         failures = {position: result for position, result in enumerate(results) if isinstance(result, Exception)}
         spectra = [None if isinstance(result, Exception) else result for result in results]
         if failures:

@@ -1,6 +1,8 @@
 """What a user of numpy.fft, pandas or xarray would try first."""
 
+import inspect
 import pickle
+import warnings
 
 import h5py
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 import scipy.sparse
 import xarray
 from checks import assert_matches
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import on_host
 
@@ -57,6 +59,68 @@ def test_fft_and_ifft_take_the_last_axis(rng):
     assert_matches(sm.fft(array), np.fft.fft(array))
     assert_matches(sm.ifft(array.T, axis=0, sparsity=4, norm="ortho"), np.fft.ifft(array.T, axis=0, norm="ortho"))
     assert sm.fft(array, sparsity=4).method == "sparse" and len(sm.fft(TONE)) == 2
+
+
+@given(
+    case=st.sampled_from(
+        [
+            ("rfft", (LONG,), {}),
+            ("rfft", (3, 41), {"n": 41}),
+            ("rfft", (40, 3), {"axis": 0}),
+            ("rfftn", (6, 7, 8), {}),
+            ("rfftn", (6, 7, 2), {"axes": (1, 0), "s": (7, -1)}),
+            ("rfftn", (4, 1), {}),
+            ("fft2", (3, 6, 10), {}),
+            ("ifft2", (6, 3, 10), {"axes": (0, 2), "s": (6, 10)}),
+            ("fftn", (3, 6, 5), {"s": (6, 5)}),
+            ("ifft", (3, 50), {"n": 50}),
+        ]
+    ),
+    norm=st.sampled_from([None, "ortho", "forward"]),
+    centered=st.booleans(),
+    sparse=st.booleans(),
+    seed=st.integers(0, 2**32),
+)
+@settings(max_examples=60)
+def test_numpys_other_spellings(backend, case, norm, centered, sparse, seed):
+    (name, shape, arguments), rng = case, np.random.default_rng(seed)
+    array = (
+        with_sparse_slices(rng, shape, range(len(shape))).real if sparse or LONG in shape else rng.normal(size=shape)
+    )
+    array += (-1.0) ** np.indices(shape).sum(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sm.NotSparseWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # NumPy's, of `s` without `axes`
+        spectrum = getattr(sm, name)(backend.put(array), norm=norm, centered=centered, rng=seed, **arguments)
+        expected = getattr(np.fft, name)(array, norm=norm, **arguments)
+    assert spectrum.shape == expected.shape
+    assert_matches(spectrum, expected)
+    np.testing.assert_array_equal(on_host(spectrum.indices), np.unique(on_host(spectrum.indices), axis=0))
+    cells = rng.integers(shape, size=(20, len(shape)))
+    np.testing.assert_allclose(on_host(spectrum.evaluate(cells / shape)), array[tuple(cells.T)], atol=1e-9)
+
+
+@pytest.mark.parametrize("length", [8, 9])
+def test_half_a_spectrum_has_the_frequencies_of_rfftfreq_and_is_saved_whole(rng, tmp_path, length):
+    array = rng.normal(size=(3, length))
+    spectrum = sm.rfftn(array, centered=True)
+    spectrum.save(tmp_path / "a.npz")
+    for kept in spectrum, sm.load(tmp_path / "a.npz"), pickle.loads(pickle.dumps(spectrum)):
+        np.testing.assert_allclose(np.unique(kept.frequencies(0.5)[:, 1]), np.fft.rfftfreq(length, 0.5))
+        assert kept.evaluate([[1 / 3, 2 / length]]).tolist() == [pytest.approx(array[1, 2])]
+    few = spectrum.largest(4)
+    rest = np.fft.irfftn(spectrum.todense() - few.todense(), array.shape, (0, 1))
+    assert few.residual == pytest.approx(np.linalg.norm(rest) / np.linalg.norm(array), rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["fftn", "ifftn", "fft", "ifft", "fft2", "ifft2", "rfft", "rfftn", "Plan"])
+def test_signatures_name_and_type_the_options_of_recover(name):
+    own, wanted = (inspect.signature(call).parameters for call in (getattr(sm, name), sm.recover))
+    left_out = {"source", "shape", "executor", *(() if name == "Plan" else ("on_grid", "sign"))}
+    for option in wanted.keys() - left_out:
+        default = False if option == "nonnegative" and name != "Plan" else wanted[option].default
+        assert (own[option].default, own[option].annotation) == (default, wanted[option].annotation)
+    assert all(each.kind is not each.VAR_KEYWORD and each.annotation != "Any" for each in own.values())
 
 
 def test_slices_of_files(rng, tmp_path):
@@ -156,6 +220,9 @@ def test_labelled_arrays_count_as_in_memory(wrap):
         (lambda: sm.fftn(TONE, s=(256,)), "slice the array"),
         (lambda: sm.fftn(TONE, (256,)), "slice the array"),
         (lambda: sm.fftn(TONE, axis=0), "axes="),
+        (lambda: sm.fft(TONE, axes=(0,)), "axis="),
+        (lambda: sm.fft2(np.ones((4, 4)), (8, 8)), "slice the array"),
+        (lambda: sm.rfft(TONE + 0j), "call fft"),
     ],
 )
 def test_what_is_not_taken_says_what_to_do(call, cure):

@@ -11,7 +11,7 @@ import pytest
 import smfft_gpu as sm
 
 DATA = Path(__file__).parent / "data"
-FIRST, SECOND = DATA / "version-1", DATA / "version-2"
+FIRST, SECOND, THIRD = (DATA / f"version-{number}" for number in (1, 2, 3))
 LEAN = {"nonnegative": False, "noise": 0, "preset": "lean"}
 
 
@@ -34,6 +34,12 @@ def test_version_2_files_still_open():
     assert tones.decays[:, 0] == pytest.approx([0, 0.5]) and tones.levels == pytest.approx([2, 0.4955], abs=1e-4)
     slices = sm.load(SECOND / "slices.npz")
     assert slices.frequencies().tolist() == [[0, -0.5], [1, 0]] and slices.evaluate([[0.5, 0.25]]) == pytest.approx([2])
+
+
+def test_version_3_files_still_open():
+    half = sm.load(THIRD / "half.npz")
+    assert half.shape == (2, 5) and half.frequencies().tolist() == [[0, 0.5], [1, 0.25]]
+    assert half.evaluate([[0, 1 / 8], [0.5, 0.25]]) == pytest.approx([-1, -2])
 
 
 def test_pickled_results_still_open():

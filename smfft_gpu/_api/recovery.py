@@ -1,39 +1,37 @@
-"""The one-call functions: thin wrappers over a cached plan's workspace."""
+"""The transforms that take a sampler."""
 
 from __future__ import annotations
 
-import math
 import numbers
 from dataclasses import replace
 from typing import Any
 
-from .._calls.axes import check_axes, transform_axes
 from .._calls.inputs import transform
 from .._loop.workspace import Workspace, shared_workspace
-from .._options import Goal, Options, check_choice, check_count, check_flag, check_options, check_real, draw_seed
+from .._options import Goal, Options, check_count, check_flag, check_options, check_real, draw_seed
 from .._results.spectrum import SparseSpectrum
 from .._sources import ArraySampler, array_shape, is_in_memory, is_sampler, stored_array
+from .types import BackendName, Executor, Preset, Sampler, Seed, Shape, StoredArray, Verify
 
 # Calls without `rng` share one random seed, so that they can share a plan.
 _PROCESS_SEED = draw_seed(None)
-_LARGEST_SCALE = 2**1023
 
 
-def _workspace(options: Options, rng: Any) -> Workspace:
+def workspace_for(options: Options, rng: Any) -> Workspace:
     if rng is None or isinstance(rng, numbers.Integral):
         return shared_workspace(options, _PROCESS_SEED if rng is None else draw_seed(rng))
     return Workspace(options, draw_seed(rng), planned=False)
 
 
-def _stored(source: Any) -> tuple[Any, bool]:
+def stored(source: Any) -> tuple[Any, bool]:
     """The array, and whether it is one that a call checks in full by default."""
     array = stored_array(source)
     return array, is_in_memory(array) and not isinstance(source, ArraySampler)
 
 
 def recover(
-    source: Any,
-    shape: Any = None,
+    source: Sampler | StoredArray,
+    shape: Shape | None = None,
     sparsity: int | None = None,
     *,
     on_grid: bool = False,
@@ -44,15 +42,15 @@ def recover(
     min_amplitude: float | None = None,
     dynamic_range: float | None = None,
     failure_probability: float = 1e-4,
-    preset: str = "tuned",
-    verify: str = "auto",
+    preset: Preset = "tuned",
+    verify: Verify = "auto",
     max_samples: int | None = None,
     batch_size: int | None = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     workers: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     progress: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> SparseSpectrum:
     """Finds the nonzero c_j of  f(x) = sum_j c_j exp(sign 2 pi i j.x)  from few samples of f.
 
@@ -87,7 +85,7 @@ def recover(
     """
     on_grid, in_memory = check_flag("on_grid", on_grid), False
     if not is_sampler(source):
-        source, in_memory = _stored(source)
+        source, in_memory = stored(source)
         shape, on_grid = array_shape(source, shape), True
     options = check_options(
         shape,
@@ -110,12 +108,12 @@ def recover(
         workers=workers,
         progress=progress,
     )
-    return transform(_workspace(options, rng), source, executor)
+    return transform(workspace_for(options, rng), source, executor)
 
 
 def approximate(
-    sampler: Any,
-    shape: Any = None,
+    sampler: Sampler | StoredArray,
+    shape: Shape | None = None,
     *,
     terms: int | None = None,
     rtol: float | None = None,
@@ -126,11 +124,11 @@ def approximate(
     noise: float | None = None,
     failure_probability: float = 1e-4,
     batch_size: int | None = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     workers: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     progress: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> SparseSpectrum:
     """The few largest c_j of a smooth periodic function  f(x) = sum_j c_j exp(sign 2 pi i j.x),  from few samples.
 
@@ -172,82 +170,4 @@ def approximate(
         workers=workers,
         progress=progress,
     )
-    return transform(_workspace(replace(options, goal=goal), rng), sampler, executor)
-
-
-def _refuse_foreign_options(sparsity: Any, options: dict[str, Any]) -> None:
-    for fixed in options.keys() & {"sign", "on_grid"}:
-        raise TypeError(f"fftn and ifftn set {fixed} themselves: leave it out, or call recover")
-    lengths = [options.pop(name, None) for name in ("n", "s")]
-    if isinstance(sparsity, (tuple, list)) or any(length is not None for length in lengths):
-        raise TypeError(
-            "NumPy's n and s are not taken, since padding spreads each term over the whole spectrum. To crop, "
-            "slice the array first; for frequencies between the bins, call find_tones; for a hint, give sparsity"
-        )
-    if "axis" in options:
-        raise TypeError("fftn and ifftn take axes=(...): for axis=, call fft or ifft")
-
-
-def _stored_transform(
-    a: Any, sparsity: Any, axes: Any, norm: Any, sign: int, rng: Any, options: dict[str, Any]
-) -> SparseSpectrum:
-    if is_sampler(a):
-        raise TypeError("fftn and ifftn take a stored array: for a sampler, call recover(sampler, shape)")
-    _refuse_foreign_options(sparsity, options)
-    array, in_memory = _stored(a)
-    whole = array_shape(array, None)
-    axes = tuple(sorted(check_axes(axes, len(whole))))
-    shape = tuple(whole[axis] for axis in axes)
-    norm = check_choice("norm", norm, (None, "backward", "ortho", "forward")) or "backward"
-    unscaled = "backward" if sign > 0 else "forward"
-    scaled = norm in ("ortho", unscaled)
-    if scaled and math.prod(shape) > _LARGEST_SCALE:
-        other = "forward" if sign > 0 else "backward"
-        raise ValueError(f"the array has so many elements that norm={norm!r} overflows: pass norm={other!r}")
-    scale = math.sqrt(math.prod(shape)) if norm == "ortho" else float(math.prod(shape)) if scaled else 1.0
-    workspace = _workspace(check_options(shape, sparsity, scale, in_memory, on_grid=True, sign=sign, **options), rng)
-    return transform(workspace, array, None) if shape == whole else transform_axes(workspace, array, axes)
-
-
-def fftn(
-    a: Any,
-    sparsity: int | None = None,
-    *,
-    axes: Any = None,
-    norm: str | None = None,
-    nonnegative: bool = False,
-    rng: Any = None,
-    **options: Any,
-) -> SparseSpectrum:
-    """The large entries of `numpy.fft.fftn(a, axes=axes, norm=norm)`.
-
-    White noise is left out, if any terms stand clear of it.
-
-    Takes the options of `recover`, with `min_amplitude` in the units of the result. With `axes`, the indices still
-    have all the array's axes, and `sparsity` and `max_samples` are those of one slice.
-    """
-    return _stored_transform(a, sparsity, axes, norm, 1, rng, {"nonnegative": nonnegative, **options})
-
-
-def ifftn(
-    a: Any,
-    sparsity: int | None = None,
-    *,
-    axes: Any = None,
-    norm: str | None = None,
-    nonnegative: bool = False,
-    rng: Any = None,
-    **options: Any,
-) -> SparseSpectrum:
-    """The large entries of `numpy.fft.ifftn(a, axes=axes, norm=norm)`; otherwise like `fftn`."""
-    return _stored_transform(a, sparsity, axes, norm, -1, rng, {"nonnegative": nonnegative, **options})
-
-
-def fft(a: Any, n: None = None, *, axis: int = -1, sparsity: int | None = None, **options: Any) -> SparseSpectrum:
-    """The large entries of `numpy.fft.fft(a, axis=axis)`; otherwise like `fftn`. It neither pads nor crops to `n`."""
-    return fftn(a, sparsity, axes=(axis,), n=n, **options)
-
-
-def ifft(a: Any, n: None = None, *, axis: int = -1, sparsity: int | None = None, **options: Any) -> SparseSpectrum:
-    """The large entries of `numpy.fft.ifft(a, axis=axis)`; otherwise like `fft`."""
-    return ifftn(a, sparsity, axes=(axis,), n=n, **options)
+    return transform(workspace_for(replace(options, goal=goal), rng), sampler, executor)

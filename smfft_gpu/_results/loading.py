@@ -17,8 +17,9 @@ from .tones import Tones
 _CLASSES = {"spectrum": SparseSpectrum, "tones": Tones}
 # The kinds of dtype that each entry may have.
 _KINDS = {"indices": "i", "frequencies": "f", "values": "fc", "amplitudes": "c", "shape": "i", "spacing": "f"}
-_KINDS |= {"steady": "b", "levels": "f", "decays": "f", "axes": "if"}  # no axes are saved as floats
+_KINDS |= {"steady": "b", "levels": "f", "decays": "f", "axes": "if", "halved": "if"}  # none are saved as floats
 _NOT_IN_VERSION_1 = ("steady", "levels", "decays")
+_FIRST_VERSION_WITH = {"axes": 2, "halved": 3}
 _SCALAR_KINDS = {float: "fi", int: "i", str: "U", bool: "b"}
 _CHOICES = {"sign": (-1, 1), "method": ("sparse", "dense"), "verified": ("full", "sampled")}
 
@@ -50,7 +51,7 @@ def _read_fields(archive: zipfile.ZipFile, kind: str, version: int) -> dict[str,
     for name, convert in FIELDS[kind].items():
         if name == "verified" and version == 1:
             fields[name] = verified_in_version_1(fields["method"])
-        elif name == "axes" and version == 1:
+        elif version < _FIRST_VERSION_WITH.get(name, 1):
             fields[name] = ()
         elif convert is tuple:
             fields[name] = tuple(_checked_entry(archive, name, _KINDS[name], 1).tolist())
@@ -59,6 +60,11 @@ def _read_fields(archive: zipfile.ZipFile, kind: str, version: int) -> dict[str,
             if name in _CHOICES and value not in _CHOICES[name]:
                 raise ValueError(f"{name} is {value!r}")
     return fields
+
+
+def _is_a_halved_axis(halved: tuple[Any, ...], shape: tuple[int, ...]) -> bool:
+    axis, length = halved
+    return type(axis) is int and 0 <= axis < len(shape) and shape[axis] == length // 2 + 1 and length > 0
 
 
 def _read_result(archive: zipfile.ZipFile, version: int) -> SparseSpectrum | Tones:
@@ -76,6 +82,8 @@ def _read_result(archive: zipfile.ZipFile, version: int) -> SparseSpectrum | Ton
     entries |= arrays
     if not all(type(axis) is int and 0 <= axis < len(shape) for axis in entries.get("axes", ())):
         raise ValueError(f"axes is {entries['axes']}")
+    if (halved := entries.get("halved")) and not _is_a_halved_axis(halved, shape):
+        raise ValueError(f"halved is {halved}")
     result = _CLASSES[kind](**{PRIVATE_NAMES.get(name, name): value for name, value in entries.items()})
     if isinstance(result, SparseSpectrum) and np.any((positions < result._lows) | (positions >= result._lows + shape)):
         raise ValueError("an index lies outside the shape")

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.arrays import to_host
 
-VERSION = 2
+VERSION = 3
 
 _COMMON = {"shape": tuple, "threshold": float, "residual": float, "samples_used": int, "backend": str, "method": str}
 # For each kind of result: its arrays, with a row for each term, and their dimensions; and its other fields.
@@ -30,10 +30,11 @@ FIELDS: dict[str, dict[str, type]] = {
         "scale": float,
         "verified": str,
         "axes": tuple,
+        "halved": tuple,
     },
     "tones": {**_COMMON, "spacing": tuple},
 }
-PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes"}
+PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes", "halved": "_halved"}
 
 
 @contextmanager

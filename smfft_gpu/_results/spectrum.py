@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backends import quickest_backend_for
 from .._core.arrays import as_array, frozen, get_array_module, on_device_of, to_host
@@ -52,7 +53,7 @@ class SparseSpectrum(Immutable):
 
     Attributes:
         values: (R,) float64 if the spectrum is nonnegative, else complex128.
-        shape: The grid.
+        shape: The grid. After `rfft` or `rfftn`, its half, as in NumPy.
         threshold: Every coefficient at least this large is present, and no value is off by more.
         residual: The relative RMS misfit on samples that the fit did not use.
         noise: The standard deviation of one sample's error, as given or, if that was far off, as measured.
@@ -78,6 +79,7 @@ class SparseSpectrum(Immutable):
     centered: bool
     _scale: float  # `values` over the signal's amplitudes, from the `norm` of fftn
     _axes: tuple[int, ...] = ()  # those that were transformed, unless all were
+    _halved: tuple[int, ...] = ()  # the axis of which `rfftn` kept half, and its whole length
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"verified": verified_in_version_1(state["method"]), **state})
@@ -102,17 +104,35 @@ class SparseSpectrum(Immutable):
 
     @property
     def _lows(self) -> np.ndarray:
-        return -(np.array(self.shape) // 2) * self.centered * self._transformed
+        return -(np.array(self.shape) // 2) * self.centered * self._has_negative_frequencies
+
+    @property
+    def _has_negative_frequencies(self) -> np.ndarray:
+        """A flag for each axis."""
+        return self._transformed & ~np.isin(np.arange(len(self.shape)), self._halved[:1])
+
+    def _with_mirror_images(self, amounts: Any) -> Any:
+        """In half of a real array's spectrum, most terms also stand for one in the other half."""
+        if not self._halved:
+            return amounts
+        axis, length = self._halved
+        return amounts * (1 + (2 * self.indices[:, axis] % length > 0))
 
     @_on_own_device
-    def frequencies(self, spacing: Any = 1.0) -> Any:
+    def frequencies(self, spacing: float | Sequence[float] = 1.0) -> Any:
         """(R, d), as `numpy.fft.fftfreq(M, spacing)` gives them at the indices. `spacing` may differ between the axes.
 
-        An axis that was not transformed has the position instead: the index times `spacing`.
+        The axis that `rfftn` halved has those of `rfftfreq`. An axis that was not transformed has the position
+        instead: the index times `spacing`.
         """
         xp, sizes = get_array_module(self.values), np.array(self.shape)
-        steps, halves = np.array(check_spacing(spacing, len(sizes))), xp.asarray(sizes // 2 * self._transformed)
-        signed = (self.indices + halves) % xp.asarray(sizes) - halves
+        halves = xp.asarray(sizes // 2 * self._has_negative_frequencies)
+        signed, steps = (
+            (self.indices + halves) % xp.asarray(sizes) - halves,
+            np.array(check_spacing(spacing, len(sizes))),
+        )
+        if self._halved:
+            sizes[self._halved[0]] = self._halved[1]
         return signed * xp.asarray(np.where(self._transformed, 1 / (sizes * steps), steps))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -135,7 +155,7 @@ class SparseSpectrum(Immutable):
             return self
         xp, sizes = get_array_module(self.values), abs(self.values)
         order = xp.argsort(-sizes, kind="stable")
-        kept, powers = xp.sort(order[:count]), (sizes / sizes.max()) ** 2
+        kept, powers = xp.sort(order[:count]), self._with_mirror_images((sizes / sizes.max()) ** 2)
         lost = float(powers[order[count:]].sum() / powers.sum())
         return replace(
             self,
@@ -146,7 +166,7 @@ class SparseSpectrum(Immutable):
         )
 
     @_on_own_device
-    def evaluate(self, x: Any) -> Any:
+    def evaluate(self, x: ArrayLike) -> Any:
         """The signal that the terms describe, at points of shape (n, d), or (n,) on one axis."""
         xp, points = get_array_module(self.values), as_array(x)
         points = xp.asarray(points if xp is not np else to_host(points), dtype=np.float64)
@@ -154,8 +174,13 @@ class SparseSpectrum(Immutable):
             points = points[:, None]
         if points.ndim != 2 or points.shape[1] != len(self.shape):
             raise ValueError(f"x must have shape (n, {len(self.shape)}), not {points.shape}")
+        signal = self._sum_at(points, self._with_mirror_images(self.values)) / self._scale
+        return signal.real.copy() if self._halved else signal
+
+    def _sum_at(self, points: Any, values: Any) -> Any:
+        xp = get_array_module(values)
         if not self._axes:
-            return _sum_of_waves(points, self.sign * self.indices, self.values) / self._scale
+            return _sum_of_waves(points, self.sign * self.indices, values)
         # On the other axes, a point picks the nearest slice.
         own, others = xp.asarray(self._axes), np.flatnonzero(~self._transformed)
         sizes, signal = np.array(self.shape)[others], xp.zeros(len(points), np.complex128)
@@ -163,10 +188,8 @@ class SparseSpectrum(Immutable):
         owners = np.ravel_multi_index(to_host(self.indices)[:, others].T, sizes)
         for number in np.unique(wanted):
             here, terms = xp.asarray(np.flatnonzero(wanted == number)), xp.asarray(np.flatnonzero(owners == number))
-            signal[here] = _sum_of_waves(
-                points[here][:, own], self.sign * self.indices[terms][:, own], self.values[terms]
-            )
-        return signal / self._scale
+            signal[here] = _sum_of_waves(points[here][:, own], self.sign * self.indices[terms][:, own], values[terms])
+        return signal
 
     @_on_own_device
     def todense(self) -> Any:

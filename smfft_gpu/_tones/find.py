@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy import ndarray
 
+from .._api.types import BackendName, Executor, Sampler, Seed, Shape, StoredArray
 from .._backends import Backend
 from .._calls.choice import run_on_backend
 from .._core.arrays import on_gpu
@@ -134,22 +136,22 @@ def _caution(found: Found, tones: Tones, options: Options, decay: bool) -> None:
 
 
 def find_tones(
-    source: Any,
+    source: Sampler | StoredArray,
     sparsity: int | None = None,
     *,
-    shape: Any = None,
-    spacing: Any = 1.0,
+    shape: Shape | None = None,
+    spacing: float | Sequence[float] = 1.0,
     decay: bool = False,
     noise: float | None = None,
     min_amplitude: float | None = None,
     failure_probability: float = 1e-4,
     max_samples: int | None = None,
     batch_size: int | None = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     workers: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     progress: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Tones:
     """Finds tones at any frequency, on or between the bins.
 
@@ -188,7 +190,7 @@ def find_tones(
     steps, seed, decay = check_spacing(spacing, len(options.shape)), draw_seed(rng), check_flag("decay", decay)
     reader: Source
     if array is None:
-        reader = SamplerSource(source, options.batch_size, check_executor(executor))
+        reader = SamplerSource(cast(Sampler, source), options.batch_size, check_executor(executor))
     else:
         _refuse_stereo(array)
         reader = StoredSource([array])
