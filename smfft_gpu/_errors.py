@@ -13,6 +13,7 @@ from string import Template
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+NO_FORK = 'start workers with multiprocessing\'s "spawn" method, or pass backend="cpu"'
 # What the library says for a message's placeholders, unless that is just their name.
 _PHRASES = {
     "decay_option": "decay=True",

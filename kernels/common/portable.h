@@ -21,6 +21,9 @@ typedef char Strided;
 
 #define DEVICE static MEMBER
 
+// Those that a thread may add to: from `first` up to `end`.
+struct OwnBins { i64 first, end; };
+
 #ifdef __CUDACC__
 
 #define MEMBER __device__ __forceinline__
@@ -30,9 +33,13 @@ typedef char Strided;
 #define FOR_COLUMNS(column, count)                                                   \
   for (i64 column = (i64)blockIdx.x * blockDim.x + threadIdx.x, column##_end = (count); \
        column < column##_end; column += (i64)gridDim.x * blockDim.x)
+#define SCATTER_KERNEL(name) KERNEL(name)
+#define FOR_SCATTERED FOR_COLUMNS
 #define UNROLL
 #define ROLLED _Pragma("unroll 1")
 #define VECTORIZE
+
+DEVICE OwnBins own_bins(i64 count) { return {0, count}; }
 
 #define PACK_WIDTH 1
 typedef double Pack;
@@ -47,6 +54,7 @@ DEVICE void add_even_and_odd(Floats pack, float& even, float& odd) { even = pack
 DEVICE u64 multiply_high(u64 a, u64 b) { return __umul64hi(a, b); }
 DEVICE int lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 DEVICE u32 float_bits(float x) { return __float_as_uint(x); }
+DEVICE float bits_float(u32 bits) { return __uint_as_float(bits); }
 DEVICE u64 double_bits(double x) { return (u64)__double_as_longlong(x); }
 DEVICE double bits_double(u64 bits) { return __longlong_as_double((i64)bits); }
 DEVICE void prefetch(const void*) {}

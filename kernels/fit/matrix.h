@@ -66,7 +66,7 @@ ARGUMENTS(Matrix) {
       const FitView& view = views[number];
       const Place& place = places[number];
       if (tap_count > 1)
-        add_footprint(bins + view.start, view.length, {place.line, place.bin, phases[number]}, weights + number * TAPS, TAPS, value);
+        add_taps(bins + view.start + place.line, view.length, {0, view.length}, place.bin, weights + number * TAPS, value * phases[number]);
       else add_run(bins + view.start + place.line + place.bin, phases + view.first_phase, view.width, value);
     }
   }

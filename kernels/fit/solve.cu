@@ -4,18 +4,38 @@
 #include "fit/matrix.h"
 #include "sampling/samples.h"
 
+// Terms wait until their phasors fill a few vectors.
+#define DEPOSITS_AT_ONCE (PACK_WIDTH > 1 ? 16 : 1)
+
 // Rows are (signal, view). Adds scale * B values without storing B.
-ROW_KERNEL(deposit)(i64 rows, Bins out, Views set, Terms batch, i64 first_view, double scale) {
+SCATTER_KERNEL(deposit)(i64 rows, Bins out, Views set, Terms batch, i64 first_view, double scale) {
   FOR_ROWS(row) {
-    i64 signal = row / out.views, view = first_view + row % out.views;
+    i64 signal = row / out.views, view = first_view + row % out.views, length = set.lengths[view];
     Terms terms = batch.of(signal);
     Complex* bins = out.of(signal) + set.starts[view] - set.starts[first_view];
-    FOR_COLUMNS(term, terms.count()) {
-      if (power_of(terms.values[term]) == 0) continue;
-      double offset, weights[TAPS];
-      Footprint at = locate(set, view, terms.index(term), terms.axes, offset);
-      if (set.taps > 1) weigh_taps(set.polynomials, offset, weights);
-      add_footprint(bins, set.lengths[view], at, weights, set.taps, terms.values[term] * scale);
+    OwnBins own = own_bins(length);
+    Landing waiting[DEPOSITS_AT_ONCE] = {};
+    Complex values[DEPOSITS_AT_ONCE] = {};
+    int count = 0;
+    FOR_SCATTERED(term, terms.count()) {
+      Landing at = waiting[count] = landing_of(set, view, terms.index(term), terms.axes);
+      i64 ahead = own.first - at.bin + (own.first < at.bin ? length : 0);
+      bool is_own = ((own.first <= at.bin) & (at.bin < own.end)) | (set.taps > 1 && ahead < TAPS);
+      values[count] = terms.values[term];
+      count += is_own;
+      if (count < DEPOSITS_AT_ONCE && term + 1 < term_end) continue;
+      VECTORIZE
+      for (int each = 0; each < DEPOSITS_AT_ONCE; ++each) {
+        Complex value = Complex{values[each].re, values[each].im} * phasor(waiting[each].turns) * scale;
+        values[each].re = value.re, values[each].im = value.im;
+      }
+      FOR_FEW(each, count) {
+        Complex* line = bins + waiting[each].line;
+        double weights[TAPS];
+        if (set.taps == 1) add_to_bin(line + waiting[each].bin, values[each]);
+        else weigh_taps(set.polynomials, waiting[each].offset, weights), add_taps(line, length, own, waiting[each].bin, weights, values[each]);
+      }
+      count = 0;
     }
   }
 }

@@ -134,7 +134,10 @@ const int forgets_at_fork = pthread_atfork(nullptr, nullptr, [] {
 });
 
 void run_shared(const Call& call) {
-  if (call.threads == 1) return call.run({});
+  if (call.threads == 1) {
+    for (i64 part = 0; part < call.parts; ++part) call.run({part, call.parts});
+    return;
+  }
   Crew* crew = idle->take();
   crew->share(call);
   idle->give(crew);

@@ -23,6 +23,11 @@ PUBLIC void replay(const void* calls) {
   for (auto call = (const Call*)calls; call->kernel; ++call) run_shared(*call);
 }
 
+// Passes for a kernel: runs several on the same share of their rows.
+PUBLIC void launch_chain(const char* calls) {
+  for (auto call = (const Call*)calls; call->kernel; ++call) call->kernel(call->slots);
+}
+
 #define EXPORT(name) \
   PUBLIC void launch_##name(const char* slots) { call_with_slots(name, slots); }
 
@@ -64,6 +69,7 @@ EXPORT(sort_terms)
 EXPORT(project_array)
 EXPORT(weigh_terms)
 EXPORT(project_terms)
+EXPORT(range_coefficients)
 EXPORT(tally_coefficients)
 EXPORT(choose_cuts)
 EXPORT(weigh_cuts)

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <type_traits>
 #include <utility>
 
 #define MEMBER inline __attribute__((always_inline))
@@ -51,6 +52,11 @@ DEVICE void add_even_and_odd(const Floats& pack, float& even, float& odd) {
   even = sum[0] + sum[2], odd = sum[1] + sum[3];
 }
 
+// Exchanges the lanes 0 and 1, 2 and 3, and so on.
+template <class Vector, size_t... lanes> DEVICE Vector swap_pairs(const Vector& x, std::index_sequence<lanes...>) {
+  return Vector{x[lanes ^ 1]...};
+}
+
 #define LANEWISE(expression) \
   Pack result;               \
   VECTORIZE for (int lane = 0; lane < PACK_WIDTH; ++lane) result[lane] = expression; \
@@ -71,6 +77,7 @@ template <class T> DEVICE void store(char* address, const T& value) { std::memcp
 DEVICE u64 multiply_high(u64 a, u64 b) { return (u64)(((unsigned __int128)a * b) >> 64); }
 DEVICE int lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
 DEVICE u32 float_bits(float x) { return load<u32>((const char*)&x); }
+DEVICE float bits_float(u32 bits) { return load<float>((const char*)&bits); }
 DEVICE u64 double_bits(double x) { return load<u64>((const char*)&x); }
 DEVICE double bits_double(u64 bits) { return load<double>((const char*)&bits); }
 DEVICE void prefetch(const void* address) { __builtin_prefetch(address); }

@@ -23,6 +23,11 @@ static thread_local Share row_share, column_share;
 #define HOST_KERNEL(name) KERNEL(name)
 template <class T> DEVICE void row_add(T* sum, T x) { *sum += x; }
 
+// In a SCATTER_KERNEL the threads may share a row by its bins. Each then goes through all the items, and adds only to its own.
+#define SCATTER_KERNEL(name) KERNEL(name)
+#define FOR_SCATTERED(item, count) for (i64 item = 0, item##_end = (count); item < item##_end; ++item)
+DEVICE OwnBins own_bins(i64 count) { return {column_share.begin(count), column_share.end(count)}; }
+
 static std::atomic<bool> exclusive_is_taken{false};
 
 // In any other kernel, row_add needs one of these in scope, which is far cheaper than a run of atomic additions.

@@ -5,46 +5,56 @@
 // Enough to measure the noise to 5%. Fewer than the second number say nothing about it.
 #define MOST_PROBES 1024
 #define LEAST_PROBES 32
+// They are read in runs of this many neighbours.
+#define PROBE_RUN 16
 // Noise is rarely quite white, so its estimate is raised by this factor, and by two standard errors.
 #define ESTIMATE_SLACK 1.1
 // From this size on, a spectrum that is not sparse is not searched for the few coefficients that are mere rounding.
 #define LEAST_LISTED_WHOLE 65536
-// A key is the high word of a power. Its lowest bits do not matter.
-#define IGNORED_KEY_BITS 10
+// Powers are compared by keys: the high halves of floats, which are good to 1%. The norm's power has this size there.
+#define KEYED_NORM 1e30
 
-// The probes' places among a signal's stored coefficients. Unless `leaves_out_noise`, noise is listed like any terms.
+// Where the runs of probes start among a signal's stored coefficients.
+// Unless `leaves_out_noise`, noise is listed like any terms.
 // Noise gives no coefficient `odds` times its mean power, and the FFT's error in one is `fft_error` times their norm.
 ARGUMENTS(Probing) {
-  const i64* probe_places;
+  const i64* run_starts;
   i64 probe_count, leaves_out_noise;
   double odds, fft_error;
 };
 
-DEVICE int key_of_power(double power) { return (int)(double_bits(power) >> 32 & 0x7fffffff); }
-DEVICE double power_of_key(int key) { return bits_double((u64)key << 32); }
-
-// The powers of one signal's probes, as keys. On a GPU, this is the part of one thread of a warp.
+// The powers of one signal's probes. On a GPU, this is the part of one thread of a warp.
 struct Probes {
-  int keys[MOST_PROBES / WARP], own = 0, count;
+  short keys[MOST_PROBES / WARP];
+  int own, count;
+  double gain;
 
-  template <class T> MEMBER void read(const T* parts, double scale, const Probing& probing, int lane) {
-    count = (int)probing.probe_count;
-    ROLLED for (int probe = lane; probe < count; probe += WARP) {
-      const T* value = parts + 2 * probing.probe_places[probe];
-      keys[own++] = key_of_power(power_of(Complex{value[0], value[1]} * scale));
+  MEMBER short key_of(double power) const { return (short)(float_bits((float)(power * gain)) >> 16 & 0x7fff); }
+
+  // `scale` turns the parts into multiples of the unit, in which all coefficients together have `all_power`.
+  template <class T> MEMBER void read(const T* parts, double scale, double all_power, const Probing& probing, int lane) {
+    count = (int)probing.probe_count, own = (count - lane + WARP - 1) / WARP, gain = all_power ? KEYED_NORM / all_power : 0;
+    constexpr int together = WARP > 1 ? 1 : PROBE_RUN;  // the host takes a whole run, which vectorises
+    if (count < LEAST_PROBES) own = 0;
+    ROLLED for (int at = 0; at < own; at += together) {
+      int probe = lane + at * WARP;
+      const T* run = parts + 2 * (probing.run_starts[probe / PROBE_RUN] + probe % PROBE_RUN);
+      auto take = [&](int step) { keys[at + step] = key_of(power_of(Complex{run[2 * step], run[2 * step + 1]} * scale)); };
+      if (at + together <= own) VECTORIZE for (int step = 0; step < together; ++step) take(step);
+      else FOR_FEW(step, own - at) take(step);
     }
   }
-  MEMBER double count_below(int key) const {
-    int below = 0;
+  MEMBER double count_below(short key) const {
+    short below = 0;
     FOR_FEW(at, own) below += keys[at] < key;
     return warp_sum(below);
   }
-  MEMBER double share_below(double power) const { return count_below(key_of_power(power)) / count; }
+  MEMBER double share_below(double power) const { return count_below(key_of(power)) / count; }
 
   MEMBER double median() const {
     int key = 0;
-    ROLLED for (int bit = 30; bit >= IGNORED_KEY_BITS; --bit) key |= (count_below(key | 1 << bit) <= count / 2) << bit;
-    return power_of_key(key);
+    ROLLED for (int bit = 14; bit >= 0; --bit) key |= (count_below((short)(key | 1 << bit)) <= count / 2) << bit;
+    return key && gain ? bits_float((u32)key << 16 | 1u << 15) / gain : 0;
   }
 
   // White noise has exponential powers: 20%, 78%, 99.3% and all of them lie below these multiples of their mean. The top
@@ -58,19 +68,19 @@ struct Probes {
 };
 
 // The standard deviation of the noise in each coefficient, or 0 if none is to be left out.
-DEVICE double spread_of(const Probes& probes, const Cut& cut, const Tally& all, double size, const Probing& probing, const Rules& rules) {
-  double mean = cut.typical, slack = ESTIMATE_SLACK + 2 / sqrt((double)probes.count);
-  // The mean is among the probes, and the tally has the tallest of the others.
-  bool has_terms = all.peak > mean * probing.odds || probes.share_below(mean * probing.odds) < 1 || 2 * mean * size < all.kept;
+DEVICE double spread_of(const Probes& probes, double mean, const Overview& all, double size, double unit, const Probing& probing, const Rules& rules) {
+  double slack = ESTIMATE_SLACK + 2 / sqrt((double)probes.count);
+  // The mean is among the probes, and the overview has the tallest of the others.
+  bool has_terms = all.peak > mean * probing.odds || probes.share_below(mean * probing.odds) < 1 || 2 * mean * size < all.sum;
   bool is_beneath_terms = has_terms || rules.given_noise || rules.min_amplitude;
   if (mean && probing.leaves_out_noise && is_beneath_terms && probes.look_like_noise(mean)) return slack * sqrt(mean);
   // Noise that the caller vouches for must still not be taken for signed terms.
-  return rules.nonnegative ? slack * rules.given_noise / cut.unit / sqrt(size) : 0;
+  return rules.nonnegative ? slack * rules.given_noise / unit / sqrt(size) : 0;
 }
 
-// `floor` is the level above rounding and noise.
-DEVICE void meet_min_amplitude(Cut& cut, double floor, double smallest, const Rules& rules) {
-  double wanted = rules.min_amplitude / cut.unit - cut.arithmetic, deviations = sqrt(rules.log_odds);
+// For a cut that lies above rounding and noise.
+DEVICE void meet_min_amplitude(Cut& cut, double amplitude, double smallest, const Rules& rules) {
+  double floor = cut.level, wanted = amplitude - cut.arithmetic, deviations = sqrt(rules.log_odds);
   if (floor + deviations * cut.spread > wanted) {
     cut.level = greater(wanted - deviations * cut.spread, wanted / 2);
     // The threshold is of the array's own DFT, so it holds even where noise leaves no room for a margin.
@@ -81,42 +91,38 @@ DEVICE void meet_min_amplitude(Cut& cut, double floor, double smallest, const Ru
   }
 }
 
-// Rows are signals, whose tallies are at level 0. It clears the tally of each that has coefficients under its new level.
-ROW_KERNEL(choose_cuts)(i64 rows, Tally* tallies, Transforms given, Probing probing, Rules rules) {
+// Rows are signals.
+ROW_KERNEL(choose_cuts)(i64 rows, Cut* cuts, const Overview* overviews, Transforms given, Probing probing, Rules rules) {
   FOR_ROWS(signal) FOR_COLUMNS(lane, WARP) {
-    Cut cut = given.cuts[signal];
-    Tally all = tallies[signal];
-    double norm = sqrt(all.kept), size = (double)given.size, scale = 1 / (cut.unit * size);
+    Cut cut = {};
+    const Overview& all = overviews[signal];
+    double unit = given.units[signal], norm = sqrt(all.sum), size = (double)given.size, scale = 1 / (unit * size);
     Probes probes;
     const Strided* own = given.coefficients + signal * given.signal_bytes;
-    if (given.single) probes.read((const float*)own, scale, probing, (int)lane);
-    else probes.read((const double*)own, scale, probing, (int)lane);
+    if (given.single) probes.read((const float*)own, scale, all.sum, probing, (int)lane);
+    else probes.read((const double*)own, scale, all.sum, probing, (int)lane);
 
     cut.typical = probes.count >= LEAST_PROBES ? probes.median() / log(2.0) : 0;
     cut.rounding = norm ? norm * relative_floor(sqrt(cut.typical * size) / norm, rules) : 0;
     if (given.size >= LEAST_LISTED_WHOLE && !rules.nonnegative && probes.share_below(cut.rounding * cut.rounding) <= 0.25) cut.rounding = 0;
     // A threshold below the FFT's own error can only mean that nothing is left out.
-    cut.arithmetic = lesser(norm * probing.fft_error, rules.min_amplitude ? rules.min_amplitude / cut.unit / 2 : INFINITE);
-    cut.spread = spread_of(probes, cut, all, size, probing, rules);
+    cut.arithmetic = lesser(norm * probing.fft_error, rules.min_amplitude ? rules.min_amplitude / unit / 2 : INFINITE);
+    cut.spread = spread_of(probes, cut.typical, all, size, unit, probing, rules);
     cut.level = greater(cut.rounding, cut.spread * sqrt(probing.odds));
-    double smallest = 1 / sqrt(all.inverse_smallest);
-    if (rules.min_amplitude) meet_min_amplitude(cut, cut.level, smallest, rules);
+    if (rules.min_amplitude) meet_min_amplitude(cut, rules.min_amplitude / unit, 1 / sqrt(all.inverse_smallest), rules);
     if (!norm) cut.spread = 0;
-    cut.is_tallied = !(smallest <= cut.level);
-    warp_sum(0);  // every thread has read the records by now
-    if (lane) continue;
-    given.cuts[signal] = cut;
-    if (!cut.is_tallied) tallies[signal] = {};
+    if (!lane) cuts[signal] = cut;
   }
 }
 
 // Columns are signals. The coefficients that are left out are the whole residual, as if in a view with a bin for each.
-KERNEL(weigh_cuts)(i64 rows, Finding* findings, i64 signals, const Tally* tallies, const Cut* cuts, Rules rules) {
+KERNEL(weigh_cuts)(i64 rows, Finding* findings, i64 signals, const Tally* tallies, const Cut* cuts, const double* units,
+                   Rules rules) {
   FOR_ROWS(row) FOR_COLUMNS(signal, signals) {
     const Tally& tally = tallies[signal];
     const Cut& cut = cuts[signal];
     Evidence& seen = findings[signal].evidence = {};
-    double unit = cut.unit, left = unit * sqrt(tally.left);
+    double unit = units[signal], left = unit * sqrt(tally.left);
     seen.terms = (i64)tally.terms;
     seen.sizes = {unit * sqrt(tally.kept), seen.terms ? unit / sqrt(tally.inverse_smallest) : INFINITE, unit * sqrt(tally.violation), 0};
     seen.signal = seen.peak = unit * sqrt(tally.kept + tally.left);

@@ -1,107 +1,137 @@
-// After a dense FFT: measuring its coefficients, and listing the large ones.
+// After a dense FFT: measuring its coefficients, and listing the large ones. Rows are signals, and columns are segments.
 //
-// Columns are segments of the lines along the last axis, in the order of the result.
-//
+// One pass finds the range of each segment. After that, only the few segments that a level cuts through are read again.
 // Only the tally compares a coefficient with the level, and it records the answer in a flag. The compiler may round a
 // power differently wherever it is computed, so a second comparison would disagree on ties.
 #include "searches/dense.h"
 
-#define SEGMENT 512
 #define FLAT_BITS 0xffffffffffll
 #define INFINITE_BITS 0x7ff0000000000000ll
 #define SIGN_BIT (i64)(1ull << 63)  // NaN may have it set
 
-// Coefficients that follow each other in the result, and lie one after or one before the other in memory.
-template <class T, int step> struct Run {
-  static constexpr bool is_reversed = step < 0;
-  const T* parts;
-  double real_scale, imaginary_scale;
-  i64 flat, length;
-  bool is_mean;
+// Of some coefficients' powers. The two ends may be off by RANGE_ERROR.
+struct Range { double sum, lowest, tallest; };
 
-  MEMBER Complex operator[](i64 at) const {
-    return {parts[2 * step * at] * real_scale, parts[2 * step * at + 1] * imaginary_scale};
+#define RANGE_ERROR 1e-6
+
+// Powers are compared by their bits, as signed integers, which vectorises on every instruction set. `smallest` is
+// lowered to the least that is not zero.
+template <class T> DEVICE Range exact_range_of(const Run<T, 1>& run, i64& smallest) {
+  i64 tallest = 0, lowest = INFINITE_BITS, least = smallest;
+  double sum = 0;
+  for (i64 at = 0; at < run.length; ++at) {
+    double power = power_of(run[at]);
+    i64 bits = (i64)double_bits(power) & ~SIGN_BIT;
+    sum += power;
+    tallest = greater(tallest, bits), lowest = lesser(lowest, bits), least = lesser(least, bits ? bits : INFINITE_BITS);
   }
-  // The same ones in the order of memory, in which loops vectorise. Only their places are lost.
-  MEMBER Run<T, 1> unordered() const {
-    return {step > 0 ? parts : parts - 2 * (length - 1), real_scale, imaginary_scale, flat, length, is_mean};
+  smallest = least;
+  return {sum, bits_double((u64)lowest), bits_double((u64)tallest)};
+}
+
+#ifdef __CUDACC__
+
+template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) { return exact_range_of(run, smallest); }
+
+#else
+
+// In the coefficients' own precision, if their squares are within its range. Each power lies in two lanes.
+template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) {
+  constexpr bool single = sizeof(T) == sizeof(float);
+  typedef std::conditional_t<single, Floats, Pack> Vector;
+  constexpr int lanes = sizeof(Vector) / sizeof(T);
+  if (2 * run.length < lanes) return exact_range_of(run, smallest);
+  // The last vector moves back to fit, and adds to the sum only what is new in it.
+  i64 last = 2 * run.length - lanes, part = 0;
+  auto powers_at = [&](i64 first) {
+    Vector parts = load<Vector>((const char*)(run.parts + first)), squares = parts * parts;
+    return squares + swap_pairs(squares, std::make_index_sequence<lanes>{});
+  };
+  Vector final = powers_at(last), sums = {}, lowest = final, tallest = final;
+  PRAGMA(GCC unroll 4) for (; part < last; part += lanes) {
+    Vector powers = powers_at(part);
+    sums += powers, lowest = powers < lowest ? powers : lowest, tallest = tallest < powers ? powers : tallest;
+  }
+  Range range = {0, final[0], final[0]};
+  for (int lane = 0; lane < lanes; lane += 2) {
+    range.sum += (double)sums[lane] + (last + lane >= part ? final[lane] : 0);
+    range.lowest = lesser(range.lowest, (double)lowest[lane]), range.tallest = greater(range.tallest, (double)tallest[lane]);
+  }
+  double scale = run.real_scale * run.real_scale;
+  bool is_in_range = range.sum < (single ? 1e38 : 1e300) && range.lowest > (single ? 1e-36 : 1e-290);
+  if (!(is_in_range && 1e-200 < scale && scale < 1e200)) return exact_range_of(run, smallest);
+  smallest = lesser(smallest, (i64)double_bits(range.lowest * scale));
+  return {range.sum * scale, range.lowest * scale, range.tallest * scale};
+}
+
+#endif
+
+struct Ranger {
+  Range range;
+  i64 smallest = INFINITE_BITS, tallest_but_the_mean;
+
+  template <class R> MEMBER void operator()(const R& run) {
+    Range own = range_of(run.unordered(), smallest);
+    range = {range.sum + own.sum, lesser(range.lowest, own.lowest), greater(range.tallest, own.tallest)};
+    if (!run.is_mean) tallest_but_the_mean = greater(tallest_but_the_mean, (i64)double_bits(own.tallest));
   }
 };
 
-// Gives `visit` the runs of one segment. The mean is a run of its own.
-template <class T, class Visit> DEVICE void visit_runs(const Transforms& given, i64 signal, i64 segment, Visit& visit) {
-  DenseAxis last = given.dense_axes[given.axes - 1];
-  i64 pieces = (last.size + SEGMENT - 1) / SEGMENT, line = segment / pieces, direct = 0, mirrored = 0, place = 1;
-  for (i64 axis = given.axes - 2, rest = line; axis >= 0; --axis) {
-    i64 size = given.dense_axes[axis].size, higher = rest / size, index = rest - higher * size + given.dense_axes[axis].first;
-    index -= index >= size ? size : 0;
-    direct += index * place;
-    mirrored += (given.carries ? size - 1 - index : index ? size - index : 0) * place;
-    place *= size;
-    rest = higher;
-  }
-  const T* parts = (const T*)(given.coefficients + signal * given.signal_bytes);
-  double real_scale = 1 / (given.cuts[signal].unit * (double)given.size), imaginary_scale = given.conjugated ? -real_scale : real_scale;
-  i64 column = (segment - line * pieces) * SEGMENT, end = lesser(column + SEGMENT, last.size);
-  for (i64 length; column < end; column += length) {
-    i64 index = column + last.first - (column + last.first >= last.size ? last.size : 0), flat = line * last.size + column;
-    if (index < given.stored) {
-      bool is_mean = !direct && !index;
-      length = is_mean ? 1 : lesser(end - column, given.stored - index);
-      visit(Run<T, 1>{parts + 2 * (direct * given.stored + index), real_scale, imaginary_scale, flat, length, is_mean});
-    } else {
-      length = lesser(end - column, last.size - index);
-      visit(Run<T, -1>{parts + 2 * (mirrored * given.stored + last.size - index), real_scale, -imaginary_scale, flat,
-                       length, false});
-    }
-  }
-}
-
-template <class Visit> DEVICE void visit_segment(const Transforms& given, i64 signal, i64 segment, Visit& visit) {
-  if (given.single) visit_runs<float>(given, signal, segment, visit);
-  else visit_runs<double>(given, signal, segment, visit);
-}
-
-// Powers are compared by their bits, as signed integers, which vectorises on every instruction set.
-struct Count {
-  double level, kept = 0, left = 0;
-  i64 count = 0, smallest = INFINITE_BITS, tallest_left = 0, violation = 0, peak = 0;
-  bool nonnegative;
-  u8* flags;
+struct PeakFinder {
+  i64 peak = 0;
 
   template <class R> MEMBER void operator()(const R& run) {
-    i64 tallest = 0, lowest = smallest;
+    i64 tallest = peak;
+    for (i64 at = 0; at < run.length; ++at)
+      tallest = greater(tallest, ((i64)double_bits(power_of(run[at])) & ~SIGN_BIT & ~FLAT_BITS) | (run.flat + at));
+    if (!run.is_mean) peak = tallest;
+  }
+};
+
+// `overviews` must start at zero.
+KERNEL(range_coefficients)(i64 rows, Overview* overviews, Range* ranges, Transforms given) {
+  FOR_ROWS(signal) {
+    Ranger ranger;
     double sum = 0;
-    auto values = run.unordered();
-    u8* marks = flags + run.flat;
-    for (i64 at = 0; at < run.length; ++at) {
-      double power = power_of(values[at]);
-      sum += power;
-      tallest = greater(tallest, (i64)double_bits(power) & ~SIGN_BIT);
-      lowest = lesser(lowest, (i64)double_bits(power));
+    i64 tallest = 0, tallest_segment = -1;
+    FOR_COLUMNS(segment, given.segments) {
+      ranger.range = {0, bits_double(INFINITE_BITS), 0}, ranger.tallest_but_the_mean = 0;
+      visit_segment(given, signal, segment_at(given, segment), ranger);
+      ranges[signal * given.segments + segment] = ranger.range;
+      sum += ranger.range.sum;
+      if (ranger.tallest_but_the_mean > tallest) tallest = ranger.tallest_but_the_mean, tallest_segment = segment;
     }
-    if (!run.is_mean && (tallest & ~FLAT_BITS) > peak) find_peak(run);
-    if (bits_double((u64)tallest) <= level) {
-      left += sum;
-      tallest_left = greater(tallest_left, tallest);
-      for (i64 at = 0, end = run.length; at < end; ++at) marks[at] = 0;
-    } else if (bits_double((u64)lowest) > level && !nonnegative) {
-      kept += sum;
-      count += run.length;
-      smallest = lowest;
-      for (i64 at = 0, end = run.length; at < end; ++at) marks[at] = 1;
-    } else {
-      sort_out(values, marks);
-      for (i64 low = 0, high = run.length - 1; R::is_reversed && low < high; ++low, --high) {
-        u8 mark = marks[low];
-        marks[low] = marks[high], marks[high] = mark;
-      }
-    }
+    PeakFinder finder;
+    if (tallest_segment >= 0) visit_segment(given, signal, segment_at(given, tallest_segment), finder);
+    add_to_total(&overviews[signal].sum, sum);
+    raise_to(&overviews[signal].inverse_smallest, double_bits(1 / greater(bits_double((u64)ranger.smallest), TINY)));
+    raise_to(&overviews[signal].peak, (u64)finder.peak);
+  }
+}
+
+struct Count {
+  double level, kept = 0, left = 0;
+  i64 count = 0, smallest = INFINITE_BITS, tallest_left = 0, violation = 0;
+  u8* flags;
+
+  // Without a look at its coefficients. Returns false unless they all lie on one side of the level.
+  MEMBER bool add_whole(const Segment& own, const Range& range, bool nonnegative) {
+    bool is_left = range.tallest * (1 + RANGE_ERROR) <= level;
+    if (!(is_left || (range.lowest * (1 - RANGE_ERROR) > level && !nonnegative)) || range.sum != range.sum) return false;
+    if (is_left) left += range.sum, tallest_left = greater(tallest_left, (i64)double_bits(range.tallest));
+    else kept += range.sum, count += own.length, smallest = lesser(smallest, (i64)double_bits(range.lowest));
+    u8* marks = flags + own.flat;
+    for (i64 at = 0, end = own.length; at < end; ++at) marks[at] = !is_left;
+    return true;
   }
 
-  template <class R> MEMBER void find_peak(const R& run) {
-    for (i64 at = 0; at < run.length; ++at)
-      peak = greater(peak, ((i64)double_bits(power_of(run[at])) & ~FLAT_BITS) | (run.flat + at));
+  template <class R> MEMBER void operator()(const R& run) {
+    u8* marks = flags + run.flat;
+    sort_out(run.unordered(), marks);
+    for (i64 low = 0, high = run.length - 1; R::is_reversed && low < high; ++low, --high) {
+      u8 mark = marks[low];
+      marks[low] = marks[high], marks[high] = mark;
+    }
   }
 
   template <class R> MEMBER void sort_out(const R run, u8* __restrict__ marks) {
@@ -124,20 +154,20 @@ struct Count {
   }
 };
 
-// Rows are signals, of which it skips those that are tallied. It flags the kept coefficients, and `counts` gets their
-// number in each segment. The tallies must start at zero. The violation is measured only if `nonnegative`.
-KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, Transforms given, i64 nonnegative) {
+// It flags the kept coefficients, and `counts` gets their number in each segment. The tallies must start at zero.
+// The violation is measured only if `nonnegative`.
+KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, const Range* ranges, const Cut* cuts,
+                           Transforms given, i64 nonnegative) {
   FOR_ROWS(signal) {
-    if (given.cuts[signal].is_tallied) continue;
     Tally* tally = tallies + signal;
     Count seen;
     i64 terms = 0;
-    seen.level = given.cuts[signal].level * given.cuts[signal].level;
-    seen.nonnegative = nonnegative;
+    seen.level = cuts[signal].level * cuts[signal].level;
     seen.flags = flags + signal * given.size;
     FOR_COLUMNS(segment, given.segments) {
+      Segment own = segment_at(given, segment);
       seen.count = 0;
-      visit_segment(given, signal, segment, seen);
+      if (!seen.add_whole(own, ranges[signal * given.segments + segment], nonnegative)) visit_segment(given, signal, own, seen);
       terms += counts[signal * given.segments + segment] = seen.count;
     }
     add_to_total(&tally->terms, (double)terms);
@@ -146,7 +176,6 @@ KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, Tra
     raise_to(&tally->inverse_smallest, double_bits(1 / greater(bits_double((u64)seen.smallest), TINY)));
     raise_to(&tally->tallest_left, (u64)seen.tallest_left);
     raise_to(&tally->violation, nonnegative ? (u64)seen.violation : 0);
-    raise_to(&tally->peak, (u64)seen.peak);
   }
 }
 
@@ -154,13 +183,12 @@ struct Keep {
   Complex *next, *end;
   const u8* flags;
   double gain;
+  bool keeps_all;
 
   template <class R> MEMBER void operator()(const R& run) {
     Complex* __restrict__ out = next;
     const u8* __restrict__ marks = flags + run.flat;
-    u8 all = end - out >= run.length;
-    for (i64 at = 0; at < run.length; ++at) all &= marks[at];
-    if (all) {
+    if (keeps_all) {
       for (i64 at = 0; at < run.length; ++at) out[at] = run[at] * gain;
       next += run.length;
       return;
@@ -174,14 +202,16 @@ struct Keep {
   }
 };
 
-// Rows are signals. Lists the flagged coefficients, times `gain`; `ends` is the running sum of the tally's counts.
+// Lists the flagged coefficients, times `gain`; `ends` is the running sum of the tally's counts.
 KERNEL(keep_coefficients)(i64 rows, Complex* values, const u8* flags, const i64* ends, Transforms given, double gain) {
   FOR_ROWS(signal) {
     FOR_COLUMNS(segment, given.segments) {
-      i64 place = signal * given.segments + segment;
-      Keep keep = {values + (place ? ends[place - 1] : 0), values + ends[place], flags + signal * given.size,
-                   given.cuts[signal].unit * gain};
-      if (keep.next < keep.end) visit_segment(given, signal, segment, keep);
+      i64 place = signal * given.segments + segment, start = place ? ends[place - 1] : 0;
+      if (start == ends[place]) continue;
+      Segment own = segment_at(given, segment);
+      Keep keep = {values + start, values + ends[place], flags + signal * given.size, given.units[signal] * gain,
+                   ends[place] - start == own.length};
+      visit_segment(given, signal, own, keep);
     }
   }
 }

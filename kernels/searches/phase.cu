@@ -64,32 +64,38 @@ DEVICE void mirror(Woven record, int count) {
   ROLLED for (int t = 1; t <= count; ++t) record[-t] = conjugate(record[t]);
 }
 
+// Adds `scale` times some terms to their bins: the first `lanes` of a pack.
+DEVICE void add_records(Complex* records, const Pass& pass, const Terms& terms, const i64* chosen, const i64* bins, int lanes,
+                        double scale) {
+  Pack angles[MAX_PHASE_AXES];
+  Wide value = {}, model[MAX_ROWS + 1];
+  FOR_FEW(axis, terms.axes) {
+    const PhaseAxis& line = pass.axes[axis];
+    Pack steps = {};
+    FOR_LANES(lane) set_lane(steps, lane, (double)wrap(terms.index(chosen[lane])[axis] * line.stride, line.size));
+    angles[axis] = steps / (double)line.size;
+  }
+  FOR_LANES(lane) set_lane(value, lane, terms.values[chosen[lane]] * scale);
+  model_record(pass, angles, value, model);
+  FOR_FEW(t, pass.width())
+    FOR_LANES(lane) if (lane < lanes) add_to_bin(records + bins[lane] * pass.width() + t, get_lane(model[t], lane));
+}
+
 // Adds `scale` times the listed terms to a pass's bins, but for the `skipped` first ones of each signal.
-ROW_KERNEL(peel)(i64 rows, Records out, Terms batch, const i64* skipped, double scale) {
+SCATTER_KERNEL(peel)(i64 rows, Records out, Terms batch, const i64* skipped, double scale) {
   Pass pass = layout_of(out, batch.axes);
+  OwnBins own = own_bins(out.bins);
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
-    i64 count = terms.count();
-    FOR_PACKS(place, count - skipped[signal]) {
-      i64 first = skipped[signal] + place;
-      i64 bins[PACK_WIDTH] = {};
-      Pack angles[MAX_PHASE_AXES];
-      Wide value = {}, model[MAX_ROWS + 1];
-      FOR_FEW(axis, terms.axes) {
-        const PhaseAxis& line = pass.axes[axis];
-        Pack steps = {};
-        FOR_LANES(lane) {
-          i64 index = terms.index(lesser(first + lane, count - 1))[axis];
-          bins[lane] = bins[lane] * line.divisor + wrap(index, line.divisor);
-          set_lane(steps, lane, (double)wrap(index * line.stride, line.size));
-        }
-        angles[axis] = steps / (double)line.size;
-      }
-      FOR_LANES(lane) set_lane(value, lane, terms.values[lesser(first + lane, count - 1)] * scale);
-      model_record(pass, angles, value, model);
-      Complex* records = out.of(signal);
-      FOR_FEW(t, pass.width())
-        FOR_LANES(lane) if (first + lane < count) add_to_bin(records + bins[lane] * pass.width() + t, get_lane(model[t], lane));
+    i64 chosen[PACK_WIDTH] = {}, bins[PACK_WIDTH] = {}, first = skipped[signal];
+    int lanes = 0;
+    FOR_SCATTERED(place, terms.count() - first) {
+      i64 bin = 0;
+      FOR_FEW(axis, terms.axes) bin = bin * pass.axes[axis].divisor + wrap(terms.index(first + place)[axis], pass.axes[axis].divisor);
+      chosen[lanes] = first + place, bins[lanes] = bin;
+      lanes += (own.first <= bin) & (bin < own.end);
+      if (lanes == PACK_WIDTH || (lanes && place + 1 == place_end))
+        add_records(out.of(signal), pass, terms, chosen, bins, lanes, scale), lanes = 0;
     }
   }
 }

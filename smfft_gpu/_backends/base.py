@@ -56,6 +56,11 @@ class Backend(ABC):
     def team_size(self, grid: Grid) -> int:
         """How many threads share a row of a TEAM_KERNEL."""
 
+    def run_by_rows(self, launches: Sequence[Launch], rows: int, row_bytes: int) -> None:
+        """Runs them in turn. They have the same rows, each of which reads about this much, and needs no other."""
+        for launch in launches:
+            launch()
+
     def record(self, steps: Sequence[Step]) -> Callable[[], None]:
         """A function that takes these steps, as often as it is called."""
         stages = self._bind_stages(steps)

@@ -25,6 +25,7 @@ from .signatures import Signature
 _NANOSECONDS_PER_THREAD = 25_000
 # A helper that wakes late still finds some parts left.
 _PARTS_PER_THREAD = 4
+_CACHED_BYTES = 2**17
 _DOUBLE = struct.Struct("d")
 # In the order of `widest_build` in host.cpp.
 BUILDS = ("baseline", "avx2", "avx512")
@@ -107,13 +108,17 @@ def _entry_point(library: ctypes.CDLL, kernel: str) -> int:
     return ctypes.cast(getattr(library, "launch_" + kernel), ctypes.c_void_p).value or 0
 
 
+def _calls(fields: list[int]) -> Any:
+    """Calls of host.cpp, and then one without a kernel."""
+    return (ctypes.c_int64 * (len(fields) + 1))(*fields)
+
+
 def _bind_calls(library: ctypes.CDLL, launches: Sequence[_Launch]) -> Callable[[], None]:
     """One native call for them all. It does not keep them alive."""
-    fields = [field for launch in launches for field in launch.call]
-    return partial(library.replay, (ctypes.c_int64 * (len(fields) + 1))(*fields))
+    return partial(library.replay, _calls([field for launch in launches for field in launch.call]))
 
 
-def _as_launch(call: Callable[[], Any]) -> Callable[[], Any]:
+def _as_launch(call: Callable[[], Any]) -> Any:
     if isinstance(call, partial) and isinstance(call.func, _Launch):
         return call.func.completed(call.keywords)
     return call.completed({}) if isinstance(call, _Launch) else call
@@ -128,10 +133,23 @@ class CpuBackend(HostBackend):
 
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
         threads = max(1, min(self.workers, int(grid.rows * grid.columns * grid.nanoseconds / _NANOSECONDS_PER_THREAD)))
-        by_rows = signature.owns_rows or grid.rows >= 4 * threads
-        parts = min(_PARTS_PER_THREAD * threads, grid.rows if by_rows else max(grid.columns, 1))
+        if signature.kind == "SCATTER_" and grid.rows < threads:  # each part goes through all the columns
+            by_rows, parts = False, threads
+        else:
+            by_rows = bool(signature.kind) or grid.rows >= 4 * threads
+            parts = min(
+                _PARTS_PER_THREAD * threads if threads > 1 else 1, grid.rows if by_rows else max(grid.columns, 1)
+            )
         scratch = {name: _NO_SCRATCH[name] for name in _NO_SCRATCH.keys() & signature.types.keys()}
         return _Launch(self._library, signature, scratch | arguments, (min(threads, parts), parts, by_rows))
+
+    def run_by_rows(self, launches: Sequence[Any], rows: int, row_bytes: int) -> None:
+        """A few rows go through them all while they are in the cache."""
+        threads, parts = max(launch.call[2] for launch in launches), min(rows, rows * row_bytes // _CACHED_BYTES)
+        if parts < _PARTS_PER_THREAD * threads:
+            return super().run_by_rows(launches, rows, row_bytes)
+        chain = _calls([field for launch in launches for field in _as_launch(launch).call])
+        self._library.replay(_calls([_entry_point(self._library, "chain"), ctypes.addressof(chain), threads, parts, 1]))
 
     def _fuse(self, stages: Stages, replay: Callable[[], None]) -> Callable[[], None]:
         """All the launches between two FFTs become one native call, unless a profiler wants to see the stages."""

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import BackendUnavailableError, install_hint
+from .._errors import NO_FORK, BackendUnavailableError, install_hint
 from . import cufft
 from .base import Array, Backend, Grid, Launch
 from .costs import GPU_COSTS
@@ -18,7 +18,6 @@ from .declarations import kernel_source
 from .signatures import Signature
 from .steps import Block, Step
 
-NO_FORK = 'start workers with multiprocessing\'s "spawn" method, or pass backend="cpu"'
 COMPILE_OPTIONS = ("--std=c++17",)
 _BLOCK_THREADS = 128
 _TEAM_THREADS = 256  # a multiprocessor has the registers for this many, however many each takes

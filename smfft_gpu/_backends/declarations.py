@@ -7,7 +7,7 @@ import zlib
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -70,11 +70,12 @@ def record_words(name: str) -> int:
 
 
 def as_records(words: np.ndarray, name: str) -> np.ndarray:
-    return words.view(record_dtype(name))[:, 0]
+    """A contiguous table, in place. `view` would take ten times as long, to make sure that it holds no objects."""
+    return np.frombuffer(cast(Any, words), record_dtype(name))
 
 
 def as_words(records: np.ndarray) -> np.ndarray:
-    return records.view(np.float64).reshape(len(records), -1)
+    return np.ndarray((len(records), records.itemsize // 8), np.float64, cast(Any, records))
 
 
 def _constants() -> SimpleNamespace:

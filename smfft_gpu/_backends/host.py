@@ -20,7 +20,7 @@ from .long_fft import rows_for, split_fft
 from .memory import free_host_bytes
 from .steps import Block, Step
 
-_ELEMENTS_PER_FFT_THREAD, _ELEMENTS_PER_LONE_FFT_THREAD = 2**17, 2**15
+_ELEMENTS_PER_FFT_THREAD, _ELEMENTS_PER_THREAD_IN_PLACE = 2**17, 2**14
 # SciPy transforms the lines that fill a vector in the time of two, so a thread should get whole ones.
 _BYTES_PER_VECTOR = 32
 _CACHED_BINS = 2**16
@@ -53,7 +53,7 @@ class HostBackend(Backend):
     xp = np
     costs = HOST_COSTS
     points_at_once = 2**14
-    elements_at_once = 2**20
+    elements_at_once = 2**21
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or usable_cores()
@@ -61,6 +61,11 @@ class HostBackend(Backend):
 
     def _fft_threads(self, array: Array) -> int:
         return max(1, min(self.workers, array.size // _ELEMENTS_PER_FFT_THREAD))
+
+    def _threads_for_lines(self, array: Array, axes: tuple[int, ...]) -> int:
+        """For a transform in place."""
+        vectors = array.size // max(array.shape[axis] for axis in axes) * array.itemsize // _BYTES_PER_VECTOR
+        return max(1, min(self.workers, array.size // _ELEMENTS_PER_THREAD_IN_PLACE, vectors or self.workers))
 
     def team_size(self, grid: Grid) -> int:
         return 1
@@ -70,7 +75,8 @@ class HostBackend(Backend):
 
     def _bind_fft(self, array: Array, inverse: bool) -> Step:
         """Over all but the first two axes and the last."""
-        length, axes, threads = array.shape[2], tuple(range(2, array.ndim - 1)), self._fft_threads(array)
+        length, axes = array.shape[2], tuple(range(2, array.ndim - 1))
+        threads = self._threads_for_lines(array, axes)
         if len(axes) == 1 and length <= _LONGEST_BY_MATRIX and array.size <= _MOST_BY_MATRIX and length & (length - 1):
             matrix = np.fft.ifft(np.eye(length), norm="forward") if inverse else np.fft.fft(np.eye(length))
             return partial(np.matmul, matrix.astype(array.dtype), array, array)
@@ -92,9 +98,7 @@ class HostBackend(Backend):
     def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
         if axes == (1,) and array.ndim == 3 and len(array) == 1 and rows_for(array.shape[1], array.dtype.char):
             return split_fft(array[0], False, self._fft_threads(array)).reshape(array.shape)
-        vectors = array.size // max(array.shape[axis] for axis in axes) * array.itemsize // _BYTES_PER_VECTOR
-        threads = min(self.workers, array.size // _ELEMENTS_PER_LONE_FFT_THREAD, vectors or self.workers)
-        return scipy.fft.fftn(array, axes=axes, overwrite_x=True, workers=max(threads, 1))
+        return scipy.fft.fftn(array, axes=axes, overwrite_x=True, workers=self._threads_for_lines(array, axes))
 
     def lines_at_once(self, bins: int) -> int:
         """Few enough to stay in the cache, but whole vectors of four for each of SciPy's threads."""

@@ -30,16 +30,21 @@ class Signature:
     Attributes:
         types: The C type of each value that a launch supplies, with the fields of a struct in the struct's place.
         parameters: For each that the kernel itself takes: the name of a value, or the names of a struct's fields.
-        owns_rows: On the host, one thread takes all of a row.
-        is_team: On a GPU, one block does.
+        kind: What stands before KERNEL in its declaration, if anything: ROW_, TEAM_, HOST_ or SCATTER_.
     """
 
     name: str
     types: dict[str, str]
     parameters: dict[str, str | tuple[str, ...]]
-    owns_rows: bool
-    is_team: bool
-    is_host_only: bool
+    kind: str
+
+    @property
+    def is_team(self) -> bool:
+        return self.kind == "TEAM_"
+
+    @property
+    def is_host_only(self) -> bool:
+        return self.kind == "HOST_"
 
     @cached_property
     def slots(self) -> dict[str, tuple[int, Any]]:
@@ -69,10 +74,10 @@ class Signature:
 @cache
 def signatures() -> dict[str, Signature]:
     bundles, found = structs("ARGUMENTS"), {}
-    for prefix, name, text in re.findall(r"\n(ROW_|TEAM_|HOST_)?KERNEL\((\w+)\)\(([^)]*)\)", bare_source()):
+    for prefix, name, text in re.findall(r"\n(ROW_|TEAM_|HOST_|SCATTER_)?KERNEL\((\w+)\)\(([^)]*)\)", bare_source()):
         own = declared(text.split(","))
         values = [value for parameter in own for value in bundles.get(parameter[1], [parameter])]
         assert len(dict(values)) == len(values), f"two arguments of {name} share a name"
         parameters = {each: tuple(dict(bundles[kind])) if kind in bundles else each for each, kind in own}
-        found[name] = Signature(name, dict(values), parameters, bool(prefix), prefix == "TEAM_", prefix == "HOST_")
+        found[name] = Signature(name, dict(values), parameters, prefix)
     return found

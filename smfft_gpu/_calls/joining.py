@@ -42,7 +42,8 @@ def _norm(sizes: Array) -> float:
 def _pieces(outcomes: Sequence[Outcome]) -> Iterator[_Piece]:
     first = 0
     for outcome in outcomes:
-        for signals, rows, lists, verdicts in outcome.accepted:
+        for part in outcome.accepted:
+            (signals, rows, lists, _), verdicts = part, part.verdicts
             noises = reported_noise(verdicts["noise"], verdicts["rest"], outcome.options)
             reach, threshold = verdicts["reach"].min(), float(verdicts["threshold"].max()) * outcome.options.scale
             sizes = threshold, float(noises.max()), _norm(noises * (verdicts["residual"] > 0))

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from .._backends.cuda import NO_FORK
-from .._errors import require
+from .._errors import NO_FORK, require
 from .arrays import on_gpu
 
 

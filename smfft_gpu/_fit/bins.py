@@ -122,7 +122,7 @@ class Bins:
             backend.bind("sum_moments", grid, self.arguments, moments=moments[0], bins=self.observed),
         ]
         measure_residual = backend.bind("sum_moments", grid, self.arguments, moments=moments[1])
-        grid = Grid(batch * self.count, terms.capacity // 2, 20 + views.taps)
+        grid = Grid(batch * self.count, terms.capacity // 2, 30 + views.taps)
         subtracting: list[Step] = [
             Assign(self.residual, self.observed),
             backend.bind("deposit", grid, self.arguments, scale=-1.0, first_view=0),

@@ -14,7 +14,7 @@ from .._options import Options
 from .evidence import Evidence, Verdict
 from .precision import Precision
 
-FINDING_WORDS = record_words("Finding")
+FINDING_WORDS, _EVIDENCE_WORDS = record_words("Finding"), record_words("Evidence")
 _NANOSECONDS_PER_VERDICT = 150
 
 
@@ -63,6 +63,10 @@ class Findings:
         findings.evidence[0] = evidence
         findings.weigh()
         return findings
+
+    @property
+    def verdict_words(self) -> ndarray:
+        return as_words(self.records)[:, _EVIDENCE_WORDS:]
 
     def weigh(self) -> None:
         """Brings the verdicts up to date with the evidence."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy import ndarray
 
-from .._backends import KERNEL, Array
+from .._backends import KERNEL, Array, as_records
 from .._judge.evidence import Verdict
 from .._judge.proposals import Proposals
 from .._options import Options
@@ -53,7 +53,11 @@ class Accepted(NamedTuple):
     signals: ndarray
     rows: ndarray
     lists: Lists
-    verdicts: ndarray
+    verdict_words: ndarray
+
+    @property
+    def verdicts(self) -> ndarray:
+        return as_records(self.verdict_words, "Verdict")
 
 
 class Outcome:
@@ -70,12 +74,15 @@ class Outcome:
 
     def accept(self, signals: ndarray, rows: ndarray, proposals: Proposals) -> None:
         lists = proposals.lists.real_parts() if self.options.nonnegative else proposals.lists
-        self.accepted.append(Accepted(signals[rows], rows, lists, proposals.findings.verdicts.take(rows)))
+        verdicts = proposals.findings.verdict_words[rows]  # NumPy copies plain numbers far more quickly than records
+        self.accepted.append(Accepted(signals[rows], rows, lists, verdicts))
 
     def each(self) -> list[SparseSpectrum | Exception]:
         results, counts = dict(self.others), self.counts.tolist()
-        for signals, rows, lists, verdicts in self.accepted:
-            for signal, row, verdict in zip(signals.tolist(), rows.tolist(), verdicts.tolist(), strict=True):
-                (support, values), own = lists.of(row), Verdict._make(verdict)
+        for part in self.accepted:
+            for signal, row, verdict in zip(
+                part.signals.tolist(), part.rows.tolist(), part.verdicts.tolist(), strict=True
+            ):
+                (support, values), own = part.lists.of(row), Verdict._make(verdict)
                 results[signal] = spectrum_of(support, values, own, counts[signal], self.options, self.backend)
         return [results[signal] for signal in range(len(counts))]

@@ -100,13 +100,13 @@ class Rounds:
         """Reads the samples, and repeats rounds on their residual for as long as any signal gains by it.
 
         `known` and `reused` are empty, or have each signal's terms to start from, and its runs of samples that need
-        not be read, by their first. If it is `hopeful` that one round will do, a single replay does everything.
+        not be read, by their first. If it is `hopeful` of a result, and has only one round, one replay does all.
         """
         self._read(source, reused)
         precision, rounds = Precision.of_source(self.options, source), 1
         # Only exact samples can be expected to leave so little in the search's bins that a bound on it will do.
         with_leftover = bool(self.options.noise) or precision.fine > KERNEL.MODEL_PRECISION
-        if hopeful:
+        if hopeful := hopeful and self._most_rounds == 1:
             self._replay(self._whole_call, precision, with_leftover)
         else:
             self._replay(self._round, not self._resume(known, precision), precision)

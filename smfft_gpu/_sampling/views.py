@@ -143,7 +143,7 @@ class LineModels:
         self._values = values = backend.xp.empty((terms.batch * count, size), np.complex128)
         self._deposit = backend.bind(
             "deposit",
-            Grid(len(values), terms.capacity // 2, 20 + views.taps),
+            Grid(len(values), terms.capacity // 2, 30 + views.taps),
             {"starts": backend.table(np.arange(all_views) * size), "lengths": backend.table([fine_length] * all_views)},
             {"bins": values, "bin_pitch": count * size, "views": count, "middle": middle, "scale": 1.0},
             views.tables(backend),

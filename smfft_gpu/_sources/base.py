@@ -98,7 +98,10 @@ class Source(ABC):
 
     def count(self, samples: int) -> None:
         """For each of its signals."""
-        self.counts[self.signals] += samples
+        if self.batch == 1:  # a small call would notice the arrays
+            self.counts[self.signals.item()] = self.used + samples
+        else:
+            self.counts[self.signals] += samples
         if self.progress is not None:
             self.progress.update(samples * self.batch)
 

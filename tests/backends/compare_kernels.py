@@ -27,7 +27,7 @@ COMPARED_APART_OR_NEVER = {"arrivals", "partials", "room", "orders", *RECORDS}
 PACKED = {
     "sum_misfits": ("misfits", 2**32 - 1),
     "sum_given_misfits": ("misfits", 2**32 - 1),
-    "tally_coefficients": ("tallies", 2**40 - 1),
+    "range_coefficients": ("overviews", 2**40 - 1),
 }
 compared = set()
 

@@ -50,7 +50,7 @@ DTYPES = {
     "Complex": "c16", "Complex32": "c8", "float": "f4", "u32": "u4", "u8": "?", "u64": "u8", "Turn": "u8",
     **dict.fromkeys(["i64", "Assignment", "DenseAxis", "Digit", "PhaseAxis", "Probe", "RootAxis", "Rung"], "i8"),
     **dict.fromkeys(["Extent", "FitView", "Fold", "Lattice", "Packing", "Place", "Shift", "ShortAxis", "Stride"], "i8"),
-    **dict.fromkeys(["double", "Apart", "Moments", "Cut", "Finding", "Summary", "Tally"], "f8"),
+    **dict.fromkeys(["double", "Apart", "Moments", "Cut", "Finding", "Overview", "Range", "Summary", "Tally"], "f8"),
     **dict.fromkeys(["Floor", "FoldMoments", "Unmatched"], "f8"),
 }  # fmt: skip
 

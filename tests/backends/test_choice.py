@@ -67,11 +67,11 @@ def test_a_missing_host_build_is_reported_once(monkeypatch):
 
 
 def test_a_gpus_own_costs_choose_between_sparse_and_dense(rng):
-    problems = [Problem.draw(rng, (2**18,), 10) for _ in range(8)]
-    arrays, plan = np.stack([each.array() for each in problems]), sm.Plan(2**18, 10, on_grid=True, rng=rng)
+    problem = Problem.draw(rng, (2**20,), 10)
+    arrays, plan = np.stack([problem.array()] * 8), sm.Plan(2**20, 10, on_grid=True, rng=rng)
     with double.installed(emulator.build(), GPU_COSTS) as cupy:
         spectra = [plan(arrays[0]), plan(cupy.asarray(arrays[0])), plan.recover_many(cupy.asarray(arrays))[0]]
-        assert max(map(problems[0].error, spectra)) < 1e-10
+        assert max(map(problem.error, spectra)) < 1e-10
     assert [(each.backend, each.method) for each in spectra] == [
         ("cpu", "sparse"),
         ("cuda", "dense"),

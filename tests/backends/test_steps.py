@@ -97,7 +97,7 @@ def test_a_planned_round_takes_a_native_call_between_ffts(monkeypatch, rng, fres
     plan(array)
     calls.clear()
     assert problem.error(plan(array)) < 1e-10
-    assert len(calls) == 1 + 3 + 2  # the gather; around the round's two FFTs; around the comparison's one
+    assert len(calls) == 1 + 4  # the gather; around the round's two FFTs and the comparison's one
 
 
 @pytest.mark.parametrize("build", cpu.BUILDS)

@@ -55,7 +55,7 @@ def test_the_scan_measures_the_residual_wherever_it_lies(backend, rng, shape, la
     problem, loaded = Problem.draw(rng, shape, 300, values="complex"), load_backend(backend.name)
     options, terms = (
         check_options(shape, None, 1.0, on_grid=True),
-        (backend.put(problem.indices), backend.put(problem.values)),
+        (backend.put(-problem.indices), backend.put(problem.values)),
     )
 
     def misfit_of(array):

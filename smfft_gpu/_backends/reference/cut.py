@@ -14,34 +14,41 @@ from .evidence import set_fields
 from .verdict import Fields, fields_of, give_verdicts, relative_floor
 
 
-def _keys(powers: ndarray) -> ndarray:
-    return powers.view(np.int64) >> 32 & 0x7FFFFFFF
+class _Probes:
+    def __init__(self, powers: ndarray, all_powers: ndarray) -> None:
+        self._gains, self.count = where(all_powers, K.KEYED_NORM / all_powers, 0)[:, None], powers.shape[1]
+        self._keys = self._keys_of(powers)
+
+    def _keys_of(self, powers: ndarray) -> ndarray:
+        return (powers * self._gains).astype(np.float32).view(np.int32) >> 16 & 0x7FFF
+
+    def share_below(self, powers: ndarray) -> ndarray:
+        return (self._keys < self._keys_of(powers[:, None])).mean(1)
+
+    def median(self) -> ndarray:
+        keys, gains = np.partition(self._keys, self.count // 2)[:, self.count // 2], self._gains[:, 0]
+        return where((keys > 0) & (gains > 0), (keys << 16 | 1 << 15).view(np.float32) / gains, 0)
+
+    def look_like_noise(self, mean: ndarray) -> ndarray:
+        low, middle, high, top = (self.share_below(multiple * mean) for multiple in (0.22, 1.5, 5, 16))
+        chance = 1 / math.sqrt(self.count)
+        is_exponential = (abs(low - 0.2) < 0.02 + 2 * chance) & (middle > 0.73 - 2 * chance)
+        return is_exponential & (top > 0.9 - chance) & (top - high < 0.012 + chance / 2)
 
 
-def _share_below(keys: ndarray, powers: ndarray) -> ndarray:
-    return (keys < _keys(powers)[:, None]).mean(1)
-
-
-def _look_like_noise(keys: ndarray, mean: ndarray) -> ndarray:
-    low, middle, high, top = (_share_below(keys, multiple * mean) for multiple in (0.22, 1.5, 5, 16))
-    chance = 1 / math.sqrt(keys.shape[1])
-    is_exponential = (abs(low - 0.2) < 0.02 + 2 * chance) & (middle > 0.73 - 2 * chance)
-    return is_exponential & (top > 0.9 - chance) & (top - high < 0.012 + chance / 2)
-
-
-def _spread(keys: ndarray, cut: Fields, overall: Fields, size: int, probing: Fields, rules: Fields) -> ndarray:
-    mean, reach = cut.typical, cut.typical * probing.odds
-    has_terms = (overall.peak > reach) | (_share_below(keys, reach) < 1) | (2 * mean * size < overall.kept)
+def _spread(probes: _Probes, mean: ndarray, overall: Fields, given: Fields, probing: Fields, rules: Fields) -> ndarray:
+    size, reach = given.size, mean * probing.odds
+    has_terms = (overall.peak > reach) | (probes.share_below(reach) < 1) | (2 * mean * size < overall.sum)
     is_left_out = (
-        (mean > 0) & (has_terms | bool(rules.given_noise or rules.min_amplitude)) & _look_like_noise(keys, mean)
+        (mean > 0) & (has_terms | bool(rules.given_noise or rules.min_amplitude)) & probes.look_like_noise(mean)
     )
-    vouched_for = rules.nonnegative * rules.given_noise / cut.unit / math.sqrt(size)
-    slack = K.ESTIMATE_SLACK + 2 / math.sqrt(keys.shape[1])
+    vouched_for = rules.nonnegative * rules.given_noise / given.units / math.sqrt(size)
+    slack = K.ESTIMATE_SLACK + 2 / math.sqrt(probes.count)
     return slack * where(is_left_out & bool(probing.leaves_out_noise), sqrt(mean), vouched_for)
 
 
-def _meet_min_amplitude(cut: Fields, smallest: ndarray, rules: Fields) -> None:
-    floor, wanted = cut.level.copy(), rules.min_amplitude / cut.unit - cut.arithmetic
+def _meet_min_amplitude(cut: Fields, amplitudes: ndarray, smallest: ndarray, rules: Fields) -> None:
+    floor, wanted = cut.level.copy(), amplitudes - cut.arithmetic
     deviations = math.sqrt(rules.log_odds)
     is_deep, is_tail = floor + deviations * cut.spread > wanted, (smallest > floor) & (not rules.nonnegative)
     cut.level[:] = where(
@@ -52,40 +59,34 @@ def _meet_min_amplitude(cut: Fields, smallest: ndarray, rules: Fields) -> None:
 
 
 @np.errstate(all="ignore")
-def choose_cuts(
-    tallies: ndarray, coefficients: ndarray, cuts: ndarray, size: int, probing: Fields, rules: Fields
-) -> None:
-    cut, overall = fields_of(as_records(cuts, "Cut")), fields_of(as_records(tallies, "Tally"))
-    probes = coefficients[:, probing.probe_places].astype(complex, order="C")
-    keys, norm = _keys(power(probes * (1 / (cut.unit * size))[:, None])), sqrt(overall.kept)
-    if (count := keys.shape[1]) >= K.LEAST_PROBES:
-        medians = np.partition(keys, count // 2)[:, count // 2] >> K.IGNORED_KEY_BITS
-        cut.typical[:] = (medians << K.IGNORED_KEY_BITS + 32).view(float) / math.log(2)
+def choose_cuts(cuts: ndarray, overviews: ndarray, given: Fields, probing: Fields, rules: Fields) -> None:
+    cuts[...], size, units = 0, given.size, given.units
+    cut, overall = fields_of(as_records(cuts, "Cut")), fields_of(as_records(overviews, "Overview"))
+    places = np.add.outer(probing.run_starts, np.arange(K.PROBE_RUN)).ravel()[: probing.probe_count]
+    values = given.coefficients[:, places].astype(complex) * (1 / (units * size))[:, None]
+    probes, norm = _Probes(power(values), overall.sum), sqrt(overall.sum)
+    if probes.count >= K.LEAST_PROBES:
+        cut.typical[:] = probes.median() / math.log(2)
     cut.rounding[:] = where(norm, norm * relative_floor(sqrt(cut.typical * size) / norm, rules), 0)
     if size >= K.LEAST_LISTED_WHOLE and not rules.nonnegative:
-        cut.rounding *= _share_below(keys, cut.rounding**2) > 0.25
-    cut.arithmetic[:] = minimum(norm * probing.fft_error, (rules.min_amplitude or math.inf) / cut.unit / 2)
-    cut.spread[:] = _spread(keys, cut, overall, size, probing, rules)
-    cut.level[:], smallest = (
-        maximum(cut.rounding, cut.spread * math.sqrt(probing.odds)),
-        1 / sqrt(overall.inverse_smallest),
-    )
+        cut.rounding *= probes.share_below(cut.rounding**2) > 0.25
+    cut.arithmetic[:] = minimum(norm * probing.fft_error, (rules.min_amplitude or math.inf) / units / 2)
+    cut.spread[:] = _spread(probes, cut.typical, overall, given, probing, rules)
+    cut.level[:] = maximum(cut.rounding, cut.spread * math.sqrt(probing.odds))
     if rules.min_amplitude:
-        _meet_min_amplitude(cut, smallest, rules)
+        _meet_min_amplitude(cut, rules.min_amplitude / units, 1 / sqrt(overall.inverse_smallest), rules)
     cut.spread[norm == 0] = 0
-    cut.is_tallied[:] = ~(smallest <= cut.level)
-    tallies[cut.is_tallied == 0] = 0
 
 
 @np.errstate(all="ignore")
-def weigh_cuts(findings: ndarray, tallies: ndarray, cuts: ndarray, rules: Fields) -> None:
+def weigh_cuts(findings: ndarray, tallies: ndarray, cuts: ndarray, units: ndarray, rules: Fields) -> None:
     findings[...] = 0
     cut, tally = fields_of(as_records(cuts, "Cut")), fields_of(as_records(tallies, "Tally"))
-    seen, left = as_records(findings, "Finding")["evidence"], cut.unit * sqrt(tally.left)
+    seen, left = as_records(findings, "Finding")["evidence"], units * sqrt(tally.left)
     seen["terms"], seen["evenness"] = tally.terms, where(cut.spread, K.UNTESTED, K.UNEVEN)
-    seen["signal"] = seen["peak"] = cut.unit * sqrt(tally.kept + tally.left)
-    set_fields(seen["sizes"], *(cut.unit * sqrt([tally.kept, 1 / tally.inverse_smallest, tally.violation])), 0)
-    tallest = cut.unit * (sqrt(tally.tallest_left) + cut.arithmetic)
-    set_fields(seen["check"], left, tallest, cut.unit * cut.spread, 0, math.inf, math.inf)
+    seen["signal"] = seen["peak"] = units * sqrt(tally.kept + tally.left)
+    set_fields(seen["sizes"], *(units * sqrt([tally.kept, 1 / tally.inverse_smallest, tally.violation])), 0)
+    tallest = units * (sqrt(tally.tallest_left) + cut.arithmetic)
+    set_fields(seen["check"], left, tallest, units * cut.spread, 0, math.inf, math.inf)
     set_fields(seen["fit"], left, 0)
     give_verdicts(as_records(findings, "Finding"), rules)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from ..._backends import KERNEL, Backend, Grid, as_records, as_words, record_words
+from ..._backends import KERNEL, Backend, Grid, Launch, as_records, as_words, record_words
 from ..._core.arrays import floating_dtype, take_rows, to_host
 from ..._errors import Message, NonFiniteError
 from ..._judge.findings import FINDING_WORDS, Findings, rules_of, verdict_grid
@@ -28,7 +29,8 @@ _ROUNDING_HEADROOM = 8
 # Beyond these norms, the squares of the coefficients may overflow or vanish.
 _LEAST_NORM, _MOST_NORM = 1e-100, 1e100
 _PROBE_STEP = 2654435761  # a prime, so that no comb lines up with the probes
-_WORDS = {"Finding": FINDING_WORDS, "Cut": record_words("Cut"), "Tally": record_words("Tally")}
+_WORDS = {"Finding": FINDING_WORDS, "Cut": record_words("Cut"), "Overview": record_words("Overview")}
+_RANGE_FIELDS = 3  # as in dense.cu
 
 
 def runs_in_single_precision(dtype: np.dtype[Any], elements: int) -> bool:
@@ -36,8 +38,12 @@ def runs_in_single_precision(dtype: np.dtype[Any], elements: int) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _probe_places(count: int) -> ndarray:
-    return np.sort(np.arange(min(count, KERNEL.MOST_PROBES)) * _PROBE_STEP % count)
+def _probe_runs(count: int) -> ndarray:
+    """Where they start. Up to MOST_PROBES coefficients are all probes."""
+    if count <= KERNEL.MOST_PROBES:
+        return np.arange(0, count, KERNEL.PROBE_RUN)
+    runs = np.arange(KERNEL.MOST_PROBES // KERNEL.PROBE_RUN)
+    return KERNEL.PROBE_RUN * np.sort(runs * _PROBE_STEP % (count // KERNEL.PROBE_RUN))
 
 
 class _Arrangement(NamedTuple):
@@ -67,7 +73,7 @@ class Coefficients:
 
     Attributes:
         loaded: The arrays on the backend's device.
-        findings, cuts, tallies: On the host, with an entry for each array.
+        findings, cuts, overviews, units: On the host, with an entry for each array.
         errors: By row, why an array has no coefficients.
     """
 
@@ -91,10 +97,10 @@ class Coefficients:
         arrays = self.loaded.arrays.reshape(batch, *self._lengths)
         arrays = arrays.astype(floating_dtype(arrays.dtype, single), copy=False)
         stored = backend.xp.ascontiguousarray(backend.dense_fft(arrays, inverse=options.sign < 0))
-        self._stored, places = stored.reshape(batch, -1), _probe_places(stored.size // batch)
+        self._stored = stored.reshape(batch, -1)
         self._sizes, table, layout = _arrange(self._lengths, stored.shape[1:], options.centered)
         self._report = backend.xp.empty(batch * sum(_WORDS.values()))  # one transfer fetches it all
-        findings, cuts, tallies = self._tables(self._report)
+        findings, cuts, overviews = self._tables(self._report)
         self._arguments: dict[str, Any] = {
             **layout,
             **rules_of(options, self._precision),
@@ -106,19 +112,20 @@ class Coefficients:
             "conjugated": arrays.dtype.kind != "c" and options.sign < 0,
             "findings": findings,
             "cuts": cuts,
-            "tallies": tallies,
+            "overviews": overviews,
+            "ranges": backend.xp.empty((batch, layout["segments"], _RANGE_FIELDS)),
             "signals": batch,
             "flags": backend.xp.empty((batch, options.size), bool),
             "counts": backend.xp.empty((batch, layout["segments"]), np.int64),
-            "probe_places": backend.table(places),
-            "probe_count": len(places),
+            "run_starts": backend.table(_probe_runs(self._stored.shape[1])),
+            "probe_count": min(self._stored.shape[1], KERNEL.MOST_PROBES),
             "leaves_out_noise": leaves_out_noise(options),
             "odds": math.log(options.size / options.failure_probability),
             "fft_error": float(np.finfo(arrays.dtype).eps)
             * (4 + math.log2(options.size) / 2),  # each stage rounds once
         }
         self.errors: dict[int, Exception] = {}
-        self._cut(units=1.0)
+        self._cut(np.ones(batch))
         norms = self.findings.evidence["signal"]
         if len(extreme := np.flatnonzero(~((norms > _LEAST_NORM) & (norms < _MOST_NORM)))):
             self._find_units(extreme, arrays.dtype)
@@ -130,24 +137,26 @@ class Coefficients:
             report = report[batch * words :]
         return tables
 
-    def _launch(self, kernel: str, nanoseconds: float, **more: Any) -> None:
+    def _bind(self, kernel: str, nanoseconds: float, **more: Any) -> Launch:
         """For one that goes through the segments, and takes this long for a coefficient."""
         per_segment = nanoseconds * min(KERNEL.SEGMENT, self._sizes[-1]) + 50
         grid = Grid(self._source.batch, self._arguments["segments"], per_segment)
-        self._backend.bind(kernel, grid, self._arguments, **more)()
+        return self._backend.bind(kernel, grid, self._arguments, **more)
 
-    def _cut(self, units: Any) -> None:
+    def _cut(self, units: ndarray) -> None:
         arguments, batch = self._arguments, self._source.batch
-        self._report[batch * FINDING_WORDS :] = 0
-        arguments["cuts"][:, 0] = units
-        self._launch("tally_coefficients", 1)
-        self._backend.bind("choose_cuts", Grid(batch, 32, 2 + arguments["probe_count"] / 10), arguments)()
-        self._weigh()
+        self.units, arguments["units"], arguments["overviews"][...] = units, self._backend.table(units, np.float64), 0
+        choose = self._backend.bind("choose_cuts", Grid(batch, 32, 2 + arguments["probe_count"] / 10), arguments)
+        self._weigh(after=[self._bind("range_coefficients", 1), choose])
 
-    def _weigh(self) -> None:
-        self._launch("tally_coefficients", 1)
+    def _weigh(self, after: Sequence[Launch] = ()) -> None:
+        batch = self._source.batch
+        self._arguments["tallies"] = self._backend.xp.zeros((batch, record_words("Tally")))
+        self._backend.run_by_rows(
+            [*after, self._bind("tally_coefficients", 0.2)], batch, self._arguments["signal_bytes"]
+        )
         self._backend.bind("weigh_cuts", verdict_grid(self._source.batch), self._arguments)()
-        findings, self.cuts, self.tallies = map(as_records, self._tables(to_host(self._report)), _WORDS)
+        findings, self.cuts, self.overviews = map(as_records, self._tables(to_host(self._report)), _WORDS)
         self.findings = Findings(findings, self._options, self._precision, self._backend)
 
     def _find_units(self, rows: ndarray, dtype: np.dtype[Any]) -> None:
@@ -161,16 +170,13 @@ class Coefficients:
             self.errors[row] = NonFiniteError(overflow) if is_finite else nonfinite(self._source)
         if (is_scaled := (tallest > 0) & np.isfinite(tallest)).any():
             units[rows[is_scaled]] = np.maximum(tallest[is_scaled], 1e-300)
-            self._cut(self._backend.table(units, np.float64))
+            self._cut(units)
 
     def cut_again(self, rows: ndarray, levels: Any, spreads: Any = 0.0) -> None:
         """The other arrays keep their findings."""
-        kept, cuts, tallies = self.findings.records.copy(), self.cuts, self.tallies
-        cuts["is_tallied"] = True
-        cuts["level"][rows], cuts["spread"][rows], cuts["is_tallied"][rows] = levels, spreads, False
-        cuts["reaches_into_noise"][rows], tallies[rows] = False, 0
-        for name, table in ("cuts", cuts), ("tallies", tallies):
-            self._backend.refresh(self._arguments[name], as_words(table))
+        kept, cuts = self.findings.records.copy(), self.cuts
+        cuts["level"][rows], cuts["spread"][rows], cuts["reaches_into_noise"][rows] = levels, spreads, False
+        self._backend.refresh(self._arguments["cuts"], as_words(cuts))
         self._weigh()
         kept[rows] = self.findings.records[rows]
         self.findings.records[...] = kept
@@ -183,7 +189,7 @@ class Coefficients:
 
     def around_peak(self, row: int) -> list[list[complex]]:
         """On each axis, the NEIGHBOURS of the tallest coefficient but the mean, which counts as 0."""
-        axes, rest, pitch = [], int(self.tallies["peak"][row].view(np.int64)) & _FLAT_BITS, 1
+        axes, rest, pitch = [], int(self.overviews["peak"][row].view(np.int64)) & _FLAT_BITS, 1
         for length in reversed(self._lengths):
             rest, place = divmod(rest, length)
             axes.append((place - self._options.centered * (length // 2), length, pitch))
@@ -217,7 +223,7 @@ class Coefficients:
         else:
             values = self._backend.xp.empty(total, np.complex128)
             work = 4 * total / arguments["flags"].size
-            self._launch(
+            self._bind(
                 "keep_coefficients", work, ends=arguments["counts"].cumsum(), values=values, gain=options.scale
-            )
+            )()
         return FlaggedLists(values, counts, arguments["flags"], options.lows)

@@ -34,7 +34,7 @@ def _will_not_do(coefficients: Coefficients) -> ndarray:
 def _leave_out_spurs(coefficients: Coefficients, source: Source, options: Options) -> None:
     """Where the samples were rounded to steps, with no noise to spread the peaks of that rounding."""
     findings, cuts, loaded = coefficients.findings, coefficients.cuts, coefficients.loaded
-    white_noise = cuts["unit"] * np.sqrt(cuts["typical"] * options.size)
+    white_noise = coefficients.units * np.sqrt(cuts["typical"] * options.size)
     rows = np.flatnonzero(white_noise < _LOUDEST_QUANTISATION * findings.evidence["signal"])
     if len(rows):
         lists = findings.evidence["sizes"]["smallest"][rows], white_noise[rows]
@@ -44,7 +44,7 @@ def _leave_out_spurs(coefficients: Coefficients, source: Source, options: Option
         return
     rows = np.array(list(quanta))
     first = cuts[rows]
-    coefficients.cut_again(rows, list(map(tallest_spur, quanta.values())) / first["unit"])
+    coefficients.cut_again(rows, list(map(tallest_spur, quanta.values())) / coefficients.units[rows])
     findings = coefficients.findings
     findings.evidence["quantum"][rows] = list(quanta.values())
     findings.evidence["check"]["crowd"][rows] = 1  # it is white only if the quantum explains it
@@ -72,7 +72,7 @@ def _is_not_sparse(terms: ndarray, options: Options) -> ndarray:
 def _caution(coefficients: Coefficients, options: Options, row: int) -> Message:
     evidence = coefficients.findings.evidence[row]
     if _is_not_sparse(evidence["terms"], options):
-        has_peak = coefficients.tallies["peak"][row] > _LEAST_PEAK_POWER * coefficients.cuts["typical"][row]
+        has_peak = coefficients.overviews["peak"][row] > _LEAST_PEAK_POWER * coefficients.cuts["typical"][row]
         return messages.not_sparse(evidence["terms"], has_peak and leaks(coefficients.around_peak(row)), options)
     spread = options.scale * evidence["check"]["noise"] / math.sqrt(options.size)
     return messages.noise_is_listed(spread * math.sqrt(math.log(options.size)))
