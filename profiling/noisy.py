@@ -44,14 +44,14 @@ RECORDS = [
 
 
 @cache
-def dense_call(shape: Shape, dtype: str) -> Callable[[], Any]:
+def dense_call(shape: Shape, dtype: str, axes: tuple[int, ...] = ()) -> Callable[[], Any]:
     """The faster of FFTW and ducc0, on every core and planned beforehand. Real input gets a real FFT."""
     import ducc0
     import pyfftw
 
-    is_real, axes, cores = np.dtype(dtype).kind != "c", tuple(range(len(shape))), os.cpu_count()
+    is_real, axes, cores = np.dtype(dtype).kind != "c", axes or tuple(range(len(shape))), os.cpu_count()
     source = pyfftw.empty_aligned(shape, dtype)
-    target = pyfftw.empty_aligned((*shape[:-1], shape[-1] // 2 + 1) if is_real else shape, "complex64")
+    target = pyfftw.empty_aligned((*shape[:-1], shape[-1] // 2 + 1) if is_real else shape, np.result_type(dtype, "c8"))
     fftw = pyfftw.FFTW(source, target, axes, threads=cores, planning_timelimit=10)
     source[...] = 1
     ducc = partial(ducc0.fft.r2c if is_real else ducc0.fft.c2c, source, axes=axes, out=target, nthreads=cores)

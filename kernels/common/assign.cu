@@ -3,8 +3,7 @@
 
 #define CLEAR 0
 #define COPY_INTEGERS 1
-#define INTEGERS_TO_DOUBLES 2
-#define DOUBLES_TO_FLOATS 3
+#define DOUBLES_TO_FLOATS 2
 
 // `target` and `source` are addresses, and the pitches are in bytes. A line has `count` numbers, or 4-byte words if it
 // is cleared. Any other kind copies doubles, times the one whose bits are `scale`.
@@ -26,7 +25,6 @@ KERNEL(assign)(i64 rows, const Assignment* assignments, i64 most_lines) {
     switch (each.kind) {
       case CLEAR: FOR_COLUMNS(word, each.count) ((u32*)target)[word] = 0; break;
       case COPY_INTEGERS: assign_line<i64, i64>(target, source, each.count, 1); break;
-      case INTEGERS_TO_DOUBLES: assign_line<double, i64>(target, source, each.count, 1); break;
       case DOUBLES_TO_FLOATS: assign_line<float, double>(target, source, each.count, 1); break;
       default: assign_line<double, double>(target, source, each.count, bits_double((u64)each.scale));
     }

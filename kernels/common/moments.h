@@ -9,9 +9,6 @@ struct Moments { double sum, squares, largest; };
 // Those of the bins that hold no listed term, and their number.
 struct Apart { Moments moments; double bins; };
 
-// Of a signal's terms, in powers; see Sizes in judge/evidence.h.
-struct Summary { double count, power, inverse_smallest, violation, stray; };
-
 // Among the moments of misfits, these bits of the largest give way to the number of that sample.
 #define PLACE_BITS 0xffffffffull
 

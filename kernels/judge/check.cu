@@ -2,6 +2,7 @@
 #include "common/moments.h"
 #include "common/team.h"
 #include "common/terms.h"
+#include "judge/summary.h"
 #include "sampling/footprint.h"
 #include "sampling/samples.h"
 #include "sampling/waves.h"
@@ -47,26 +48,12 @@ TEAM_KERNEL(sum_moments_apart)(i64 rows, Meetings meetings, Apart* apart, Bins i
   }
 }
 
-// Rows are signals. With `nonnegative`, a term's size is its positive real part.
-KERNEL(summarize)(i64 rows, Summary* summaries, Terms batch, const Extent* extents, i64 nonnegative) {
+// Rows are signals.
+TEAM_KERNEL(summarize)(i64 rows, Meetings meetings, Summary* summaries, Terms batch, const Extent* extents, i64 nonnegative) {
+  Team team = {meetings};
   FOR_ROWS(signal) {
-    Terms terms = batch.of(signal);
-    double power = 0;
-    u64 smallest = ~0ull, violation = 0, stray = 0;
-    FOR_COLUMNS(first, 1) summaries[signal].count = (double)terms.count();
-    FOR_COLUMNS(term, terms.count()) {
-      Complex value = terms.values[term], allowed = {greater(value.re, 0.0), 0};
-      power += power_of(value);
-      smallest = lesser(smallest, double_bits(nonnegative ? power_of(allowed) : power_of(value)));
-      violation = greater(violation, double_bits(power_of(value - allowed)));
-      FOR_FEW(axis, terms.axes) {
-        if (!extents[axis].holds(terms.index(term)[axis])) stray = greater(stray, double_bits(power_of(value)));
-      }
-    }
-    add_to_total(&summaries[signal].power, power);
-    raise_to(&summaries[signal].inverse_smallest, smallest == ~0ull ? 0 : double_bits(1 / greater(bits_double(smallest), TINY)));
-    raise_to(&summaries[signal].violation, violation);
-    raise_to(&summaries[signal].stray, stray);
+    Summary summary = summary_of(batch.of(signal), extents, nonnegative, team);
+    FOR_COLUMNS(first, 1) summaries[signal] = summary;
   }
 }
 

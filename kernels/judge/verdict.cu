@@ -1,5 +1,6 @@
-// From the measurements on an attempt's samples to the evidence and the verdict. Columns are signals.
+// From the measurements on an attempt's samples to the evidence and the verdict.
 #include "common/moments.h"
+#include "judge/summary.h"
 #include "judge/verdict.h"
 
 // No sum in float64 is known better than this, relative to the signal.
@@ -16,7 +17,7 @@
 // The bins that hold no listed term speak for the residual, if they are at least this share.
 #define LEAST_SHARE_APART 0.5
 
-// For evidence that has changed.
+// For evidence that has changed. Columns are signals.
 KERNEL(weigh)(i64 rows, Finding* findings, i64 signals, Rules rules) {
   FOR_ROWS(row) FOR_COLUMNS(signal, signals) findings[signal].verdict = verdict_on(findings[signal].evidence, rules);
 }
@@ -87,10 +88,14 @@ DEVICE Misfit misfit_of(const Moments& moments, i64 samples, double unit) {
           (i64)(double_bits(moments.largest) & PLACE_BITS)};
 }
 
-// The moments are in the unit of each signal's peak.
-KERNEL(weigh_views)(i64 rows, Finding* findings, i64 signals, const double* peaks, const Summary* summaries, Observed observed,
-                    FitMoments fits, CheckMoments checks, const Moments* spot_moments, i64 spot_count, Rules rules) {
-  FOR_ROWS(row) FOR_COLUMNS(signal, signals) {
+// Rows are signals. The terms and the moments are in the unit of each one's peak.
+TEAM_KERNEL(weigh_views)(i64 rows, Meetings meetings, Finding* findings, const double* peaks, Terms batch, const Extent* extents,
+                         Observed observed, FitMoments fits, CheckMoments checks, const Moments* spot_moments, i64 spot_count,
+                         Rules rules) {
+  Team team = {meetings};
+  FOR_ROWS(signal) {
+    Summary sizes = summary_of(batch.of(signal), extents, rules.nonnegative, team);
+    if (team.lane()) continue;
     double unit = greater(peaks[signal], TINY), power = 0, largest_share = TINY, fit_tallest = 0;
     FOR_FEW(view, observed.observed_count)
       power += observed.observed_shares[view] * observed.observed_moments[signal * observed.observed_count + view].sum;
@@ -107,7 +112,6 @@ KERNEL(weigh_views)(i64 rows, Finding* findings, i64 signals, const double* peak
     if (!fits.fit_count) fitted.power = checked.power;
     double noise = unit * sqrt(greater(checked.power, fitted.power)), bins = checks.check_bins[checks.check_count - 1];
 
-    const Summary& sizes = summaries[signal];
     Evidence& seen = findings[signal].evidence = {};
     seen.terms = (i64)sizes.count;
     seen.sizes = {unit * sqrt(sizes.power), seen.terms ? unit / sqrt(sizes.inverse_smallest) : INFINITE,
@@ -121,7 +125,7 @@ KERNEL(weigh_views)(i64 rows, Finding* findings, i64 signals, const double* peak
   }
 }
 
-// Adds the misfit at all samples but the spots, wherever nothing else is in doubt.
+// Columns are signals. Adds the misfit at all samples but the spots, wherever nothing else is in doubt.
 //
 // The search's own samples may have been left out. By Parseval's theorem, their misfits' powers add up to at most
 // `uncompared` times the sum of the `leftover`. Unless that shows that none is an outlier, the result stays UNCHECKED.

@@ -55,11 +55,22 @@ KERNEL(gather_fold)(i64 rows, Folded out, double* peaks, Elements from, const i6
   }
 }
 
-template <class T> DEVICE double energy_of(const Folded& in, i64 row, i64 mirror, double scale) {
-  const T *own = in.row<T>(row), *other = in.row<T>(mirror);
+template <class T> DEVICE double sum_of_squares(const T* parts, i64 count, double scale) {
   double sum = 0;
-  for (i64 part = 0; part < in.parts(); ++part) sum += power_of(Complex{own[part] * scale, other[part] * scale});
-  return sum / (2 * in.width);
+  for (i64 part = 0; part < count; ++part) sum += (parts[part] * scale) * (parts[part] * scale);
+  return sum;
+}
+
+// A row has a multiple of four parts. Floats are summed as such, unless that leaves their range.
+DEVICE double sum_of_squares(const Folded& in, i64 row, double scale) {
+  if (!in.single) return sum_of_squares(in.row<double>(row), in.parts(), scale);
+  const float* parts = in.row<float>(row);
+  float sums[4] = {};
+  ROLLED for (i64 first = 0; first < in.parts(); first += 4) {
+    VECTORIZE for (int at = 0; at < 4; ++at) sums[at] += parts[first + at] * parts[first + at];
+  }
+  float sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+  return 1e-28f < sum && sum < 1e38f ? sum * scale * scale : sum_of_squares(parts, in.parts(), scale);
 }
 
 // Rows are signals. A bin's energy is the mean power of its numbers, in the unit of the signal's peak.
@@ -67,11 +78,12 @@ template <class T> DEVICE double energy_of(const Folded& in, i64 row, i64 mirror
 KERNEL(measure_fold)(i64 rows, double* energies, FoldMoments* moments, const u32* marks, const double* peaks, Folded in,
                      Folding fold) {
   FOR_ROWS(signal) {
-    double scale = 1 / greater(peaks[signal], TINY), bins_apart = 0;
+    double scale = 1 / greater(peaks[signal], TINY), share = 1.0 / in.width, bins_apart = 0;
     OwnMoments all, apart;
     FOR_COLUMNS(bin, fold.bin_count) {
-      i64 row = signal * fold.bin_count + bin, mirror = in.real ? row - bin + fold.mirror_of(bin) : row;
-      double energy = in.single ? energy_of<float>(in, row, mirror, scale) : energy_of<double>(in, row, mirror, scale);
+      i64 row = signal * fold.bin_count + bin;
+      double sum = sum_of_squares(in, row, scale);
+      double energy = (in.real ? (sum + sum_of_squares(in, row - bin + fold.mirror_of(bin), scale)) / 2 : sum) * share;
       energies[row] = energy;
       all.add(energy, double_bits(fabs(energy)));
       if (!marks[row]) apart.add(energy, double_bits(fabs(energy))), ++bins_apart;

@@ -14,7 +14,7 @@ class Costs(NamedTuple):
         dense_call: Picking out a dense FFT's terms, whatever its size.
         planning: Laying an attempt out and binding its launches.
         round: A round's launches and waits, which a batch shares.
-        signal: Judging one signal.
+        signal: Python's work on a call, and again on each signal in doubt.
         sample: A round's work on one sample.
         ladder_call, ladder_term: What the ladder adds: its further launches, and the solve for one term.
         fold_call, fold_sample: A fold's launches and waits, which a batch shares; and its work on one sample.

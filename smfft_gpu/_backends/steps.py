@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 # As in assign.cu, by the kinds of the source's and the target's numbers.
-_CLEAR, _SCALE, _KINDS = 0, 4, {("i8", "i8"): 1, ("i8", "f8"): 2, ("c16", "c8"): 3}
+_CLEAR, _SCALE, _KINDS = 0, 3, {("i8", "i8"): 1, ("c16", "c8"): 2}
 
 
 class Assign(NamedTuple):

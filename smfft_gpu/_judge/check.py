@@ -8,29 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Array, Grid, Launch, Step, clear
+from .._backends import Array, Backend, Grid, Step, clear
 from .._fit.bins import MOMENTS, Bins
 from .._options import Options
 from .._sampling import windows
 from .._sampling.points import Points
-from .._terms.table import Terms
 from .findings import FINDING_WORDS, Findings, rules_of, verdict_grid
 from .precision import Precision
 from .readings import Comparison, Leftover
 
-SUMMARY_FIELDS, _APART_FIELDS = 5, MOMENTS + 1  # Summary and Apart in moments.h
+_APART_FIELDS = MOMENTS + 1  # as in moments.h
 
 
-def bind_summary(terms: Terms, summaries: Array, options: Options) -> Launch:
-    """Prepares to add to the (batch, SUMMARY_FIELDS) `summaries`."""
-    return terms.backend.bind(
-        "summarize",
-        Grid(terms.batch, terms.capacity // 2, 3),
-        terms.arguments,
-        summaries=summaries,
-        extents=terms.backend.table(list(zip(options.lows, options.shape, strict=True))),
-        nonnegative=options.nonnegative,
-    )
+def extents_of(options: Options, backend: Backend) -> Array:
+    return backend.table(list(zip(options.lows, options.shape, strict=True)))
 
 
 def _view_arguments(bins: Bins) -> dict[str, Any]:
@@ -71,22 +62,23 @@ class Check:
         terms, batch, xp = bins.terms, bins.terms.batch, backend.xp
         self._findings = xp.empty((batch, FINDING_WORDS))
         spot_moments, self._other_moments, leftover_moments = xp.zeros((3, batch, MOMENTS))
-        summaries, apart = xp.zeros((batch, SUMMARY_FIELDS)), xp.zeros((batch, bins.count, _APART_FIELDS))
+        apart = xp.zeros((batch, bins.count, _APART_FIELDS))
         spots = Comparison(points, bins.samples, terms, spot_moments, spots=True)
         self._arguments = {
             **_view_arguments(bins),
             "findings": self._findings,
             "signals": batch,
             "peaks": bins.samples.peaks,
-            "summaries": summaries,
+            **terms.arguments,
+            "extents": extents_of(options, backend),
             "apart": apart,
             "spot_moments": spot_moments,
             "spot_count": spots.count,
             "other_moments": self._other_moments,
             "leftover": leftover_moments.reshape(batch, 1, MOMENTS),
         }
-        steps: list[Step] = ["subtract", *map(clear, (summaries, spot_moments, leftover_moments))]
-        steps += [*bins.updating_residual, "verify", bind_summary(terms, summaries, options), *spots.steps]
+        steps: list[Step] = ["subtract", clear(spot_moments), clear(leftover_moments), *spots.clearing]
+        steps += [*bins.updating_residual, "verify", *spots.steps]
         # Views with over a third as many bins as the fit has samples show the values' own errors, as peaks.
         if bins.lattices and 3 * bins.independent[-1] > bins.lattices.matrix.equations:
             grid = Grid(batch * bins.count, bins.views.sizes[-1], 4)
@@ -97,13 +89,11 @@ class Check:
             steps.append(backend.bind("sum_moments", Grid(batch, count), whole, moments=self._arguments["leftover"]))
         self._measuring = steps
 
-    def _bind_verdict(self, kernel: str, precision: Precision, **more: Any) -> Launch:
-        rules = rules_of(self._options, precision)
-        return self._backend.bind(kernel, verdict_grid(len(self._findings)), self._arguments, rules, **more)
-
     def measuring(self, precision: Precision) -> list[Step]:
         """Steps that take the terms out of the views, measure what is left there and at the spots, and weigh that."""
-        return [*self._measuring, self._bind_verdict("weigh_views", precision)]
+        terms, rules = self._bins.terms, rules_of(self._options, precision)
+        grid = Grid(terms.batch, terms.capacity // 2, 3)
+        return [*self._measuring, self._backend.bind("weigh_views", grid, self._arguments, rules)]
 
     @cached_property
     def _others(self) -> Comparison:
@@ -115,14 +105,15 @@ class Check:
 
         Without the leftover, a verdict stays UNCHECKED unless a bound on that will do.
         """
-        steps: list[Step] = ["verify", clear(self._other_moments), *self._others.steps]
+        steps: list[Step] = ["verify", clear(self._other_moments), *self._others.clearing, *self._others.steps]
         uncompared = 0
         if self._leftover and with_leftover:
             steps += self._leftover.comparing(self._other_moments, self._backend)
         elif self._leftover:
             uncompared = max(block.size for block in self._leftover.blocks)
         counts = {"other_count": self._others.count, "uncompared": uncompared}
-        return [*steps, self._bind_verdict("weigh_comparison", precision, **counts)]
+        grid, rules = verdict_grid(len(self._findings)), rules_of(self._options, precision)
+        return [*steps, self._backend.bind("weigh_comparison", grid, self._arguments, rules, counts)]
 
     def fetch(self, precision: Precision) -> Findings:
         return Findings.fetch(self._findings, self._options, precision, self._backend)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy import ndarray
 
-from .._backends import KERNEL, Array
+from .._backends import KERNEL, Array, clear
 from .._core.arrays import to_host
 from .._sampling.points import Points
 from .._sampling.spots import SIDE, Spots
@@ -34,9 +34,9 @@ def look_at_evenness(source: StoredSource, lists: Lists, findings: Findings, row
     spots, samples = _spots(options.shape), backend.xp.empty((len(rows), EVEN_SPOTS), np.complex128)
     source.read(points := Points([spots], options, backend), samples)
     (model,) = spots.models(lists.table(rows, options, backend))
-    backend.record(model.steps)()
+    backend.record([clear(model.buffer), *model.steps])()
     with np.errstate(all="ignore"):
-        powers = np.square(abs(to_host(samples - model.arguments["model"])) / evidence["check"]["noise"][rows, None])
+        powers = np.square(abs(to_host(samples - model.buffer)) / evidence["check"]["noise"][rows, None])
     are_even = np.minimum(powers, _CUT_OFF).mean(1) > _LEAST_KEPT
     evidence["evenness"][rows] = np.where(are_even, KERNEL.EVEN, KERNEL.UNEVEN)
     return points, samples

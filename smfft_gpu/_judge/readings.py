@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._backends import Array, Assign, Backend, Block, Grid, Step
+from .._backends import Array, Assign, Backend, Block, Grid, Step, clear
 from .._core.arrays import to_host
 from .._fit.bins import MOMENTS
 from .._fit.samples import Samples
@@ -39,6 +39,7 @@ class Comparison:
 
     Attributes:
         count: The number of those samples.
+        clearing: Steps that must come before the others, and can share a launch with any that clear.
         steps: Add to the (batch, MOMENTS) `moments`, for every pattern but the `skipped` first ones.
     """
 
@@ -48,12 +49,15 @@ class Comparison:
         placed = [(start, pattern) for start, pattern in points.placed if isinstance(pattern, Spots) == spots]
         self.count = sum(pattern.sample_count for _, pattern in placed)
         self.steps: list[Step] = []
+        buffers: dict[int, Array] = {}
         for start, pattern in placed[skipped:]:
             for model in pattern.models(terms):
                 grid = Grid(terms.batch * model.arguments["lines"], model.arguments["line_size"], 2)
                 place = {"misfits": moments, "first_sample": start + model.first_sample}
                 compare = terms.backend.bind("sum_misfits", grid, samples.arguments, model.arguments, place)
-                self.steps += [*model.steps, compare]
+                self.steps += [*[clear(model.buffer)] * (id(model.buffer) in buffers), *model.steps, compare]
+                buffers[id(model.buffer)] = model.buffer
+        self.clearing: list[Step] = list(map(clear, buffers.values()))
 
     def misfit(self, moments: Sequence[float], unit: float) -> Misfit:
         """From one signal's moments, and the unit of its samples."""
@@ -116,6 +120,6 @@ class Reading(NamedTuple):
         moments = backend.xp.zeros((2, 1, MOMENTS))
         spots = Comparison(points, samples, terms, moments[0], spots=True)
         others = Comparison(points, samples, terms, moments[1], spots=False)
-        backend.record(spots.steps + others.steps)()
+        backend.record(spots.clearing + others.clearing + spots.steps + others.steps)()
         at_spots, at_others = to_host(moments)[:, 0].tolist()
         return spots.misfit(at_spots, unit), others.misfit(at_others, unit)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._backends import Array, Backend, Step, clear
+from .._backends import Array, Backend, Step
 from .._terms.table import Terms
 
 
@@ -18,7 +18,8 @@ class Model(NamedTuple):
     """The listed terms' values on a stretch of a pattern.
 
     Attributes:
-        steps: Compute them. The models of one pattern may share a buffer, so use each before the next.
+        steps: Compute them, in a buffer that must be zero. The models of one pattern may share a buffer, so use each
+            before the next.
         arguments: Where they are then: the Model of samples.h, and the size of its Stretch.
         first_sample: Where in the pattern the stretch starts.
     """
@@ -27,13 +28,17 @@ class Model(NamedTuple):
     arguments: dict[str, Any]
     first_sample: int = 0
 
+    @property
+    def buffer(self) -> Array:
+        return self.arguments["model"]
+
 
 def plain_model(values: Array, steps: Sequence[Step], backend: Backend) -> Model:
     """For (batch, samples) values that these steps build up from zero, in the order of the samples."""
     count = values.shape[1]
     slots, gains = backend.table(np.arange(count)), backend.table(np.ones(count), np.float64)
     layout = {"model_slots": slots, "model_gains": gains, "model_size": count, "lines": 1, "line_size": count}
-    return Model([clear(values), *steps], {"model": values, **layout})
+    return Model(list(steps), {"model": values, **layout})
 
 
 class Pattern(ABC):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Block, Grid, clear
+from .._backends import Array, Backend, Block, Grid
 from .._terms.table import Terms
 from . import windows
 from .pattern import Model, Pattern, plain_model
@@ -160,5 +160,5 @@ class LineModels:
         }
 
     def starting_at(self, first_view: int) -> Model:
-        steps = [clear(self._values), partial(self._deposit, first_view=first_view), *self._transforms]
+        steps = [partial(self._deposit, first_view=first_view), *self._transforms]
         return Model(steps, self._arguments, self._starts[first_view])

@@ -29,6 +29,8 @@ PACKED = {
     "sum_given_misfits": ("misfits", 2**32 - 1),
     "range_coefficients": ("overviews", 2**40 - 1),
 }
+# Their sums have the precision of this argument.
+SUMMED = {"project_array": "array", "measure_fold": "folded"}
 compared = set()
 
 
@@ -86,7 +88,7 @@ def around_launch(name, got, run):
             and not (key in SCRATCH and name in APPENDING)
         ):
             scale = np.abs(np.nan_to_num(want[key])).max(initial=0) if array.dtype.kind in "fc" else 0
-            summed = got["array"] if name == "project_array" else array  # its sums have the elements' precision
+            summed = got[SUMMED[name]] if name in SUMMED else array
             tolerance = 1e-6 if summed.dtype.char in "fF" else 1e-9
             np.testing.assert_allclose(
                 array, want[key], rtol=0, atol=tolerance * scale + 1e-12, err_msg=f"{name} {key}"

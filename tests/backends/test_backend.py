@@ -73,7 +73,7 @@ def test_large_problems_spread_over_many_blocks(cupy, rng):
     assert (
         problem.error(sm.ifftn(cupy.asarray(problem.array()), 2000, verify="sampled", backend="cuda", rng=rng)) < 1e-10
     )
-    for kernel in "peel_lattices", "fit_values", "sort_terms", "summarize", "deposit":
+    for kernel in "peel_lattices", "fit_values", "sort_terms", "weigh_views", "deposit":
         assert math.prod(double.geometries[kernel]) > 1, kernel
 
 

@@ -20,14 +20,13 @@ def complex_noise(rng, *shape):
 def test_assignments(backend, rng, rows):
     numbers, integers = complex_noise(rng, rows, 300), rng.integers(-(2**62), 2**62, 5)
     source, counts = backend.put(numbers), backend.put(integers)
-    shapes = [((rows, 300), "c16"), ((rows, 200), "c8"), (5, "i8"), (5, "f8"), (7, "u4")]
-    wide, narrow, copied, converted, words = targets = [backend.xp.ones(*each) for each in shapes]
+    shapes = [((rows, 300), "c16"), ((rows, 200), "c8"), (5, "i8"), (7, "u4")]
+    wide, narrow, copied, words = targets = [backend.xp.ones(*each) for each in shapes]
     steps = [
         Assign(wide[:, 10:210], source[:, 100:], 0.25),
         clear(wide[:, 250:]),
         Assign(narrow, source[:, :200]),
         Assign(copied, counts),
-        Assign(converted, counts),
         clear(words[1:4]),
         clear(words[:0]),
     ]
@@ -35,7 +34,7 @@ def test_assignments(backend, rng, rows):
 
     expected = np.ones((rows, 300), complex)
     expected[:, 10:210], expected[:, 250:] = numbers[:, 100:] / 4, 0
-    wanted = [expected, numbers[:, :200].astype("c8"), integers, integers.astype(float), [1, 0, 0, 0, 1, 1, 1]]
+    wanted = [expected, numbers[:, :200].astype("c8"), integers, [1, 0, 0, 0, 1, 1, 1]]
     for target, values in zip(targets, wanted, strict=True):
         np.testing.assert_array_equal(on_host(target), values)
 

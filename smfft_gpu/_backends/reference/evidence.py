@@ -7,6 +7,7 @@ from numpy import maximum, ndarray, sqrt, where
 
 from ..declarations import KERNEL as K
 from ..declarations import as_records
+from .check import summarize
 from .common import PLACE_BITS
 from .verdict import Fields, give_verdicts
 
@@ -44,7 +45,8 @@ def _set_misfits(misfits: ndarray, moments: ndarray, samples: int, units: ndarra
 def weigh_views(
     findings: ndarray,
     peaks: ndarray,
-    summaries: ndarray,
+    batch: Fields,
+    extents: ndarray,
     observed: Fields,
     fits: Fields,
     checks: Fields,
@@ -60,6 +62,9 @@ def weigh_views(
     fit_power = fitted[..., 0] @ shares if fits.fit_count else check_power
     fit_largest, fit_tallest, fit_weighted = (
         (fitted[..., 2] * factors).max(1, initial=0) for factors in (1, shares, fits.fit_bins[: fits.fit_count])
+    )
+    summarize(
+        summaries := np.zeros((len(peaks), 5)), batch.values, batch.tally, batch.indices, extents, rules.nonnegative
     )
     count, power, inverse_smallest, violation, stray = summaries.T
     seen["terms"], seen["peak"] = count, peaks

@@ -15,7 +15,7 @@ from ..._backends import Array, Backend, Grid
 from ..._core.arrays import to_host
 from ..._core.trace import stage
 from ..._fit.folded import FOLD_MOMENTS, Folded
-from ..._judge.check import SUMMARY_FIELDS, bind_summary
+from ..._judge.check import extents_of
 from ..._judge.evidence import Misfit, Quantum
 from ..._judge.findings import Findings
 from ..._judge.precision import Precision
@@ -36,6 +36,7 @@ _FLOOR_SLACK = 1.1
 # In nanoseconds: reading a sample, and matching it with one alias.
 _READ, MATCH = 8, 0.04
 _FLOOR_FIELDS = _UNMATCHED_FIELDS = 3  # as in match.cu
+_SUMMARY_FIELDS = 5  # as in summary.h
 
 
 class Census(NamedTuple):
@@ -111,7 +112,7 @@ class Matching:
         self.drawn, self.options, self._most_loud = drawn, options, most_loud
         precision = Precision.of_source(options, source)
         self._levels = _levels(bins, options.size, options.failure_probability)
-        widths = 1, FOLD_MOMENTS, _FLOOR_FIELDS, _UNMATCHED_FIELDS, SUMMARY_FIELDS
+        widths = 1, FOLD_MOMENTS, _FLOOR_FIELDS, _UNMATCHED_FIELDS, _SUMMARY_FIELDS
         ends = list(accumulate(batch * width for width in widths))
         report = xp.zeros(ends[-1])
 
@@ -150,7 +151,10 @@ class Matching:
                 sign=options.sign,
             )()
         with stage("sort"):
-            bind_summary(terms, summaries, options)()
+            allowed = {"extents": extents_of(options, backend), "nonnegative": options.nonnegative}
+            backend.bind(
+                "summarize", Grid(batch, terms.capacity // 2, 3), terms.arguments, allowed, summaries=summaries
+            )()
             in_order = SortedTerms(terms, peaks[:, 0], options.scale)
             in_order.sort()
         self._measured = [section.T for section in sections(to_host(report))]
