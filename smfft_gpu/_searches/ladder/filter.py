@@ -109,9 +109,9 @@ class SpectrumFilter:
             first_line, model = min(start, self.all_lines - self.lines), self._no_model
             steps += map(clear, (self.padded, self.histograms, self.tallest_bins))
             if subtract:
-                modelling, arguments, _ = self._models.starting_at(first_line)
-                model = {name: arguments[name] for name in model}
-                steps += modelling
+                known = self._models.starting_at(first_line)
+                model = {name: known.arguments[name] for name in model}
+                steps += [clear(known.buffer), *known.steps]
             steps += [
                 partial(
                     self._apply_window, first_sample=self.layout.views.starts[first_line], subtract=subtract, **model
