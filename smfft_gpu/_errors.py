@@ -132,8 +132,9 @@ def warnings_of_a_batch(batch: int, noun: str) -> Iterator[None]:
         yield
     for cause in dict.fromkeys(message.cause for message, _ in gathered):
         messages, counts = zip(*(each for each in gathered if each[0].cause == cause), strict=True)
-        share = f"in {sum(counts)} of the {batch} {noun}, such as this one, "
-        warn_caller(messages[0].within(share if batch > 1 else ""))
+        share = f"in {sum(counts)} of the {batch} {noun}, " if batch > 1 else ""
+        example = " (any figures are those of one of them)" if sum(counts) > 1 else ""
+        warn_caller(messages[0].within(share, example))
 
 
 def install_hint(extra: str) -> str:
