@@ -45,7 +45,8 @@ def checkout(tmp_path):
 
 def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
     setup = checkout / "setup.py"
-    setup.write_text(re.sub(r'"-O\d"', '"-O0"', setup.read_text()))  # optimising would take most of the test's time
+    # One build without optimisation shows that the sdist is whole. The suite itself runs on the real ones.
+    setup.write_text(re.sub(r'"-O\d"', '"-O0"', setup.read_text()).replace("=builds,", "=builds[:1],"))
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, cwd=checkout)
     (wheel,), (sdist,) = tmp_path.glob("*.whl"), tmp_path.glob("*.tar.gz")
     for name, requirement, start, environment, expected in [
