@@ -22,7 +22,9 @@ def random_findings(rng, count, options, backend="numpy"):
     def about(size, decades=1):
         return size * 10 ** rng.uniform(-decades, decades, count)
 
-    findings = Findings.blank(count, options, Precision.of(options, 0, computed=True), load_backend(backend))
+    single, is_measured = [(0, False), (1e-7, False), (1e-7, True), (0.05, True)][rng.integers(4)]
+    precision = Precision.of(options, 0, computed=True)._replace(single_phases=single, single_is_measured=is_measured)
+    findings = Findings.blank(count, options, precision, load_backend(backend))
     seen = findings.evidence
     sizes, check, noise = seen["sizes"], seen["check"], about(pick(0, 1e-13, 1e-11, 1e-7, 0.1, 0.1, 2), 0.5)
     seen["terms"], sizes["norm"], sizes["smallest"] = pick(0, 4, 4, 400), about(1, 0.3), about(0.1, 1.5)

@@ -1,6 +1,7 @@
 import gc
 import multiprocessing
 import pickle
+import re
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,6 +10,7 @@ import pytest
 from problems import Problem, on_host
 
 import smfft_gpu as sm
+from smfft_gpu._core.arrays import to_host
 
 CUBE = (300,) * 3
 
@@ -179,3 +181,38 @@ def test_lean_points_reach_small_terms_with_dynamic_range(backend, rng):
     with pytest.raises(sm.RecoveryError, match="give dynamic_range"):
         plain.recover(measure(plain, [problem])[0])
     assert problem.error(wide.recover(measure(wide, [problem])[0])) < 1e-12
+
+
+def _spoilt(rng, spoil, terms=5, **options):
+    plan, problem = sm.Plan((64,) * 3, terms, rng=rng, **options), Problem.draw(rng, (64,) * 3, terms)
+    points = to_host(plan.points)
+    with pytest.raises(sm.RecoveryError) as caught:
+        plan.recover(spoil(problem(points), points))
+    assert "raise sparsity" not in str(caught.value)
+    return caught.value
+
+
+@pytest.mark.parametrize("preset", ["tuned", "lean"])
+@pytest.mark.parametrize("place", [0, 77, -1])
+def test_a_bad_measurement_is_named(backend, rng, preset, place):
+    numbers = []
+
+    def spoil(values, points):
+        values[place] += 1e3
+        numbers.append(place % len(values))
+        return values
+
+    error = _spoilt(rng, spoil, preset=preset)
+    assert error.cause == "outliers" and f"plan.points[{numbers[0]}]" in str(error)
+
+
+@pytest.mark.parametrize("preset", ["tuned", "lean"])
+def test_a_measured_term_outside_the_shape_is_named(rng, preset):
+    error = _spoilt(rng, lambda values, x: values + np.exp(-2j * np.pi * x @ [70, 5, 40]), preset=preset)
+    assert error.cause == "outside" and "shape" in str(error)
+
+
+@pytest.mark.parametrize(("preset", "noise"), [("tuned", 20), ("lean", 0.1)])
+def test_noise_that_the_plan_was_not_told_of_is_named(rng, preset, noise):
+    error = _spoilt(rng, lambda values, x: values + rng.normal(0, noise, len(x)), 20, preset=preset)
+    assert error.cause == "noise" and noise / 2 < float(re.search(r"noise=(\S+)", str(error))[1]) < 2 * noise

@@ -5,8 +5,6 @@
 #include "common/arithmetic.h"
 
 #define FOR_LANES(lane) for (int lane = 0; lane < PACK_WIDTH; ++lane)
-#define FOR_PACKS(first, count) \
-  FOR_COLUMNS(first##_pack, ((count) + PACK_WIDTH - 1) / PACK_WIDTH) if (i64 first = first##_pack * PACK_WIDTH; true)
 
 typedef ComplexOf<Pack> Wide;
 

@@ -79,10 +79,10 @@ RECORD(Verdict) {
 RECORD(Finding) { Evidence evidence; Verdict verdict; };
 
 // The caller's options, with 0 for any that was not given; `log_odds` are those against `failure_probability`.
-// `fine` and `coarse` are the Precision of _judge/precision.py.
+// `fine`, `coarse`, `single_phases` and `single_is_measured` are the Precision of _judge/precision.py.
 ARGUMENTS(Rules) {
-  double fine, coarse, log_odds, given_noise, min_amplitude;
-  i64 on_grid, has_blind_spots, nonnegative, must_scan;
+  double fine, coarse, single_phases, log_odds, given_noise, min_amplitude;
+  i64 single_is_measured, on_grid, has_blind_spots, nonnegative, must_scan;
 };
 
 #define INFINITE bits_double(0x7ff0000000000000ull)

@@ -10,6 +10,13 @@
 // Terms this far above a residual as small as the rounding of phases show that it is not more of their kind.
 #define ROUNDING_GAP 100
 
+// The rounding of float32 phases is known to this factor. A term under the second share of the terms' RMS may be
+// one of its peaks.
+#define SINGLE_SLACK 3
+#define TALLEST_SINGLE_PEAK 0.125
+// What it leaves on a grid that is too small to show its bulk.
+#define FINEST_SINGLE 4e-6
+
 // Quantisation leaves about its RMS: less in a short period, and a quarter more if it was towards zero.
 #define LEAST_QUANTUM_RMS 0.4
 #define MOST_QUANTUM_RMS 1.5
@@ -19,9 +26,11 @@
 
 // The size up to which a term is rounding, given the RMS of the errors that are spread over all bins. Both are
 // relative to the signal. A larger `bulk` is noise, which says nothing about rounding.
-DEVICE double relative_floor(double bulk, const Rules& rules) {
-  if (bulk > ROUNDING_SLACK * rules.coarse) return rules.fine;
-  return lesser(greater(PEAKS_OVER_BULK * bulk, rules.fine), rules.coarse);
+DEVICE double relative_floor(double bulk, double terms, const Rules& rules) {
+  double floor = bulk > ROUNDING_SLACK * rules.coarse ? rules.fine : lesser(greater(PEAKS_OVER_BULK * bulk, rules.fine), rules.coarse);
+  if (bulk > SINGLE_SLACK * rules.single_phases) return floor;
+  double of_single = rules.single_is_measured ? rules.single_phases : lesser(greater(SINGLE_SLACK * bulk, FINEST_SINGLE), rules.single_phases);
+  return greater(floor, lesser(of_single, TALLEST_SINGLE_PEAK / sqrt(greater(terms, 1.0))));
 }
 
 DEVICE double finest_residual(const Evidence& seen, const Rules& rules) { return ROUNDING_SLACK * rules.fine * seen.signal; }
@@ -33,6 +42,14 @@ DEVICE bool is_white(const Evidence& seen) {
   return !check.crowd || (is_as_strong && has_only_spurs && seen.terms);
 }
 
+// Where its size is only bounded, its peaks must be many, and the terms must stand as far above it as ever.
+DEVICE bool is_rounding_in_single(const Evidence& seen, const Rules& rules) {
+  double noise = seen.check.noise, tallest = seen.check.tallest, rounding = rules.single_phases * seen.signal;
+  if (!(seen.terms && noise <= SINGLE_SLACK * rounding && tallest < rounding)) return false;
+  if (rules.single_is_measured) return seen.sizes.smallest > SPUR_GAP * tallest;
+  return 2 * tallest < noise && seen.sizes.smallest > ROUNDING_GAP * noise;
+}
+
 DEVICE Rest rest_of(const Evidence& seen, bool white, double floor, const Rules& rules) {
   double noise = seen.check.noise, tallest = greater(seen.check.tallest, seen.fit.tallest);
   // A sampler's rounding can be coarse enough for a real term to sit just above it.
@@ -40,6 +57,7 @@ DEVICE Rest rest_of(const Evidence& seen, bool white, double floor, const Rules&
   // A cosine's two bins would have half of its power each. Where there are fit views, rounds have looked for those.
   bool is_no_term = 2 * seen.check.tallest < noise || seen.fit.tallest > 0;
   if (noise <= ROUNDING_SLACK * floor && is_no_term && seen.sizes.smallest > ROUNDING_GAP * noise) return ROUNDED_PHASES;
+  if (is_rounding_in_single(seen, rules)) return ROUNDED_PHASES;
   // Terms that are each dropped as rounding can add up to more. Now and then two of them share a bin.
   return tallest <= 2 * rules.fine * seen.signal ? FAINT_TAIL : MORE;
 }

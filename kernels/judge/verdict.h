@@ -49,7 +49,7 @@ DEVICE bool measure(Verdict& verdict, const Evidence& seen, const Rules& rules) 
   verdict.threshold = in_views + greater(unseen.coefficient, slight);
   verdict.noise = greater(noise, unseen.rms);
   verdict.residual = verdict.noise ? verdict.noise / norm_of(verdict.noise, seen.sizes.norm) : 0;
-  verdict.floor = seen.signal ? seen.signal * relative_floor(noise / seen.signal, rules) : 0;
+  verdict.floor = seen.signal ? seen.signal * relative_floor(noise / seen.signal, (double)seen.terms, rules) : 0;
   verdict.white = is_white(seen);
   verdict.rest = rest_of(seen, verdict.white, verdict.floor, rules);
   verdict.explained = noise < seen.sizes.norm || !noise;
@@ -59,6 +59,10 @@ DEVICE bool measure(Verdict& verdict, const Evidence& seen, const Rules& rules) 
   return rules.on_grid && unseen.coefficient > in_views;
 }
 
+DEVICE bool leaves_the_lesser_part(const Verdict& verdict, const Evidence& seen, const Rules& rules) {
+  return verdict.explained && !(rules.on_grid && verdict.noise > seen.sizes.norm);
+}
+
 // With min_amplitude, the threshold must meet it. Without, what is left must be the given noise; or rounding or white
 // noise with under half of the power; or on a grid any white noise that is spread evenly, if the terms stand clear of it.
 DEVICE void decide_if_it_holds(Verdict& verdict, const Evidence& seen, bool contradicted, const Rules& rules) {
@@ -66,7 +70,7 @@ DEVICE void decide_if_it_holds(Verdict& verdict, const Evidence& seen, bool cont
     verdict.holds = verdict.threshold <= rules.min_amplitude;
     return;
   }
-  bool is_minor = verdict.explained && !(rules.on_grid && verdict.noise > seen.sizes.norm);
+  bool is_minor = leaves_the_lesser_part(verdict, seen, rules);
   verdict.holds = verdict.noise < MOST_NOISE_RATIO * rules.given_noise || (is_minor && (verdict.rest != MORE || verdict.white));
   if (verdict.holds || !rules.on_grid) return;
   // A dense FFT lists no term that noise could give.
@@ -94,7 +98,7 @@ DEVICE bool needs_no_closer_look(const Verdict& verdict, const Evidence& seen, c
 DEVICE Doubt doubt_about(const Verdict& verdict, const Evidence& seen, bool contradicted, const Rules& rules) {
   bool is_rounding = verdict.rest != MORE;
   if (seen.check.noise > norm_of(OVERFIT_RATIO * seen.fit.noise, finest_residual(seen, rules))) return OVERFIT;
-  if (seen.sizes.stray > greater(verdict.threshold, rules.min_amplitude)) return OUTSIDE;
+  if (seen.sizes.stray > greater(greater(verdict.threshold, verdict.floor), rules.min_amplitude)) return OUTSIDE;
   if (verdict.holds && verdict.signed_terms) return SIGNED;
   // Views that see nothing left may have merged true terms with false ones, which other views would part.
   bool is_excused = verdict.holds && rules.min_amplitude && !(is_rounding && rules.has_blind_spots);
@@ -102,7 +106,7 @@ DEVICE Doubt doubt_about(const Verdict& verdict, const Evidence& seen, bool cont
   if (!verdict.holds) return verdict.white ? NOISE : PEAKS;
   if (is_rounding || verdict.reach == COMPLETE || needs_no_closer_look(verdict, seen, rules)) return NO_DOUBT;
   // Peaks under min_amplitude are the tail that the caller chose to cut.
-  bool is_a_cut_tail = rules.min_amplitude && verdict.explained && !(rules.on_grid && verdict.noise > seen.sizes.norm);
+  bool is_a_cut_tail = rules.min_amplitude && leaves_the_lesser_part(verdict, seen, rules);
   return verdict.white || is_a_cut_tail ? UNCONFIRMED : PEAKS;
 }
 

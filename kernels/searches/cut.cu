@@ -103,7 +103,7 @@ ROW_KERNEL(choose_cuts)(i64 rows, Cut* cuts, const Overview* overviews, Transfor
     else probes.read((const double*)own, scale, all.sum, probing, (int)lane);
 
     cut.typical = probes.count >= LEAST_PROBES ? probes.median() / log(2.0) : 0;
-    cut.rounding = norm ? norm * relative_floor(sqrt(cut.typical * size) / norm, rules) : 0;
+    cut.rounding = norm ? norm * relative_floor(sqrt(cut.typical * size) / norm, 0, rules) : 0;
     if (given.size >= LEAST_LISTED_WHOLE && !rules.nonnegative && probes.share_below(cut.rounding * cut.rounding) <= 0.25) cut.rounding = 0;
     // A threshold below the FFT's own error can only mean that nothing is left out.
     cut.arithmetic = lesser(norm * probing.fft_error, rules.min_amplitude ? rules.min_amplitude / unit / 2 : INFINITE);

@@ -24,6 +24,7 @@ from .memory import Memory
 from .proposals import Proposal, Proposals, Witness
 from .quantisation import SPUR_DEPTH, may_be_quantised, may_have_spurs
 from .readings import Reading, Remembered
+from .rounding import find_rounding, may_be_rounded
 from .scan import plain_scan
 from .strays import shows_mirror_images
 
@@ -89,6 +90,8 @@ class Judge:
         if self.options.goal and isinstance(readings, Reading) and not proposals.errors:
             proposals.progress = progress_of(proposals.of(0), readings, self.options)
         self._hold_to_the_goal(proposals)
+        if readings and self.source.latest_values is not None and not (self.options.goal or self.source.rounding):
+            self._allow_for_rounding(proposals)
         if may_be_quantised(self.source, self.options):
             self._allow_for_quantisation(
                 proposals, np.flatnonzero((doubts > LAST_FINAL_DOUBT) & (verdicts["white"] == 0))
@@ -101,6 +104,16 @@ class Judge:
             self._turn_down(proposals, row)
         if proposals.errors:
             verdicts["ready"][list(proposals.errors)] = False
+
+    def _allow_for_rounding(self, proposals: Proposals) -> None:
+        """One look serves a whole batch, whose samples have one origin."""
+        source, options, findings = self.source, self.options, proposals.findings
+        is_open = (findings.verdicts["doubt"] != KERNEL.NO_DOUBT) & (findings.verdicts["doubt"] != KERNEL.NOT_FINITE)
+        for row in is_open.nonzero()[0].tolist():
+            if may_be_rounded(source, *findings.of(row), options):
+                source.rounding = find_rounding(source, proposals.of(row), options, self.backend, self.seed)
+                findings.precision = findings.precision.with_rounding_of(source)
+                return self._weigh(proposals)
 
     def _allow_for_quantisation(self, proposals: Proposals, rows: ndarray) -> None:
         quantised = {row: quantum for row in rows.tolist() if (quantum := self._memory(row).quantum).step}

@@ -5,15 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._backends import KERNEL
 from .._errors import Message, RecoveryError
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
-from .._sources import MeasuredSource, Source, StoredSource
+from .._sources import MeasuredSource, SamplerSource, Source, StoredSource
 from .evidence import Doubt, Evidence, Verdict
 from .proposals import Proposal
+from .rounding import bound_of_rounding, has_single_values, largest_rounding
 
 SIGNED = Message("signed", "the spectrum has negative or complex coefficients: pass nonnegative=False")
 _LEAKAGE = "Its peaks spread over neighbouring bins, as tones between the bins do: $find_tones measures those"
+_EXACT_PHASES = (
+    "Compute the phases in float64. Or pass on_grid=True, and reduce each phase in integers, "
+    "as index * rint(x * length) % length"
+)
 
 
 class Obstacle(NamedTuple):
@@ -82,30 +88,13 @@ def _noise(verdict: Verdict, options: Options) -> str:
     return f"{hidden}: raise $min_amplitude"
 
 
-def _too_much_for_the_plan(evidence: Evidence, verdict: Verdict, options: Options) -> str:
-    overfull = f"hold more terms than the plan was made for: {more('sparsity', options)}"
-    lean = 'measure at the points of a plan with preset="lean"'
-    if options.preset == "lean":
-        text = f"The samples {overfull}. Or some are too small for its points: {more('dynamic_range', options)}"
-    elif evidence.terms + evidence.check.crowd <= (options.sparsity or 0):
-        text = f"The plan's points cannot part these terms: {lean}. Or the samples {overfull}"
-    else:
-        text = f"The samples {overfull}. If they do not, {lean}"
-    if not verdict.white:
-        return text
-    return f"{text}. Or they hold more noise: {more('noise', options)}" + ", and give $min_amplitude" * (
-        not options.min_amplitude
-    )
-
-
-def _cause(proposal: Proposal, leaking: bool, source: Source, options: Options) -> tuple[str, str]:
+def search_cause(proposal: Proposal, leaking: bool, options: Options) -> tuple[str, str]:
+    """For a source that could have been asked for more."""
     verdict, cut = proposal.verdict, more("min_amplitude", options)
-    if leaking and not isinstance(source, MeasuredSource):
+    if leaking:
         return "leakage", f"{_LEAKAGE}. Otherwise {cut} to cut off the tail$or_approximate"
     if verdict.doubt is Doubt.OUTLIERS:
         return "outliers", f"But {_departure(proposal, options)}: repair them, or {cut} to pass over them"
-    if isinstance(source, MeasuredSource):
-        return "plan too small", _too_much_for_the_plan(proposal.evidence, verdict, options)
     if verdict.doubt is Doubt.OVERFIT:
         reasons = "terms cancel there, or some samples are far off"
         return "overfit", f"They fit only the samples that they were fitted to: {reasons}"
@@ -114,20 +103,36 @@ def _cause(proposal: Proposal, leaking: bool, source: Source, options: Options) 
     return "more terms", _remaining_terms(options)
 
 
-def diagnosis(
-    proposal: Proposal, leaking: bool, source: Source, options: Options, obstacles: Sequence[Obstacle]
-) -> Message:
-    verdict = proposal.verdict
-    state = f"{proposal.evidence.terms} terms leave a relative residual of {verdict.residual:.2g}"
-    if verdict.explained and verdict.doubt is not Doubt.OVERFIT and verdict.signed_terms:
-        return SIGNED.within(f"{state}, and ")
-    cause, text = _cause(proposal, leaking, source, options)
-    # A search for nonnegative terms finds few of any others.
-    may_be_signed = (
-        options.nonnegative and not verdict.explained and (isinstance(source, MeasuredSource) or not verdict.white)
+def signed(evidence: Evidence, source: Source, options: Options) -> Message:
+    if not isinstance(source, SamplerSource) or evidence.sizes.violation > bound_of_rounding(options) * evidence.signal:
+        return SIGNED
+    return SIGNED.within(
+        after=". They are no larger than float32's rounding: if that is the cause, give $min_amplitude"
     )
-    signed = ". Signed or complex coefficients need nonnegative=False" * may_be_signed
-    return Message(cause, f"{state}. {text}{_limits(obstacles)}{signed}")
+
+
+def diagnosis(
+    proposal: Proposal, cause: tuple[str, str], source: Source, options: Options, obstacles: Sequence[Obstacle]
+) -> Message:
+    verdict, (name, text) = proposal.verdict, cause
+    state = f"{proposal.evidence.terms} terms leave a relative residual of {verdict.residual:.2g}"
+    is_measured = isinstance(source, MeasuredSource)
+    is_spoilt = verdict.doubt is Doubt.OVERFIT or (is_measured and name in ("outliers", "noise"))
+    if verdict.explained and verdict.signed_terms and not is_spoilt:
+        return SIGNED.within(f"{state}, and ")
+    text += _limits(obstacles)
+    # A search for nonnegative terms finds few of any others.
+    if options.nonnegative and not verdict.explained and name != "outliers" and (is_measured or not verdict.white):
+        text += ". Signed or complex coefficients need nonnegative=False"
+    if verdict.residual < KERNEL.SINGLE_SLACK * largest_rounding(options) and has_single_values(source):
+        text += f". Phases that were computed in float32 can leave this much. {_EXACT_PHASES}"
+    return Message(name, f"{state}. {text}")
+
+
+def scrambled_phases(options: Options) -> Message:
+    axis = f"an axis of {max(options.shape):,}"
+    text = f"the sampler rounds its points or phases to float32, which cannot tell the indices of {axis} apart"
+    return Message("float32", f"{text}. {_EXACT_PHASES}")
 
 
 def endless_tail(leaking: bool) -> Message:

@@ -21,10 +21,13 @@ class Precision(NamedTuple):
         fine: What the samples' dtype and our own arithmetic leave.
         coarse: What is left if the samples were computed from float64 phases. A sampler's are, since its
             points are float64; an array's may be.
+        single_phases, single_is_measured: The `Rounding` of a sampler that works in float32.
     """
 
     fine: float
     coarse: float
+    single_phases: float = 0.0
+    single_is_measured: bool = False
 
     @classmethod
     def of(cls, options: Options, dtype_epsilon: float, computed: bool = False) -> Precision:
@@ -38,4 +41,7 @@ class Precision(NamedTuple):
 
     @classmethod
     def of_source(cls, options: Options, source: Source) -> Precision:
-        return cls.of(options, source.epsilon, isinstance(source, SamplerSource))
+        return cls.of(options, source.epsilon, isinstance(source, SamplerSource)).with_rounding_of(source)
+
+    def with_rounding_of(self, source: Source) -> Precision:
+        return Precision(self.fine, self.coarse, *source.rounding) if source.rounding else self

@@ -36,12 +36,14 @@ class Attempt(ABC):
         decisive: It is sure to end the signal's search.
         may_come_first: It can do without the signal's history.
         is_a_guess: It serves only some kinds of input, and does not tell by itself which kind it has.
+        is_a_long_shot: If it fails, the other searches start as if it had not run.
     """
 
     standby: ClassVar[bool] = False
     decisive: ClassVar[bool] = False
     may_come_first: ClassVar[bool] = False
     is_a_guess: ClassVar[bool] = False
+    is_a_long_shot: ClassVar[bool] = False
 
     @abstractmethod
     def cost(self, case: Case, rounds: int = 1) -> float:

@@ -12,13 +12,17 @@ from .._judge.judge import Judge
 from .._judge.memory import Memory
 from .._judge.messages import Obstacle
 from .._judge.proposals import Proposal
-from .._sources import Source
+from .._judge.sizes import bins_beneath
+from .._sources import SamplerSource, Source
 from .workspace import Workspace
 
 # Without max_samples, the budget is this many samples, or this many times the largest opening offer.
 DEFAULT_SAMPLES, _DEFAULT_OPENINGS = 2**24, 16
 # For an approximation it is this many, or this many for each of its `terms`.
 _DEFAULT_WITH_A_GOAL, _DEFAULT_PER_TERM = 2**20, 16
+# Once the whole grid has been sampled and no result holds, it is this many times its size, but at least this many; or
+# this many times the bins that look beneath the noise.
+_WHOLE_GRIDS, _LEAST_AFTER_THE_GRID, _LOOKS_BENEATH = 4, 2**13, 32
 # Most attempts at least double in size, so the budget ends the search long before this many.
 _MOST_TRIALS = 64
 _TRIALS_AFTER_ONE_HOLDS = 4
@@ -106,7 +110,8 @@ class Case:
     @property
     def expected_terms(self) -> int:
         """The most that the caller's hint or any residual has suggested."""
-        seen = (trial.terms_in_sight for trial in self.trials if trial.verdict.doubt is Doubt.PEAKS)
+        trials = (trial for trial in self.trials if not trial.attempt.is_a_long_shot)
+        seen = (trial.terms_in_sight for trial in trials if trial.verdict.doubt is Doubt.PEAKS)
         return max([min(self.options.sparsity or 0, self.options.size), *seen])
 
     def _standing(self) -> list[int]:
@@ -146,7 +151,14 @@ class Case:
     def _default_budget(self) -> float:
         if goal := self.options.goal:
             return max(_DEFAULT_WITH_A_GOAL, _DEFAULT_PER_TERM * (goal.terms or 0))
-        return max(DEFAULT_SAMPLES, _DEFAULT_OPENINGS * self.opening.samples)
+        budget = max(DEFAULT_SAMPLES, _DEFAULT_OPENINGS * self.opening.samples)
+        has_seen_the_grid = isinstance(self.source, SamplerSource) and any(each.attempt.standby for each in self.trials)
+        if not has_seen_the_grid or self.best:
+            return budget
+        amplitude = self.options.min_amplitude
+        bins = bins_beneath(min(trial.evidence.check.noise for trial in self.trials), amplitude) if amplitude else 0
+        beneath = _LOOKS_BENEATH * bins * (bins < budget)
+        return min(budget, max(_WHOLE_GRIDS * self.options.size, _LEAST_AFTER_THE_GRID, beneath))
 
     @property
     def samples_left(self) -> float:

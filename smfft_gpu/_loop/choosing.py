@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeAlias
 
+from .._judge.rounding import is_scrambled
 from .._sources import MeasuredSource
 from .attempt import Attempt
 from .case import Case, Opening
@@ -26,6 +27,8 @@ def _worthwhile(case: Case, offers: list[Attempt]) -> list[Attempt]:
     """At a tail only the whole grid is, since the tail may end at its edge; and a closer look at its result."""
     if isinstance(case.source, MeasuredSource):
         return [offer for offer in offers if offer.reads_nothing_new(case.workspace)]
+    if is_scrambled(case.source):
+        return []
     case.met_a_tail = case.met_a_tail or bool(case.last and case.last.attempt.shows_a_tail(case))
     if case.exhausted:
         return [offer for offer in offers if offer.decisive]

@@ -16,9 +16,11 @@ from .._judge.evidence import Doubt
 from .._judge.findings import Findings
 from .._judge.goal import function_norm, spare_error
 from .._judge.leakage import terms_leak
+from .._judge.measured import measured_cause
 from .._judge.proposals import Proposal
 from .._judge.quantisation import SPUR_DEPTH, spreading_noise, tallest_spur
 from .._judge.ranking import Ranking
+from .._judge.rounding import is_scrambled
 from .._judge.shortfall import shortfall
 from .._judge.strays import inside, name_mistake
 from .._results.spectrum import SparseSpectrum
@@ -120,8 +122,9 @@ def deliver(case: Case, proposal: Proposal, caution: Message | None = None) -> S
     options, doubt = case.options, proposal.verdict.doubt
     if doubt in (Doubt.SIGNED, Doubt.OUTSIDE):
         partial = _spectrum(case, proposal)
-        cause = messages.SIGNED if doubt is Doubt.SIGNED else Message("outside", name_mistake(partial, options))
-        return RecoveryError(cause, partial)
+        if doubt is Doubt.SIGNED:
+            return RecoveryError(messages.signed(proposal.evidence, case.source, options), partial)
+        return RecoveryError(Message("outside", name_mistake(partial, options)), partial)
     if options.goal:
         return _approximation(case, proposal)
     if proposal.evidence.sizes.stray:
@@ -149,10 +152,16 @@ def _failure(case: Case) -> Exception:
         return messages.refusal(case.obstacles, options, stored=isinstance(case.source, StoredSource))
     partial = _spectrum(case, last.proposal)
     leaking = terms_leak(partial)
-    if case.met_a_tail:
+    if is_scrambled(case.source):
+        cause = messages.scrambled_phases(options)
+    elif case.met_a_tail:
         cause = messages.endless_tail(leaking)
     else:
-        cause = messages.diagnosis(last.proposal, leaking, case.source, options, case.obstacles)
+        if isinstance(case.source, MeasuredSource):
+            named = measured_cause(case.reexamine(last.proposal), last.attempt.capacity_seen(case), options)
+        else:
+            named = messages.search_cause(last.proposal, leaking, options)
+        cause = messages.diagnosis(last.proposal, named, case.source, options, case.obstacles)
     return RecoveryError(cause.within(f"no verified result after {case.source.used} samples: ", "."), partial)
 
 

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from .._backends import Backend
 from .._core.trace import stage
+from .._judge.measured import Capacity
 from .._judge.messages import Obstacle
 from .._options import Options
 from .._sampling.windows import FIT_LOBE
@@ -134,6 +135,10 @@ class SampledAttempt(Attempt):
         if samples_left < math.inf and (samples := self._new_samples(workspace, samples_left)) > samples_left:
             return Obstacle.of_samples(what, samples)
         return None
+
+    def capacity_seen(self, case: Case) -> Capacity:
+        """Asked of the one that ran last."""
+        return Capacity(self.capacity)
 
     def reads_nothing_new(self, workspace: Workspace) -> bool:
         return self.follows is not None and not self._new_samples(workspace)

@@ -13,7 +13,15 @@ from .published import published_attempt
 __all__ = ["offers", "published_attempt"]
 
 # In order of preference.
-SEARCHES = (shortcut.offer, peeling.offer, ladder.offer, survey.offer, whole.offer, dense.offer)
+SEARCHES = (
+    growth.offer_for_every_term,
+    shortcut.offer,
+    peeling.offer,
+    ladder.offer,
+    survey.offer,
+    whole.offer,
+    dense.offer,
+)
 SEARCHES_WITH_A_GOAL = (growth.offer,)
 
 

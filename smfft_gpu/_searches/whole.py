@@ -18,6 +18,7 @@ from .._fit.bins import Bins
 from .._fit.solve import significance
 from .._judge.messages import Obstacle
 from .._judge.precision import Precision
+from .._judge.rounding import rounding_of_values
 from .._loop.attempt import Attempt, Batch
 from .._loop.case import Case
 from .._loop.laying import SparingAttempt
@@ -124,6 +125,8 @@ class SampledArray(Dense):
             source.read(points, samples)
         array = StoredSource(samples)
         array.name, array.epsilon = source.name, source.epsilon
+        if not options.goal:
+            array.rounding = source.rounding or rounding_of_values(source, options)
         return array
 
 

@@ -1,15 +1,17 @@
 """Where samples come from."""
 
 from .arrays import ArraySampler, Loaded, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
-from .base import Cells, ListedCells, Source, nonfinite, progress_bar, refuse_nonfinite
+from .base import Cells, ListedCells, ListedPoints, Rounding, Source, nonfinite, progress_bar, refuse_nonfinite
 from .samplers import MeasuredSource, SamplerSource, TabulatingSource, host_sampler
 
 __all__ = [
     "ArraySampler",
     "Cells",
     "ListedCells",
+    "ListedPoints",
     "Loaded",
     "MeasuredSource",
+    "Rounding",
     "SamplerSource",
     "Source",
     "StoredSource",

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -53,6 +53,27 @@ class ListedCells(Cells):
         return self.backend.table(self.host_cells)
 
 
+class ListedPoints(Cells):
+    """Any (count, axes) points, which only a sampler can be asked for."""
+
+    def __init__(self, points: np.ndarray, shape: tuple[int, ...], backend: Backend) -> None:
+        super().__init__(len(points), shape, backend)
+        self._points = points
+
+    def make_cells(self) -> Array:
+        raise TypeError("these points do not lie on the grid")
+
+    def coordinates(self, first: int, last: int) -> Array:
+        return self.backend.table(self._points[first:last].copy(), np.float64)
+
+
+class Rounding(NamedTuple):
+    """The RMS that float32 points and phases leave, over the signal's. It is only a bound unless it `is_measured`."""
+
+    share: float = 0.0
+    is_measured: bool = False
+
+
 class Source(ABC):
     """The signals of a call, or some of them.
 
@@ -62,6 +83,8 @@ class Source(ABC):
         repair: What to do about samples that are not finite.
         epsilon: The relative precision of the samples' dtype.
         quantum: The step between two values, if the samples are integers or scaled from them.
+        rounding: That of a sampler which works in float32; None until the judge has looked for it.
+        latest_values: Some samples as they came, unless the source is a stored array.
         progress: A progress bar, or None.
     """
 
@@ -69,6 +92,8 @@ class Source(ABC):
     repair = "replace or repair them"
     epsilon = 0.0
     quantum = 0.0
+    rounding: Rounding | None = None
+    latest_values: Any = None
     progress: Any = None
 
     def __init__(self, batch: int = 1) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ _COORDINATES_AT_ONCE = 2**22
 _CALLS_WITH_PROGRESS = 32
 _TASKS = 64
 _LEAST_TASK = 256
+_SHAPE_ERRORS = TypeError, ValueError, IndexError
+_FOR_ONE_POINT = (
+    "A sampler gets all its points at once, as the rows of an (n, d) array. This one seems to take a single point: "
+    "pass host_sampler(lambda x: numpy.apply_along_axis(f, 1, x))"
+)
 
 
 class _HostSampler:
@@ -49,6 +55,19 @@ class SamplerSource(Source):
         return self.batch_size or most
 
     def read(self, points: Cells, out: Array) -> None:
+        try:
+            self._read(points, out)
+        except _SHAPE_ERRORS as error:
+            if self.used or type(error) not in _SHAPE_ERRORS or not self._takes_one_point(points):
+                raise
+            raise type(error)(f"{error}. {_FOR_ONE_POINT}") from error
+
+    def _takes_one_point(self, points: Cells) -> bool:
+        with suppress(Exception):
+            return self.executor is None and as_array(self.function(points.coordinates(0, 1)[0])).size == 1
+        return False
+
+    def _read(self, points: Cells, out: Array) -> None:
         step = self._points_at_once(points)
         stretches = [(first, min(first + step, points.count)) for first in range(0, points.count, step)]
         batches = (points.coordinates(*stretch) for stretch in stretches)
@@ -61,7 +80,7 @@ class SamplerSource(Source):
                         f"it must return one value a point, with shape ({count},)"
                     )
                 self.epsilon = max(self.epsilon, dtype_epsilon(values.dtype, "the sampler's result"))
-                out[0, first:last] = points.backend.to_device(values).reshape(count)
+                out[0, first:last] = self.latest_values = points.backend.to_device(values).reshape(count)
                 self.count(count)
                 if last < points.count:  # the last batch is checked with all the rest, which spares a GPU a wait
                     refuse_nonfinite(float(abs(out[0, first:last].view(np.float64)).max()), self)
@@ -95,6 +114,7 @@ class MeasuredSource(Source):
     def __init__(self, rows: Array) -> None:
         super().__init__(len(rows))
         self.rows, self.epsilon = rows, dtype_epsilon(rows.dtype, "samples")
+        self.latest_values = rows[0]
 
     def read(self, points: Cells, out: Array) -> None:
         out[...] = points.backend.to_device(take_rows(self.rows, self.signals))

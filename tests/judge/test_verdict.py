@@ -26,7 +26,7 @@ PLANE = (1024, 1024)
 
 @pytest.fixture(params=["cpu", "numpy"])
 def weigh(request):
-    def verdict_on(changes=None, shape=2**20, on_grid=True, **given):
+    def verdict_on(changes=None, shape=2**20, on_grid=True, single=(0, False), **given):
         """QUIET, with changes to any fields of its own, of its sizes or of its check."""
         changes, options = (
             changes or {},
@@ -37,7 +37,8 @@ def weigh(request):
             return record._replace(**{name: changes[name] for name in record._fields if name in changes})
 
         evidence = changed(QUIET)._replace(sizes=changed(QUIET.sizes), check=changed(QUIET.check))
-        return Findings.of_one(evidence, options, Precision.of(options, 0), load_backend(request.param)).of(0)[1]
+        precision = Precision(*Precision.of(options, 0)[:2], *single)
+        return Findings.of_one(evidence, options, precision, load_backend(request.param)).of(0)[1]
 
     return verdict_on
 
@@ -91,6 +92,21 @@ def of_rounding(noise, tallest):
         (of_rounding(1e-10, 7e-11), {}, False, Doubt.PEAKS),
         ({**of_rounding(1e-10, 1e-11), "smallest": 1e-9}, {}, False, Doubt.PEAKS),
         ({**of_rounding(1e-10, 1e-12), "smallest": 1e-9}, {}, True, Doubt.NONE),
+        (of_rounding(1e-3, 2e-4), {}, False, Doubt.PEAKS),
+        (of_rounding(1e-3, 2e-4), {"single": (5e-4, False)}, True, Doubt.NONE),
+        (of_rounding(1e-3, 7e-4), {"single": (5e-4, False)}, False, Doubt.PEAKS),
+        (of_rounding(1e-3, 7e-4), {"single": (5e-4, True)}, True, Doubt.NONE),
+        (of_rounding(2e-3, 1.5e-3), {"single": (5e-4, True)}, False, Doubt.PEAKS),
+        (of_rounding(4e-3, 2e-4), {"single": (5e-4, True)}, False, Doubt.PEAKS),
+        ({**of_rounding(1e-3, 2e-4), "smallest": 0.01}, {"single": (5e-4, False)}, False, Doubt.PEAKS),
+        ({**of_rounding(1e-3, 2e-4), "smallest": 0.01}, {"single": (5e-4, True)}, True, Doubt.NONE),
+        ({**of_rounding(1e-3, 2e-4), "smallest": 6e-4}, {"single": (5e-4, True)}, False, Doubt.PEAKS),
+        (
+            {**of_rounding(1e-3, 2e-4), "violation": 1e-3},
+            {"single": (5e-4, True), "nonnegative": True},
+            True,
+            Doubt.NONE,
+        ),
     ],
     ids=str,
 )

@@ -15,16 +15,21 @@ KINKS = SumOfProducts(({0: spline(2), 1: spline(2)},))
     [
         (B_SPLINES, (129,) * 10, {}),
         (B_SPLINES, (129,) * 10, {"sparsity": 100}),
-        (KINKS, (64, 64), {}),
         (lambda x: np.exp(x.sum(1) / 5), (65,) * 5, {}),
     ],
-    ids=["smooth", "with a hint", "past a small shape", "not periodic"],
+    ids=["smooth", "with a hint", "not periodic"],
 )
 def test_an_endless_tail_points_to_approximate_within_a_sixteenth_of_the_budget(function, shape, options):
     asked = []
     with pytest.raises(sm.RecoveryError, match=r"tail off without end.*approximate"):
         sm.recover(sm.host_sampler(lambda x: asked.append(len(x)) or function(x)), shape, **SIGNED, **options)
     assert sum(asked) < 2**20
+
+
+def test_a_tail_past_a_small_shape_points_to_approximate_soon_after_the_whole_grid():
+    with pytest.raises(sm.RecoveryError, match="approximate") as caught:
+        sm.recover(sm.host_sampler(KINKS), (64, 64), **SIGNED)
+    assert caught.value.partial.samples_used < 8 * 64 * 64
 
 
 def test_a_given_budget_is_followed_to_its_end():

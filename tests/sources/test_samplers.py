@@ -1,5 +1,7 @@
 """Functions as sources."""
 
+import math
+
 import numpy as np
 import pytest
 from problems import Problem, gaussian_noise, on_host
@@ -66,3 +68,22 @@ def test_nan_stops_the_sampling_at_its_batch(backend, transform):
     with pytest.raises(ValueError, match="NaN"):
         transform(sm.host_sampler(sampler), shape=CUBE, batch_size=100)
     assert calls == [100] * 2
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda x: math.cos(2 * math.pi * x[0]), lambda x: np.cos(2 * np.pi * x[0]), lambda x: np.cos(2 * np.pi * x.sum())],
+)
+def test_a_sampler_of_one_point_is_shown_the_way(backend, function):
+    with pytest.raises((TypeError, ValueError), match=r"numpy\.apply_along_axis\(f, 1, x\)"):
+        sm.recover(sm.host_sampler(function), (9, 9), centered=True)
+    spectrum = sm.recover(sm.host_sampler(lambda x: np.apply_along_axis(function, 1, x)), (9, 9), centered=True)
+    assert np.allclose(spectrum.to_host().values, [0.5, 0.5])
+
+
+def test_any_other_error_of_a_sampler_is_left_as_it_is():
+    def broken(x):
+        raise ValueError("the instrument is off")
+
+    with pytest.raises(ValueError, match=r"^the instrument is off$"):
+        sm.recover(broken, 9)

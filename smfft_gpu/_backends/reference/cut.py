@@ -67,7 +67,7 @@ def choose_cuts(cuts: ndarray, overviews: ndarray, given: Fields, probing: Field
     probes, norm = _Probes(power(values), overall.sum), sqrt(overall.sum)
     if probes.count >= K.LEAST_PROBES:
         cut.typical[:] = probes.median() / math.log(2)
-    cut.rounding[:] = where(norm, norm * relative_floor(sqrt(cut.typical * size) / norm, rules), 0)
+    cut.rounding[:] = where(norm, norm * relative_floor(sqrt(cut.typical * size) / norm, 0, rules), 0)
     if size >= K.LEAST_LISTED_WHOLE and not rules.nonnegative:
         cut.rounding *= probes.share_below(cut.rounding**2) > 0.25
     cut.arithmetic[:] = minimum(norm * probing.fft_error, (rules.min_amplitude or math.inf) / units / 2)

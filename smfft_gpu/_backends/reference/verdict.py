@@ -21,9 +21,13 @@ def fields_of(records: ndarray) -> Any:
     return Fields(**{name: fields_of(records[name]) for name in names}) if names else records
 
 
-def relative_floor(bulk: ndarray, rules: Fields) -> ndarray:
+def relative_floor(bulk: ndarray, terms: ndarray | int, rules: Fields) -> ndarray:
     of_phases = minimum(maximum(K.PEAKS_OVER_BULK * bulk, rules.fine), rules.coarse)
-    return where(bulk > K.ROUNDING_SLACK * rules.coarse, rules.fine, of_phases)
+    floor = where(bulk > K.ROUNDING_SLACK * rules.coarse, rules.fine, of_phases)
+    of_bulk = math.inf if rules.single_is_measured else maximum(K.SINGLE_SLACK * bulk, K.FINEST_SINGLE)
+    of_single = minimum(of_bulk, rules.single_phases)
+    of_single = minimum(of_single, K.TALLEST_SINGLE_PEAK / sqrt(maximum(terms, 1)))
+    return where(bulk > K.SINGLE_SLACK * rules.single_phases, floor, maximum(floor, of_single))
 
 
 def _is_white(seen: Fields) -> ndarray:
@@ -33,11 +37,20 @@ def _is_white(seen: Fields) -> ndarray:
     return (seen.check.crowd == 0) | (is_as_strong & has_only_spurs & (seen.terms > 0))
 
 
+def _is_rounding_in_single(seen: Fields, rules: Fields) -> ndarray:
+    noise, tallest, rounding = seen.check.noise, seen.check.tallest, rules.single_phases * seen.signal
+    is_as_large = (seen.terms > 0) & (noise <= K.SINGLE_SLACK * rounding) & (tallest < rounding)
+    if rules.single_is_measured:
+        return is_as_large & (seen.sizes.smallest > K.SPUR_GAP * tallest)
+    return is_as_large & (2 * tallest < noise) & (seen.sizes.smallest > K.ROUNDING_GAP * noise)
+
+
 def _rest_of(seen: Fields, white: ndarray, floor: ndarray, rules: Fields) -> ndarray:
     noise, tallest = seen.check.noise, maximum(seen.check.tallest, seen.fit.tallest)
     finest = where(bool(rules.on_grid) | white | (tallest <= floor), K.EXACT, K.MORE)
     is_no_term = (2 * seen.check.tallest < noise) | (seen.fit.tallest > 0)
     of_phases = (noise <= K.ROUNDING_SLACK * floor) & is_no_term & (seen.sizes.smallest > K.ROUNDING_GAP * noise)
+    of_phases |= _is_rounding_in_single(seen, rules)
     coarser = where(of_phases, K.ROUNDED_PHASES, where(tallest <= 2 * rules.fine * seen.signal, K.FAINT_TAIL, K.MORE))
     return where(noise <= K.ROUNDING_SLACK * rules.fine * seen.signal, finest, coarser)
 
@@ -86,7 +99,7 @@ def _measure(verdict: Fields, seen: Fields, rules: Fields) -> ndarray:
     verdict.threshold = in_views + maximum(verdict.unseen, slight)
     verdict.noise = maximum(noise, unseen_rms)
     verdict.residual = where(verdict.noise, verdict.noise / hypot(verdict.noise, seen.sizes.norm), 0)
-    verdict.floor = where(seen.signal, seen.signal * relative_floor(noise / seen.signal, rules), 0)
+    verdict.floor = where(seen.signal, seen.signal * relative_floor(noise / seen.signal, seen.terms, rules), 0)
     verdict.white = _is_white(seen)
     verdict.rest = _rest_of(seen, verdict.white, verdict.floor, rules)
     verdict.explained = (noise < seen.sizes.norm) | (noise == 0)
@@ -135,7 +148,7 @@ def _doubt_about(verdict: Fields, seen: Fields, contradicted: ndarray, rules: Fi
     is_a_cut_tail = _leaves_the_lesser_part(verdict, seen, rules) & bool(rules.min_amplitude)
     in_order = [
         (seen.check.noise > hypot(K.OVERFIT_RATIO * seen.fit.noise, finest), K.OVERFIT),
-        (seen.sizes.stray > maximum(verdict.threshold, rules.min_amplitude), K.OUTSIDE),
+        (seen.sizes.stray > maximum(maximum(verdict.threshold, verdict.floor), rules.min_amplitude), K.OUTSIDE),
         (verdict.holds & verdict.signed_terms, K.SIGNED),
         (contradicted & ~is_excused, K.OUTLIERS),
         (~verdict.holds, where(verdict.white, K.NOISE, K.PEAKS)),

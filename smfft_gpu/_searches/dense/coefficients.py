@@ -80,7 +80,7 @@ class Coefficients:
     def __init__(self, source: StoredSource, options: Options, backend: Backend) -> None:
         self._source, self._options, self._backend = source, options, backend
         self._lengths = tuple(size for size in options.shape if size > 1) or (1,)
-        self._precision = Precision.of(options, source.epsilon)
+        self._precision = Precision.of(options, source.epsilon).with_rounding_of(source)
         self.loaded = StoredSource(backend.to_device(source.stack()))
         source.count(options.size)
         self._transform(single := runs_in_single_precision(self.loaded.arrays.dtype, source.batch * options.size))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..._judge.sizes import draw_lasting_spots, lasting_spot_count
+import numpy as np
+
+from ..._judge.sizes import draw_fewest_spots, draw_lasting_spots, lasting_spot_count
 from ..._loop.layout import Layout
 from ..._loop.sampled import SampledAttempt
 from ..._loop.workspace import Workspace
@@ -37,6 +39,7 @@ class Growth(SampledAttempt):
     stalls: int = 0
 
     fitted = recurs = False
+    is_a_long_shot = True
 
     @property
     def fitted_samples(self) -> int:
@@ -63,6 +66,9 @@ class Growth(SampledAttempt):
     def lay_out(self, options: Options, seed: int) -> Layout:
         fitted, check = Lattices.draw((*self.lattices, self.held_out), (seed, _STREAM)).without_last()
         probes = Lattices.draw(self.probes, (seed, _PROBE_STREAM)) if self.probes else None
-        spots = draw_lasting_spots((seed, _SPOT_STREAM), options, self.fitted_samples)
+        if options.goal:
+            spots = draw_lasting_spots((seed, _SPOT_STREAM), options, self.fitted_samples)
+        else:
+            spots = draw_fewest_spots(np.random.default_rng([seed, _SPOT_STREAM]), options)
         search = Grower(probes, fitted, self.noise, options)
         return Layout(search, check, 0, spots, self.capacity, neumann=False, fitted_lattices=fitted)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..._backends import Backend
+from ..._judge.measured import Capacity
 from ..._loop.case import Case, Trial
 from ..._loop.laying import SparingAttempt
 from ..._loop.layout import Layout
@@ -16,6 +17,8 @@ from .census import Census, take_census
 from .peel import Peeler
 
 _STREAM = 3
+# A census is rough: only past these factors are there more terms, or more noise, than the attempt was made for.
+_OVERFULL, _UNTOLD = 2, 2
 # Peak memory: the residual, its image in the fit, and the FFTs' scratch; and the matrix.
 _BYTES_PER_SAMPLE, _BYTES_PER_MATRIX_ENTRY = 80, 16
 
@@ -67,6 +70,13 @@ class Peeling(SparingAttempt):
         entries = self.bins * sum(each.shifts + 1 for each in self.lattices)
         return _BYTES_PER_SAMPLE * self.search_samples(options) + _BYTES_PER_MATRIX_ENTRY * entries
 
+    def capacity_seen(self, case: Case) -> Capacity:
+        """Quiet bins far below the busy ones hold noise, and not a crowd of terms."""
+        census, told = censuses(case)[-1], case.options.noise or 0
+        has_room = census.has_gap and census.found + census.terms <= _OVERFULL * self.capacity
+        is_untold = census.noise > _UNTOLD * max(told, census.rounding)
+        return Capacity(self.capacity, census.noise * (has_room and is_untold))
+
     def shows_a_tail(self, case: Case) -> bool:
         return tail.would_end_the_search(case) and tail.is_certain(censuses(case), case)
 
@@ -75,7 +85,9 @@ def census_of(trial: Trial) -> Census:
     assert isinstance(trial.attempt, Peeling)
     evidence, remains = trial.evidence, trial.proposal.notes
     if remains.census is None:
-        rounding = evidence.signal * max(trial.attempt.rounding, trial.proposal.precision.coarse)
+        precision = trial.proposal.precision
+        measured = precision.single_phases * precision.single_is_measured
+        rounding = evidence.signal * max(trial.attempt.rounding, precision.coarse, measured)
         remains.census = take_census(remains, evidence.peak or 1, math.hypot(trial.attempt.noise, rounding), rounding)
     return remains.census
 

@@ -171,6 +171,8 @@ def offer(case: Case) -> Peeling | None:
         attempt = _follow_up(case, *latest)
     elif last is None:
         return opening(case)
+    elif last.attempt.is_a_long_shot:
+        attempt = opening(case)
     elif last.attempt.standby:  # what the whole grid does not explain may lie outside it
         attempt = None if last.verdict.holds or case.options.on_grid else opening(case)
     else:
