@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/assign.cu"
+#include "common/copy_terms.cu"
 #include "sampling/points.cu"
 #include "sampling/sample.cu"
 #include "searches/filter.cu"

@@ -1,4 +1,4 @@
-"""For the owner of a GPU: runs the test suite on it, times plans against dense cuFFT, and measures its costs."""
+"""For the owner of a GPU: runs the test suite on it, times frames and plans against dense cuFFT, and measures its costs."""
 
 from __future__ import annotations
 
@@ -11,17 +11,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from noise import Noisy
+from noise import Noisy, noisy_frames
 from problems import Problem, Shape
 from ratios import ARRAYS
-from timing import HINTS, print_table, shape_name, timed
+from timing import HINTS, print_table, shape_name
 
 import smfft_gpu
 from smfft_gpu._backends import load_backend
-from smfft_gpu._backends.costs import GPU_COSTS, Costs
+from smfft_gpu._backends.costs import Costs
 from smfft_gpu._calls.choice import failed_self_test
 
 HEADINGS = ["grid", "terms", "values", "noise", "error", "host, ms", "device, ms", "cuFFT, ms", "ratio"]
+FRAME_HEADINGS = ["frames", "terms in each", "dB", "sparsity", "method", "host, ms", "device, ms", "cuFFT, ms", "ratio"]
+# The batch, a frame's length, its tones, their decibels over the noise, and the dtype.
+FRAMES = [
+    (256, 2**16, 10, 30, "complex64"),
+    (128, 2**20, 20, 10, "complex64"),
+    (128, 2**20, 20, -3, "complex64"),
+    (128, 2**20, 20, 10, "float32"),
+]
 # For the costs: a square number of elements, few and many terms, and a batch.
 SIZE, FEW, MANY, BATCH = 2**24, 8, 8192, 8
 REPEATS = 20
@@ -40,6 +48,30 @@ def dense_seconds(array: Any) -> float:
     import cupyx.scipy.fft
 
     return seconds(partial(cupyx.scipy.fft.ifftn, norm="forward"), array)[1]
+
+
+def frame_rows(cases: list[Any]) -> Iterator[list[object]]:
+    """`fft` with its full check, against cuFFT alone in the frames' own precision, and real for real ones."""
+    import cupy
+    import cupyx.scipy.fft
+
+    rng = np.random.default_rng(0)
+    for batch, length, count, decibels, dtype in cases:
+        frames = cupy.asarray(noisy_frames(rng, batch, length, count, decibels, dtype))
+        is_real = frames.dtype.kind != "c"
+        dense = partial(cupyx.scipy.fft.rfftn if is_real else cupyx.scipy.fft.fftn, axes=(1,))
+        cufft = seconds(dense, frames)[1]
+        for sparsity in None, count * (1 + is_real):
+            call = partial(smfft_gpu.fft, sparsity=sparsity)
+            spectrum, (host, device) = call(frames), seconds(call, frames)
+            case = [
+                f"{batch} x {shape_name((length,))} {dtype}",
+                f"{len(spectrum) / batch:g}",
+                decibels,
+                sparsity or "",
+            ]
+            times = (f"{1e3 * each:.3g}" for each in (host, device, cufft))
+            yield [*case, spectrum.method, *times, f"{cufft / device:.2g}x"]
 
 
 def sparse_plan(shape: Shape, count: int, **options: Any) -> smfft_gpu.Plan:
@@ -97,9 +129,10 @@ def measure_costs() -> Costs:
     square, ladder_call = dense_seconds(simple.reshape(side, side)), on_the_ladder(few)
     return Costs(
         dense=1e9 * square / (SIZE * math.log2(SIZE)),
+        single=dense_seconds(noisy.reshape(side, side)) / square,
         uncached=dense_seconds(simple) / square,
         dense_call=nanoseconds(smfft_gpu.Plan(16, on_grid=True, backend="cuda"), cupy.ones(16)),
-        planning=1e9 * timed(sparse_plan((SIZE,), FEW, noise=0), simple)[0] - alone,
+        planning=nanoseconds(partial(smfft_gpu.ifftn, sparsity=FEW, max_samples=SIZE - 1, rng=rng), simple) - alone,
         round=alone - signal,
         signal=signal,
         sample=sample,
@@ -117,8 +150,9 @@ def main() -> None:
         sys.exit(f"the cuda backend is unavailable: {problem}")
     if subprocess.call([sys.executable, "-m", "pytest", "-m", "gpu"], cwd=Path(__file__).parents[1]):
         sys.exit("the tests fail on this device, so its timings would mean nothing")
+    print_table(FRAME_HEADINGS, frame_rows(FRAMES))
     print_table(HEADINGS, rows(ARRAYS))
-    costs = zip(Costs._fields, GPU_COSTS, measure_costs(), strict=True)
+    costs = zip(Costs._fields, backend.costs, measure_costs(), strict=True)
     print_table(
         ["cost, ns", "estimated", "measured"], ([name, f"{guess:.3g}", f"{own:.3g}"] for name, guess, own in costs)
     )

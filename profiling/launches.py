@@ -1,4 +1,4 @@
-"""Counts what one planned call asks of a GPU. It needs none: it runs on the tests' stand-in for CuPy."""
+"""Counts what a repeated call asks of a GPU. It needs none: it runs on the tests' stand-in for CuPy."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from noise import noisy_frames
 from problems import Problem, Shape
 from timing import HINTS, print_table
 
@@ -19,7 +20,7 @@ from smfft_gpu._core import trace
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-SEARCH_BY_STAGE = {"peel": "peeling", "ladder": "ladder", "phase": "shortcut", "dense": "whole grid"}
+SEARCH_BY_STAGE = {"peel": "peeling", "ladder": "ladder", "phase": "shortcut", "dense": "whole grid", "grow": "growth"}
 
 
 class Case(NamedTuple):
@@ -61,6 +62,102 @@ CASES = [
 ]
 
 
+class Unplanned(NamedTuple):
+    """A call without hints, and the most launches and waits that it may take.
+
+    `prepare` gives the call, which checks its own result. It runs at a GPU's `own_costs`, or else at the host's, at
+    which an array that is small enough for the emulator takes the route of a large one.
+    """
+
+    name: str
+    prepare: Callable[[np.random.Generator], Callable[[], Any]]
+    limits: tuple[int, int]
+    own_costs: bool = False
+
+
+def _behind_its_back(function: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any], Any]:
+    """A sampler's own launches are not the library's, so the stand-in is not to see them."""
+    import cupy
+
+    return lambda x: cupy.ndarray(function(x.memory), x.device.id)
+
+
+def _frames(
+    batch: int, decibels: float, dtype: str, rng: np.random.Generator, transform: str = "fft"
+) -> Callable[[], Any]:
+    import cupy
+
+    frames, terms = cupy.asarray(noisy_frames(rng, batch, 2**17, 4, decibels, dtype)), 4 * batch
+    terms *= 2 if dtype == "f4" and transform == "fft" else 1
+
+    def call() -> Any:
+        spectrum = getattr(smfft_gpu, transform)(frames, rng=0)
+        assert len(spectrum) == terms and spectrum.verified == "full"
+        return spectrum
+
+    return call
+
+
+def _smooth_function(rng: np.random.Generator) -> Callable[[], Any]:
+    smooth = _behind_its_back(lambda x: np.exp(np.cos(2 * np.pi * x) @ 0.5 ** np.arange(10)))
+
+    def call() -> Any:
+        fit = smfft_gpu.approximate(smooth, (33,) * 10, rtol=1e-2, backend="cuda", rng=0)
+        assert fit.residual <= 1e-2
+        return fit
+
+    return call
+
+
+def _unhinted(rng: np.random.Generator) -> Callable[[], Any]:
+    problem = Problem.draw(rng, CUBE, 1000)
+
+    def call() -> Any:
+        spectrum = smfft_gpu.recover(_behind_its_back(problem), CUBE, backend="cuda", rng=0)
+        assert len(spectrum) == len(problem)
+        return spectrum
+
+    return call
+
+
+FRAME_LIMITS = 24, 2
+UNPLANNED = [
+    *(
+        Unplanned(f"{name}, {route}", prepare, limits, own_costs)
+        for route, own_costs in (("large", False), ("small", True))
+        for name, prepare, limits in [
+            ("complex64 frames at 20 dB", partial(_frames, 3, 20, "c8"), FRAME_LIMITS),
+            ("float32 frames at -3 dB", partial(_frames, 3, -3, "f4"), FRAME_LIMITS),
+            ("the same by rfft", partial(_frames, 3, -3, "f4", transform="rfft"), (29, 3)),
+        ]
+    ),
+    Unplanned("the README's approximate", _smooth_function, (279, 81), own_costs=True),
+    Unplanned("recover of 1,000 terms", _unhinted, (400, 60), own_costs=True),
+]
+
+
+def _measured(name: str, call: Callable[[], Any]) -> tuple[dict[str, Any], Any]:
+    """Of the second call, with the stand-in installed; and what that returns."""
+    from backends import double
+
+    stages: list[str] = []
+    call()
+    double.counts.clear()
+    trace.observer = lambda name: stages.append(name) or trace._nvtx_range(name)
+    try:
+        result = call()
+    finally:
+        trace.observer = None
+    is_dense = (result[0] if isinstance(result, list) else result).method == "dense"
+    row = {"case": name, "search": "dense" if is_dense else next(filter(None, map(SEARCH_BY_STAGE.get, stages)))}
+    counts = double.counts
+    return row | {
+        "launches": double.launches(),
+        "waits": counts["synchronisations"],
+        "plans": counts["fft plans"],
+    }, result
+
+
 def _call(case: Case, problems: list[Problem], rng: np.random.Generator) -> Callable[[], list[Any]]:
     import cupy
 
@@ -72,30 +169,19 @@ def _call(case: Case, problems: list[Problem], rng: np.random.Generator) -> Call
     sparsity = case.terms + case.terms // 4
     plan = smfft_gpu.Plan(case.shape, sparsity, on_grid=on_grid, noise=case.noise, backend="cuda", rng=rng, **options)
     if case.source.endswith("sampler"):
-        # The sampler's own launches are not the library's, so it works behind the stand-in's back.
-        return lambda: [plan(lambda x: cupy.ndarray(problems[0](x.memory), x.device.id))]
+        return lambda: [plan(_behind_its_back(problems[0]))]
     rows = [problem.array() if on_grid else problem(plan.points.get()) for problem in problems]
     batch = list(map(cupy.asarray, rows)) if case.source == "list" else cupy.asarray(np.stack(rows))
     return partial(plan.recover_many, batch)
 
 
-def count(case: Case, rng: np.random.Generator) -> dict[str, Any]:
-    """Of a plan's second call, with the stand-in installed."""
-    from backends import double
-
+def count(case: Case | Unplanned, rng: np.random.Generator) -> dict[str, Any]:
+    if isinstance(case, Unplanned):
+        return _measured(case.name, case.prepare(rng))[0]
     problems = [Problem.draw(rng, case.shape, case.terms, noise=case.noise) for _ in range(case.batch)]
-    call, stages = _call(case, problems, rng), []
-    call()
-    double.counts.clear()
-    trace.observer = lambda name: stages.append(name) or trace._nvtx_range(name)
-    try:
-        spectra = call()
-    finally:
-        trace.observer = None
-    launches, waits = double.launches(), double.counts["synchronisations"]
+    row, spectra = _measured(case.name, _call(case, problems, rng))
     assert all(problem.error(each) < max(case.noise, 1e-9) for problem, each in zip(problems, spectra, strict=True))
-    search = "dense" if spectra[0].method == "dense" else next(filter(None, map(SEARCH_BY_STAGE.get, stages)))
-    return {"case": case.name, "search": search, "launches": launches, "waits": waits}
+    return row
 
 
 def main() -> None:
@@ -108,8 +194,10 @@ def main() -> None:
     except ImportError as error:
         sys.exit(f'{error}: run `pip install -e ".[test-cuda]"`, which needs no GPU')
 
-    with double.installed(emulator.build()):
-        rows = [count(case, np.random.default_rng(arguments.seed)) for case in CASES]
+    rows = []
+    for case in *CASES, *UNPLANNED:
+        with double.installed(emulator.build(), isinstance(case, Unplanned) and case.own_costs):
+            rows.append(count(case, np.random.default_rng(arguments.seed)))
     if arguments.json:
         print(json.dumps(rows, indent=2))
     else:

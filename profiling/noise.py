@@ -78,6 +78,10 @@ class Noisy:
         return np.sort(np.ravel_multi_index(tuple(indices.T), self.array.shape, "wrap"))
 
 
+def noisy_frames(rng: Generator, batch: int, length: int, count: int, decibels: float, dtype: str) -> ndarray:
+    return np.stack([Noisy.draw(rng, (length,), count, decibels, dtype).array for _ in range(batch)])
+
+
 def sum_of_tones(shape: Shape, frequencies: ndarray, amplitudes: ndarray) -> ndarray:
     """For (tones, axes) frequencies in cycles a sample."""
     sides, rates = shape, frequencies.T

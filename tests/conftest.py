@@ -23,16 +23,22 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def cuda_double():
+def cuda_double(own_costs=False):
     from backends import double, emulator
 
-    return double.installed(emulator.build())
+    return double.installed(emulator.build(), own_costs)
 
 
 @pytest.fixture
 def cupy():
     """The strict double."""
     with cuda_double() as module:
+        yield module
+
+
+@pytest.fixture
+def cupy_at_its_costs():
+    with cuda_double(own_costs=True) as module:
         yield module
 
 
@@ -48,6 +54,7 @@ def backend(request, monkeypatch):
         assert not isinstance(loaded, str), loaded
         if request.param == "gpu":  # or every array of a test's size would get the dense FFT
             monkeypatch.setattr(type(loaded), "costs", HOST_COSTS)
+            monkeypatch.setattr(type(loaded), "least_grown", 0)
         yield SimpleNamespace(name=name, put=loaded.to_device, xp=loaded.xp)
 
 

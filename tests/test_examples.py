@@ -60,7 +60,15 @@ def test_stage_table(backend, monkeypatch, capsys):
     assert [bool(cell.strip()) for cell in rows["ladder"]] == [True, False, False, False, True]
 
 
-def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
+@pytest.mark.parametrize(
+    ("arguments", "stages"),
+    [
+        ("--frames=2 --size=131072 --terms=3", "sample filter phase verify sort"),
+        ("--planned --size=262144 --terms=27", "sample bin filter phase ladder subtract peel solve verify sort"),
+    ],
+    ids=["frames", "planned"],
+)
+def test_nsight_captures_only_warm_calls(cupy, monkeypatch, arguments, stages):
     import nsight
     from backends import double
 
@@ -69,9 +77,11 @@ def test_nsight_captures_only_warm_calls(cupy, monkeypatch):
     ranges = set()
     monkeypatch.setattr(cupy.cuda.runtime, "profilerStart", lambda: (double.counts.clear(), ranges.clear()))
     monkeypatch.setattr(trace, "observer", lambda name: ranges.add(name) or trace._nvtx_range(name))
-    nsight.capture(2**18, 27)
-    assert double.counts["launches"] > 0 and double.counts["uploads"] == double.counts["fft plans"] == 0
-    assert ranges == {"sample", "bin", "filter", "phase", "ladder", "subtract", "peel", "solve", "verify", "sort"}
+    monkeypatch.setattr(sys, "argv", ["nsight.py", "none", *arguments.split()])
+    nsight.main()
+    assert double.counts["launches"] > 0 and double.counts["fft plans"] == 0
+    assert double.counts["uploads"] == (0 if "planned" in arguments else 4 * 3)  # a batch's lengths and units
+    assert ranges == set(stages.split())
     assert type(trace._nvtx_range("solve")).__module__.startswith("nvtx")
 
 
@@ -79,13 +89,15 @@ def test_the_gpu_benchmark_runs_through_cupys_own_profiler(cupy, monkeypatch, ca
     import gpu
 
     small = {"ARRAYS": [((2**17,), 10, "complex", 0)], "SIZE": 2**18, "MANY": 200, "BATCH": 2, "REPEATS": 1}
+    small["FRAMES"] = [(2, 2**16, 3, 10, "complex64"), (2, 2**16, 3, 10, "float32")]
     for name, value in small.items():
         monkeypatch.setattr(gpu, name, value)
     monkeypatch.setattr(gpu, "subprocess", SimpleNamespace(call=lambda command, cwd: 0))  # the suite itself
     gpu.main()
-    timings, costs = (table.splitlines()[2:] for table in capsys.readouterr().out.strip().split("\n\n"))
+    frames, timings, costs = (table.splitlines()[2:] for table in capsys.readouterr().out.strip().split("\n\n"))
     assert [float(row.split("|")[5]) < 1e-10 for row in timings] == [True]
-    assert len(costs) == 12 and all(np.isfinite(float(row.split("|")[3])) for row in costs)
+    assert [row.split("|")[2].strip() for row in frames] == ["3", "3", "6", "6"]
+    assert len(costs) == 13 and all(np.isfinite(float(row.split("|")[3])) for row in costs)
 
 
 def test_a_slice_of_the_study():

@@ -58,7 +58,13 @@ DEVICE float bits_float(u32 bits) { return __uint_as_float(bits); }
 DEVICE u64 double_bits(double x) { return (u64)__double_as_longlong(x); }
 DEVICE double bits_double(u64 bits) { return __longlong_as_double((i64)bits); }
 DEVICE void prefetch(const void*) {}
-template <class T> DEVICE T load(const char* address) { return *(const T*)address; }
+#ifndef NOTE_READ  // the tests' emulator counts what a warp fetches
+#define NOTE_READ(address, bytes)
+#endif
+template <class T> DEVICE T load(const char* address) {
+  NOTE_READ(address, sizeof(T));
+  return *(const T*)address;
+}
 template <class T> DEVICE void store(char* address, T value) { *(T*)address = value; }
 
 DEVICE i64 atomic_read(const i64* value) { return *(const volatile i64*)value; }

@@ -17,6 +17,12 @@ ARGUMENTS(Meetings) {
 
 #ifdef __CUDACC__
 
+DEVICE void pause_briefly() {
+#if !defined(__CUDA_ARCH__) || __CUDA_ARCH__ >= 700  // earlier GPUs can only spin
+  __nanosleep(32);
+#endif
+}
+
 struct Team {
   Meetings meetings;
   int reductions = 0;
@@ -30,7 +36,7 @@ struct Team {
       i64* arrivals = meetings.arrivals + blockIdx.y;
       __threadfence();
       i64 before = atomic_add(arrivals, (i64)1), everyone = before - before % gridDim.x + gridDim.x;
-      while (atomic_read(arrivals) < everyone) __nanosleep(32);
+      while (atomic_read(arrivals) < everyone) pause_briefly();
       __threadfence();
     }
     __syncthreads();

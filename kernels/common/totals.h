@@ -8,29 +8,41 @@
 
 #define WARP 32
 
-DEVICE double warp_sum(double own) {
-  for (int gap = WARP / 2; gap > 0; gap /= 2) own += __shfl_xor_sync(~0u, own, gap);
-  return own;
-}
-
-DEVICE u64 warp_max(u64 own) {
-  for (int gap = WARP / 2; gap > 0; gap /= 2) own = greater(own, __shfl_xor_sync(~0u, own, gap));
-  return own;
-}
-
-DEVICE double warp_swap(double own, int gap) { return __shfl_xor_sync(~0u, own, gap); }
-DEVICE bool leads_warp() { return threadIdx.x % WARP == 0; }
+template <class T> DEVICE T warp_swap(T own, int gap) { return __shfl_xor_sync(~0u, own, gap); }
+DEVICE int warp_lane() { return threadIdx.x % WARP; }
+// A bit for each thread that raises its flag.
+DEVICE u32 warp_flags(bool flag) { return __ballot_sync(~0u, flag); }
+DEVICE int count_bits(u32 bits) { return __popc(bits); }
 
 #else
 
 #define WARP 1
 
-DEVICE double warp_swap(double own, int) { return own; }
-DEVICE double warp_sum(double own) { return own; }
-DEVICE u64 warp_max(u64 own) { return own; }
-DEVICE bool leads_warp() { return true; }
+template <class T> DEVICE T warp_swap(T own, int) { return own; }
+DEVICE int warp_lane() { return 0; }
+DEVICE u32 warp_flags(bool flag) { return flag; }
+DEVICE int count_bits(u32 bits) { return (int)bits; }
 
 #endif
+
+#define FOR_GAPS(gap) for (int gap = WARP / 2; gap > 0; gap /= 2)
+
+DEVICE bool leads_warp() { return warp_lane() == 0; }
+
+template <class T> DEVICE T warp_sum(T own) {
+  FOR_GAPS(gap) own += warp_swap(own, gap);
+  return own;
+}
+
+template <class T> DEVICE T warp_max(T own) {
+  FOR_GAPS(gap) own = greater(own, warp_swap(own, gap));
+  return own;
+}
+
+template <class T> DEVICE T warp_min(T own) {
+  FOR_GAPS(gap) own = lesser(own, warp_swap(own, gap));
+  return own;
+}
 
 DEVICE void add_to_total(double* total, double own) {
   double sum = warp_sum(own);

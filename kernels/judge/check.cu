@@ -82,6 +82,16 @@ KERNEL(sum_given_misfits)(i64 rows, Moments* misfits, const Complex32* given, i6
   }
 }
 
+// Rows are signals. `kept` must start at zero, and gets the sum of the misfits' powers over the noise's, each cut off.
+KERNEL(sum_cut_misfits)(i64 rows, double* kept, const Complex* samples, const Complex* model, i64 count, const double* units,
+                        const double* noise_powers, i64 power_pitch, double cut_off) {
+  FOR_ROWS(signal) {
+    double scale = 1 / greater(units[signal] * sqrt(noise_powers[signal * power_pitch]), TINY), sum = 0;
+    FOR_COLUMNS(sample, count) sum += lesser(power_of((samples[signal * count + sample] - model[signal * count + sample]) * scale), cut_off);
+    add_to_total(kept + signal, sum);
+  }
+}
+
 #define SIDE 32
 #define TILES (SIDE / STRIP)
 

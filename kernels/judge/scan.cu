@@ -35,26 +35,43 @@ ARGUMENTS(RunRows) {
   double gain;
 };
 
-// On a GPU a warp takes a run, and this is the part of the thread in its `lane`.
+// The real and imaginary parts of a run's sums. On a GPU a warp takes a run, and each thread ends up with one of those.
+#define PARTS (2 * PROJECTIONS)
+#define OWN_PARTS (WARP > 1 ? 1 : PARTS)
+#define FOR_OWN_PARTS(at) UNROLL for (int at = 0; at < OWN_PARTS; ++at)
+
+// Adds up the parts over a warp, and leaves part number lane % PARTS first. Each step halves what a thread holds.
+template <class T> DEVICE void join_parts(T* parts) {
+  if (WARP == 1) return;
+  for (int half = PARTS / 2; half > 0; half /= 2) {
+    bool is_upper = warp_lane() & half;
+    for (int at = 0; at < PARTS / 2; ++at) if (at < half)
+      parts[at] = (is_upper ? parts[at + half] : parts[at]) + warp_swap(is_upper ? parts[at] : parts[at + half], half);
+  }
+  for (int gap = PARTS; gap < WARP; gap *= 2) parts[0] += warp_swap(parts[0], gap);
+}
+
 template <class T, bool is_complex>
-DEVICE void project_run(Complex* sums, const char* run, int lane, i64 steps, i64 stride, bool swapped, const Weights& weights) {
-  for (i64 step = lane; step < steps; step += WARP) {
+DEVICE void project_run(double* sums, const char* run, i64 steps, i64 stride, bool swapped, const Weights& weights) {
+  double parts[PARTS] = {};
+  for (i64 step = warp_lane(); step < steps; step += WARP) {
     Complex value = read_element<T, is_complex>(run + step * stride, swapped);
     UNROLL
     for (int k = 0; k < PROJECTIONS; ++k) {
       double weight = weights.step_weights[k * weights.step_pitch + step];
-      sums[k].re += value.re * weight;
-      if (is_complex) sums[k].im += value.im * weight;
+      parts[2 * k] += value.re * weight;
+      if (is_complex) parts[2 * k + 1] += value.im * weight;
     }
   }
+  join_parts(parts);
+  FOR_OWN_PARTS(at) sums[at] = parts[at];
 }
 
 #define BYTES_AHEAD 2048
 
 // The same for packed floats, in their own precision. Returns false, and leaves `sums` alone, if they are out of its range.
-template <bool is_complex>
-DEVICE bool project_floats(Complex* sums, const char* run, int lane, const Tiling& tiling, i64 step_pitch) {
-  i64 count = tiling.steps << is_complex, pitch = step_pitch << is_complex, part = lane * FLOAT_WIDTH;
+template <bool is_complex> DEVICE bool project_floats(double* sums, const char* run, const Tiling& tiling, i64 step_pitch) {
+  i64 count = tiling.steps << is_complex, pitch = step_pitch << is_complex, part = warp_lane() * FLOAT_WIDTH;
   Floats packs[PROJECTIONS] = {};
   for (; part + FLOAT_WIDTH <= count; part += WARP * FLOAT_WIDTH) {
     prefetch((const void*)((u64)run + 4 * part + BYTES_AHEAD));
@@ -62,60 +79,59 @@ DEVICE bool project_floats(Complex* sums, const char* run, int lane, const Tilin
     UNROLL
     for (int k = 0; k < PROJECTIONS; ++k) packs[k] += numbers * load<Floats>((const char*)(tiling.float_weights + k * pitch + part));
   }
-  Complex32 totals[PROJECTIONS];
-  float size = 0;
+  float parts[PARTS], size = 0;
   UNROLL
   for (int k = 0; k < PROJECTIONS; ++k) {
-    add_even_and_odd(packs[k], totals[k].re, totals[k].im);
+    float even, odd;
+    add_even_and_odd(packs[k], even, odd);
     for (i64 rest = part; FLOAT_WIDTH > 1 && rest < count; ++rest)
-      (rest % 2 ? totals[k].im : totals[k].re) += load<float>(run + 4 * rest) * tiling.float_weights[k * pitch + rest];
-    size += fabsf(totals[k].re) + fabsf(totals[k].im);
+      (rest % 2 ? odd : even) += load<float>(run + 4 * rest) * tiling.float_weights[k * pitch + rest];
+    if (warp_lane() % 2) odd = even, even = 0;
+    parts[2 * k] = is_complex ? even : even + odd, parts[2 * k + 1] = is_complex ? odd : 0;
   }
-  double all = warp_sum(size);  // a warp's threads share the parts differently in double precision, so they must agree
-  if (!(1e-28 < all && all < 1e38)) return false;
-  UNROLL
-  for (int k = 0; k < PROJECTIONS; ++k) {
-    if (!is_complex) sums[k].re = totals[k].re + totals[k].im;
-    else sums[k] = lane % 2 ? Complex{0, totals[k].re} : Complex{totals[k].re, totals[k].im};
-  }
+  join_parts(parts);
+  FOR_OWN_PARTS(at) size += fabsf(parts[at]);
+  if (warp_flags(!(size < 1e38f)) || !warp_flags(size > 1e-28f)) return false;
+  FOR_OWN_PARTS(at) sums[at] = parts[at];
   return true;
 }
 
 template <class T, bool is_complex>
-DEVICE void project_any_run(Complex* sums, const char* run, int lane, const Tiling& tiling, bool swapped, const Weights& weights) {
+DEVICE void project_any_run(double* sums, const char* run, const Tiling& tiling, bool swapped, const Weights& weights) {
   const i64 packed = sizeof(T) * (is_complex ? 2 : 1);
   const bool are_floats = sizeof(T) == sizeof(float) && (T)0.5 != 0;
-  if (tiling.stride != packed || swapped) return project_run<T, is_complex>(sums, run, lane, tiling.steps, tiling.stride, swapped, weights);
-  if (are_floats && project_floats<is_complex>(sums, run, lane, tiling, weights.step_pitch)) return;
-  project_run<T, is_complex>(sums, run, lane, tiling.steps, packed, false, weights);  // the constants let it vectorise
+  if (tiling.stride != packed || swapped) return project_run<T, is_complex>(sums, run, tiling.steps, tiling.stride, swapped, weights);
+  if (are_floats && project_floats<is_complex>(sums, run, tiling, weights.step_pitch)) return;
+  project_run<T, is_complex>(sums, run, tiling.steps, packed, false, weights);  // the constants let it vectorise
+}
+
+template <class T> DEVICE void put_parts(T* row, const double* sums, bool real, double gain) {
+  FOR_OWN_PARTS(at) {
+    int part = warp_lane() + at;
+    if (!real) row[part] = (T)(sums[at] * gain);
+    else if (part % 2 == 0) row[part / 2] = (T)(sums[at] * gain);
+  }
 }
 
 // Rows are slabs, and columns are (run, thread of a warp). `projections` is (slabs, PROJECTIONS), and must start at zero.
 ROW_KERNEL(project_array)(i64 rows, Complex* projections, Folded out, RunRows places, Elements from, Tiling tiling,
                           Weights weights) {
+  bool has_parts = warp_lane() < PARTS;
   FOR_ROWS(slab) {
-    Complex totals[PROJECTIONS] = {};
+    double totals[OWN_PARTS] = {};
     FOR_COLUMNS(column, tiling.runs * WARP) {
       i64 run = column / WARP;
       const char* start = from.array + tiling.slab_offsets[slab] + tiling.run_offsets[run];
-      Complex sums[PROJECTIONS] = {};
-      FOR_ELEMENT_TYPE(from.element, project_any_run, sums, start, column % WARP, tiling, from.swapped, weights)
-      UNROLL
-      for (int k = 0; k < PROJECTIONS; ++k) totals[k] = totals[k] + sums[k] * weights.run_weights[k * weights.run_pitch + run];
+      double sums[OWN_PARTS] = {};
+      FOR_ELEMENT_TYPE(from.element, project_any_run, sums, start, tiling, from.swapped, weights)
+      if (!has_parts) continue;
+      FOR_OWN_PARTS(at) totals[at] += sums[at] * weights.run_weights[(warp_lane() + at) / 2 * weights.run_pitch + run];
       if (run < places.shared_runs[slab]) continue;
       i64 row = places.slab_rows[slab] + places.run_rows[run];
-      UNROLL
-      for (int k = 0; k < PROJECTIONS; ++k) {
-        Complex sum = Complex{warp_sum(sums[k].re), out.real ? 0 : warp_sum(sums[k].im)} * places.gain;
-        if (!leads_warp()) continue;
-        if (out.single) out.put(out.row<float>(row), k, sum);
-        else out.put(out.row<double>(row), k, sum);
-      }
+      if (out.single) put_parts(out.row<float>(row), sums, out.real, places.gain);
+      else put_parts(out.row<double>(row), sums, out.real, places.gain);
     }
-    for (int k = 0; k < PROJECTIONS; ++k) {
-      add_to_total(&projections[slab * PROJECTIONS + k].re, totals[k].re);
-      add_to_total(&projections[slab * PROJECTIONS + k].im, totals[k].im);
-    }
+    FOR_OWN_PARTS(at) if (totals[at] != 0) atomic_add((double*)(projections + slab * PROJECTIONS) + warp_lane() + at, totals[at]);
   }
 }
 

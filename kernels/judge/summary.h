@@ -5,7 +5,7 @@
 #include "common/terms.h"
 
 // In powers; see Sizes in evidence.h.
-struct Summary { double count, power, inverse_smallest, violation, stray; };
+RECORD(Summary) { double count, power, inverse_smallest, violation, stray; };
 
 // With `nonnegative`, a term's size is its positive real part.
 DEVICE Summary summary_of(const Terms& terms, const Extent* extents, bool nonnegative, Team& team) {

@@ -3,6 +3,7 @@
 
 #define STRETCH 1024
 #define POINTS_IN_BLOCK 32
+#define WAVES_IN_GROUP 256
 
 // Only the frequencies that are not zero are listed, each with its axis: a smooth function's terms have few.
 ARGUMENTS(Waves) {
@@ -18,12 +19,12 @@ ARGUMENTS(Waves) {
 ROW_KERNEL(add_waves)(i64 rows, Complex* sums, const double* points, i64 point_count, i64 axes, Waves all) {
   constexpr int packs = STRIP / PACK_WIDTH, strips = STRETCH / STRIP;
   FOR_ROWS(row) {
-    FOR_COLUMNS(column, groups_of(all.count) * strips) {
-      i64 first = row * STRETCH + column % strips * STRIP, first_wave = column / strips * TERMS_IN_GROUP;
+    FOR_COLUMNS(column, groups_of(all.count, WAVES_IN_GROUP) * strips) {
+      i64 first = row * STRETCH + column % strips * STRIP, first_wave = column / strips * WAVES_IN_GROUP;
       if (first >= point_count) continue;
       const double* own = points + first / POINTS_IN_BLOCK * POINTS_IN_BLOCK * axes + first % POINTS_IN_BLOCK;
       Strip total = {}, waves;
-      for (i64 wave = first_wave; wave < lesser(first_wave + TERMS_IN_GROUP, all.count); ++wave) {
+      for (i64 wave = first_wave; wave < lesser(first_wave + WAVES_IN_GROUP, all.count); ++wave) {
         Pack turns[packs];
         FOR_EACH_PACK turns[at] = Pack{};
         ROLLED

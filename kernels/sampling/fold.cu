@@ -43,7 +43,7 @@ KERNEL(gather_fold)(i64 rows, Folded out, double* peaks, Elements from, const i6
       }
       Complex values[SHIFTS_AT_HAND] = {};
       FOR_ELEMENT_TYPE(from.element, read_elements, values, array, offsets[element % 2], from.swapped)
-      i64 row = signal * fold.bin_count + element;
+      i64 row = out.row_of(signal, element);
       double gain = 1.0 / fold.bin_count;
       for (int at = 0; at < SHIFTS_AT_HAND; ++at) {
         largest = greater(largest, greater((i64)double_bits(fabs(values[at].re)), (i64)double_bits(fabs(values[at].im))));
@@ -82,8 +82,8 @@ KERNEL(measure_fold)(i64 rows, double* energies, FoldMoments* moments, const u32
     OwnMoments all, apart;
     FOR_COLUMNS(bin, fold.bin_count) {
       i64 row = signal * fold.bin_count + bin;
-      double sum = sum_of_squares(in, row, scale);
-      double energy = (in.real ? (sum + sum_of_squares(in, row - bin + fold.mirror_of(bin), scale)) / 2 : sum) * share;
+      double sum = sum_of_squares(in, in.row_of(signal, bin), scale);
+      double energy = (in.real ? (sum + sum_of_squares(in, in.row_of(signal, fold.mirror_of(bin)), scale)) / 2 : sum) * share;
       energies[row] = energy;
       all.add(energy, double_bits(fabs(energy)));
       if (!marks[row]) apart.add(energy, double_bits(fabs(energy))), ++bins_apart;
@@ -111,11 +111,11 @@ ROW_KERNEL(subtract_from_fold)(i64 rows, Folded from, u32* marks, const Complex*
   FOR_ROWS(signal) {
     Terms terms = batch.of(signal);
     FOR_COLUMNS(term, terms.count()) {
-      i64 row = signal * fold.bin_count + fold.bin_of(terms.index(term));
+      i64 bin = fold.bin_of(terms.index(term)), row = from.row_of(signal, bin);
       const Complex* response = responses + (signal * terms.capacity + term) * from.width;
       if (from.single) subtract_response<float>(from, row, response, gain);
       else subtract_response<double>(from, row, response, gain);
-      row_add(marks + row, 1u);
+      row_add(marks + signal * fold.bin_count + bin, 1u);
     }
   }
 }

@@ -56,10 +56,12 @@ ARGUMENTS(Folding) {
 
 // (signals, bins, width) numbers, as floats if `single`. They are complex unless the array is `real`; then each two
 // neighbours go through the FFT as one complex number, and a bin and its mirror image part them again.
+// The pitches are in rows of `width` numbers.
 ARGUMENTS(Folded) {
   Strided* folded;
-  i64 width, single, real;
+  i64 width, single, real, signal_pitch, bin_pitch;
 
+  MEMBER i64 row_of(i64 signal, i64 bin) const { return signal * signal_pitch + bin * bin_pitch; }
   MEMBER i64 parts() const { return real ? width : 2 * width; }
   template <class T> MEMBER T* row(i64 number) const { return (T*)folded + number * parts(); }
 

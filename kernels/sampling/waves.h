@@ -5,6 +5,7 @@
 #pragma once
 
 #include "common/packs.h"
+#include "common/totals.h"
 
 struct Digit { i64 axis, shift, mask; };
 
@@ -72,7 +73,8 @@ DEVICE void find_waves(Strip& waves, int first, const Digits& cut, const i64* in
   for (int at = 0; at < packs; at += together) set_phasors<together>(waves, first + at * PACK_WIDTH, sums + at);
 }
 
-// Sums over terms are shared out in groups of this many, so that no thread has them all.
-#define TERMS_IN_GROUP 256
+// Sums over terms are shared out in groups of this many, so that no thread has them all. A GPU has few other
+// things to share out, and many threads to fill.
+#define TERMS_IN_GROUP (WARP > 1 ? 8 : 256)
 
-DEVICE i64 groups_of(i64 terms) { return (terms + TERMS_IN_GROUP - 1) / TERMS_IN_GROUP; }
+DEVICE i64 groups_of(i64 terms, i64 size = TERMS_IN_GROUP) { return (terms + size - 1) / size; }

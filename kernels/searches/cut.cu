@@ -47,7 +47,7 @@ struct Probes {
   MEMBER double count_below(short key) const {
     short below = 0;
     FOR_FEW(at, own) below += keys[at] < key;
-    return warp_sum(below);
+    return warp_sum((int)below);
   }
   MEMBER double share_below(double power) const { return count_below(key_of(power)) / count; }
 

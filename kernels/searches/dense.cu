@@ -3,6 +3,7 @@
 // One pass finds the range of each segment. After that, only the few segments that a level cuts through are read again.
 // Only the tally compares a coefficient with the level, and it records the answer in a flag. The compiler may round a
 // power differently wherever it is computed, so a second comparison would disagree on ties.
+#include "common/terms.h"
 #include "searches/dense.h"
 
 #define FLAT_BITS 0xffffffffffll
@@ -10,7 +11,7 @@
 #define SIGN_BIT (i64)(1ull << 63)  // NaN may have it set
 
 // Of some coefficients' powers. The two ends may be off by RANGE_ERROR.
-struct Range { double sum, lowest, tallest; };
+RECORD(Range) { double sum, lowest, tallest; };
 
 #define RANGE_ERROR 1e-6
 
@@ -19,23 +20,40 @@ struct Range { double sum, lowest, tallest; };
 template <class T> DEVICE Range exact_range_of(const Run<T, 1>& run, i64& smallest) {
   i64 tallest = 0, lowest = INFINITE_BITS, least = smallest;
   double sum = 0;
-  for (i64 at = 0; at < run.length; ++at) {
+  FOR_OWN(at, run.length) {
     double power = power_of(run[at]);
     i64 bits = (i64)double_bits(power) & ~SIGN_BIT;
     sum += power;
     tallest = greater(tallest, bits), lowest = lesser(lowest, bits), least = lesser(least, bits ? bits : INFINITE_BITS);
   }
-  smallest = least;
-  return {sum, bits_double((u64)lowest), bits_double((u64)tallest)};
+  smallest = warp_min(least);
+  return {warp_sum(sum), bits_double((u64)warp_min(lowest)), bits_double((u64)warp_max(tallest))};
+}
+
+// From the range of the powers as they are stored, in their own precision, unless they are out of its range.
+template <class T> DEVICE Range scaled_range(const Range& range, const Run<T, 1>& run, i64& smallest) {
+  constexpr bool single = sizeof(T) == sizeof(float);
+  double scale = run.real_scale * run.real_scale;
+  bool is_in_range = range.sum < (single ? 1e38 : 1e300) && range.lowest > (single ? 1e-36 : 1e-290);
+  if (!(is_in_range && 1e-200 < scale && scale < 1e200)) return exact_range_of(run, smallest);
+  smallest = lesser(smallest, (i64)double_bits(range.lowest * scale));
+  return {range.sum * scale, range.lowest * scale, range.tallest * scale};
 }
 
 #ifdef __CUDACC__
 
-template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) { return exact_range_of(run, smallest); }
+template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) {
+  T sum = 0, lowest = (T)bits_double(INFINITE_BITS), tallest = 0;
+  FOR_OWN(at, run.length) {
+    T re = run.part(2 * at), im = run.part(2 * at + 1), power = re * re + im * im;
+    sum += power, lowest = lesser(lowest, power), tallest = greater(tallest, power);
+  }
+  return scaled_range({warp_sum(sum), warp_min(lowest), warp_max(tallest)}, run, smallest);
+}
 
 #else
 
-// In the coefficients' own precision, if their squares are within its range. Each power lies in two lanes.
+// Each power lies in two lanes.
 template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) {
   constexpr bool single = sizeof(T) == sizeof(float);
   typedef std::conditional_t<single, Floats, Pack> Vector;
@@ -57,11 +75,7 @@ template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) {
     range.sum += (double)sums[lane] + (last + lane >= part ? final[lane] : 0);
     range.lowest = lesser(range.lowest, (double)lowest[lane]), range.tallest = greater(range.tallest, (double)tallest[lane]);
   }
-  double scale = run.real_scale * run.real_scale;
-  bool is_in_range = range.sum < (single ? 1e38 : 1e300) && range.lowest > (single ? 1e-36 : 1e-290);
-  if (!(is_in_range && 1e-200 < scale && scale < 1e200)) return exact_range_of(run, smallest);
-  smallest = lesser(smallest, (i64)double_bits(range.lowest * scale));
-  return {range.sum * scale, range.lowest * scale, range.tallest * scale};
+  return scaled_range(range, run, smallest);
 }
 
 #endif
@@ -82,7 +96,7 @@ struct PeakFinder {
 
   template <class R> MEMBER void operator()(const R& run) {
     i64 tallest = peak;
-    for (i64 at = 0; at < run.length; ++at)
+    FOR_OWN(at, run.length)
       tallest = greater(tallest, ((i64)double_bits(power_of(run[at])) & ~SIGN_BIT & ~FLAT_BITS) | (run.flat + at));
     if (!run.is_mean) peak = tallest;
   }
@@ -94,11 +108,10 @@ KERNEL(range_coefficients)(i64 rows, Overview* overviews, Range* ranges, Transfo
     Ranger ranger;
     double sum = 0;
     i64 tallest = 0, tallest_segment = -1;
-    FOR_COLUMNS(segment, given.segments) {
+    FOR_SEGMENTS(segment) {
       ranger.range = {0, bits_double(INFINITE_BITS), 0}, ranger.tallest_but_the_mean = 0;
       visit_segment(given, signal, segment_at(given, segment), ranger);
-      ranges[signal * given.segments + segment] = ranger.range;
-      sum += ranger.range.sum;
+      if (leads_warp()) ranges[signal * given.segments + segment] = ranger.range, sum += ranger.range.sum;
       if (ranger.tallest_but_the_mean > tallest) tallest = ranger.tallest_but_the_mean, tallest_segment = segment;
     }
     PeakFinder finder;
@@ -118,15 +131,17 @@ struct Count {
   MEMBER bool add_whole(const Segment& own, const Range& range, bool nonnegative) {
     bool is_left = range.tallest * (1 + RANGE_ERROR) <= level;
     if (!(is_left || (range.lowest * (1 - RANGE_ERROR) > level && !nonnegative)) || range.sum != range.sum) return false;
+    u8* marks = flags + own.flat;
+    FOR_OWN(at, own.length) marks[at] = !is_left;
+    if (!leads_warp()) return true;
     if (is_left) left += range.sum, tallest_left = greater(tallest_left, (i64)double_bits(range.tallest));
     else kept += range.sum, count += own.length, smallest = lesser(smallest, (i64)double_bits(range.lowest));
-    u8* marks = flags + own.flat;
-    for (i64 at = 0, end = own.length; at < end; ++at) marks[at] = !is_left;
     return true;
   }
 
   template <class R> MEMBER void operator()(const R& run) {
     u8* marks = flags + run.flat;
+    if (WARP > 1) return sort_out(run, marks);
     sort_out(run.unordered(), marks);
     for (i64 low = 0, high = run.length - 1; R::is_reversed && low < high; ++low, --high) {
       u8 mark = marks[low];
@@ -137,7 +152,7 @@ struct Count {
   template <class R> MEMBER void sort_out(const R run, u8* __restrict__ marks) {
     double sum_kept = 0, sum_left = 0;
     i64 number = 0, lowest = smallest, tallest = tallest_left, farthest = violation, limit = (i64)double_bits(level);
-    for (i64 at = 0; at < run.length; ++at) {
+    FOR_OWN(at, run.length) {
       Complex value = run[at];
       i64 bits = (i64)double_bits(power_of(value)) & ~SIGN_BIT, keep = -(i64)(bits > limit);
       double negative = 0.5 * (value.re - magnitude(value.re));
@@ -148,7 +163,7 @@ struct Count {
       tallest = greater(tallest, bits & ~keep);
       farthest = greater(farthest, (i64)double_bits(power_of(Complex{negative, value.im})) & keep);
     }
-    for (i64 at = 0; at < run.length; ++at) number += marks[at];
+    FOR_OWN(at, run.length) number += marks[at];
     count += number, kept += sum_kept, left += sum_left;
     smallest = lowest, tallest_left = tallest, violation = farthest;
   }
@@ -164,11 +179,12 @@ KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, con
     i64 terms = 0;
     seen.level = cuts[signal].level * cuts[signal].level;
     seen.flags = flags + signal * given.size;
-    FOR_COLUMNS(segment, given.segments) {
+    FOR_SEGMENTS(segment) {
       Segment own = segment_at(given, segment);
       seen.count = 0;
       if (!seen.add_whole(own, ranges[signal * given.segments + segment], nonnegative)) visit_segment(given, signal, own, seen);
-      terms += counts[signal * given.segments + segment] = seen.count;
+      i64 count = warp_sum((int)seen.count);
+      if (leads_warp()) terms += counts[signal * given.segments + segment] = count;
     }
     add_to_total(&tally->terms, (double)terms);
     add_to_total(&tally->kept, seen.kept);
@@ -179,37 +195,65 @@ KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, con
   }
 }
 
+// If `indexed`, each listed coefficient gets its index on the `index_axes` of the array, which have these extents.
+ARGUMENTS(Indexing) {
+  i64* indices;
+  const Extent* extents;
+  i64 index_axes, indexed;
+
+  MEMBER void write(i64 term, i64 flat) const {
+    ROLLED for (i64 axis = index_axes - 1; axis >= 0; flat /= extents[axis--].size)
+      indices[term * index_axes + axis] = flat % extents[axis].size + extents[axis].low;
+  }
+};
+
 struct Keep {
-  Complex *next, *end;
+  const Indexing& indexing;
+  Complex* values;
+  i64 next, end;
   const u8* flags;
   double gain;
   bool keeps_all;
 
   template <class R> MEMBER void operator()(const R& run) {
-    Complex* __restrict__ out = next;
     const u8* __restrict__ marks = flags + run.flat;
+    if (WARP == 1 && !indexing.indexed) return keep_many(run, marks);
+    ROLLED for (i64 first = 0; first < run.length; first += WARP) {
+      i64 at = first + warp_lane();
+      bool is_kept = at < run.length && marks[at];
+      u32 kept = warp_flags(is_kept);
+      i64 term = next + count_bits(kept & ((1u << warp_lane()) - 1));
+      if (is_kept) values[term] = run[at] * gain;
+      if (is_kept && indexing.indexed) indexing.write(term, run.flat + at);
+      next += count_bits(kept);
+    }
+  }
+
+  // On the host, without a branch: a coefficient that is left out is overwritten by the next.
+  template <class R> MEMBER void keep_many(const R& run, const u8* __restrict__ marks) {
+    Complex *__restrict__ out = values + next, *last = values + end;
     if (keeps_all) {
       for (i64 at = 0; at < run.length; ++at) out[at] = run[at] * gain;
       next += run.length;
       return;
     }
-    // Without a branch: a coefficient that is left out is overwritten by the next.
-    for (i64 at = 0; at < run.length && out < end; ++at) {
+    for (i64 at = 0; at < run.length && out < last; ++at) {
       *out = run[at] * gain;
       out += marks[at];
     }
-    next = out;
+    next = out - values;
   }
 };
 
 // Lists the flagged coefficients, times `gain`; `ends` is the running sum of the tally's counts.
-KERNEL(keep_coefficients)(i64 rows, Complex* values, const u8* flags, const i64* ends, Transforms given, double gain) {
+KERNEL(keep_coefficients)(i64 rows, Complex* values, Indexing indexing, const u8* flags, const i64* ends, Transforms given,
+                          double gain) {
   FOR_ROWS(signal) {
-    FOR_COLUMNS(segment, given.segments) {
+    FOR_SEGMENTS(segment) {
       i64 place = signal * given.segments + segment, start = place ? ends[place - 1] : 0;
       if (start == ends[place]) continue;
       Segment own = segment_at(given, segment);
-      Keep keep = {values + start, values + ends[place], flags + signal * given.size, given.units[signal] * gain,
+      Keep keep = {indexing, values, start, ends[place], flags + signal * given.size, given.units[signal] * gain,
                    ends[place] - start == own.length};
       visit_segment(given, signal, own, keep);
     }

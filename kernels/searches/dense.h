@@ -38,13 +38,18 @@ template <class T, int step> struct Run {
   bool is_mean;
 
   MEMBER Complex operator[](i64 at) const {
-    return {parts[2 * step * at] * real_scale, parts[2 * step * at + 1] * imaginary_scale};
+    return {part(2 * step * at) * real_scale, part(2 * step * at + 1) * imaginary_scale};
   }
+  MEMBER T part(i64 number) const { return load<T>((const char*)(parts + number)); }
   // The same ones in the order of memory, in which loops vectorise. Only their places are lost.
   MEMBER Run<T, 1> unordered() const {
     return {step > 0 ? parts : parts - 2 * (length - 1), real_scale, imaginary_scale, flat, length, is_mean};
   }
 };
+
+// On a GPU a warp takes a segment, so that its reads coalesce.
+#define FOR_OWN(at, count) for (i64 at = warp_lane(), at##_end = (count); at < at##_end; at += WARP)
+#define FOR_SEGMENTS(segment) FOR_COLUMNS(column, given.segments * WARP) if (i64 segment = column / WARP; true)
 
 // A piece of a line along the last axis, in the order of the result.
 struct Segment { i64 line, column, length, flat; };

@@ -25,7 +25,7 @@ ARGUMENTS(Levels) {
 };
 
 // The mean energy of a bin without terms, the power of the least term to list, and the number of loud bins.
-struct Floor { double noise, least, loud_bins; };
+RECORD(Floor) { double noise, least, loud_bins; };
 
 // Rows are signals. The noise is the mean of the energies that are not far above it, which holds even if most are.
 TEAM_KERNEL(find_floor)(i64 rows, Meetings meetings, Floor* floors, const double* energies, const FoldMoments* moments,
@@ -214,7 +214,7 @@ DEVICE void fit_bin(BinFit& fit, const Aliases& aliases, const Folding& fold, i6
 }
 
 // The energy that the terms leave: its sum over the bins, and its largest; and the number of bins that are not resolved.
-struct Unmatched { double sum, largest, crowded_bins; };
+RECORD(Unmatched) { double sum, largest, crowded_bins; };
 
 // Rows are signals. The terms get the indices of a transform with this `sign`, from `lows` on. A signal with more than
 // `most_loud` loud bins is not searched. `unmatched` and the terms' tallies must start at zero.
@@ -235,7 +235,7 @@ KERNEL(match_fold)(i64 rows, Terms batch, Unmatched* unmatched, const double* en
       double left = energies[first_row + bin];
       if (left > loud && floor.loud_bins <= levels.most_loud) {
         BinFit fit;
-        FOR_FEW(at, SHIFTS_AT_HAND) fit.rest.set(at, in.value(first_row + bin, first_row + mirror, lane + at) * scale);
+        FOR_FEW(at, SHIFTS_AT_HAND) fit.rest.set(at, in.value(in.row_of(signal, bin), in.row_of(signal, mirror), lane + at) * scale);
         fit_bin(fit, aliases, fold, bin, lane, floor.noise, loud, least);
         double energy = fit.rest.energy();
         if (energy <= crowded) left = energy;

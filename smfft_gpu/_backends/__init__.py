@@ -16,6 +16,7 @@ from .cuda import CudaBackend
 from .declarations import KERNEL, as_records, as_words, record_dtype, record_words
 from .reference import NumpyBackend
 from .steps import Assign, Block, Step, clear, copies_to_transform
+from .zeros import Layouts, Zeros
 
 __all__ = [
     "BACKENDS",
@@ -26,7 +27,9 @@ __all__ = [
     "Block",
     "Grid",
     "Launch",
+    "Layouts",
     "Step",
+    "Zeros",
     "as_records",
     "as_words",
     "clear",

@@ -37,8 +37,14 @@ class Backend(ABC):
     lanes: int
     # How many points to give a sampler at once.
     points_at_once: int
-    # How many elements of a batch to give a dense FFT at once.
+    # How many elements of a batch to give a dense FFT at once, and how many of its samples to a fold.
     elements_at_once: int
+    # TERMS_IN_GROUP of waves.h.
+    terms_in_group: int
+    # Its FFTs take columns with one stride, so the rows of a batch's folds take turns in memory.
+    interleaves_folds = False
+    # An approximation that has fewer samples is quicker on the host.
+    least_grown = 0
 
     def bind(self, kernel: str, grid: Grid, *bundles: Mapping[str, Any], **arguments: Any) -> Launch:
         """Prepares a launch. Bundles supply whichever of their entries the kernel takes; arguments
@@ -118,7 +124,7 @@ class Backend(ABC):
 
     @abstractmethod
     def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
-        """An unscaled FFT of an array that is not kept, and that it may spoil. The FFT library keeps the plan."""
+        """An unscaled FFT over axes 1 and on of a contiguous array that is not kept, and that it may spoil."""
 
     @abstractmethod
     def lines_at_once(self, bins: int) -> int:
@@ -130,6 +136,10 @@ class Backend(ABC):
 
         The FFT of one long line may come in an even number of rows, with the first half of each if the array is real.
         """
+
+    def fft_scratch(self, largest_prime: int) -> int:
+        """How many times its output an FFT may take besides, if that is the largest factor of its lengths."""
+        return 1
 
     @abstractmethod
     def to_device(self, array: Any) -> Array: ...
@@ -156,3 +166,7 @@ class Backend(ABC):
 
     def table(self, values: Any, dtype: Any = np.int64) -> Array:
         return self.to_device(np.ascontiguousarray(values, dtype))
+
+    def constant(self, values: Any, dtype: Any = np.int64) -> Array:
+        """A table that nobody will write to, and that later calls are likely to need again."""
+        return self.table(values, dtype)

@@ -10,9 +10,10 @@ class Costs(NamedTuple):
 
     Attributes:
         dense: A complex128 FFT, for each N log2 N.
-        uncached: The factor on that for an axis too long for the cache.
+        single, uncached: The factors on that for single precision, and for an axis too long for the cache.
         dense_call: Picking out a dense FFT's terms, whatever its size.
-        planning: Laying an attempt out and binding its launches.
+        planning: Laying an attempt out and binding its launches. On a GPU, where calls repeat, turning kept ones to
+            other points.
         round: A round's launches and waits, which a batch shares.
         signal: Python's work on a call, and again on each signal in doubt.
         sample: A round's work on one sample.
@@ -22,6 +23,7 @@ class Costs(NamedTuple):
     """
 
     dense: float
+    single: float
     uncached: float
     dense_call: float
     planning: float
@@ -38,6 +40,7 @@ class Costs(NamedTuple):
 # From profiling/ratios.py and profiling/stages.py.
 HOST_COSTS = Costs(
     dense=0.9,
+    single=0.55,
     uncached=1.5,
     dense_call=0,
     planning=1.3e6,
@@ -54,9 +57,10 @@ HOST_COSTS = Costs(
 # Estimates, never measured: docs/gpu.md derives them, and profiling/gpu.py prints a device's own.
 GPU_COSTS = Costs(
     dense=0.005,
+    single=0.5,
     uncached=1,
     dense_call=4e5,
-    planning=5e6,
+    planning=5e5,
     round=5e5,
     signal=1e5,
     sample=1,
@@ -66,3 +70,6 @@ GPU_COSTS = Costs(
     fold_sample=0.3,
     scanned_byte=0.002,
 )
+
+# For a GPU with the same memory, whose float64 operations take 32 or 64 times as long as float32 ones.
+SLOW_DOUBLE_COSTS = GPU_COSTS._replace(dense=0.0125, single=0.2, sample=3, ladder_term=60, scanned_byte=0.003)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 import struct
 import threading
 from collections.abc import Hashable, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +15,8 @@ import numpy as np
 from .._errors import NO_FORK, BackendUnavailableError, install_hint
 from . import cufft
 from .base import Array, Backend, Grid, Launch
-from .costs import GPU_COSTS
+from .costs import GPU_COSTS, SLOW_DOUBLE_COSTS, Costs
+from .cufft_plans import Plans
 from .declarations import kernel_source
 from .signatures import Signature
 from .steps import Block, Step
@@ -28,6 +31,11 @@ _WARP = 32
 _LOOM_ENTRIES, _MAX_LOOM_BLOCKS = 451, 128
 _BINS_AT_ONCE = 2**25
 _PER_THREAD_STREAM = 2
+_MOST_CONSTANTS, _LARGEST_CONSTANT = 128, 2**20
+# Data-centre GPUs take 2 or 3 times as long for a float64 operation as for a float32 one, and most others 32 or 64.
+_FAST_DOUBLE_RATIO = 8
+# From cuFFT's documentation: lengths with a larger prime factor take Bluestein's algorithm, and the largest work area.
+_LARGEST_RADIX, _BLUESTEIN_SCRATCH = 127, 8
 
 
 def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
@@ -37,9 +45,8 @@ def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
     fields = [values[name] for name in parameter]
     codes = "".join("d" if isinstance(field, float) else "q" for field in fields)
     numbers = (field if isinstance(field, (int, float)) else field.data.ptr for field in fields)
-    return np.frombuffer(
-        struct.pack(codes, *numbers), [(name, code) for name, code in zip(parameter, codes, strict=True)]
-    )
+    # Plain bytes: at each launch CuPy reads `__array_interface__`, which would describe every field of a structure.
+    return np.frombuffer(struct.pack(codes, *numbers), f"V{8 * len(codes)}")
 
 
 class CudaBackend(Backend):
@@ -49,10 +56,12 @@ class CudaBackend(Backend):
     """
 
     name = "cuda"
-    costs = GPU_COSTS
     lanes = 2**16
     points_at_once = 2**18
-    elements_at_once = 2**23
+    elements_at_once = 2**28
+    terms_in_group = 8
+    interleaves_folds = True
+    least_grown = 2**12
     started_in: ClassVar[int | None] = None
 
     def __init__(self, workers: int | None) -> None:
@@ -74,15 +83,20 @@ class CudaBackend(Backend):
             raise BackendUnavailableError(
                 f"CuPy finds no usable GPU ({cause}): install the NVIDIA driver, then {install_hint('cuda13')}"
             )
-        import cupyx.scipy.fft  # slow, so not for a machine without a GPU
-
         CudaBackend.started_in = os.getpid()
-        self.xp, self._fft = cupy, cupyx.scipy.fft
+        self.xp, self._plans = cupy, Plans(self)
+        self._kept = lru_cache(maxsize=_MOST_CONSTANTS)(self._upload)
+        self._arrivals = lru_cache(maxsize=_MOST_CONSTANTS)(self._new_arrivals)
         # The flag only chooses how kernels are launched, so CuPy compiles the source once.
         self._plain, self._cooperative = (
             cupy.RawModule(code=kernel_source(), options=COMPILE_OPTIONS, enable_cooperative_groups=together)
             for together in (False, True)
         )
+
+    @property
+    def costs(self) -> Costs:  # type: ignore[override]
+        is_slow = self.xp.cuda.Device().attributes["SingleToDoublePrecisionPerfRatio"] > _FAST_DOUBLE_RATIO
+        return SLOW_DOUBLE_COSTS if is_slow else GPU_COSTS
 
     def _team_blocks(self, grid: Grid) -> int:
         """All must be resident at once, and a multiprocessor is sure to hold only one."""
@@ -109,12 +123,17 @@ class CudaBackend(Backend):
                 raise ValueError(f"{signature.name}: {name} is on GPU {value.device.id}, but runs on GPU {device}")
         return checked
 
+    def _new_arrivals(self, context: Hashable, across: int, teams: int) -> Array:
+        """Each launch leaves whole multiples of `across` there, so all that have as many blocks can share them."""
+        return self.xp.zeros(teams, np.int64)
+
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
         across, down, threads = self._geometry(signature, grid)
         kernel = (self._cooperative if signature.is_team and across > 1 else self._plain).get_function(signature.name)
         scratch, all_threads = {}, across * down * threads
         if signature.is_team:
-            scratch = {"arrivals": self.xp.zeros(down, np.int64), "partials": self.xp.empty(2 * all_threads // _WARP)}
+            arrivals = self._arrivals(self.context(), across, down if across > 1 else 1)
+            scratch = {"arrivals": arrivals, "partials": self.xp.empty(2 * all_threads // _WARP)}
         if "room" in signature.types:
             scratch["room"] = self.xp.empty((_LOOM_ENTRIES, all_threads), np.complex128)
         fixed = self._checked(signature, scratch | arguments)
@@ -141,22 +160,33 @@ class CudaBackend(Backend):
         return array.data.ptr
 
     def _fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
-        return cufft.fft_steps(self, values, blocks, inverse)
+        return cufft.fft_steps(self._plans, values, blocks, inverse)
 
     def real_fft_steps(self, halves: Array, out: Array) -> list[Step]:
-        return cufft.real_fft_steps(self, halves, out)
+        return cufft.real_fft_steps(self._plans, halves, out)
 
     def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
-        return self._fft.fftn(array, axes=axes, overwrite_x=True)
+        block = Block(0, array.shape[1 : axes[-1] + 1], math.prod(array.shape[axes[-1] + 1 :]))
+        self.record(self.fft_steps(array.reshape(len(array), -1), [block]))()
+        return array
 
     def lines_at_once(self, bins: int) -> int:
         return max(1, _BINS_AT_ONCE // bins)
 
     def dense_fft(self, arrays: Array, inverse: bool) -> Array:
-        axes = tuple(range(1, arrays.ndim))
-        if arrays.dtype.kind != "c":
-            return self._fft.rfftn(arrays, axes=axes)
-        return self._fft.ifftn(arrays, axes=axes, norm="forward") if inverse else self._fft.fftn(arrays, axes=axes)
+        return cufft.dense_fft(self._plans, arrays, inverse)
+
+    def fft_scratch(self, largest_prime: int) -> int:
+        return _BLUESTEIN_SCRATCH if largest_prime > _LARGEST_RADIX else 1
+
+    def _upload(self, context: Hashable, contents: bytes, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Array:
+        return self.to_device(np.frombuffer(contents, dtype).reshape(shape))
+
+    def constant(self, values: Any, dtype: Any = np.int64) -> Array:
+        table = np.asarray(values, dtype)
+        if table.nbytes > _LARGEST_CONSTANT:
+            return self.table(table, dtype)
+        return self._kept(self.context(), table.tobytes(), table.dtype, table.shape)
 
     def to_device(self, array: Any) -> Array:
         if isinstance(array, np.ndarray):  # a GPU has neither big-endian numbers nor long doubles

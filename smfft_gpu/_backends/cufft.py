@@ -1,4 +1,4 @@
-"""cuFFT plans that run in place on kept buffers, and the kernels of ffts.cu that fill in for them."""
+"""Transforms as cuFFT's layouts, and the kernels of ffts.cu that fill in where it has none."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from itertools import accumulate, groupby, zip_longest
 import numpy as np
 
 from .base import Array, Backend, Grid
+from .cufft_plans import Plans, Transform
 from .steps import Block, Step
 
 _MOST_AXES = 3  # in one plan
@@ -33,7 +34,7 @@ def _short_ffts(backend: Backend, values: Array, block: Block, inverse: bool) ->
     if not axes:
         return []
     own = values[:, block.columns]
-    table = {"short_axes": backend.table(axes), "axis_count": len(axes), "row_size": own.shape[1]}
+    table = {"short_axes": backend.constant(axes), "axis_count": len(axes), "row_size": own.shape[1]}
     grid = Grid(len(values), own.shape[1] // 2)
     return [backend.bind("short_ffts", grid, _rows(values), table, numbers=own, inverse=inverse)]
 
@@ -60,16 +61,14 @@ def _strides(values: Array, block: Block) -> tuple[int, int, int] | None:
     return (1, pitch, rows) if block.lines == 1 else None
 
 
-def _planned(
-    backend: Backend, first: Array, sizes: tuple[int, ...], strides: tuple[int, int, int], inverse: bool
-) -> Step:
-    cufft, (step, distance, count) = backend.xp.cuda.cufft, strides
-    kind = cufft.CUFFT_C2C if first.dtype == np.complex64 else cufft.CUFFT_Z2Z
-    plan = cufft.PlanNd(sizes, sizes, step, distance, sizes, step, distance, kind, count, "C", -1, None)
-    return partial(plan.fft, first, first, cufft.CUFFT_INVERSE if inverse else cufft.CUFFT_FORWARD)
+def _planned(plans: Plans, first: Array, sizes: tuple[int, ...], strides: tuple[int, int, int], inverse: bool) -> Step:
+    step, distance, count = strides
+    transform = Transform(sizes, (sizes, step, distance), (sizes, step, distance), count)
+    return partial(plans.run, transform, first, first, inverse)
 
 
-def _through_a_packed_copy(backend: Backend, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
+def _through_a_packed_copy(plans: Plans, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
+    backend = plans.backend
     counts = [len(values) * block.lines * block.width for block in blocks]
     *starts, total = 0, *accumulate(count * block.size for count, block in zip(counts, blocks, strict=True))
     packed = backend.xp.empty(total, values.dtype)
@@ -79,32 +78,52 @@ def _through_a_packed_copy(backend: Backend, values: Array, blocks: Sequence[Blo
         "pack_blocks",
         Grid(len(values) * len(blocks), total // len(values) // len(blocks)),
         _rows(values),
-        {"numbers": values, "packed": packed, "packings": backend.table(table), "blocks": len(blocks)},
+        {"numbers": values, "packed": packed, "packings": backend.constant(table), "blocks": len(blocks)},
     )
     transforms = [
-        _planned(backend, packed[start:], block.sizes, (1, block.size, count), inverse)
+        _planned(plans, packed[start:], block.sizes, (1, block.size, count), inverse)
         for block, start, count in zip(blocks, starts, counts, strict=True)
     ]
     return [move(back=False), *transforms, move(back=True)]
 
 
-def fft_steps(backend: Backend, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
-    steps = [step for block in blocks for step in _short_ffts(backend, values, block, inverse)]
+def fft_steps(plans: Plans, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
+    steps = [step for block in blocks for step in _short_ffts(plans.backend, values, block, inverse)]
     for parts in zip_longest(*map(_long_parts, blocks)):
         awkward = []
         for part in filter(None, parts):
             if strides := _strides(values, part):
-                steps.append(_planned(backend, values[:, part.start :], part.sizes, strides, inverse))
+                steps.append(_planned(plans, values[:, part.start :], part.sizes, strides, inverse))
             else:
                 awkward.append(part)
         if awkward:
-            steps += _through_a_packed_copy(backend, values, awkward, inverse)
+            steps += _through_a_packed_copy(plans, values, awkward, inverse)
     return steps
 
 
-def real_fft_steps(backend: Backend, halves: Array, out: Array) -> list[Step]:
-    cufft, (*folds, stored), length = backend.xp.cuda.cufft, halves.shape[1:], out.shape[-1]
-    around = backend.fft_steps(halves.reshape(len(halves), -1), [Block(0, tuple(folds), stored)], inverse=True)
-    lines = halves.size // stored
-    plan = cufft.PlanNd((length,), (stored,), 1, stored, (length,), 1, length, cufft.CUFFT_C2R, lines, "C", -1, length)
-    return [*around, partial(plan.fft, halves, out, cufft.CUFFT_INVERSE)]
+def _packed(sizes: tuple[int, ...]) -> tuple[tuple[int, ...], int, int]:
+    return sizes, 1, math.prod(sizes)
+
+
+def real_fft_steps(plans: Plans, halves: Array, out: Array) -> list[Step]:
+    (*folds, stored), line = halves.shape[1:], out.shape[-1:]
+    around = plans.backend.fft_steps(halves.reshape(len(halves), -1), [Block(0, tuple(folds), stored)], inverse=True)
+    transform = Transform(line, _packed((stored,)), _packed(line), halves.size // stored)
+    return [*around, partial(plans.run, transform, halves, out, True)]
+
+
+def dense_fft(plans: Plans, arrays: Array, inverse: bool) -> Array:
+    """`cupyx.scipy.fft` would copy an array of one axis, and fail on a real one that is not aligned as complex."""
+    xp, sizes, dtype = plans.backend.xp, arrays.shape[1:], np.result_type(arrays.dtype, np.complex64)
+    if not arrays.flags.c_contiguous or arrays.data.ptr % dtype.itemsize:
+        arrays = arrays.copy()
+    is_real, own = dtype != arrays.dtype, sizes[-_MOST_AXES:]
+    if math.prod(own) == 1:
+        return arrays.astype(dtype)
+    stored = (*own[:-1], own[-1] // 2 + 1) if is_real else own
+    out = xp.empty((*arrays.shape[: -len(own)], *stored), dtype)
+    inverse = inverse and not is_real
+    plans.run(Transform(own, _packed(own), _packed(stored), arrays.size // math.prod(own)), arrays, out, inverse)
+    leading = Block(0, sizes[:-_MOST_AXES], math.prod(stored))
+    plans.backend.record(plans.backend.fft_steps(out.reshape(len(out), -1), [leading], inverse))()
+    return out

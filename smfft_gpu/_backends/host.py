@@ -54,6 +54,7 @@ class HostBackend(Backend):
     costs = HOST_COSTS
     points_at_once = 2**14
     elements_at_once = 2**21
+    terms_in_group = 256
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or usable_cores()

@@ -82,16 +82,37 @@ def choose_backend(name: str, workers: int | None, on_host: bool = False) -> Bac
     return choose_backend("numpy", workers)
 
 
+def _work_on_choice(work: Callable[[Backend], _Result], options: Options, source: Source, on_host: bool) -> _Result:
+    """Under "auto", a sampler that fails at its first CuPy array gets the host, as it would without a GPU."""
+    if not isinstance(source, SamplerSource):
+        return work(choose_backend(options.backend, options.workers, on_host))
+    source.home = backend = choose_backend(options.backend, options.workers, source.is_for_the_host)
+    try:
+        return work(backend)
+    except Exception as on_the_gpu:
+        if source.used or options.backend != "auto" or backend.xp is np:
+            raise
+        source.home = backend = choose_backend(ANY_HOST, options.workers)
+        try:
+            return work(backend)
+        except Exception:
+            if source.used:
+                raise
+            raise on_the_gpu from None
+
+
 def run_on_backend(
     work: Callable[[Backend], _Result], options: Options, source: Source, data: Any, on_host: bool
 ) -> _Result:
-    """With `data`'s device current, BLAS held to `workers`, and any progress bar shown."""
+    """With `data`'s device current, BLAS held to `workers`, and any progress bar shown.
+
+    `on_host` keeps "auto" off the GPU for any source but a sampler, which tells that itself.
+    """
     if not (options.workers or options.progress or on_gpu(data)):  # a small transform would notice the contexts
-        return work(choose_backend(options.backend, None, on_host))
-    with on_device_of(data):
-        backend = choose_backend(options.backend, options.workers, on_host)
-        with (
-            limited_blas(options.workers) if options.workers else nullcontext(),
-            progress_bar(source) if options.progress else nullcontext(),
-        ):
-            return work(backend)
+        return _work_on_choice(work, options, source, on_host)
+    with (
+        on_device_of(data),
+        limited_blas(options.workers) if options.workers else nullcontext(),
+        progress_bar(source) if options.progress else nullcontext(),
+    ):
+        return _work_on_choice(work, options, source, on_host)

@@ -65,7 +65,7 @@ def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectru
     asking = source, options.batch_size, check_executor(executor)
     tabulated = options.goal and options.on_grid and options.size <= TabulatingSource.MOST_CELLS
     sampler = TabulatingSource(options.shape, *asking) if tabulated else SamplerSource(*asking)
-    return only(run(workspace, sampler, on_host=executor is not None).each())
+    return only(run(workspace, sampler).each())
 
 
 def _searched_count(workspace: Workspace) -> float:

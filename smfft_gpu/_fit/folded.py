@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend, Grid, Layouts
 from .._core.arrays import floating_dtype
 from .._sampling.folds import Fold
 from .._terms.table import Terms
@@ -27,6 +27,10 @@ def most_folded_samples(size: int, dtype: np.dtype[Any]) -> float:
     return size * min(_ELEMENT_SHARE, _MEMORY_SHARE * dtype.itemsize / folded_dtype(dtype).itemsize)
 
 
+def marks_layout(fold: Fold, batch: int) -> Layouts:
+    return {"marks": ((batch, fold.bin_count), np.uint32)}
+
+
 class Folded:
     """
     Attributes:
@@ -34,24 +38,35 @@ class Folded:
         marks: (batch, bins): how many terms have been taken out of each.
     """
 
-    def __init__(self, fold: Fold, width: int, dtype: np.dtype[Any], backend: Backend, batch: int) -> None:
-        """`dtype` is the arrays' own."""
-        self.fold, self.backend, self.batch, self.dtype = fold, backend, batch, folded_dtype(dtype)
-        real = dtype.kind != "c"
-        self.numbers = backend.xp.empty(
-            (batch, fold.bin_count, width >> real), np.result_type(self.dtype, np.complex64)
-        )
-        self.marks = backend.xp.zeros((batch, fold.bin_count), np.uint32)
-        self._layout = {"width": width, "single": self.dtype.char in "fF", "real": real, **fold.arguments(backend)}
+    def __init__(self, fold: Fold, width: int, dtype: np.dtype[Any], backend: Backend, marks: Array) -> None:
+        """`dtype` is the arrays' own. The `marks` must be zero."""
+        self.fold, self.backend, self.marks, self.dtype = fold, backend, marks, folded_dtype(dtype)
+        (self.batch, bins), real = marks.shape, dtype.kind != "c"
+        outer = (bins, self.batch) if backend.interleaves_folds else (self.batch, bins)
+        self._stored = backend.xp.empty((*outer, width >> real), np.result_type(self.dtype, np.complex64))
+        # In rows: from one signal to the next, and from one bin to the next.
+        self.pitches = (1, self.batch) if backend.interleaves_folds else (bins, 1)
+        self._layout = {
+            **fold.arguments(backend),
+            **dict(zip(("signal_pitch", "bin_pitch"), self.pitches, strict=True)),
+            "width": width,
+            "single": self.dtype.char in "fF",
+            "real": real,
+        }
+
+    @property
+    def numbers(self) -> Array:
+        return self._stored.transpose(1, 0, 2) if self.backend.interleaves_folds else self._stored
 
     @property
     def arguments(self) -> dict[str, Any]:
         return {"folded": self.numbers, "marks": self.marks, **self._layout}
 
     def transform(self) -> None:
-        grid = self.fold.grid
-        bins = self.backend.fft_once(self.numbers.reshape(self.batch, *grid, -1), tuple(range(1, len(grid) + 1)))
-        self.numbers = self.backend.xp.ascontiguousarray(bins).reshape(self.numbers.shape)
+        grid, backend = self.fold.grid, self.backend
+        columns = self._stored.reshape(1 if backend.interleaves_folds else self.batch, *grid, -1)
+        bins = backend.fft_once(columns, tuple(range(1, len(grid) + 1)))
+        self._stored = backend.xp.ascontiguousarray(bins).reshape(self._stored.shape)
 
     def subtract(self, terms: Terms, responses: Array, gain: float) -> None:
         """The terms are for sign +1. `responses` is (batch, capacity, width): times `gain`, each one's bin."""

@@ -21,7 +21,7 @@ _APART_FIELDS = MOMENTS + 1  # as in moments.h
 
 
 def extents_of(options: Options, backend: Backend) -> Array:
-    return backend.table(list(zip(options.lows, options.shape, strict=True)))
+    return backend.constant(list(zip(options.lows, options.shape, strict=True)))
 
 
 def _view_arguments(bins: Bins) -> dict[str, Any]:

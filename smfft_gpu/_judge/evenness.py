@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 from numpy import ndarray
 
-from .._backends import KERNEL, Array, clear
-from .._core.arrays import to_host
+from .._backends import KERNEL, Array, Grid, Layouts, Zeros
 from .._sampling.points import Points
 from .._sampling.spots import SIDE, Spots
-from .._sources import StoredSource
+from .._sources import ConstantCells, StoredSource
 from .._terms.lists import Lists
+from .._terms.table import Terms
 from .findings import Findings
 
 _BLOCKS, _HEIGHT = 2, 16
@@ -23,20 +23,40 @@ _CUT_OFF, _LEAST_KEPT = 4, 0.45
 
 
 @lru_cache(maxsize=4)
-def _spots(shape: tuple[int, ...]) -> Spots:
-    cells = np.random.default_rng(0).integers(shape, size=(_BLOCKS, _HEIGHT + SIDE, len(shape)))
+def _spots(shape: tuple[int, ...], sign: int = 1) -> Spots:
+    cells = sign * np.random.default_rng(0).integers(shape, size=(_BLOCKS, _HEIGHT + SIDE, len(shape))) % shape
     return Spots(cells[:, :_HEIGHT], cells[:, _HEIGHT:], shape)
+
+
+def evenness_layouts(batch: int) -> tuple[Layouts, Layouts]:
+    """Of the zeros that `measure_evenness` needs: the reported ones, and the scratch."""
+    return {"kept_powers": ((batch,), np.float64)}, {"spot_model": ((batch, EVEN_SPOTS), np.complex128)}
+
+
+def measure_evenness(source: StoredSource, terms: Terms, zeros: Zeros, units: Array, powers: Array) -> Array:
+    """The terms are for sign +1. Each row of `powers` starts with that of the noise, in its signal's unit.
+
+    Returns the samples.
+    """
+    backend, spots, model = terms.backend, _spots(terms.shape), zeros["spot_model"]
+    samples = backend.xp.empty(model.shape, np.complex128)
+    source.read(ConstantCells(spots.host_cells, terms.shape, backend), samples)
+    spots.bind_evaluation(terms, model)()
+    given = {"samples": samples, "model": model, "count": EVEN_SPOTS, "units": units, "cut_off": _CUT_OFF}
+    noise = {"noise_powers": powers, "power_pitch": powers.shape[1]}
+    backend.bind("sum_cut_misfits", Grid(terms.batch, EVEN_SPOTS, 2), given, noise, kept=zeros["kept_powers"])()
+    return samples
+
+
+def evenness_of(zeros: Zeros) -> ndarray:
+    return np.where(zeros.report["kept_powers"] > _LEAST_KEPT * EVEN_SPOTS, KERNEL.EVEN, KERNEL.UNEVEN)
 
 
 def look_at_evenness(source: StoredSource, lists: Lists, findings: Findings, rows: ndarray) -> tuple[Points, Array]:
     """Sets it in the evidence of these rows, which are the source's. Returns the points and the samples."""
     options, backend, evidence = findings.options, findings.backend, findings.evidence
-    spots, samples = _spots(options.shape), backend.xp.empty((len(rows), EVEN_SPOTS), np.complex128)
-    source.read(points := Points([spots], options, backend), samples)
-    (model,) = spots.models(lists.table(rows, options, backend))
-    backend.record([clear(model.buffer), *model.steps])()
-    with np.errstate(all="ignore"):
-        powers = np.square(abs(to_host(samples - model.buffer)) / evidence["check"]["noise"][rows, None])
-    are_even = np.minimum(powers, _CUT_OFF).mean(1) > _LEAST_KEPT
-    evidence["evenness"][rows] = np.where(are_even, KERNEL.EVEN, KERNEL.UNEVEN)
-    return points, samples
+    zeros, terms = Zeros(backend, *evenness_layouts(len(rows))), lists.table(rows, options, backend, options.sign)
+    units = backend.table(evidence["check"]["noise"][rows], np.float64)
+    samples = measure_evenness(source, terms, zeros, units, backend.constant(np.ones((len(rows), 1)), np.float64))
+    evidence["evenness"][rows] = evenness_of(zeros)
+    return Points([_spots(options.shape, options.sign)], options, backend), samples

@@ -11,16 +11,18 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from .._backends import KERNEL, Backend
-from .._core.arrays import to_host
+from .._backends import KERNEL, Backend, Zeros
 from .._core.trace import stage
-from .._fit.folded import DIVISOR_PLAY, FOLD_MOMENTS, Folded, most_folded_samples
+from .._fit.folded import DIVISOR_PLAY, FOLD_MOMENTS, Folded, marks_layout, most_folded_samples
 from .._options import Options
 from .._sampling.folds import Fold
 from .._sampling.windows import FIT_LOBE
 from .._sources import StoredSource
+from .._terms.table import Terms
+from .evenness import evenness_layouts, evenness_of, measure_evenness
+from .findings import Findings
 from .proposals import Proposals
-from .scan import Scan, tiling_of
+from .scan import Scan, projections_layout, tiling_of
 from .sizes import check_view_count, confirming_bins
 from .tiling import even_runs
 from .weights import FLAT_DRAWS, PROJECTIONS, flat_weights
@@ -35,6 +37,8 @@ _WAVES_PER_SAMPLE = 3
 _FALSE_PEAK, _PEAK_SLACK = 1e-4, 1.15
 # The variance of noise's energies, over the squared mean, passes its own by this many 1 / sqrt(bins) and this factor.
 _VARIANCE_ERRORS, _VARIANCE_SLACK = 4, 1.1
+# Noise with this share of the terms' norm in one fold may pass it in another.
+_NEARLY_ALL = 0.9
 
 
 def _confirming_bins(evidence: ndarray, options: Options) -> ndarray:
@@ -86,6 +90,39 @@ def _set_check(evidence: ndarray, moments: ndarray, units: ndarray, bins: int, r
     check["bins"], check["views"] = bins, PROJECTIONS
 
 
+def _may_need_evenness(evidence: ndarray, options: Options) -> bool:
+    """A look at it now spares a GPU a wait."""
+    is_mostly_noise = evidence["check"]["noise"] > _NEARLY_ALL * evidence["sizes"]["norm"]
+    return not (options.min_amplitude or options.max_samples) and bool(is_mostly_noise.any())
+
+
+def _add_the_scan(
+    evidence: ndarray, source: StoredSource, terms: Terms, run: tuple[int, ...], findings: Findings, seed: int
+) -> dict[int, Exception]:
+    """Returns the errors, by row."""
+    options, backend, batch = findings.options, findings.backend, len(evidence)
+    tiling, units = tiling_of(source, options, backend, run), np.maximum(evidence["peak"], 1e-300)
+    orders = tuple((axis, size // run[axis]) for axis, size in enumerate(options.shape) if size > run[axis])
+    fold, (weights, response) = Fold.straight(options.shape, orders), flat_weights(tiling.run_sides, seed % FLAT_DRAWS)
+    reported, scratch = evenness_layouts(batch) if _may_need_evenness(evidence, options) else ({}, {})
+    zeros = Zeros(
+        backend,
+        {**projections_layout(tiling, batch), "moments": ((batch, FOLD_MOMENTS), np.float64), **reported},
+        {**marks_layout(fold, batch), **scratch},
+    )
+    folded = Folded(fold, PROJECTIONS, source.array.dtype, backend, zeros["marks"])
+    scan = Scan(source, terms, tiling, seed, zeros, weights, folded)
+    folded.transform()
+    folded.subtract(terms, scan.responses, 1 / math.sqrt(math.prod(run)))
+    folded.measure(own_units := backend.table(units, np.float64), zeros["moments"])
+    if reported:
+        measure_evenness(source, terms, zeros, own_units, zeros["moments"])
+        evidence["evenness"] = evenness_of(zeros)
+    evidence["scan"], errors = scan.misfits()
+    _set_check(evidence, zeros.report["moments"], units, fold.bin_count, response, findings.precision.fine)
+    return errors
+
+
 def check_by_scan(source: StoredSource, proposals: Proposals, seed: int, always: bool) -> None:
     """Adds the evidence of the scan for each list of terms that lacks nothing but a check.
 
@@ -102,21 +139,10 @@ def check_by_scan(source: StoredSource, proposals: Proposals, seed: int, always:
         return
     source = source.take(rows)
     with stage("verify"):
-        tiling = tiling_of(source, options, backend, run)
-        orders = tuple((axis, size // run[axis]) for axis, size in enumerate(options.shape) if size > run[axis])
-        folded = Folded(Fold.straight(options.shape, orders), PROJECTIONS, source.array.dtype, backend, len(rows))
-        weights, response = flat_weights(tiling.run_sides, seed % FLAT_DRAWS)
         terms = proposals.lists.table(rows, options, backend, options.sign)
-        scan = Scan(source, terms, tiling, seed, weights, folded)
-        folded.transform()
-        folded.subtract(terms, scan.responses, 1 / math.sqrt(math.prod(run)))
-        evidence["scan"], errors = scan.misfits()
-        is_finite = np.isfinite(evidence["scan"]["worst"])
-        units = np.maximum(np.maximum(evidence["peak"], np.where(is_finite, evidence["scan"]["worst"], 0)), 1e-300)
-        moments = backend.xp.zeros((len(rows), FOLD_MOMENTS))
-        folded.measure(backend.table(units, np.float64), moments)
+        errors = _add_the_scan(evidence, source, terms, run, findings, seed)
     source.count(options.size if options.verify == "full" else 0)
-    _set_check(evidence, to_host(moments), units, folded.fold.bin_count, response, findings.precision.fine)
+    is_finite = np.isfinite(evidence["scan"]["worst"]) & np.isfinite(evidence["check"]["noise"])
     findings.evidence[rows[is_finite]] = evidence[is_finite]
     proposals.errors |= {rows.item(place): error for place, error in errors.items()}
     findings.weigh()

@@ -15,7 +15,7 @@ from .._backends import KERNEL, Backend
 from .._core.trace import stage
 from .._options import Options
 from .._sources import Source, StoredSource, is_in_memory, nonfinite
-from .._terms.lists import PaddedLists
+from .._terms.lists import IndexedLists
 from .evenness import EVEN_SPOTS, look_at_evenness
 from .evidence import LAST_FINAL_DOUBT, Doubt, Misfit
 from .findings import Findings
@@ -62,7 +62,7 @@ class Judge:
         evidence = proposal.evidence._replace(spots=Misfit(), others=Misfit())
         findings = Findings.of_one(evidence, self.options, proposal.precision, self.backend)
         proposals = Proposals(
-            PaddedLists.of_one(proposal.support, proposal.values), findings, progress=proposal.progress
+            IndexedLists.of_one(proposal.support, proposal.values), findings, progress=proposal.progress
         )
         self._cross_examine(proposals, np.arange(1))
         for error in proposals.errors.values():

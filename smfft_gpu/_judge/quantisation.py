@@ -12,7 +12,7 @@ from numpy import ndarray
 from .._backends import KERNEL, Backend
 from .._core.arrays import to_host
 from .._options import Options
-from .._sources import ListedCells, Source, StoredSource, is_in_memory
+from .._sources import ConstantCells, Source, StoredSource, is_in_memory
 from .._sources.arrays import take_cells
 from .evidence import Quantum
 from .precision import EPSILON
@@ -105,7 +105,7 @@ def _largest_steps(source: StoredSource, backend: Backend) -> ndarray:
     """No array's step passes the least gap between a few of its values."""
     shape = tuple(source.array.shape)
     samples = backend.xp.empty((source.batch, _FIRST_PROBES), np.complex128)
-    source.peek(ListedCells(_probe_cells(shape)[:_FIRST_PROBES], shape, backend), samples)
+    source.peek(ConstantCells(_probe_cells(shape)[:_FIRST_PROBES], shape, backend), samples)
     probes = to_host(samples)
     gaps = np.diff(np.sort(probes.view(float) if source.array.dtype.kind == "c" else probes.real))
     return np.where(gaps > 0, gaps, np.inf).min(1) / (1 - 2 * _STEP_TOLERANCE)

@@ -104,9 +104,9 @@ class Reading(NamedTuple):
         for start, pattern in self.points.placed:
             run = self.samples[:, start : start + pattern.sample_count]
             if again := [first + at for first, other in later.placed if (at := other.place_of(pattern)) is not None]:
-                runs[again[0]] = run[0] * self.unit
+                runs[again[0]] = later.backend.to_device(run[0] * self.unit)
             else:
-                rest.append((pattern, run))
+                rest.append((pattern, later.backend.to_device(run)))
         if not rest:
             return runs, None
         points = Points([pattern for pattern, _ in rest], later.options, later.backend)
@@ -116,7 +116,7 @@ class Reading(NamedTuple):
         """Of any terms with this l2 norm: at the spots, and at the other samples."""
         points, backend, unit = self.points, self.points.backend, max(self.unit, norm)
         samples = Samples(self.samples * (self.unit / unit), backend.xp.ones(1))
-        terms = Terms.listing(points.shape, backend, indices, amplitudes / unit)
+        terms = Terms.listing(points.shape, backend, backend.to_device(indices), backend.to_device(amplitudes / unit))
         moments = backend.xp.zeros((2, 1, MOMENTS))
         spots = Comparison(points, samples, terms, moments[0], spots=True)
         others = Comparison(points, samples, terms, moments[1], spots=False)

@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid, record_dtype
-from .._core.arrays import to_host
+from .._backends import Array, Backend, Grid, Layouts, Zeros, record_dtype
 from .._fit.folded import Folded
 from .._options import Options
-from .._sampling.waves import TERMS_IN_GROUP, digit_arguments
+from .._sampling.waves import digit_arguments
 from .._sources import StoredSource, nonfinite
 from .._sources.arrays import element_arguments
 from .._terms.table import Terms
@@ -28,12 +27,18 @@ from .weights import PROJECTIONS, random_weights
 _WAVE_COST = 4  # nanoseconds
 # On a GPU, this many threads share a slab.
 _SLAB_THREADS = 256
+_NO_FOLD = dict.fromkeys(("width", "single", "real", "signal_pitch", "bin_pitch", "gain"), 0)
 
 
 def tiling_of(source: StoredSource, options: Options, backend: Backend, run: tuple[int, ...] | None = None) -> Tiling:
     # Each slab that is loaded costs a call, and may decompress chunks that reach far past it.
     elements = MOST_SLAB if source.is_lazy else slab_size(options.size)
     return tile(options.shape, source.array.strides if source.readable_in_place(backend) else None, elements, run)
+
+
+def projections_layout(tiling: Tiling, batch: int) -> Layouts:
+    """Those of the arrays, and those of the terms."""
+    return {"projections": ((2, batch, len(tiling.slabs.cells), PROJECTIONS), np.complex128)}
 
 
 class Scan:
@@ -49,21 +54,22 @@ class Scan:
         terms: Terms,
         tiling: Tiling,
         seed: int,
+        zeros: Zeros,
         step_weights: ndarray | None = None,
         folded: Folded | None = None,
     ) -> None:
-        """`folded` gets the sums of the runs, which must tile them evenly."""
+        """`zeros` report the `projections_layout`. `folded` gets the sums of the runs, which must tile them evenly."""
         self._backend = backend = terms.backend
-        self._source, self._tiling, self._folded = source, tiling, folded
+        self._source, self._tiling, self._folded, self._zeros = source, tiling, folded, zeros
         drawn, run_weights = random_weights(seed, len(tiling.steps.cells), len(tiling.runs.cells))
         self._step_weights = drawn if step_weights is None else step_weights
         self._weights = {
-            "step_weights": backend.table(self._step_weights, np.float64),
-            "run_weights": backend.table(run_weights, np.float64),
+            "step_weights": backend.constant(self._step_weights, np.float64),
+            "run_weights": backend.constant(run_weights, np.float64),
             "step_pitch": drawn.shape[1],
             "run_pitch": run_weights.shape[1],
         }
-        self._projections = backend.xp.zeros((2, terms.batch, len(tiling.slabs.cells), PROJECTIONS), np.complex128)
+        self._projections = zeros["projections"]
         self._project_arrays()
         self._project_terms(terms)
 
@@ -82,18 +88,19 @@ class Scan:
         if self._folded is None:
             return np.zeros(count, int), np.zeros(runs, int), np.full(count, runs)
         slab_rows, run_rows, shared_runs = rows_of_runs(self._tiling, self._folded.fold.shape)
-        first_rows = np.add.outer(rows * self._folded.fold.bin_count, slab_rows[slabs]).ravel()
-        return first_rows, run_rows, np.tile(shared_runs[slabs], len(rows))
+        signal_pitch, bin_pitch = self._folded.pitches
+        first_rows = np.add.outer(rows * signal_pitch, slab_rows[slabs] * bin_pitch).ravel()
+        return first_rows, run_rows * bin_pitch, np.tile(shared_runs[slabs], len(rows))
 
     def _project_slabs(self, array: Array, offsets: ndarray, rows: ndarray, slabs: slice, out: Array) -> None:
         backend, strides = self._backend, np.array(array.strides)
         runs, steps = self._tiling.runs.cells, self._tiling.steps.cells
         # The whole numbers share an upload.
         tables = offsets, runs @ strides, *self._run_rows(rows, slabs, len(offsets))
-        parts = backend.table(np.concatenate(tables))
+        parts = backend.constant(np.concatenate(tables))
         ends = np.cumsum([len(table) for table in tables]).tolist()
         names = "slab_offsets", "run_offsets", "slab_rows", "run_rows", "shared_runs"
-        fold: dict[str, Any] = {"folded": parts, "width": 0, "single": 0, "real": 0, "gain": 0}
+        fold: dict[str, Any] = {"folded": parts, **_NO_FOLD}
         if self._folded:
             fold = {**self._folded.arguments, "gain": 1 / (self._folded.fold.bin_count * math.sqrt(len(steps)))}
         backend.bind(
@@ -105,7 +112,7 @@ class Scan:
             {name: parts[start:end] for name, start, end in zip(names, [0, *ends], ends, strict=False)},
             projections=out,
             array=array,
-            float_weights=backend.table(self._step_weights.repeat(1 + (array.dtype.kind == "c"), 1), np.float32),
+            float_weights=backend.constant(self._step_weights.repeat(1 + (array.dtype.kind == "c"), 1), np.float32),
             runs=len(runs),
             steps=len(steps),
             stride=int(steps[min(1, len(steps) - 1)] @ strides),
@@ -120,23 +127,23 @@ class Scan:
             **digit_arguments(terms.shape, backend),
             "responses": self.responses,
             "shares": shares,
-            "step_turns": backend.table(tiling.steps.turns, np.float64),
-            "run_turns": backend.table(tiling.runs.turns, np.float64),
-            "slab_turns": backend.table(tiling.slabs.turns, np.float64),
+            "step_turns": backend.constant(tiling.steps.turns, np.float64),
+            "run_turns": backend.constant(tiling.runs.turns, np.float64),
+            "slab_turns": backend.constant(tiling.slabs.turns, np.float64),
             "slabs": slabs,
             "slab_pitch": tiling.slabs.turns.shape[1],
             "projections": self._projections[1],
         }
         waves = weights["step_pitch"] + weights["run_pitch"]
         backend.bind("weigh_terms", Grid(terms.batch, terms.capacity, _WAVE_COST * waves), shared)()
-        groups = -(-terms.capacity // TERMS_IN_GROUP)
-        backend.bind("project_terms", Grid(terms.batch * groups, slabs, _WAVE_COST * TERMS_IN_GROUP), shared)()
+        groups = -(-terms.capacity // backend.terms_in_group)
+        backend.bind("project_terms", Grid(terms.batch * groups, slabs, _WAVE_COST * backend.terms_in_group), shared)()
 
     @np.errstate(all="ignore")
     def misfits(self) -> tuple[ndarray, dict[int, Exception]]:
         """Each array's Misfit, over the RMS of its slabs; and by row, an error for any with NaN or infinity."""
         tiling = self._tiling
-        sizes = np.abs(np.subtract(*to_host(self._projections))) / math.sqrt(
+        sizes = np.abs(np.subtract(*self._zeros.report["projections"])) / math.sqrt(
             math.prod(tiling.run) * len(tiling.runs.cells)
         )
         units = np.maximum(sizes.max((1, 2)), 1e-300)
@@ -157,4 +164,5 @@ class Scan:
 
 
 def plain_scan(source: StoredSource, terms: Terms, options: Options, seed: int) -> Scan:
-    return Scan(source, terms, tiling_of(source, options, terms.backend), seed)
+    tiling = tiling_of(source, options, terms.backend)
+    return Scan(source, terms, tiling, seed, Zeros(terms.backend, projections_layout(tiling, terms.batch), {}))

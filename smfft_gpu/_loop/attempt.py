@@ -16,7 +16,14 @@ from .workspace import Workspace
 Submit: TypeAlias = Callable[[Proposals], None]
 
 # Asking how much memory is free takes longer than work of this size.
-_UNCHECKED_BYTES = 2**26
+UNCHECKED_BYTES = 2**26
+
+
+class OutOfRoomError(Exception):
+    """An attempt found too little memory, before it had submitted anything."""
+
+    def __init__(self, obstacle: Obstacle) -> None:
+        self.obstacle = obstacle
 
 
 class Batch(NamedTuple):
@@ -57,6 +64,10 @@ class Attempt(ABC):
     def run(self, batch: Batch, submit: Submit) -> None:
         """Submits its proposals once. Its buffers are theirs until that call returns."""
 
+    def backend_for(self, backend: Backend) -> Backend:
+        """The one that runs it, given the call's."""
+        return backend
+
     def rough_samples(self, workspace: Workspace) -> float:
         """Those that count towards the default budget."""
         return 0
@@ -78,6 +89,6 @@ class Attempt(ABC):
 
 
 def memory_obstacle(what: str, needed: float, backend: Backend) -> Obstacle | None:
-    if needed <= _UNCHECKED_BYTES or needed <= (free := backend.free_bytes()):
+    if needed <= UNCHECKED_BYTES or needed <= (free := backend.free_bytes()):
         return None
     return Obstacle.of_memory(what, needed, free)

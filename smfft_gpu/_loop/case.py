@@ -6,7 +6,8 @@ import math
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from .._backends import Backend
+from .._backends import Backend, host_backend_for
+from .._core.arrays import on_gpu
 from .._judge.evidence import Doubt, Evidence, Verdict
 from .._judge.judge import Judge
 from .._judge.memory import Memory
@@ -79,6 +80,8 @@ class Case:
         self.trials: list[Trial] = []
         self.opening = _NO_OPENING
         self.met_a_tail = False
+        # By attempt, the obstacles that showed only when it ran.
+        self.met: dict[Any, Obstacle] = {}
         self._obstacles: list[tuple[int, Obstacle]] = []
 
     @property
@@ -90,8 +93,13 @@ class Case:
     def memory(self) -> Memory:
         return Memory(self.source, self.options)
 
+    def backend_of(self, proposal: Proposal) -> Backend:
+        """The one that fitted it."""
+        return self.backend if on_gpu(proposal.values) else host_backend_for(self.backend)
+
     def reexamine(self, proposal: Proposal) -> Proposal:
-        return Judge(self.source, self.options, self.backend, self.workspace.seed, {0: self.memory}).reexamine(proposal)
+        judge = Judge(self.source, self.options, self.backend_of(proposal), self.workspace.seed, {0: self.memory})
+        return judge.reexamine(proposal)
 
     @property
     def last(self) -> Trial | None:

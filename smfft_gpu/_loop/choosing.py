@@ -18,7 +18,7 @@ Offers: TypeAlias = Callable[[Case], list[Attempt]]
 
 
 def _permits(case: Case, attempt: Attempt) -> bool:
-    if obstacle := attempt.obstacle(case.workspace, case.backend, case.samples_left):
+    if obstacle := case.met.get(attempt) or attempt.obstacle(case.workspace, case.backend, case.samples_left):
         case.note(obstacle)
     return obstacle is None
 

@@ -33,7 +33,7 @@ _Error = TypeVar("_Error", bound=BaseException)
 
 
 def _spectrum(case: Case, proposal: Proposal) -> SparseSpectrum:
-    judged = proposal.verdict, case.source.used, case.options, case.backend.name
+    judged = proposal.verdict, case.source.used, case.options, case.backend_of(proposal).name
     return spectrum_of(proposal.support, proposal.values, *judged)
 
 

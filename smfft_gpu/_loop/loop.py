@@ -18,9 +18,10 @@ from .._backends import Backend
 from .._errors import NonFiniteError, warn_caller
 from .._judge.judge import Judge
 from .._judge.memory import Memory
+from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
 from .._sources import Source
-from .attempt import Attempt, Batch
+from .attempt import Attempt, Batch, OutOfRoomError
 from .case import Case, Trial
 from .choosing import Offers, first_attempt, next_attempt
 from .delivery import attach_best_fit, deliver, last_resort
@@ -49,7 +50,7 @@ class _Loop:
 
     def __init__(self, workspace: Workspace, source: Source, backend: Backend, offers: Offers) -> None:
         self._workspace, self._source, self._backend, self._offers = workspace, source, backend, offers
-        self.outcome = Outcome(workspace.options, backend.name, source.counts)
+        self.outcome = Outcome(workspace.options, backend, source.counts)
         self.leader = Case(workspace, backend, source.take(slice(1)), source.batch)
         self._successes: list[tuple[Attempt, int]] = []
 
@@ -94,11 +95,11 @@ class _Loop:
 
     def _try(self, attempt: Attempt, source: Source, cases: Sequence[Case]) -> list[Case]:
         """Returns the cases that are still open after it."""
-        workspace, doubted = self._workspace, []
+        workspace, backend, doubted = self._workspace, attempt.backend_for(self._backend), []
         memories = {row: case.memory for row, case in enumerate(cases)}
 
         def submit(proposals: Proposals) -> None:
-            Judge(source, workspace.options, self._backend, workspace.seed, memories).examine(proposals)
+            Judge(source, workspace.options, backend, workspace.seed, memories).examine(proposals)
             ready = proposals.findings.verdicts["ready"]
             if len(rows := ready.nonzero()[0]):
                 self.outcome.accept(source.signals, rows, proposals)
@@ -109,11 +110,23 @@ class _Loop:
                 if self._remains_open(case, attempt, proposals, row):
                     doubted.append(case)
 
+        obstacle = None
         try:
-            attempt.run(Batch(workspace, self._backend, source, cases), submit)
+            attempt.run(Batch(workspace, backend, source, cases), submit)
         except NonFiniteError as error:  # a sampler's, so there is no other signal
             self.outcome.others[0] = attach_best_fit(error, self.leader)
-        return doubted
+        except OutOfRoomError as error:
+            obstacle = error.obstacle  # its buffers are free only once the exception has gone
+        return self._try_with_less(attempt, source, cases, obstacle) if obstacle else doubted
+
+    def _try_with_less(self, attempt: Attempt, source: Source, cases: Sequence[Case], obstacle: Obstacle) -> list[Case]:
+        """Half of the signals at a time. One that fails alone is left to the other searches."""
+        if source.batch > 1:
+            halves = slice(source.batch // 2), slice(source.batch // 2, None)
+            return [case for half in halves for case in self._try(attempt, source.take(half), cases[half])]
+        case = cases[0] if cases else self._open(source.signals.item(), None)
+        case.met[attempt] = obstacle
+        return [case]
 
     def _open(self, signal: int, memory: Memory | None) -> Case:
         case = self.leader

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy import ndarray
 
-from .._backends import KERNEL, Array, as_records
+from .._backends import KERNEL, Array, Backend, as_records
 from .._judge.evidence import Verdict
 from .._judge.proposals import Proposals
 from .._options import Options
@@ -48,11 +48,12 @@ def spectrum_of(
 
 
 class Accepted(NamedTuple):
-    """Some signals, their rows in the lists, and their verdicts."""
+    """Some signals, their rows in the lists, the l2 norms of those, and their verdicts."""
 
     signals: ndarray
     rows: ndarray
     lists: Lists
+    norms: ndarray
     verdict_words: ndarray
 
     @property
@@ -67,7 +68,7 @@ class Outcome:
         others: By signal, the results that were finished one by one, and the errors.
     """
 
-    def __init__(self, options: Options, backend: str, counts: ndarray) -> None:
+    def __init__(self, options: Options, backend: Backend, counts: ndarray) -> None:
         self.options, self.backend, self.counts = options, backend, counts
         self.accepted: list[Accepted] = []
         self.others: dict[int, SparseSpectrum | Exception] = {}
@@ -75,7 +76,8 @@ class Outcome:
     def accept(self, signals: ndarray, rows: ndarray, proposals: Proposals) -> None:
         lists = proposals.lists.real_parts() if self.options.nonnegative else proposals.lists
         verdicts = proposals.findings.verdict_words[rows]  # NumPy copies plain numbers far more quickly than records
-        self.accepted.append(Accepted(signals[rows], rows, lists, verdicts))
+        norms = proposals.findings.evidence["sizes"]["norm"][rows]
+        self.accepted.append(Accepted(signals[rows], rows, lists, norms, verdicts))
 
     def each(self) -> list[SparseSpectrum | Exception]:
         results, counts = dict(self.others), self.counts.tolist()
@@ -84,5 +86,5 @@ class Outcome:
                 part.signals.tolist(), part.rows.tolist(), part.verdicts.tolist(), strict=True
             ):
                 (support, values), own = part.lists.of(row), Verdict._make(verdict)
-                results[signal] = spectrum_of(support, values, own, counts[signal], self.options, self.backend)
+                results[signal] = spectrum_of(support, values, own, counts[signal], self.options, self.backend.name)
         return [results[signal] for signal in range(len(counts))]

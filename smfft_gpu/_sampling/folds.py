@@ -101,9 +101,9 @@ class Fold:
     def arguments(self, backend: Backend) -> dict[str, Any]:
         """The Folding of fold.h."""
         return {
-            "sizes": backend.table(self.shape),
-            "orders": backend.table(self.grid),
-            "hashes": backend.table(self.hashes),
+            "sizes": backend.constant(self.shape),
+            "orders": backend.constant(self.grid),
+            "hashes": backend.constant(self.hashes),
             "dimensions": len(self.shape),
             "fold_axes": len(self.orders),
             "bin_count": self.bin_count,

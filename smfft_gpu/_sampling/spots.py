@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend, Grid, Launch
 from .._terms.table import Terms
 from .pattern import Model, Pattern, plain_model
-from .waves import TERMS_IN_GROUP, digit_arguments, digit_turns
+from .waves import digit_arguments, digit_turns
 
 SIDE = 32  # as in check.cu
 
@@ -34,8 +34,12 @@ class Spots(Pattern):
     def sample_count(self) -> int:
         return self.offsets.shape[0] * self.offsets.shape[1] * SIDE
 
+    @property
+    def host_cells(self) -> ndarray:
+        return (self.offsets[:, :, None] + self.bases[:, None]).reshape(-1, len(self.shape)) % self.shape
+
     def cells(self, shape: tuple[int, ...], backend: Backend) -> Array:
-        return backend.table((self.offsets[:, :, None] + self.bases[:, None]).reshape(-1, len(shape)) % shape)
+        return backend.table(self.host_cells)
 
     def place_of(self, earlier: Pattern) -> int | None:
         starts_alike = (
@@ -51,13 +55,13 @@ class Spots(Pattern):
         parts[:, 0, :height], parts[:, 1] = self.offsets, self.bases
         return {"turns": digit_turns(parts, self.shape)}
 
-    def models(self, terms: Terms) -> list[Model]:
+    def bind_evaluation(self, terms: Terms, values: Array) -> Launch:
+        """Prepares to add the terms to (batch, samples) values."""
         backend, (blocks, height, _) = terms.backend, self.offsets.shape
-        values = backend.xp.empty((terms.batch, self.sample_count), np.complex128)
         # A GPU's thread takes 16 spots and a group of terms.
-        columns = -(-terms.capacity // TERMS_IN_GROUP) * -(-height // 4) * 8
+        columns = -(-terms.capacity // backend.terms_in_group) * -(-height // 4) * 8
         nanoseconds = terms.capacity / 2 * (100 + 12 * height) / columns
-        add_terms = backend.bind(
+        return backend.bind(
             "evaluate_spots",
             Grid(terms.batch * blocks, columns, nanoseconds),
             terms.arguments,
@@ -67,4 +71,7 @@ class Spots(Pattern):
             blocks=blocks,
             height=height,
         )
-        return [plain_model(values, [add_terms], backend)]
+
+    def models(self, terms: Terms) -> list[Model]:
+        values = terms.backend.xp.empty((terms.batch, self.sample_count), np.complex128)
+        return [plain_model(values, [self.bind_evaluation(terms, values)], terms.backend)]

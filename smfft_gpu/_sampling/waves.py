@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid
+from .._backends import KERNEL, Array, Backend, Grid
 
 # A digit this short, times a float64 fraction of a turn, keeps the phase to about 1e-13.
 _DIGIT_BITS = 8
 _WHOLE_REST = -1
 _WIDEST_STRIP = 32
-TERMS_IN_GROUP = 256  # as in waves.h
 _STRETCH, _POINTS_IN_BLOCK = 1024, 32  # as in evaluate.cu
 _COORDINATES_AT_ONCE = 2**22
 
@@ -30,7 +29,7 @@ def _digits(shape: tuple[int, ...]) -> ndarray:
 
 
 def digit_arguments(shape: tuple[int, ...], backend: Backend) -> dict[str, Any]:
-    return {"digits": backend.table(_digits(shape)), "digit_count": len(_digits(shape))}
+    return {"digits": backend.constant(_digits(shape)), "digit_count": len(_digits(shape))}
 
 
 def padded(table: ndarray) -> ndarray:
@@ -52,7 +51,7 @@ def digit_turns(cells: ndarray, shape: tuple[int, ...]) -> ndarray:
 
 def add_waves(sums: Array, points: Array, frequencies: Array, values: Array, backend: Backend) -> None:
     """Adds  sum of values * exp(2 pi i frequencies . point)  at (n, d) points. All are on the backend's device."""
-    xp, axes, groups = backend.xp, points.shape[1], len(values) // TERMS_IN_GROUP + 1
+    xp, axes, groups = backend.xp, points.shape[1], len(values) // KERNEL.WAVES_IN_GROUP + 1
     listed = xp.flatnonzero(frequencies)
     waves = {
         "values": xp.ascontiguousarray(values, np.complex128),

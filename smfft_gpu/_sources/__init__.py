@@ -1,12 +1,23 @@
 """Where samples come from."""
 
 from .arrays import ArraySampler, Loaded, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
-from .base import Cells, ListedCells, ListedPoints, Rounding, Source, nonfinite, progress_bar, refuse_nonfinite
+from .base import (
+    Cells,
+    ConstantCells,
+    ListedCells,
+    ListedPoints,
+    Rounding,
+    Source,
+    nonfinite,
+    progress_bar,
+    refuse_nonfinite,
+)
 from .samplers import MeasuredSource, SamplerSource, TabulatingSource, host_sampler
 
 __all__ = [
     "ArraySampler",
     "Cells",
+    "ConstantCells",
     "ListedCells",
     "ListedPoints",
     "Loaded",

@@ -53,6 +53,13 @@ class ListedCells(Cells):
         return self.backend.table(self.host_cells)
 
 
+class ConstantCells(ListedCells):
+    """Those that many calls read."""
+
+    def make_cells(self) -> Array:
+        return self.backend.constant(self.host_cells)
+
+
 class ListedPoints(Cells):
     """Any (count, axes) points, which only a sampler can be asked for."""
 

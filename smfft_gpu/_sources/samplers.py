@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Array
+from .._backends import Array, Backend
 from .._core.arrays import as_array, get_array_module, take_rows, to_host
 from .._core.executors import map_in_order
 from .base import Cells, ListedCells, Source, dtype_epsilon, refuse_nonfinite
@@ -41,11 +41,21 @@ def host_sampler(f: Callable[[np.ndarray], Any]) -> Callable[[Any], Any]:
 
 
 class SamplerSource(Source):
+    """
+    Attributes:
+        home: The backend whose arrays the function gets, if that is not always the one that asks for the points.
+    """
+
     name = "the sampler"
+    home: Backend | None = None
 
     def __init__(self, function: Callable[[Any], Any], batch_size: int | None, executor: Any = None) -> None:
         super().__init__()
         self.function, self.batch_size, self.executor = function, batch_size, executor
+
+    @property
+    def is_for_the_host(self) -> bool:
+        return self.executor is not None or isinstance(self.function, _HostSampler)
 
     def _points_at_once(self, points: Cells) -> int:
         most = min(points.backend.points_at_once, _COORDINATES_AT_ONCE // len(points.shape))
@@ -70,8 +80,9 @@ class SamplerSource(Source):
     def _read(self, points: Cells, out: Array) -> None:
         step = self._points_at_once(points)
         stretches = [(first, min(first + step, points.count)) for first in range(0, points.count, step)]
-        batches = (points.coordinates(*stretch) for stretch in stretches)
-        with map_in_order(self.function, batches, self.executor, points.backend.name == "cuda") as results:
+        home = self.home or points.backend
+        batches = (home.to_device(points.coordinates(*stretch)) for stretch in stretches)
+        with map_in_order(self.function, batches, self.executor, home.name == "cuda") as results:
             for (first, last), result in zip(stretches, results, strict=True):
                 values, count = as_array(result), last - first
                 if values.shape not in ((count,), (count, 1)):

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from .._backends import Array, Backend, Grid
-from .._core.arrays import as_slice, get_array_module, take_rows
+from .._core.arrays import get_array_module
 from .._options import Options
 from .table import Terms
 
@@ -36,90 +35,106 @@ def written_out(support: Array | Support, shape: tuple[int, ...], values: Array)
     return indices
 
 
-def ranks_within(counts: ndarray) -> ndarray:
-    """For runs of these lengths, one after the other: each entry's place in its run."""
-    return np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+def starts_of(counts: ndarray) -> ndarray:
+    """For lists of these lengths, one after the other."""
+    return counts.cumsum() - counts
 
 
 @dataclass
 class Lists(ABC):
-    """`counts` are the numbers of terms, on the host. Any `rows` are rising."""
+    """The values are flat. `counts` and `starts` give each signal's, and are on the host. Any `rows` are rising."""
 
     values: Array
     counts: ndarray
+    starts: ndarray
+
+    def _own(self, row: int) -> slice:
+        return slice(self.starts.item(row), self.starts.item(row) + self.counts.item(row))
 
     @abstractmethod
     def of(self, row: int) -> tuple[Array | Support, Array]: ...
 
     @abstractmethod
-    def flat(self, rows: ndarray) -> tuple[Array | Support, Array]:
-        """These signals' terms, one list after the other."""
-
-    @abstractmethod
-    def table(self, rows: ndarray, options: Options, backend: Backend, sign: int = 1) -> Terms:
-        """As the kernels take them: in the units of the samples, and with the indices times `sign`."""
+    def indexed(self, shape: tuple[int, ...]) -> IndexedLists: ...
 
     def real_parts(self) -> Lists:
         return replace(self, values=self.values.real.copy())
 
+    def table(self, rows: ndarray, options: Options, backend: Backend, sign: int = 1) -> Terms:
+        """As the kernels take them: in the units of the samples, and with the indices times `sign`."""
+        capacity = max(int(self.counts[rows].max()), 1)
+        terms = Terms(options.shape, backend, len(rows), capacity, backend.xp.empty(len(rows), np.int64))
+        targets = capacity * np.arange(len(rows))[:, None]
+        self.indexed(options.shape).copy_to(terms, rows, targets, backend, sign, 1 / options.scale)
+        return terms
+
+
+class _Flat(NamedTuple):
+    indices: Array
+    values: Array
+    tally: Array
+
 
 @dataclass
-class PaddedLists(Lists):
-    """The values are (batch, n), and the indices (batch, n, axes)."""
+class IndexedLists(Lists):
+    """With a row of `indices` for each value."""
 
     indices: Array
 
     @classmethod
-    def of_one(cls, indices: Array, values: Array) -> PaddedLists:
-        return cls(values[None], np.array([len(values)]), indices[None])
+    def of_one(cls, indices: Array, values: Array) -> IndexedLists:
+        return cls(values, np.array([len(values)]), np.zeros(1, np.int64), indices)
 
     def of(self, row: int) -> tuple[Array, Array]:
-        own = row, slice(self.counts.item(row))
+        own = self._own(row)
         return self.indices[own], self.values[own]
 
-    def flat(self, rows: ndarray) -> tuple[Array, Array]:
-        counts, (_, pitch, axes) = self.counts[rows], self.indices.shape
-        places = get_array_module(self.values).asarray(np.repeat(rows * pitch, counts) + ranks_within(counts))
-        return self.indices.reshape(-1, axes)[places], self.values.reshape(-1)[places]
+    def indexed(self, shape: tuple[int, ...]) -> IndexedLists:
+        return self
 
-    def table(self, rows: ndarray, options: Options, backend: Backend, sign: int = 1) -> Terms:
-        indices, values = sign * take_rows(self.indices, rows), take_rows(self.values, rows) / options.scale
-        return Terms.listings(options.shape, backend, indices, values, backend.table(self.counts[rows]))
+    def copy_to(
+        self, out: Terms | _Flat, rows: ndarray, targets: ndarray, backend: Backend, sign: int = 1, gain: float = 1
+    ) -> None:
+        """For each of the rows, `targets` has where its terms go, and then any indices to put before their own."""
+        counts, xp = self.counts[rows], backend.xp
+        backend.bind(
+            "copy_terms",
+            Grid(len(rows), int(counts.max()), 3),
+            to_indices=out.indices,
+            to_values=out.values,
+            tally=out.tally,
+            from_indices=xp.ascontiguousarray(self.indices),
+            from_values=xp.ascontiguousarray(self.values, np.complex128),
+            moves=backend.table(np.column_stack([self.starts[rows], targets[:, 0], counts, targets[:, 1:]])),
+            leading=targets.shape[1] - 1,
+            axes=self.indices.shape[1],
+            sign=sign,
+            gain=gain,
+        )()
+
+    def flat(self, rows: ndarray, leading: ndarray, backend: Backend) -> tuple[Array, Array]:
+        """These signals' terms, one list after the other, each behind its row of `leading` indices."""
+        counts, empty = self.counts[rows], backend.xp.empty
+        total, axes = int(counts.sum()), leading.shape[1] + self.indices.shape[1]
+        out = _Flat(empty((total, axes), np.int64), empty(total, np.complex128), empty(len(rows), np.int64))
+        self.copy_to(out, rows, np.column_stack([starts_of(counts), leading]), backend)
+        return out.indices, out.values
 
 
 @dataclass
 class FlaggedLists(Lists):
-    """After a dense FFT: (batch, size) flags for the listed coefficients, whose values are flat."""
+    """Long ones after a dense FFT, with (batch, size) flags for the listed coefficients."""
 
     flags: Array
     lows: tuple[int, ...]
 
-    @cached_property
-    def _starts(self) -> ndarray:
-        return self.counts.cumsum() - self.counts
-
     def of(self, row: int) -> tuple[Support, Array]:
-        start, count = self._starts.item(row), self.counts.item(row)
-        flags = None if count == self.flags.shape[1] else self.flags[row]
-        return Support(flags, self.lows), self.values[start : start + count]
+        flags = None if self.counts.item(row) == self.flags.shape[1] else self.flags[row]
+        return Support(flags, self.lows), self.values[self._own(row)]
 
-    def flat(self, rows: ndarray) -> tuple[Support, Array]:
-        counts = self.counts[rows]
-        if as_slice(rows):
-            values = self.values[self._starts[rows[0]] :][: counts.sum()]
-        else:
-            places = np.repeat(self._starts[rows], counts) + ranks_within(counts)
-            values = self.values[get_array_module(self.values).asarray(places)]
-        are_whole = len(values) == len(rows) * self.flags.shape[1]
-        return Support(None if are_whole else take_rows(self.flags, rows), self.lows), values
-
-    def table(self, rows: ndarray, options: Options, backend: Backend, sign: int = 1) -> Terms:
-        (support, values), counts = self.flat(rows), self.counts[rows]
-        terms = Terms(options.shape, backend, len(rows), max(int(counts.max()), 1))
-        places = backend.table(np.repeat(np.arange(len(rows)), counts)), backend.table(ranks_within(counts))
-        terms.indices[places] = sign * written_out(support, options.shape, values)
-        terms.values[places], terms.tally[...] = values / options.scale, backend.table(counts)
-        return terms
+    def indexed(self, shape: tuple[int, ...]) -> IndexedLists:
+        support = Support(None if len(self.values) == self.flags.size else self.flags, self.lows)
+        return IndexedLists(self.values, self.counts, self.starts, written_out(support, shape, self.values))
 
 
 class SortedTerms:
@@ -139,7 +154,11 @@ class SortedTerms:
             gain=gain,
         )
 
-    def lists(self, counts: ndarray) -> PaddedLists:
-        """A copy, given the numbers of terms."""
-        listed = slice(None), slice(counts.item(counts.argmax()))
-        return PaddedLists(self._values[listed].copy(), counts.copy(), self._indices[listed].copy())
+    def lists(self, counts: ndarray, copy: bool = True) -> IndexedLists:
+        """Given the numbers of terms. Without a `copy`, it must not sort again."""
+        indices, values = self._indices, self._values
+        if copy:
+            listed = slice(None), slice(counts.item(counts.argmax()))
+            indices, values = indices[listed].copy(), values[listed].copy()
+        starts = np.arange(len(counts)) * values.shape[1]
+        return IndexedLists(values.reshape(-1), counts.copy(), starts, indices.reshape(-1, indices.shape[2]))

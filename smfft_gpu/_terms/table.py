@@ -10,14 +10,17 @@ from .._backends import Array, Backend, Grid, Launch, Step, clear
 
 
 class Terms:
-    def __init__(self, shape: tuple[int, ...], backend: Backend, batch: int, capacity: int) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], backend: Backend, batch: int, capacity: int, tally: Array | None = None
+    ) -> None:
+        """With a given `tally`, they have no hash set, and only what that counts is ever set."""
         xp, self.axes = backend.xp, len(shape)
         self.shape, self.backend, self.batch, self.capacity = shape, backend, batch, capacity
-        key_slots = 1 << (3 * capacity // 2).bit_length()
-        self.indices = xp.zeros((batch, capacity, self.axes), np.int64)
-        self.values = xp.zeros((batch, capacity), np.complex128)
-        self.tally = xp.zeros(batch, np.int64)
-        self.keys = xp.zeros((batch, key_slots), np.uint64)
+        make, key_slots = (xp.zeros, 1 << (3 * capacity // 2).bit_length()) if tally is None else (xp.empty, 1)
+        self.indices = make((batch, capacity, self.axes), np.int64)
+        self.values = make((batch, capacity), np.complex128)
+        self.tally = xp.zeros(batch, np.int64) if tally is None else tally
+        self.keys = make((batch, key_slots), np.uint64)
         self.arguments = {
             "indices": self.indices,
             "values": self.values,
@@ -31,14 +34,8 @@ class Terms:
     @classmethod
     def listing(cls, shape: tuple[int, ...], backend: Backend, indices: Array, values: Array) -> Terms:
         """One signal's terms, to evaluate and not to add to."""
-        return cls.listings(shape, backend, indices[None], values[None], len(values))
-
-    @classmethod
-    def listings(cls, shape: tuple[int, ...], backend: Backend, indices: Array, values: Array, tally: Array) -> Terms:
-        """The same for a batch, of whose (batch, n) values each signal has its first `tally`."""
-        batch, count = values.shape
-        terms = cls(shape, backend, batch, max(count, 1))
-        terms.indices[:, :count], terms.values[:, :count], terms.tally[...] = indices, values, tally
+        terms = cls(shape, backend, 1, max(count := len(values), 1), backend.constant([count]))
+        terms.indices[0, :count], terms.values[0, :count] = indices, values
         return terms
 
     def bind_listing(self, indices: Array, values: Array, levels: Array) -> Launch:
@@ -64,7 +61,7 @@ class Terms:
         for signal, terms in enumerate(known):
             if terms:
                 count = min(len(terms[1]), self.capacity)
-                indices[signal, :count], values[signal, :count] = terms[0][:count], terms[1][:count]
+                indices[signal, :count], values[signal, :count] = (self.backend.to_device(own[:count]) for own in terms)
         parts = values.view(np.float64)  # a complex division by NaN would warn, before the judge can name it
         parts /= scale * xp.maximum(peaks, 1e-300)[:, None]
         self.bind_listing(indices, values, xp.zeros(self.batch))()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 
 from .._api.types import BackendName, Executor, Sampler, Seed, Shape, StoredArray
-from .._backends import Backend
+from .._backends import Backend, host_backend_for
 from .._calls.choice import run_on_backend
 from .._core.arrays import on_gpu
 from .._core.executors import check_executor
@@ -101,7 +101,7 @@ def _tones(found: Found, source: Source, options: Options, spacing: tuple[float,
         threshold=float(found.threshold),
         residual=float(found.residual),
         samples_used=source.used,
-        backend=backend.name,
+        backend=(backend if found.method == "sparse" else host_backend_for(backend)).name,
         method=found.method,
         _outline=outline and Outline(outline.frequencies / step, outline.magnitudes),
     )
@@ -204,4 +204,4 @@ def find_tones(
         _caution(found, tones, options, decay)
         return tones
 
-    return run_on_backend(work, options, reader, array, executor is not None if array is None else not on_gpu(array))
+    return run_on_backend(work, options, reader, array, not on_gpu(array))

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from backends import double, emulator
 from findings import RULE_SETS, random_findings
-from noise import Noisy
+from noise import Noisy, noisy_frames
 from problems import Problem
 from smooth import SumOfProducts, poisson
 
@@ -30,7 +30,7 @@ PACKED = {
     "range_coefficients": ("overviews", 2**40 - 1),
 }
 # Their sums have the precision of this argument.
-SUMMED = {"project_array": "array", "measure_fold": "folded"}
+SUMMED = {"project_array": "array", "measure_fold": "folded", "range_coefficients": "coefficients"}
 compared = set()
 
 
@@ -63,7 +63,8 @@ def around_launch(name, got, run):
         return run()
     # A stored array is only read, and its strides are among the arguments.
     want = {
-        key: value.copy() if isinstance(value, np.ndarray) and key != "array" else value for key, value in got.items()
+        key: value.copy("K") if isinstance(value, np.ndarray) and key != "array" else value
+        for key, value in got.items()
     }
     reference = dict(want)
     if "keys" in want and name not in APPENDING:
@@ -171,6 +172,10 @@ def main(library, mode="compare"):
             noisy = Noisy.draw(rng, shape, count, decibels, dtype)
             spectrum = sm.fftn(cupy.asarray(noisy.array), 2 * count, rng=5).to_host()
             assert spectrum.method == "sparse" and np.array_equal(noisy.listed_by(spectrum.indices), noisy.places)
+
+        frames = noisy_frames(rng, 2, 2**17, 3, -3, "c8")
+        spectrum = sm.fft(cupy.asarray(frames), sparsity=3, rng=5)
+        assert spectrum.method == "sparse" and len(spectrum) == 6
 
         compare_verdicts(cupy, rng)
         for shape, dtype, centered in [((40,), "f8", False), ((5, 1100), "c16", True), ((6, 15, 731), "f4", True)]:

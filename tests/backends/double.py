@@ -26,6 +26,7 @@ from backends.double_arrays import (
     Event,
     Stream,
     asarray,
+    ascontiguousarray,
     check_against_cupy,
     counts,
     current,
@@ -102,14 +103,24 @@ def struct_fields_in_place(signature, args):
         if isinstance(parameter, str):
             values.append(value)
             continue
-        assert value.dtype.names == parameter
-        for name, field in zip(parameter, value.item(), strict=True):
+        assert value.dtype.names is None, "CuPy reads `__array_interface__`, which is slow for a structured dtype"
+        codes = "".join("d" if signature.types[name] == "double" else "q" for name in parameter)
+        for name, field in zip(parameter, struct.unpack(codes, value.tobytes()), strict=True):
             if signature.types[name].endswith("*"):
                 address, field = field, pointees[id(value)][name]
                 assert field.memory.ctypes.data == address, f"{signature.name}: {name} points elsewhere"
-            assert isinstance(field, float) == (signature.types[name] == "double"), f"{signature.name}: {name}"
             values.append(field)
     return tuple(values)
+
+
+def watched(run, memory):
+    """Runs a launch. Returns the bytes that it read of this memory, and those of the sectors that its warps fetched."""
+    first, end = np.lib.array_utils.byte_bounds(memory)
+    RawModule.library.watch_reads(ctypes.c_uint64(first), ctypes.c_uint64(end))
+    run()
+    totals = (ctypes.c_uint64 * 2)()
+    RawModule.library.stop_watching(totals)
+    return tuple(totals)
 
 
 class RawModule:
@@ -176,24 +187,31 @@ def _cuda_module():
         runtime=runtime,
         stream=_module("cupy.cuda.stream", real_cupy.cuda.stream, Event=Event),
     )
-    cuda.cufft = SimpleNamespace(PlanNd=double_ffts.PlanNd, **double_ffts.CONSTANTS)
+    cuda.cufft = SimpleNamespace(PlanNd=double_ffts.PlanNd, CuFFTError=double_ffts.CuFFTError, **double_ffts.CONSTANTS)
     return cuda
 
 
+def costing_like_the_host():
+    return patch.multiple(cuda_backend.CudaBackend, costs=HOST_COSTS, least_grown=0, create=True)
+
+
 @contextmanager
-def installed(library, costs=HOST_COSTS):
+def installed(library, own_costs=False):
     """Puts the double in CuPy's place, with kernels from the given emulator build.
 
-    At a GPU's own `costs`, every array that is small enough for a test would get the dense FFT.
+    At a GPU's `own_costs`, every array of a test's size would get the dense FFT, and every approximation the host.
     """
     for path in ("Device.id", "Device.mem_info", "Device.attributes", "MemoryPool.free_bytes", "Stream.synchronize"):
         reduce(getattr, path.split("."), real_cupy.cuda)
+    for attribute in Device().attributes:
+        getattr(real_cupy.cuda.runtime, "cudaDevAttr" + attribute)
     RawModule.library = ctypes.CDLL(str(library))
     cupy = _module(
         "cupy",
         real_cupy,
         ndarray=DeviceArray,
         asarray=like(real_cupy.asarray)(asarray),
+        ascontiguousarray=like(real_cupy.ascontiguousarray)(ascontiguousarray),
         empty=empty,
         RawModule=RawModule,
         RawKernel=raw_kernel,
@@ -215,7 +233,9 @@ def installed(library, costs=HOST_COSTS):
             patch.multiple(sys.modules[cupyx.profiler.benchmark.__module__], _cupy=cupy, runtime=cupy.cuda.runtime)
         )
         stack.enter_context(patch.object(cuda_backend, "_argument", noting_pointees(cuda_backend._argument)))
-        stack.enter_context(patch.multiple(cuda_backend.CudaBackend, costs=costs, started_in=None))
+        stack.enter_context(patch.object(cuda_backend.CudaBackend, "started_in", None))
+        if not own_costs:
+            stack.enter_context(costing_like_the_host())
         stack.enter_context(patch.object(state, "process", None))
         stack.callback(load_backend.cache_clear)
         load_backend.cache_clear()

@@ -31,11 +31,19 @@ class Scoped:
 
 
 class Device(Scoped):
-    slot, mem_info = "device", (2**33, 2**34)
+    slot, double_ratio = "device", 2
 
     def __init__(self, device=None):
         self.id = self.setting = current.device if device is None else device
-        self.attributes = {"MultiProcessorCount": MULTIPROCESSORS, "CooperativeLaunch": 1}
+
+    @property
+    def attributes(self):
+        ratio = {"SingleToDoublePrecisionPerfRatio": self.double_ratio}
+        return {"MultiProcessorCount": MULTIPROCESSORS, "CooperativeLaunch": 1, **ratio}
+
+    @property
+    def mem_info(self):
+        return state.room - sum(state.work_areas.values()), 2 * state.room
 
 
 class Stream(Scoped):
@@ -72,8 +80,16 @@ class Current(threading.local):
 
 
 current = Current()
-# The process that uses the devices, and the last use of each allocation.
-state = SimpleNamespace(process=None, last_uses={})
+# The process that uses the devices, the last use of each allocation, and the bytes left for cuFFT's work areas.
+state = SimpleNamespace(process=None, last_uses={}, room=2**33, work_areas=weakref.WeakKeyDictionary())
+
+
+def reserve(owner, size, kept=True):
+    taken = sum(state.work_areas.values())
+    if taken + size > state.room:
+        raise real_cupy.cuda.memory.OutOfMemoryError(size, taken)
+    if kept:
+        state.work_areas[owner] = size
 
 
 def use(memory):
@@ -161,8 +177,11 @@ class DeviceArray:
 
         def method(*args, **kwargs):
             check_against_cupy(real, 1 + len(args), tuple(kwargs))
-            if name in ("reshape", "view"):  # views need no device
+            if name in ("reshape", "view", "transpose"):  # views need no device
                 return DeviceArray(getattr(self.memory, name)(*args, **kwargs), self.device.id)
+            if name == "astype" and kwargs.get("copy") is False and self.dtype == args[0]:
+                return self
+            counts["copied bytes"] += self.nbytes * (name in ("copy", "astype"))
             return operate(name, getattr(np.ndarray, name), self, *args, **kwargs)
 
         return method
@@ -219,6 +238,13 @@ def asarray(value, dtype=None):
     return wrap(np.array(value, dtype))
 
 
+def ascontiguousarray(array, dtype=None):
+    if array.flags.c_contiguous and array.dtype == (dtype or array.dtype):
+        return array
+    counts["copied bytes"] += array.nbytes
+    return operate("copy", np.ascontiguousarray, array, dtype)
+
+
 @like(real_cupy.empty)
 def empty(shape, dtype=float):
-    return wrap(np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else -(2**31), dtype))
+    return wrap(np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else np.array(-(2**31)).astype(dtype), dtype))

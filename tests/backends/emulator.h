@@ -10,6 +10,7 @@
 #define __global__ __attribute__((visibility("hidden")))  // or libc's own `advance` is called
 #define __device__
 #define __forceinline__ inline
+#define NOTE_READ(address, bytes) if ((unsigned long long)(address) - watched.first < watched.size) note_read(address, bytes)
 
 template <class To, class From> To same_bits(From value) {
   To result;
@@ -22,6 +23,7 @@ inline float __uint_as_float(unsigned x) { return same_bits<float>(x); }
 inline long long __double_as_longlong(double x) { return same_bits<long long>(x); }
 inline double __longlong_as_double(long long x) { return same_bits<double>(x); }
 inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) { return (unsigned __int128)a * b >> 64; }
+inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline int __ffsll(long long x) { return __builtin_ffsll(x); }
 
 // Only one fiber runs at a time, but the thread sanitizer must see these as atomic.
@@ -43,7 +45,14 @@ template <class T> T atomicCAS(T* target, T expected, T x) { return atomicExch(t
 
 template <class T> T __shfl_xor_sync(unsigned lanes, T own, int bits) {
   if (~lanes) std::abort();
-  return same_bits<T>(swap_in_warp(same_bits<unsigned long long>(own), bits));
+  unsigned long long word = 0;
+  std::memcpy(&word, &own, sizeof own);
+  return same_bits<T>(swap_in_warp(word, bits));
+}
+
+inline unsigned __ballot_sync(unsigned lanes, bool flag) {
+  if (~lanes) std::abort();
+  return vote_in_warp(flag);
 }
 
 // What each parameter is, from the compiler: (i)nteger, (d)ouble, (p)ointer, or a struct's number of fields.

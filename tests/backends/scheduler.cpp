@@ -13,6 +13,8 @@
 #include <mutex>
 #include <numeric>
 #include <random>
+#include <set>
+#include <tuple>
 #include <vector>
 
 #ifdef WATCH_RACES
@@ -29,15 +31,17 @@ static void __tsan_release(void*) {}
 #endif
 
 Dimensions gridDim, blockDim, blockIdx, threadIdx;
+Watched watched;
 
 namespace {
 
-constexpr unsigned WARP = 32, STACK_BYTES = 1 << 18, WITHOUT_ORDER = 1;
+constexpr unsigned WARP = 32, STACK_BYTES = 1 << 18, WITHOUT_ORDER = 1, SECTOR = 32;
 
 struct Fiber {
   void* context[5];
   void* sanitizer;
   unsigned block, thread;
+  unsigned long long step;  // the threads of a warp make their n-th read since its last meeting together
   bool running;
 };
 
@@ -56,6 +60,8 @@ void (*entry)(const char*);
 const char* arguments;
 char started, ended, fence;
 bool progressed;
+std::set<std::tuple<unsigned, unsigned long long, unsigned long long>> fetches;  // by warp, step and sector
+unsigned long long read_bytes, fetched_bytes;
 
 __attribute__((noipa)) void jump_to(Fiber* next) {
   current = next;
@@ -103,6 +109,7 @@ void run_together(unsigned first_block, unsigned count, unsigned row) {
   std::shuffle(waiting.begin(), waiting.end(), shuffler);
   for (unsigned at = 0; at < threads; ++at) {
     waiting[at]->block = at / blockDim.x, waiting[at]->thread = at % blockDim.x, waiting[at]->running = true;
+    waiting[at]->step = 0;
   }
   std::shuffle(waiting.begin(), waiting.end(), shuffler);
   for (unsigned idle_turns = 0; !waiting.empty(); idle_turns = progressed ? 0 : idle_turns + 1) {
@@ -118,6 +125,19 @@ void run_together(unsigned first_block, unsigned count, unsigned row) {
     waiting.erase(std::remove_if(waiting.begin(), waiting.end(), [](Fiber* each) { return !each->running; }), waiting.end());
     if (!waiting.empty()) std::rotate(waiting.begin(), waiting.begin() + shuffler() % waiting.size(), waiting.end());
   }
+  fetched_bytes += SECTOR * fetches.size();
+  fetches.clear();
+}
+
+unsigned own_warp() { return (current->block * blockDim.x + current->thread) / WARP; }
+
+const unsigned long long* meet_in_warp(unsigned long long own) {
+  Barrier& warp = warps[own_warp()];
+  unsigned long long* values = warp.values[warp.arrivals / WARP % 2];
+  values[current->thread % WARP] = own;
+  current->step = (warp.arrivals / WARP + 1) << 32;
+  wait_at(warp, WARP);
+  return values;
 }
 
 }  // namespace
@@ -152,10 +172,22 @@ void __threadfence() {
 
 void __nanosleep(unsigned) { switch_to(&scheduler); }
 
-unsigned long long swap_in_warp(unsigned long long own, int bits) {
-  Barrier& warp = warps[(current->block * blockDim.x + current->thread) / WARP];
-  unsigned long long* values = warp.values[warp.arrivals / WARP % 2];
-  values[current->thread % WARP] = own;
-  wait_at(warp, WARP);
-  return values[current->thread % WARP ^ bits];
+unsigned long long swap_in_warp(unsigned long long own, int bits) { return meet_in_warp(own)[current->thread % WARP ^ bits]; }
+
+unsigned vote_in_warp(bool flag) {
+  const unsigned long long* flags = meet_in_warp(flag);
+  unsigned bits = 0;
+  for (unsigned lane = 0; lane < WARP; ++lane) bits |= (unsigned)flags[lane] << lane;
+  return bits;
 }
+
+void note_read(const void* address, unsigned bytes) {
+  read_bytes += bytes;
+  fetches.emplace(own_warp(), current->step++, (unsigned long long)address / SECTOR);
+}
+
+extern "C" void watch_reads(unsigned long long first, unsigned long long end) {
+  watched = {first, end - first}, read_bytes = fetched_bytes = 0;
+}
+
+extern "C" void stop_watching(unsigned long long* totals) { watched = {}, totals[0] = read_bytes, totals[1] = fetched_bytes; }

@@ -14,3 +14,10 @@ void __threadfence();
 void __nanosleep(unsigned);
 // Waits for the whole warp, and returns the value of the lane whose number differs in these bits.
 unsigned long long swap_in_warp(unsigned long long own, int bits);
+// The same, and returns a bit for each lane that raises its flag.
+unsigned vote_in_warp(bool flag);
+
+// Reads of this memory are counted, and so are the 32-byte sectors that a warp fetches for them.
+struct Watched { unsigned long long first, size; };
+extern Watched watched;
+void note_read(const void* address, unsigned bytes);

@@ -4,12 +4,14 @@ import inspect
 import json
 import math
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import launches
 import numpy as np
 import pytest
 from backends import double, double_arrays, double_ffts
+from noise import noisy_frames
 from problems import Problem
 
 import smfft_gpu as sm
@@ -55,16 +57,38 @@ def test_a_batch_of_any_size_shares_its_launches_and_waits(cupy, rng, on_grid, s
 @pytest.mark.parametrize("case", launches.CASES, ids=lambda case: case.name)
 def test_the_budget_of_launches_and_waits(cupy, rng, case):
     row = launches.count(case, rng)
-    assert 0 < row["launches"] <= 60 and 0 < row["waits"] <= 4
+    assert 0 < row["launches"] <= 60 and 0 < row["waits"] <= 4 and row["plans"] == 0
     assert row["search"] == "ladder" or "ladder" not in case.name
 
 
+@pytest.mark.parametrize("case", launches.UNPLANNED, ids=lambda case: case.name)
+def test_the_budget_of_a_call_without_hints(request, rng, case):
+    request.getfixturevalue("cupy_at_its_costs" if case.own_costs else "cupy")
+    row, (most_launches, most_waits) = launches.count(case, rng), case.limits
+    assert 0 < row["launches"] <= most_launches and 0 < row["waits"] <= most_waits and row["plans"] == 0
+
+
+@pytest.mark.parametrize("costs", ["cupy", "cupy_at_its_costs"])
+def test_any_number_of_frames_shares_its_launches_and_stays_in_single_precision(request, monkeypatch, rng, costs):
+    cupy, kinds, fft = request.getfixturevalue(costs), set(), double_ffts.PlanNd.fft
+    monkeypatch.setattr(double_ffts.PlanNd, "fft", lambda plan, *rest: kinds.add(plan.kind) or fft(plan, *rest))
+    frames, seen = noisy_frames(rng, 1, 2**16, 4, 10, "c8"), []
+    for batch in 16, 34:
+        call = partial(sm.fft, cupy.asarray(np.repeat(frames, batch, 0)), rng=0)
+        call()
+        spectrum, counts = counted(call)
+        assert len(spectrum) == 4 * batch and counts["copied bytes"] == 0
+        seen.append((double.launches(), counts["synchronisations"]))
+    assert seen[0] == seen[1] and kinds == {"CUFFT_C2C"}
+
+
 def test_the_launch_table_in_json(monkeypatch, capsys):
+    monkeypatch.setattr(launches, "UNPLANNED", [])
     monkeypatch.setattr(launches, "CASES", launches.CASES[-1:])
     monkeypatch.setattr(sys, "argv", ["launches.py", "--json"])
     launches.main()
     (row,) = json.loads(capsys.readouterr().out)
-    assert row.keys() == {"case", "search", "launches", "waits"} and row["case"] == launches.CASES[0].name
+    assert row.keys() == {"case", "search", "launches", "waits", "plans"} and row["case"] == launches.CASES[0].name
 
 
 def test_large_problems_spread_over_many_blocks(cupy, rng):

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import smfft_gpu as sm
 from smfft_gpu._backends import cpu, host, load_backend
-from smfft_gpu._backends.costs import GPU_COSTS
 from smfft_gpu._calls import choice
 from smfft_gpu._cli import main
 
@@ -69,7 +68,7 @@ def test_a_missing_host_build_is_reported_once(monkeypatch):
 def test_a_gpus_own_costs_choose_between_sparse_and_dense(rng):
     problem = Problem.draw(rng, (2**20,), 10)
     arrays, plan = np.stack([problem.array()] * 8), sm.Plan(2**20, 10, on_grid=True, rng=rng)
-    with double.installed(emulator.build(), GPU_COSTS) as cupy:
+    with double.installed(emulator.build(), own_costs=True) as cupy:
         spectra = [plan(arrays[0]), plan(cupy.asarray(arrays[0])), plan.recover_many(cupy.asarray(arrays))[0]]
         assert max(map(problem.error, spectra)) < 1e-10
     assert [(each.backend, each.method) for each in spectra] == [

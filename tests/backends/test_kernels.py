@@ -1,6 +1,8 @@
+import ctypes
 import re
 import subprocess
 import sys
+from importlib.metadata import files
 from pathlib import Path
 
 import pytest
@@ -28,6 +30,20 @@ def test_every_kernel_compiles_without_spills_in_1024_bytes_of_stack(architectur
     assert reports.keys() >= emulator.device_kernels()
     assert not {name: report for name, report in reports.items() if report[1:] != (0, 0) or report[0] > 1024}
     assert "warning" not in log
+
+
+def test_the_kernels_compile_for_pascal_with_cuda_12():
+    """CUDA 13 has dropped sm_60. Whatever that lacks shows before the optimiser runs."""
+    (path,) = (each.locate() for each in files("nvidia-cuda-nvrtc-cu12") if each.name == "libnvrtc.so.12")
+    (builtins,) = path.parent.glob("libnvrtc-builtins.so.12.*")
+    ctypes.CDLL(builtins)
+    compiler, program = ctypes.CDLL(path), ctypes.c_void_p()
+    assert not compiler.nvrtcCreateProgram(ctypes.byref(program), kernel_source().encode(), b"smfft.cu", 0, None, None)
+    options = [each.encode() for each in (*COMPILE_OPTIONS, "-arch=compute_60", "--Ofast-compile=max")]
+    failure = compiler.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options))
+    compiler.nvrtcGetProgramLogSize(program, ctypes.byref(size := ctypes.c_size_t()))
+    compiler.nvrtcGetProgramLog(program, log := ctypes.create_string_buffer(size.value))
+    assert not failure, log.value.decode()
 
 
 def run_sanitized(runtime, *arguments):

@@ -1,4 +1,4 @@
-"""See check.cu and sort.cu."""
+"""See check.cu, sort.cu and copy_terms.cu."""
 
 from __future__ import annotations
 
@@ -53,6 +53,14 @@ def sum_misfits(
     _add_misfits(misfits, powers, first_sample)
 
 
+@np.errstate(all="ignore")
+def sum_cut_misfits(
+    kept: ndarray, samples: ndarray, model: ndarray, units: ndarray, noise_powers: ndarray, cut_off: float
+) -> None:
+    noises = np.maximum(units * np.sqrt(noise_powers[:, 0]), 1e-300)
+    kept += np.minimum(power((samples - model) / noises[:, None]), cut_off).sum(1)
+
+
 def evaluate_spots(
     model: ndarray, turns: ndarray, height: int, digits: ndarray, indices: ndarray, values: ndarray, tally: ndarray
 ) -> None:
@@ -75,3 +83,22 @@ def sort_terms(
         order = np.lexsort(listed(indices, tally, signal).T[::-1])
         sorted_indices[signal, : len(order)] = indices[signal, order]
         sorted_values[signal, : len(order)] = values[signal, order] * (gain * peak if np.isfinite(peak) else 0)
+
+
+@np.errstate(all="ignore")
+def copy_terms(
+    to_indices: ndarray,
+    to_values: ndarray,
+    tally: ndarray,
+    from_indices: ndarray,
+    from_values: ndarray,
+    moves: ndarray,
+    sign: int,
+    gain: float,
+) -> None:
+    tally[...] = counts = moves[:, 2]
+    own = np.repeat(moves, counts, axis=0)
+    ranks = np.arange(len(own)) - np.repeat(counts.cumsum() - counts, counts)
+    sources, targets = own[:, 0] + ranks, own[:, 1] + ranks
+    to_indices.reshape(-1, to_indices.shape[-1])[targets] = np.hstack([own[:, 3:], sign * from_indices[sources]])
+    to_values.reshape(-1)[targets] = from_values[sources] * gain

@@ -60,5 +60,8 @@ def tally_coefficients(
 
 
 @np.errstate(all="ignore")
-def keep_coefficients(values: ndarray, flags: ndarray, given: Fields, gain: float) -> None:
+def keep_coefficients(values: ndarray, indexing: Fields, flags: ndarray, given: Fields, gain: float) -> None:
     np.multiply(_unfolded(given).reshape(flags.shape)[flags], np.repeat(given.units * gain, flags.sum(1)), values)
+    if indexing.indexed:
+        lows, shape = indexing.extents.T
+        indexing.indices[...] = np.column_stack(np.unravel_index(flags.nonzero()[1], shape)) + lows

@@ -39,7 +39,7 @@ def project_array(
             sums, own = elements.astype(weights.dtype, copy=False) @ weights, slice(shared_runs[slab], None)
             projection += (sums * run_weights[:, :runs].T).sum(0)
             if shared_runs[slab] < runs:
-                rows = folded.reshape(-1, folded.shape[-1]).view(folded.real.dtype)
+                rows = folded.ravel("K").reshape(-1, folded.shape[-1]).view(folded.real.dtype)
                 rows[slab_rows[slab] + run_rows[own]] = (sums[own] * gain).view(float)
 
 

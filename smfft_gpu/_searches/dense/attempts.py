@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ..._backends import Backend
 from ..._core.integers import prime_factors
 from ..._core.trace import stage
 from ..._judge.evidence import Doubt
 from ..._judge.messages import Obstacle
-from ..._loop.attempt import Attempt, Batch, Submit, memory_obstacle
+from ..._loop.attempt import UNCHECKED_BYTES, Attempt, Batch, OutOfRoomError, Submit, memory_obstacle
 from ..._loop.case import Case
 from ..._loop.workspace import Workspace
+from ..._options import Options
 from ..._sources import StoredSource
 from .coefficients import Coefficients, runs_in_single_precision
 from .cut import propose
 
-# The input, the FFT's output and scratch, and the result, in complex128.
-_BYTES_PER_ELEMENT = 48
+# Beside the FFT's scratch: the input or the result, and the FFT's output, in complex128.
+_COPIES, _BYTES_PER_NUMBER = 2, 16
+# Of the free memory, a batch leaves this share alone.
+_SPARE_SHARE = 1 / 2
 # What is recorded of each array takes as much memory as this many elements.
 _ELEMENTS_PER_RECORD = 32
-# The factors on a complex128 FFT's time: for real input, for single precision, for a large prime factor, and
-# further for an axis too long for the cache that cannot be split.
-_REAL, _SINGLE, _ROUGH, _UNSPLIT = 0.6, 0.55, 3, 2.5
+# The factors on a complex128 FFT's time: for real input, for a large prime factor, and further for an axis too long
+# for the cache that cannot be split.
+_REAL, _ROUGH, _UNSPLIT = 0.6, 3, 2.5
 _LONGEST_CACHED, _LARGEST_SMOOTH_PRIME = 2**16, 64
 _LARGEST_PRICED = 2**100  # a lazy array's size may pass the range of floats
 
@@ -36,6 +40,15 @@ _PATIENCE_IN_NOISE = 0.6
 _OPENINGS_WHEN_PROMISING = 8
 
 
+@lru_cache(maxsize=16)
+def _largest_prime(shape: tuple[int, ...]) -> int:
+    return max(prime_factors(size)[0] if size > 1 else 1 for size in shape)
+
+
+def _bytes_needed(options: Options, backend: Backend) -> int:
+    return options.size * _BYTES_PER_NUMBER * (_COPIES + backend.fft_scratch(_largest_prime(options.shape)))
+
+
 @dataclass(frozen=True)
 class Dense(Attempt):
     decisive = standby = may_come_first = True
@@ -43,10 +56,10 @@ class Dense(Attempt):
     def cost(self, case: Case, rounds: int = 1) -> float:
         assert isinstance(case.source, StoredSource)
         options, dtype, costs = case.options, case.source.array.dtype, case.backend.costs
-        largest_prime = max(prime_factors(size)[0] if size > 1 else 1 for size in options.shape)
+        largest_prime = _largest_prime(options.shape)
         factors = [
             (_REAL, dtype.kind != "c"),
-            (_SINGLE, runs_in_single_precision(dtype, case.batch * options.size)),
+            (costs.single, runs_in_single_precision(dtype, case.batch * options.size)),
             (costs.uncached, max(options.shape) > _LONGEST_CACHED),
             (_ROUGH, largest_prime > _LARGEST_SMOOTH_PRIME),
             (_UNSPLIT, largest_prime > _LONGEST_CACHED),
@@ -57,7 +70,7 @@ class Dense(Attempt):
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
         """Only a budget that the caller gave binds it."""
         options = workspace.options
-        if obstacle := memory_obstacle("a dense FFT", options.size * _BYTES_PER_ELEMENT, backend):
+        if obstacle := memory_obstacle("a dense FFT", _bytes_needed(options, backend), backend):
             return obstacle
         return (
             Obstacle.of_samples("a dense FFT", options.size)
@@ -80,12 +93,20 @@ class Dense(Attempt):
         return batch.source
 
     def largest_batch(self, case: Case) -> int:
-        return max(1, case.backend.elements_at_once // max(case.options.size, _ELEMENTS_PER_RECORD))
+        backend, each = case.backend, _bytes_needed(case.options, case.backend)
+        batch = min(case.batch, backend.elements_at_once // max(case.options.size, _ELEMENTS_PER_RECORD))
+        if batch * each > UNCHECKED_BYTES:
+            batch = min(batch, int(_SPARE_SHARE * backend.free_bytes() / each))
+        return max(1, batch)
 
     def run(self, batch: Batch, submit: Submit) -> None:
         arrays, options = self.arrays_of(batch), batch.workspace.options
-        with stage("dense"):
-            proposals = propose(Coefficients(arrays, options, batch.backend), batch.source, options)
+        try:
+            with stage("dense"):
+                proposals = propose(Coefficients(arrays, options, batch.backend), batch.source, options)
+        except MemoryError as error:
+            raise OutOfRoomError(Obstacle("a dense FFT ran out of memory")) from error
+        arrays.count(options.size)
         submit(proposals)
 
 

@@ -13,13 +13,14 @@ from numpy import ndarray
 from ..._backends import KERNEL, Backend, Grid, Launch, as_records, as_words, record_words
 from ..._core.arrays import floating_dtype, take_rows, to_host
 from ..._errors import Message, NonFiniteError
+from ..._judge.check import extents_of
 from ..._judge.findings import FINDING_WORDS, Findings, rules_of, verdict_grid
 from ..._judge.leakage import NEIGHBOURS
 from ..._judge.precision import Precision
 from ..._judge.quantisation import leaves_out_noise
 from ..._options import Options
 from ..._sources import StoredSource, nonfinite
-from ..._terms.lists import FlaggedLists
+from ..._terms.lists import FlaggedLists, IndexedLists, Lists, starts_of
 
 _FLAT_BITS = 2**40 - 1  # as in dense.cu
 # For fewer elements in all, double precision costs too little to save.
@@ -30,7 +31,9 @@ _ROUNDING_HEADROOM = 8
 _LEAST_NORM, _MOST_NORM = 1e-100, 1e100
 _PROBE_STEP = 2654435761  # a prime, so that no comb lines up with the probes
 _WORDS = {"Finding": FINDING_WORDS, "Cut": record_words("Cut"), "Overview": record_words("Overview")}
-_RANGE_FIELDS = 3  # as in dense.cu
+_WARP = 32
+# Lists with more than this share of the coefficients get their indices only on demand.
+_INDEXED_SHARE = 1 / 16
 
 
 def runs_in_single_precision(dtype: np.dtype[Any], elements: int) -> bool:
@@ -82,7 +85,6 @@ class Coefficients:
         self._lengths = tuple(size for size in options.shape if size > 1) or (1,)
         self._precision = Precision.of(options, source.epsilon).with_rounding_of(source)
         self.loaded = StoredSource(backend.to_device(source.stack()))
-        source.count(options.size)
         self._transform(single := runs_in_single_precision(self.loaded.arrays.dtype, source.batch * options.size))
         if single and options.min_amplitude and not self._is_fine_enough_for(options.min_amplitude):
             del self._stored, self._arguments
@@ -105,7 +107,7 @@ class Coefficients:
             **layout,
             **rules_of(options, self._precision),
             "coefficients": self._stored,
-            "dense_axes": backend.table(table),
+            "dense_axes": backend.constant(table),
             "size": options.size,
             "signal_bytes": stored.nbytes // batch,
             "single": single,
@@ -113,11 +115,11 @@ class Coefficients:
             "findings": findings,
             "cuts": cuts,
             "overviews": overviews,
-            "ranges": backend.xp.empty((batch, layout["segments"], _RANGE_FIELDS)),
+            "ranges": backend.xp.empty((batch, layout["segments"], record_words("Range"))),
             "signals": batch,
             "flags": backend.xp.empty((batch, options.size), bool),
             "counts": backend.xp.empty((batch, layout["segments"]), np.int64),
-            "run_starts": backend.table(_probe_runs(self._stored.shape[1])),
+            "run_starts": backend.constant(_probe_runs(self._stored.shape[1])),
             "probe_count": min(self._stored.shape[1], KERNEL.MOST_PROBES),
             "leaves_out_noise": leaves_out_noise(options),
             "odds": math.log(options.size / options.failure_probability),
@@ -140,13 +142,17 @@ class Coefficients:
     def _bind(self, kernel: str, nanoseconds: float, **more: Any) -> Launch:
         """For one that goes through the segments, and takes this long for a coefficient."""
         per_segment = nanoseconds * min(KERNEL.SEGMENT, self._sizes[-1]) + 50
-        grid = Grid(self._source.batch, self._arguments["segments"], per_segment)
+        grid = Grid(self._source.batch, self._arguments["segments"] * _WARP, per_segment / _WARP)
         return self._backend.bind(kernel, grid, self._arguments, **more)
 
     def _cut(self, units: ndarray) -> None:
         arguments, batch = self._arguments, self._source.batch
-        self.units, arguments["units"], arguments["overviews"][...] = units, self._backend.table(units, np.float64), 0
-        choose = self._backend.bind("choose_cuts", Grid(batch, 32, 2 + arguments["probe_count"] / 10), arguments)
+        self.units, arguments["units"], arguments["overviews"][...] = (
+            units,
+            self._backend.constant(units, np.float64),
+            0,
+        )
+        choose = self._backend.bind("choose_cuts", Grid(batch, _WARP, 2 + arguments["probe_count"] / 10), arguments)
         self._weigh(after=[self._bind("range_coefficients", 1), choose])
 
     def _weigh(self, after: Sequence[Launch] = ()) -> None:
@@ -211,19 +217,29 @@ class Coefficients:
         return [values[first : first + len(NEIGHBOURS)] for first in range(0, len(values), len(NEIGHBOURS))]
 
     @np.errstate(over="ignore", invalid="ignore")
-    def lists(self, last: bool = False) -> FlaggedLists:
+    def lists(self, last: bool = False) -> Lists:
         """The coefficients above the cuts. The `last` call may scale the FFT's output in place."""
         options, arguments, counts = self._options, self._arguments, self.findings.evidence["terms"].copy()
-        total = int(counts.sum())
-        if last and total == self._stored.size == arguments["flags"].size and not options.centered:
+        total, flags, xp = int(counts.sum()), arguments["flags"], self._backend.xp
+        if last and total == self._stored.size == flags.size and not options.centered:
             values = self._stored.reshape(-1).astype(np.complex128, copy=False)
             if options.scale != options.size:
                 values *= options.scale / options.size
             values = values.conj() if arguments["conjugated"] else values
-        else:
-            values = self._backend.xp.empty(total, np.complex128)
-            work = 4 * total / arguments["flags"].size
-            self._bind(
-                "keep_coefficients", work, ends=arguments["counts"].cumsum(), values=values, gain=options.scale
-            )()
-        return FlaggedLists(values, counts, arguments["flags"], options.lows)
+            return FlaggedLists(values, counts, starts_of(counts), flags, options.lows)
+        indexed, axes = total <= _INDEXED_SHARE * flags.size, len(options.shape)
+        values, indices = xp.empty(total, np.complex128), xp.empty((total * indexed, axes), np.int64)
+        self._bind(
+            "keep_coefficients",
+            4 * total / flags.size,
+            ends=arguments["counts"].cumsum(),
+            values=values,
+            indices=indices,
+            extents=extents_of(options, self._backend),
+            index_axes=axes,
+            indexed=indexed,
+            gain=options.scale,
+        )()
+        if indexed:
+            return IndexedLists(values, counts, starts_of(counts), indices)
+        return FlaggedLists(values, counts, starts_of(counts), flags, options.lows)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._backends import Backend, host_backend_for
 from ..._judge.sizes import draw_fewest_spots, draw_lasting_spots, lasting_spot_count
 from ..._loop.layout import Layout
 from ..._loop.sampled import SampledAttempt
@@ -29,6 +30,7 @@ class Growth(SampledAttempt):
         noise: The RMS of the part of the residual that the probes are not to read.
         peaks, stalls: The power of the residual's peaks when the last probe was added, relative to the signal's; and
             how many probes before that one, in a row, left it about as it was.
+        for_a_goal: Its terms will be ranked on the host in any case.
     """
 
     lattices: tuple[Lattice, ...]
@@ -37,6 +39,7 @@ class Growth(SampledAttempt):
     noise: float = 0
     peaks: float = 0
     stalls: int = 0
+    for_a_goal: bool = True
 
     fitted = recurs = False
     is_a_long_shot = True
@@ -48,6 +51,10 @@ class Growth(SampledAttempt):
     @property
     def probe_samples(self) -> int:
         return sum(each.sample_count for each in self.probes)
+
+    def backend_for(self, backend: Backend) -> Backend:
+        """An attempt takes a GPU hundreds of launches and a new FFT plan or two, however small it is."""
+        return host_backend_for(backend) if self.for_a_goal and self.fitted_samples < backend.least_grown else backend
 
     def search_samples(self, options: Options) -> float:
         return self.fitted_samples + self.probe_samples

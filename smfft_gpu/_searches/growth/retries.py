@@ -39,7 +39,7 @@ def _next_sizes(lattices: Sequence[Lattice], options: Options, fitted_samples: f
     while sum(each.bins for each in fitted) < fitted_samples:
         *fitted, held_out = extended([*fitted, held_out], options)
     capacity = math.ceil(_TERMS_PER_SAMPLE * sum(each.bins for each in fitted))
-    return Growth(capacity=capacity, lattices=tuple(fitted), held_out=held_out)
+    return Growth(capacity=capacity, lattices=tuple(fitted), held_out=held_out, for_a_goal=bool(options.goal))
 
 
 def _error_after_the_cut(trial: Trial) -> float:

@@ -41,7 +41,7 @@ class ShiftedFold(NamedTuple):
     tables: dict[str, ndarray]
 
     def arguments(self, backend: Backend) -> dict[str, Any]:
-        tables = {name: backend.table(table, table.dtype) for name, table in self.tables.items()}
+        tables = {name: backend.constant(table, table.dtype) for name, table in self.tables.items()}
         return {**tables, "far_count": len(self.tables["far_indices"])}
 
 

@@ -49,7 +49,6 @@ _MOST_CROWDED_FOLDS = 2
 # In an array of more than this many elements that is only sampled, reads are dear. So the other searches go first,
 # until they have taken this share of a fold's samples.
 _CHEAP_TO_READ, _HEAD_START = 2**26, 1 / 4
-_SAMPLES_IN_A_BATCH = 2**21
 # At most: the bins, and the copy and the misfits of the sampled check.
 _BYTES_PER_SAMPLE = 64
 
@@ -95,7 +94,7 @@ class Folding(Attempt):
 
     def largest_batch(self, case: Case) -> int:
         assert isinstance(case.source, StoredSource)
-        return max(1, _SAMPLES_IN_A_BATCH // self.samples * case.source.readable_in_place(case.backend))
+        return max(1, case.backend.elements_at_once // self.samples * case.source.readable_in_place(case.backend))
 
     def run(self, batch: Batch, submit: Submit) -> None:
         (workspace, backend, source, _), options = batch, batch.workspace.options

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy import ndarray
 
-from ..._backends import Array, Backend, Grid
+from ..._backends import Array, Backend, Grid, Zeros, record_words
 from ..._core.arrays import to_host
 from ..._core.trace import stage
-from ..._fit.folded import FOLD_MOMENTS, Folded
+from ..._fit.folded import FOLD_MOMENTS, Folded, marks_layout
 from ..._judge.check import extents_of
 from ..._judge.evidence import Misfit, Quantum
 from ..._judge.findings import Findings
@@ -35,8 +34,11 @@ _MOST_LOUD = 0.9
 _FLOOR_SLACK = 1.1
 # In nanoseconds: reading a sample, and matching it with one alias.
 _READ, MATCH = 8, 0.04
-_FLOOR_FIELDS = _UNMATCHED_FIELDS = 3  # as in match.cu
-_SUMMARY_FIELDS = 5  # as in summary.h
+_REPORTED = {
+    "peaks": 1,
+    "moments": FOLD_MOMENTS,
+    **{name: record_words(name) for name in ("Floor", "Unmatched", "Summary")},
+}
 
 
 class Census(NamedTuple):
@@ -76,10 +78,10 @@ def _read(folded: Folded, peaks: Array, source: StoredSource, drawn: ShiftedFold
             element_arguments(source.array),
             array=source.array,
             peaks=peaks,
-            signal_offsets=backend.table(source.offsets(backend)),
-            generators=backend.table(fold.generators),
-            shifts=backend.table(drawn.tables["shifts"]),
-            strides=backend.table(source.array.strides),
+            signal_offsets=backend.constant(source.offsets(backend)),
+            generators=backend.constant(fold.generators),
+            shifts=backend.constant(drawn.tables["shifts"]),
+            strides=backend.constant(source.array.strides),
         )
         with scattered_reads(source.array):
             gather()
@@ -108,20 +110,15 @@ class Matching:
         options: Options,
         backend: Backend,
     ) -> None:
-        xp, batch, bins = backend.xp, source.batch, drawn.fold.bin_count
+        batch, bins = source.batch, drawn.fold.bin_count
         self.drawn, self.options, self._most_loud = drawn, options, most_loud
         precision = Precision.of_source(options, source)
         self._levels = _levels(bins, options.size, options.failure_probability)
-        widths = 1, FOLD_MOMENTS, _FLOOR_FIELDS, _UNMATCHED_FIELDS, _SUMMARY_FIELDS
-        ends = list(accumulate(batch * width for width in widths))
-        report = xp.zeros(ends[-1])
-
-        def sections(numbers: Array) -> list[Array]:
-            return [numbers[start:end].reshape(batch, -1) for start, end in zip([0, *ends], ends, strict=False)]
-
-        peaks, moments, floors, unmatched, summaries = sections(report)
-        self.folded = folded = Folded(drawn.fold, SHIFTS, source.array.dtype, backend, batch)
-        terms = Terms(options.shape, backend, batch, 2 * most_loud + 32)
+        reported = {name: ((batch, words), np.float64) for name, words in _REPORTED.items()}
+        zeros = Zeros(backend, reported, {"tally": ((batch,), np.int64), **marks_layout(drawn.fold, batch)})
+        peaks, moments, floors, unmatched, summaries = (zeros[name] for name in _REPORTED)
+        self.folded = folded = Folded(drawn.fold, SHIFTS, source.array.dtype, backend, zeros["marks"])
+        terms = Terms(options.shape, backend, batch, 2 * most_loud + 32, zeros["tally"])
         with stage("sample"):
             _read(folded, peaks[:, 0], source, drawn)
         with stage("filter"):
@@ -147,7 +144,7 @@ class Matching:
                 terms.arguments,
                 drawn.arguments(backend),
                 unmatched=unmatched,
-                lows=backend.table(options.lows),
+                lows=backend.constant(options.lows),
                 sign=options.sign,
             )()
         with stage("sort"):
@@ -157,12 +154,12 @@ class Matching:
             )()
             in_order = SortedTerms(terms, peaks[:, 0], options.scale)
             in_order.sort()
-        self._measured = [section.T for section in sections(to_host(report))]
+        self._measured = [section.T for section in zeros.report.values()]
         self.findings = Findings.blank(batch, options, precision, backend)
         self.findings.evidence["quantum"] = quantum
         self._fill_in(self.findings.evidence, precision)
         self.findings.weigh()
-        self.lists = in_order.lists(self.findings.evidence["terms"])
+        self.lists = in_order.lists(self.findings.evidence["terms"], copy=False)
 
     @np.errstate(all="ignore")
     def _fill_in(self, evidence: ndarray, precision: Precision) -> None:
@@ -205,7 +202,7 @@ class FoldReading(NamedTuple):
         backend, unit = bins.backend, max(self.matching.findings.evidence["peak"].item(self.signal), norm, 1e-300)
         terms = Terms.listing(fold.shape, backend, options.sign * indices, amplitudes)
         waves = backend.to_device(waves_at(to_host(terms.indices[0]), shifts, fold.shape))
-        left = Folded(fold, SHIFTS, bins.dtype, backend, 1)
+        left = Folded(fold, SHIFTS, bins.dtype, backend, backend.xp.zeros((1, fold.bin_count), np.uint32))
         left.numbers[0] = bins.numbers[self.signal]
         left.subtract(terms, terms.values[..., None] * waves, 1.0)
         left.transform()  # a second FFT gives the samples back, in another order
