@@ -1,4 +1,4 @@
-"""For the owner of a GPU: runs the test suite on it, times frames and plans against dense cuFFT, and measures its costs."""
+"""For the owner of a GPU: runs the test suite on it, times frames and plans against cuFFT, and measures its costs."""
 
 from __future__ import annotations
 

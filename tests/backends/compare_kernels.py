@@ -21,7 +21,7 @@ from smfft_gpu._judge.findings import rules_of
 APPENDING = {"descend", "decode_bins", "match_fold", "list_terms", "peel_lattices", "fit_values"}
 SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally", "owners", "moves"}
 SCRATCH |= {"places", "phases", "weights", "gradient", "direction"}
-RECORDS = {"findings": "Finding", "cuts": "Cut"}
+RECORDS = {"findings": "Finding", "cuts": "Cut", "tallies": "Tally"}
 COMPARED_APART_OR_NEVER = {"arrivals", "partials", "room", "orders", *RECORDS}
 # Moments whose last field has a place in its low bits, which depends on how the work was shared out.
 PACKED = {
@@ -30,7 +30,8 @@ PACKED = {
     "range_coefficients": ("overviews", 2**40 - 1),
 }
 # Their sums have the precision of this argument.
-SUMMED = {"project_array": "array", "measure_fold": "folded", "range_coefficients": "coefficients"}
+SUMMED = {"project_array": "array", "measure_fold": "folded"}
+SUMMED |= dict.fromkeys(["range_coefficients", "tally_coefficients"], "coefficients")
 compared = set()
 
 
@@ -50,11 +51,15 @@ def compare_lists(name, got, want):
             assert all(abs(ours[index] - theirs[index]) < 1e-9 for index in ours.keys() & theirs.keys()), name
 
 
-def compare_records(label, got, want):
+def tolerance_of(name, arguments, array):
+    return 1e-6 if (arguments[SUMMED[name]] if name in SUMMED else array).dtype.char in "fF" else 1e-9
+
+
+def compare_records(label, got, want, tolerance):
     for field in got.dtype.names or ():
-        compare_records(f"{label} {field}", got[field], want[field])
+        compare_records(f"{label} {field}", got[field], want[field], tolerance)
     if not got.dtype.names:
-        np.testing.assert_allclose(got, want, rtol=1e-9, err_msg=label)
+        np.testing.assert_allclose(got, want, rtol=tolerance, err_msg=label)
 
 
 def around_launch(name, got, run):
@@ -81,7 +86,8 @@ def around_launch(name, got, run):
         for arguments in got, want:
             arguments[key].view(np.int64)[..., -1] &= ~place_bits
     for key in RECORDS.keys() & got.keys():
-        compare_records(f"{name} {key}", as_records(got[key], RECORDS[key]), as_records(want[key], RECORDS[key]))
+        records = (as_records(arguments[key], RECORDS[key]) for arguments in (got, want))
+        compare_records(f"{name} {key}", *records, tolerance_of(name, got, got[key]))
     for key, array in got.items():
         if (
             isinstance(array, np.ndarray)
@@ -89,10 +95,8 @@ def around_launch(name, got, run):
             and not (key in SCRATCH and name in APPENDING)
         ):
             scale = np.abs(np.nan_to_num(want[key])).max(initial=0) if array.dtype.kind in "fc" else 0
-            summed = got[SUMMED[name]] if name in SUMMED else array
-            tolerance = 1e-6 if summed.dtype.char in "fF" else 1e-9
             np.testing.assert_allclose(
-                array, want[key], rtol=0, atol=tolerance * scale + 1e-12, err_msg=f"{name} {key}"
+                array, want[key], rtol=0, atol=tolerance_of(name, got, array) * scale + 1e-12, err_msg=f"{name} {key}"
             )
     compared.add(name)
 

@@ -236,7 +236,7 @@ def installed(library, own_costs=False):
         stack.enter_context(patch.object(cuda_backend.CudaBackend, "started_in", None))
         if not own_costs:
             stack.enter_context(costing_like_the_host())
-        stack.enter_context(patch.object(state, "process", None))
+        stack.enter_context(patch.multiple(state, process=None, work_areas=weakref.WeakKeyDictionary()))
         stack.callback(load_backend.cache_clear)
         load_backend.cache_clear()
         yield cupy

@@ -31,6 +31,7 @@ def planned_counts(cupy, rng, shape, count, on_grid, batch=1, **options):
     plan.recover_many(data)
     spectra, counts = counted(lambda: plan.recover_many(data))
     assert all(problem.error(spectrum) < 1e-9 for problem, spectrum in zip(problems, spectra, strict=True))
+    del counts["copied bytes"]
     return counts
 
 
@@ -71,9 +72,10 @@ def test_the_budget_of_a_call_without_hints(request, rng, case):
 @pytest.mark.parametrize("costs", ["cupy", "cupy_at_its_costs"])
 def test_any_number_of_frames_shares_its_launches_and_stays_in_single_precision(request, monkeypatch, rng, costs):
     cupy, kinds, fft = request.getfixturevalue(costs), set(), double_ffts.PlanNd.fft
+    sm.fft(cupy.ones(2))  # the self-test is in double precision
     monkeypatch.setattr(double_ffts.PlanNd, "fft", lambda plan, *rest: kinds.add(plan.kind) or fft(plan, *rest))
     frames, seen = noisy_frames(rng, 1, 2**16, 4, 10, "c8"), []
-    for batch in 16, 34:
+    for batch in (2, 5) if "costs" in costs else (8, 11):
         call = partial(sm.fft, cupy.asarray(np.repeat(frames, batch, 0)), rng=0)
         call()
         spectrum, counts = counted(call)

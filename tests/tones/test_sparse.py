@@ -34,7 +34,8 @@ def test_samplers_in_any_dimension(backend, rng, shape):
     amplitudes = draw_values(rng, 5, "complex")
     tones = sm.find_tones(sampler_of(shape, frequencies, amplitudes), shape=shape, rng=rng)
     assert_found(tones, shape, frequencies, amplitudes, 1e-6)
-    assert tones.residual < 1e-6 and tones.backend == backend.name
+    is_on_the_host = tones.method == "dense" and backend.name == "cuda"
+    assert tones.residual < 1e-6 and tones.backend == ("cpu" if is_on_the_host else backend.name)
 
 
 def test_a_real_noisy_array_in_hertz(backend, rng):
