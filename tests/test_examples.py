@@ -23,11 +23,14 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["polynomial", "probability", "sensitivity", "tree_ensemble", "interferometer", "cupy_pipeline"]
+    "name",
+    ["polynomial", "probability", "sensitivity", "tree_ensemble", "interferometer", "cupy_pipeline", "raw_kernel"],
 )
 def test_example(backend, name, capsys):
     runpy.run_path(ROOT / "examples" / f"{name}.py")
-    assert (f"{backend.name} backend" if name == "cupy_pipeline" else " from ") in capsys.readouterr().out
+    assert (
+        f"{backend.name} backend" if name in ("cupy_pipeline", "raw_kernel") else " from "
+    ) in capsys.readouterr().out
 
 
 def test_recording_example(capsys):
@@ -63,7 +66,7 @@ def test_stage_table(backend, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("arguments", "stages"),
     [
-        ("--frames=2 --size=131072 --terms=3", "sample filter phase verify sort"),
+        ("--frames=2 --size=131072 --terms=3", "sample filter phase verify sort dense"),
         ("--planned --size=262144 --terms=27", "sample bin filter phase ladder subtract peel solve verify sort"),
     ],
     ids=["frames", "planned"],

@@ -51,9 +51,9 @@ template <class T> DEVICE void join_parts(T* parts) {
   for (int gap = PARTS; gap < WARP; gap *= 2) parts[0] += warp_swap(parts[0], gap);
 }
 
+// Adds this thread's share to all the parts.
 template <class T, bool is_complex>
-DEVICE void project_run(double* sums, const char* run, i64 steps, i64 stride, bool swapped, const Weights& weights) {
-  double parts[PARTS] = {};
+DEVICE void project_run(double* parts, const char* run, i64 steps, i64 stride, bool swapped, const Weights& weights) {
   for (i64 step = warp_lane(); step < steps; step += WARP) {
     Complex value = read_element<T, is_complex>(run + step * stride, swapped);
     UNROLL
@@ -63,13 +63,12 @@ DEVICE void project_run(double* sums, const char* run, i64 steps, i64 stride, bo
       if (is_complex) parts[2 * k + 1] += value.im * weight;
     }
   }
-  join_parts(parts);
-  FOR_OWN_PARTS(at) sums[at] = parts[at];
 }
 
 #define BYTES_AHEAD 2048
 
-// The same for packed floats, in their own precision. Returns false, and leaves `sums` alone, if they are out of its range.
+// The same for packed floats, in their own precision, and joined.
+// Returns false, and leaves `sums` alone, if they are out of its range.
 template <bool is_complex> DEVICE bool project_floats(double* sums, const char* run, const Tiling& tiling, i64 step_pitch) {
   i64 count = tiling.steps << is_complex, pitch = step_pitch << is_complex, part = warp_lane() * FLOAT_WIDTH;
   Floats packs[PROJECTIONS] = {};
@@ -97,12 +96,14 @@ template <bool is_complex> DEVICE bool project_floats(double* sums, const char* 
 }
 
 template <class T, bool is_complex>
-DEVICE void project_any_run(double* sums, const char* run, const Tiling& tiling, bool swapped, const Weights& weights) {
+DEVICE void project_any_run(double* sums, bool& are_joined, const char* run, const Tiling& tiling, bool swapped, const Weights& weights) {
   const i64 packed = sizeof(T) * (is_complex ? 2 : 1);
-  const bool are_floats = sizeof(T) == sizeof(float) && (T)0.5 != 0;
-  if (tiling.stride != packed || swapped) return project_run<T, is_complex>(sums, run, tiling.steps, tiling.stride, swapped, weights);
-  if (are_floats && project_floats<is_complex>(sums, run, tiling, weights.step_pitch)) return;
-  project_run<T, is_complex>(sums, run, tiling.steps, packed, false, weights);  // the constants let it vectorise
+  const bool are_floats = sizeof(T) == sizeof(float) && (T)0.5 != 0, is_plain = tiling.stride == packed && !swapped;
+  are_joined = are_floats && is_plain && project_floats<is_complex>(sums, run, tiling, weights.step_pitch);
+  if (are_joined) return;
+  // The constants let the host vectorise it.
+  if (WARP == 1 && is_plain) project_run<T, is_complex>(sums, run, tiling.steps, packed, false, weights);
+  else project_run<T, is_complex>(sums, run, tiling.steps, tiling.stride, swapped, weights);
 }
 
 template <class T> DEVICE void put_parts(T* row, const double* sums, bool real, double gain) {
@@ -122,8 +123,10 @@ ROW_KERNEL(project_array)(i64 rows, Complex* projections, Folded out, RunRows pl
     FOR_COLUMNS(column, tiling.runs * WARP) {
       i64 run = column / WARP;
       const char* start = from.array + tiling.slab_offsets[slab] + tiling.run_offsets[run];
-      double sums[OWN_PARTS] = {};
-      FOR_ELEMENT_TYPE(from.element, project_any_run, sums, start, tiling, from.swapped, weights)
+      double sums[PARTS] = {};
+      bool are_joined = false;
+      FOR_ELEMENT_TYPE(from.element, project_any_run, sums, are_joined, start, tiling, from.swapped, weights)
+      if (!are_joined) join_parts(sums);
       if (!has_parts) continue;
       FOR_OWN_PARTS(at) totals[at] += sums[at] * weights.run_weights[(warp_lane() + at) / 2 * weights.run_pitch + run];
       if (run < places.shared_runs[slab]) continue;

@@ -182,9 +182,11 @@ KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, con
     FOR_SEGMENTS(segment) {
       Segment own = segment_at(given, segment);
       seen.count = 0;
-      if (!seen.add_whole(own, ranges[signal * given.segments + segment], nonnegative)) visit_segment(given, signal, own, seen);
-      i64 count = warp_sum((int)seen.count);
-      if (leads_warp()) terms += counts[signal * given.segments + segment] = count;
+      if (!seen.add_whole(own, ranges[signal * given.segments + segment], nonnegative)) {
+        visit_segment(given, signal, own, seen);
+        seen.count = warp_sum((int)seen.count);
+      }
+      if (leads_warp()) terms += counts[signal * given.segments + segment] = seen.count;
     }
     add_to_total(&tally->terms, (double)terms);
     add_to_total(&tally->kept, seen.kept);

@@ -61,7 +61,7 @@ class CudaBackend(Backend):
     elements_at_once = 2**28
     terms_in_group = 8
     interleaves_folds = True
-    least_grown = 2**12
+    least_grown = 2**11
     started_in: ClassVar[int | None] = None
 
     def __init__(self, workers: int | None) -> None:

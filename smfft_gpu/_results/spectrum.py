@@ -58,7 +58,7 @@ class SparseSpectrum(Immutable):
         residual: The relative RMS misfit on samples that the fit did not use.
         noise: The standard deviation of one sample's error, as given or, if that was far off, as measured.
         samples_used: Every point asked for, checks included, but for a scan that the caller did not ask for.
-        backend: The backend that computed it.
+        backend: The backend that fitted its terms.
         method: "sparse", or "dense" if a stored array went through a full FFT.
         verified: "full" if every element of a stored array was checked, else "sampled".
         sign: The sign of the exponent with which the terms add up to the signal.

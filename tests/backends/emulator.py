@@ -43,7 +43,18 @@ def build(*flags, code='#include "all.h"', names=None):
         watch = ["-DWATCH_RACES"] * (flags == RACE_DETECTOR)
         subprocess.run([*COMPILE, "-O2", *watch, "-c", HERE / "scheduler.cpp"], cwd=scratch, check=True)
         # Each library has its own scheduler.
-        link = [*COMPILE, "-Og", "-shared", "-Wl,-Bsymbolic", *flags, "-o", "out", "scheduler.o", "-xc++", "-"]
+        link = [
+            *COMPILE,
+            "-Og" if flags else "-O1",
+            "-shared",
+            "-Wl,-Bsymbolic",
+            *flags,
+            "-o",
+            "out",
+            "scheduler.o",
+            "-xc++",
+            "-",
+        ]
         subprocess.run(link, input=source.encode(), cwd=scratch, check=True)
 
     return _built((flags, source, own_sources), compile_in)

@@ -43,6 +43,7 @@ struct Fiber {
   unsigned block, thread;
   unsigned long long step;  // the threads of a warp make their n-th read since its last meeting together
   bool running;
+  Fiber* next_in_warp;
 };
 
 // Successive meetings take turns at two slots, since a thread can be one meeting ahead of another.
@@ -60,6 +61,7 @@ void (*entry)(const char*);
 const char* arguments;
 char started, ended, fence;
 bool progressed;
+unsigned first_running_block;
 std::set<std::tuple<unsigned, unsigned long long, unsigned long long>> fetches;  // by warp, step and sector
 unsigned long long read_bytes, fetched_bytes;
 
@@ -88,15 +90,23 @@ void serve() {
 __attribute__((noipa)) void add_fiber() {
   ucontext_t start;
   getcontext(&start);
-  start.uc_stack = {mmap(nullptr, STACK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 0, STACK_BYTES};
+  start.uc_stack = {mmap(nullptr, STACK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 0,
+                    STACK_BYTES - fibers.size() % 61 * 320};  // or the tops of all stacks would share a few cache sets
   makecontext(&start, serve, 0);
   fibers.push_back(current = new Fiber{{}, __tsan_create_fiber(0)});
   if (!__builtin_setjmp(scheduler.context)) setcontext(&start);
 }
 
-void wait_at(Barrier& barrier, unsigned size) {
+void resume(Fiber* fiber) {
+  blockIdx.x = first_running_block + fiber->block, threadIdx = {fiber->thread, 0};
+  switch_to(fiber);
+}
+
+// It first gives way to `next`, if any, which saves the trip through the scheduler.
+void wait_at(Barrier& barrier, unsigned size, Fiber* next = nullptr) {
   unsigned long long everyone = (barrier.arrivals++ / size + 1) * size;
   progressed = true;
+  if (barrier.arrivals < everyone && next && next->running) resume(next);
   while (barrier.arrivals < everyone) switch_to(&scheduler);
 }
 
@@ -107,9 +117,10 @@ void run_together(unsigned first_block, unsigned count, unsigned row) {
   warps.assign(threads / WARP, {});
   std::vector<Fiber*> waiting(fibers.begin(), fibers.begin() + threads);
   std::shuffle(waiting.begin(), waiting.end(), shuffler);
-  for (unsigned at = 0; at < threads; ++at) {
+  first_running_block = first_block, blockIdx.y = row;
+  for (unsigned at = 0, stride = shuffler() % WARP | 1; at < threads; ++at) {
     waiting[at]->block = at / blockDim.x, waiting[at]->thread = at % blockDim.x, waiting[at]->running = true;
-    waiting[at]->step = 0;
+    waiting[at]->step = 0, waiting[at]->next_in_warp = waiting[at - at % WARP + (at + stride) % WARP];
   }
   std::shuffle(waiting.begin(), waiting.end(), shuffler);
   for (unsigned idle_turns = 0; !waiting.empty(); idle_turns = progressed ? 0 : idle_turns + 1) {
@@ -118,10 +129,8 @@ void run_together(unsigned first_block, unsigned count, unsigned row) {
       std::abort();
     }
     progressed = false;
-    for (Fiber* fiber : waiting) {
-      blockIdx = {first_block + fiber->block, row}, threadIdx = {fiber->thread, 0};
-      switch_to(fiber);
-    }
+    for (Fiber* fiber : waiting)
+      if (fiber->running) resume(fiber);
     waiting.erase(std::remove_if(waiting.begin(), waiting.end(), [](Fiber* each) { return !each->running; }), waiting.end());
     if (!waiting.empty()) std::rotate(waiting.begin(), waiting.begin() + shuffler() % waiting.size(), waiting.end());
   }
@@ -136,7 +145,7 @@ const unsigned long long* meet_in_warp(unsigned long long own) {
   unsigned long long* values = warp.values[warp.arrivals / WARP % 2];
   values[current->thread % WARP] = own;
   current->step = (warp.arrivals / WARP + 1) << 32;
-  wait_at(warp, WARP);
+  wait_at(warp, WARP, current->next_in_warp);
   return values;
 }
 
