@@ -42,11 +42,12 @@ DEVICE bool is_white(const Evidence& seen) {
   return !check.crowd || (is_as_strong && has_only_spurs && seen.terms);
 }
 
-// Where its size is only bounded, its peaks must be many, and the terms must stand as far above it as ever.
-DEVICE bool is_rounding_in_single(const Evidence& seen, const Rules& rules) {
+// Where it was measured, a tail may sink into it; its own peaks must have left the list. Where its size is only bounded,
+// its peaks must be many, and the terms must stand as far above it as ever.
+DEVICE bool is_rounding_in_single(const Evidence& seen, double floor, const Rules& rules) {
   double noise = seen.check.noise, tallest = seen.check.tallest, rounding = rules.single_phases * seen.signal;
-  if (!(seen.terms && noise <= SINGLE_SLACK * rounding && tallest < rounding)) return false;
-  if (rules.single_is_measured) return seen.sizes.smallest > SPUR_GAP * tallest;
+  if (!(seen.terms && noise <= SINGLE_SLACK * rounding)) return false;
+  if (rules.single_is_measured) return tallest <= 2 * floor && 2 * seen.sizes.smallest > floor;
   return 2 * tallest < noise && seen.sizes.smallest > ROUNDING_GAP * noise;
 }
 
@@ -57,7 +58,7 @@ DEVICE Rest rest_of(const Evidence& seen, bool white, double floor, const Rules&
   // A cosine's two bins would have half of its power each. Where there are fit views, rounds have looked for those.
   bool is_no_term = 2 * seen.check.tallest < noise || seen.fit.tallest > 0;
   if (noise <= ROUNDING_SLACK * floor && is_no_term && seen.sizes.smallest > ROUNDING_GAP * noise) return ROUNDED_PHASES;
-  if (is_rounding_in_single(seen, rules)) return ROUNDED_PHASES;
+  if (is_rounding_in_single(seen, floor, rules)) return ROUNDED_PHASES;
   // Terms that are each dropped as rounding can add up to more. Now and then two of them share a bin.
   return tallest <= 2 * rules.fine * seen.signal ? FAINT_TAIL : MORE;
 }

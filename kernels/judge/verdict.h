@@ -52,6 +52,8 @@ DEVICE bool measure(Verdict& verdict, const Evidence& seen, const Rules& rules) 
   verdict.floor = seen.signal ? seen.signal * relative_floor(noise / seen.signal, (double)seen.terms, rules) : 0;
   verdict.white = is_white(seen);
   verdict.rest = rest_of(seen, verdict.white, verdict.floor, rules);
+  // Rounded phases also turn each value a little.
+  if (rules.single_phases && verdict.rest == ROUNDED_PHASES && !rules.min_amplitude) verdict.threshold = greater(verdict.threshold, verdict.floor);
   verdict.explained = noise < seen.sizes.norm || !noise;
   verdict.clear = stands_clear(seen, verdict.threshold);
   verdict.signed_terms = rules.nonnegative && seen.sizes.violation > greater(verdict.threshold, SIGN_SLACK * verdict.floor);

@@ -71,7 +71,7 @@ def recover(
         verify: "full" checks every element of a stored array, and "sampled" only those that were read. "auto" is
             "full" for an array in memory, unless it comes in an `ArraySampler` or with `max_samples`.
         max_samples: The budget. By default 2^24, or 16 times the first attempt if that is more; and less once a
-            sampler's whole grid has given no result.
+            sampler's whole grid has been sampled.
         batch_size: The most points in one call of the sampler.
         backend: "cuda", "cpu", "numpy", or "auto".
         workers: The most CPU threads, BLAS's included. By default, or for -1, one a core.

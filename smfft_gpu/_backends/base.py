@@ -124,7 +124,7 @@ class Backend(ABC):
 
     @abstractmethod
     def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
-        """An unscaled FFT over axes 1 and on of a contiguous array that is not kept, and that it may spoil."""
+        """An unscaled FFT over axes 1 and on of an array that is not kept, and that it may spoil."""
 
     @abstractmethod
     def lines_at_once(self, bins: int) -> int:

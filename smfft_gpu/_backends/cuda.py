@@ -167,8 +167,9 @@ class CudaBackend(Backend):
 
     def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
         block = Block(0, array.shape[1 : axes[-1] + 1], math.prod(array.shape[axes[-1] + 1 :]))
-        self.record(self.fft_steps(array.reshape(len(array), -1), [block]))()
-        return array
+        rows = self.xp.ascontiguousarray(array).reshape(len(array), -1)
+        self.record(self.fft_steps(rows, [block]))()
+        return rows.reshape(array.shape)
 
     def lines_at_once(self, bins: int) -> int:
         return max(1, _BINS_AT_ONCE // bins)

@@ -118,12 +118,12 @@ def dense_fft(plans: Plans, arrays: Array, inverse: bool) -> Array:
     if not arrays.flags.c_contiguous or arrays.data.ptr % dtype.itemsize:
         arrays = arrays.copy()
     is_real, own = dtype != arrays.dtype, sizes[-_MOST_AXES:]
-    if math.prod(own) == 1:
-        return arrays.astype(dtype)
-    stored = (*own[:-1], own[-1] // 2 + 1) if is_real else own
-    out = xp.empty((*arrays.shape[: -len(own)], *stored), dtype)
-    inverse = inverse and not is_real
-    plans.run(Transform(own, _packed(own), _packed(stored), arrays.size // math.prod(own)), arrays, out, inverse)
-    leading = Block(0, sizes[:-_MOST_AXES], math.prod(stored))
+    stored, inverse = (*own[:-1], own[-1] // 2 + 1) if is_real else own, inverse and not is_real
+    if own[-1] == 1:  # cuFFT has no real transform of one number
+        out, leading = arrays.astype(dtype), Block(0, sizes)
+    else:
+        out = xp.empty((*arrays.shape[: -len(own)], *stored), dtype)
+        plans.run(Transform(own, _packed(own), _packed(stored), arrays.size // math.prod(own)), arrays, out, inverse)
+        leading = Block(0, sizes[:-_MOST_AXES], math.prod(stored))
     plans.backend.record(plans.backend.fft_steps(out.reshape(len(out), -1), [leading], inverse))()
     return out

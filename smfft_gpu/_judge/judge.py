@@ -106,7 +106,7 @@ class Judge:
             verdicts["ready"][list(proposals.errors)] = False
 
     def _allow_for_rounding(self, proposals: Proposals) -> None:
-        """One look serves a whole batch, whose samples have one origin."""
+        """Measured samples count as float32 only if the whole batch does, so one look serves."""
         source, options, findings = self.source, self.options, proposals.findings
         is_open = (findings.verdicts["doubt"] != KERNEL.NO_DOUBT) & (findings.verdicts["doubt"] != KERNEL.NOT_FINITE)
         for row in is_open.nonzero()[0].tolist():

@@ -44,4 +44,4 @@ class Precision(NamedTuple):
         return cls.of(options, source.epsilon, isinstance(source, SamplerSource)).with_rounding_of(source)
 
     def with_rounding_of(self, source: Source) -> Precision:
-        return Precision(self.fine, self.coarse, *source.rounding) if source.rounding else self
+        return Precision(self.fine, self.coarse, *source.rounding[:2]) if source.rounding else self

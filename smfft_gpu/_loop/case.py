@@ -13,17 +13,10 @@ from .._judge.judge import Judge
 from .._judge.memory import Memory
 from .._judge.messages import Obstacle
 from .._judge.proposals import Proposal
-from .._judge.sizes import bins_beneath
 from .._sources import SamplerSource, Source
+from .budget import budget_after_the_grid, usual_budget
 from .workspace import Workspace
 
-# Without max_samples, the budget is this many samples, or this many times the largest opening offer.
-DEFAULT_SAMPLES, _DEFAULT_OPENINGS = 2**24, 16
-# For an approximation it is this many, or this many for each of its `terms`.
-_DEFAULT_WITH_A_GOAL, _DEFAULT_PER_TERM = 2**20, 16
-# Once the whole grid has been sampled and no result holds, it is this many times its size, but at least this many; or
-# this many times the bins that look beneath the noise.
-_WHOLE_GRIDS, _LEAST_AFTER_THE_GRID, _LOOKS_BENEATH = 4, 2**13, 32
 # Most attempts at least double in size, so the budget ends the search long before this many.
 _MOST_TRIALS = 64
 _TRIALS_AFTER_ONE_HOLDS = 4
@@ -157,16 +150,13 @@ class Case:
 
     @property
     def _default_budget(self) -> float:
-        if goal := self.options.goal:
-            return max(_DEFAULT_WITH_A_GOAL, _DEFAULT_PER_TERM * (goal.terms or 0))
-        budget = max(DEFAULT_SAMPLES, _DEFAULT_OPENINGS * self.opening.samples)
-        has_seen_the_grid = isinstance(self.source, SamplerSource) and any(each.attempt.standby for each in self.trials)
-        if not has_seen_the_grid or self.best:
-            return budget
-        amplitude = self.options.min_amplitude
-        bins = bins_beneath(min(trial.evidence.check.noise for trial in self.trials), amplitude) if amplitude else 0
-        beneath = _LOOKS_BENEATH * bins * (bins < budget)
-        return min(budget, max(_WHOLE_GRIDS * self.options.size, _LEAST_AFTER_THE_GRID, beneath))
+        usual = usual_budget(self.options, self.opening.samples)
+        if self.options.goal or not (isinstance(self.source, SamplerSource) and self.last):
+            return usual
+        if not any(trial.attempt.standby for trial in self.trials):
+            return usual
+        closest = min(self.trials, key=lambda trial: trial.verdict.residual).proposal
+        return budget_after_the_grid(usual, closest, self.best is not None, self.source, self.options)
 
     @property
     def samples_left(self) -> float:

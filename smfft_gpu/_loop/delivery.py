@@ -146,22 +146,24 @@ def _is_cut_leakage(case: Case, trial: Trial) -> bool:
     return trial.misleads and not case.options.min_amplitude and terms_leak(_spectrum(case, trial.proposal))
 
 
-def _failure(case: Case) -> Exception:
-    options, last = case.options, case.last
-    if last is None:
-        return messages.refusal(case.obstacles, options, stored=isinstance(case.source, StoredSource))
-    partial = _spectrum(case, last.proposal)
-    leaking = terms_leak(partial)
-    if is_scrambled(case.source):
-        cause = messages.scrambled_phases(options)
-    elif case.met_a_tail:
-        cause = messages.endless_tail(leaking)
+def _cause_of_failure(case: Case, last: Trial, leaking: bool) -> Message:
+    options, source = case.options, case.source
+    if is_scrambled(source):
+        return messages.scrambled_phases(options)
+    if case.met_a_tail:
+        return messages.endless_tail(leaking)
+    if isinstance(source, MeasuredSource):
+        cause = measured_cause(case.reexamine(last.proposal), last.attempt.capacity_seen(case), options)
     else:
-        if isinstance(case.source, MeasuredSource):
-            named = measured_cause(case.reexamine(last.proposal), last.attempt.capacity_seen(case), options)
-        else:
-            named = messages.search_cause(last.proposal, leaking, options)
-        cause = messages.diagnosis(last.proposal, named, case.source, options, case.obstacles)
+        cause = messages.search_cause(last.proposal, leaking, options)
+    return messages.diagnosis(last.proposal, cause, source, options, case.obstacles)
+
+
+def _failure(case: Case) -> Exception:
+    if case.last is None:
+        return messages.refusal(case.obstacles, case.options, stored=isinstance(case.source, StoredSource))
+    partial = _spectrum(case, case.last.proposal)
+    cause = _cause_of_failure(case, case.last, terms_leak(partial))
     return RecoveryError(cause.within(f"no verified result after {case.source.used} samples: ", "."), partial)
 
 

@@ -75,10 +75,16 @@ class ListedPoints(Cells):
 
 
 class Rounding(NamedTuple):
-    """The RMS that float32 points and phases leave, over the signal's. It is only a bound unless it `is_measured`."""
+    """Relative to the signal's RMS.
+
+    Attributes:
+        share: The RMS that float32 points and phases leave. It is only a bound unless it `is_measured`.
+        jitter: How far the values at two all but equal points were seen to differ, as random noise makes them.
+    """
 
     share: float = 0.0
     is_measured: bool = False
+    jitter: float = 0.0
 
 
 class Source(ABC):

@@ -125,7 +125,7 @@ class MeasuredSource(Source):
     def __init__(self, rows: Array) -> None:
         super().__init__(len(rows))
         self.rows, self.epsilon = rows, dtype_epsilon(rows.dtype, "samples")
-        self.latest_values = rows[0]
+        self.latest_values = rows
 
     def read(self, points: Cells, out: Array) -> None:
         out[...] = points.backend.to_device(take_rows(self.rows, self.signals))

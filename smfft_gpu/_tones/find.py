@@ -18,7 +18,7 @@ from .._core.arrays import on_gpu
 from .._core.executors import check_executor
 from .._errors import Message, RecoveryError, warn_caller
 from .._judge.messages import more
-from .._loop.case import DEFAULT_SAMPLES
+from .._loop.budget import DEFAULT_SAMPLES
 from .._options import Options, check_flag, check_options, check_spacing, draw_seed
 from .._results.plot import Outline
 from .._results.tones import Tones

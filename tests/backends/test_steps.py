@@ -136,3 +136,14 @@ def test_helper_threads_serve_several_callers_and_a_forked_child(rng):
         forked = child.submit(plan, array)
         spectra = [*threads.map(plan, [array] * 60), forked.result(60)]
     assert max(map(problem.error, spectra)) < 1e-10
+
+
+@pytest.mark.parametrize(
+    "sizes", [(1,), (6,), (5, 1), (4, 1, 6), (3, 1, 1, 1), (20, 3, 2, 5), (2, 3, 2, 3, 4)], ids=str
+)
+@pytest.mark.parametrize("dtype", ["f4", "c16"])
+def test_the_dense_fft_of_any_axes(backend, rng, sizes, dtype):
+    arrays, axes = rng.normal(size=(3, *sizes)).astype(dtype), tuple(range(1, len(sizes) + 1))
+    expected = np.fft.rfftn(arrays, axes=axes) if dtype == "f4" else np.fft.ifftn(arrays, axes=axes, norm="forward")
+    found = load_backend(backend.name).dense_fft(given := backend.put(arrays.copy()), inverse=True)
+    assert np.allclose(on_host(found), expected, atol=1e-4) and np.array_equal(on_host(given), arrays)

@@ -1,10 +1,15 @@
 """Samplers that work in float32, and those in float64 that must not be taken for them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from problems import Problem
 
 import smfft_gpu as sm
+from smfft_gpu._backends import load_backend
+from smfft_gpu._judge.rounding import find_rounding
+from smfft_gpu._sources import SamplerSource
 
 TWO_PI = np.float32(2 * np.pi)
 WAVES = {
@@ -31,7 +36,9 @@ def test_no_hint_is_needed(rng, kind, shape, terms):
     problem = Problem.draw(rng, shape, terms)
     spectrum = sm.recover(sampler(kind, problem), shape, rng=rng)
     assert_found(spectrum, problem, 4e-7 * sum(shape))
-    assert spectrum.samples_used < 1500 + 20 * terms
+    assert (
+        spectrum.samples_used < 1500 + 20 * terms and abs(spectrum.values - problem.values).max() < spectrum.threshold
+    )
 
 
 @pytest.mark.parametrize("on_grid", [False, True])
@@ -80,3 +87,44 @@ def test_a_failing_search_ends_soon_after_the_whole_grid(rng, options):
     with pytest.raises(sm.RecoveryError) as caught:
         sm.recover(lambda x: rng.normal(size=len(x)), (64, 64), centered=True, nonnegative=False, rng=rng, **options)
     assert caught.value.partial.samples_used <= 4 * 64 * 64
+
+
+def test_a_swell_in_float64_is_not_taken_for_rounding(rng):
+    def swelling(x):
+        return np.exp(-2j * np.pi * 600_000 * x[:, 0]) + x[:, 0] ** 2 * np.exp(2j * np.pi * 1e6 * x[:, 0] ** 2)
+
+    with pytest.raises(sm.RecoveryError) as caught:
+        sm.recover(swelling, 2**22, on_grid=True, nonnegative=False, min_amplitude=1e-5, max_samples=50_000, rng=rng)
+    assert caught.value.cause != "float32" and "float32" not in str(caught.value)
+
+
+@pytest.mark.parametrize("noise", [1e-5, 3e-5, 1e-4, 3e-4, 1e-3])
+def test_noise_of_any_size_beside_the_rounding(rng, noise):
+    problem = Problem.draw(rng, (500, 500), 3)
+    exact = sampler("all", problem)
+    spectrum = sm.recover(lambda x: exact(x) + rng.normal(0, noise, len(x)).astype("f4"), problem.shape, rng=rng)
+    assert_found(spectrum, problem, 1e-3)
+    assert spectrum.samples_used < 3000
+
+
+def test_a_tail_is_followed_down_to_the_rounding(rng):
+    problem = Problem.draw(rng, (500, 500), 60)
+    problem.values[:] = rng.permutation(np.logspace(0, -7, 60))
+    spectrum = sm.recover(sampler("all", problem), problem.shape, rng=rng)
+    listed = (problem.indices[:, None] == spectrum.indices).all(2).any(1)
+    assert listed.sum() == len(spectrum) and problem.values[~listed].max() < spectrum.threshold < 1e-3
+
+
+def test_a_tail_beneath_noise_is_followed_past_a_small_grid(rng):
+    problem = Problem.draw(rng, (90,), 60, noise=1e-3)
+    problem.values[:] = rng.permutation(np.logspace(0, -7, len(problem)))
+    spectrum = sm.recover(problem, 90, nonnegative=False, rng=rng)
+    assert abs(spectrum.todense()[problem.indices[:, 0]] - problem.values).max() < spectrum.threshold < 1e-3 / 4
+
+
+def test_random_noise_is_never_measured_as_rounding(rng):
+    options, backend = sm.Plan(1000, 1)._options, load_backend("cpu")
+    source = SamplerSource(lambda x: 1 + rng.normal(0, 1e-5, len(x)), None)
+    proposal = SimpleNamespace(evidence=SimpleNamespace(signal=1), verdict=SimpleNamespace(explained=True))
+    found = [find_rounding(source, proposal, options, backend, seed) for seed in range(300)]
+    assert not any(each.share for each in found) and all(2e-6 < each.jitter < 3e-5 for each in found)

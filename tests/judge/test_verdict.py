@@ -96,11 +96,11 @@ def of_rounding(noise, tallest):
         (of_rounding(1e-3, 2e-4), {"single": (5e-4, False)}, True, Doubt.NONE),
         (of_rounding(1e-3, 7e-4), {"single": (5e-4, False)}, False, Doubt.PEAKS),
         (of_rounding(1e-3, 7e-4), {"single": (5e-4, True)}, True, Doubt.NONE),
-        (of_rounding(2e-3, 1.5e-3), {"single": (5e-4, True)}, False, Doubt.PEAKS),
+        (of_rounding(2.5e-3, 2.2e-3), {"single": (5e-4, True)}, False, Doubt.PEAKS),
         (of_rounding(4e-3, 2e-4), {"single": (5e-4, True)}, False, Doubt.PEAKS),
         ({**of_rounding(1e-3, 2e-4), "smallest": 0.01}, {"single": (5e-4, False)}, False, Doubt.PEAKS),
         ({**of_rounding(1e-3, 2e-4), "smallest": 0.01}, {"single": (5e-4, True)}, True, Doubt.NONE),
-        ({**of_rounding(1e-3, 2e-4), "smallest": 6e-4}, {"single": (5e-4, True)}, False, Doubt.PEAKS),
+        ({**of_rounding(1e-3, 2e-4), "smallest": 4e-4}, {"single": (5e-4, True)}, False, Doubt.PEAKS),
         (
             {**of_rounding(1e-3, 2e-4), "violation": 1e-3},
             {"single": (5e-4, True), "nonnegative": True},

@@ -37,11 +37,11 @@ def _is_white(seen: Fields) -> ndarray:
     return (seen.check.crowd == 0) | (is_as_strong & has_only_spurs & (seen.terms > 0))
 
 
-def _is_rounding_in_single(seen: Fields, rules: Fields) -> ndarray:
+def _is_rounding_in_single(seen: Fields, floor: ndarray, rules: Fields) -> ndarray:
     noise, tallest, rounding = seen.check.noise, seen.check.tallest, rules.single_phases * seen.signal
-    is_as_large = (seen.terms > 0) & (noise <= K.SINGLE_SLACK * rounding) & (tallest < rounding)
+    is_as_large = (seen.terms > 0) & (noise <= K.SINGLE_SLACK * rounding)
     if rules.single_is_measured:
-        return is_as_large & (seen.sizes.smallest > K.SPUR_GAP * tallest)
+        return is_as_large & (tallest <= 2 * floor) & (2 * seen.sizes.smallest > floor)
     return is_as_large & (2 * tallest < noise) & (seen.sizes.smallest > K.ROUNDING_GAP * noise)
 
 
@@ -50,7 +50,7 @@ def _rest_of(seen: Fields, white: ndarray, floor: ndarray, rules: Fields) -> nda
     finest = where(bool(rules.on_grid) | white | (tallest <= floor), K.EXACT, K.MORE)
     is_no_term = (2 * seen.check.tallest < noise) | (seen.fit.tallest > 0)
     of_phases = (noise <= K.ROUNDING_SLACK * floor) & is_no_term & (seen.sizes.smallest > K.ROUNDING_GAP * noise)
-    of_phases |= _is_rounding_in_single(seen, rules)
+    of_phases |= _is_rounding_in_single(seen, floor, rules)
     coarser = where(of_phases, K.ROUNDED_PHASES, where(tallest <= 2 * rules.fine * seen.signal, K.FAINT_TAIL, K.MORE))
     return where(noise <= K.ROUNDING_SLACK * rules.fine * seen.signal, finest, coarser)
 
@@ -102,6 +102,8 @@ def _measure(verdict: Fields, seen: Fields, rules: Fields) -> ndarray:
     verdict.floor = where(seen.signal, seen.signal * relative_floor(noise / seen.signal, seen.terms, rules), 0)
     verdict.white = _is_white(seen)
     verdict.rest = _rest_of(seen, verdict.white, verdict.floor, rules)
+    if rules.single_phases and not rules.min_amplitude:
+        maximum(verdict.threshold, verdict.floor, out=verdict.threshold, where=verdict.rest == K.ROUNDED_PHASES)
     verdict.explained = (noise < seen.sizes.norm) | (noise == 0)
     verdict.clear = _stands_clear(seen, verdict.threshold)
     is_signed = seen.sizes.violation > maximum(verdict.threshold, K.SIGN_SLACK * verdict.floor)

@@ -12,7 +12,7 @@ from ..._core.arrays import to_host
 from ..._core.blas import one_blas_thread
 from ..._core.trace import stage
 from ..._errors import Message, RecoveryError
-from ..._loop.case import DEFAULT_SAMPLES
+from ..._loop.budget import DEFAULT_SAMPLES
 from ..._options import Options
 from ..._sources import Source, StoredSource
 from ..found import Found, most_tones
