@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 from .._judge.proposals import Proposal
 from .._judge.sizes import bins_beneath
 from .._options import Options
@@ -26,12 +29,13 @@ def usual_budget(options: Options, opening_samples: float) -> float:
 
 
 def budget_after_the_grid(
-    usual: float, closest: Proposal, has_a_result: bool, source: Source, options: Options
+    usual: float, proposals: Sequence[Proposal], has_a_result: bool, source: Source, options: Options
 ) -> float:
     """The grid has shown every term of the shape that noise does not hide. No more samples can explain the rest."""
-    evidence, amplitude = closest.evidence, options.min_amplitude
+    evidence = min(proposals, key=lambda each: each.verdict.residual).evidence
+    bins = bins_beneath(evidence.check.noise, options.min_amplitude) if options.min_amplitude else math.inf
+    shows_terms = any(each.verdict.explained or not each.verdict.white for each in proposals)
     is_random = source.rounding and source.rounding.jitter * evidence.signal > _RANDOM_SHARE * evidence.check.noise
-    may_gain = has_a_result or (is_random and (closest.verdict.explained or not closest.verdict.white))
-    bins = bins_beneath(evidence.check.noise, amplitude) if amplitude else 0
+    may_gain = has_a_result or (is_random and shows_terms)
     least = _LEAST_WHILE_IT_GAINS if may_gain else _LEAST_AFTER_THE_GRID
-    return min(usual, max(_WHOLE_GRIDS * options.size, least, _LOOKS_BENEATH * bins * (bins < usual)))
+    return min(usual, max(_WHOLE_GRIDS * options.size, least, _LOOKS_BENEATH * bins if bins < usual else 0))

@@ -155,8 +155,8 @@ class Case:
             return usual
         if not any(trial.attempt.standby for trial in self.trials):
             return usual
-        closest = min(self.trials, key=lambda trial: trial.verdict.residual).proposal
-        return budget_after_the_grid(usual, closest, self.best is not None, self.source, self.options)
+        proposals = [trial.proposal for trial in self.trials]
+        return budget_after_the_grid(usual, proposals, self.best is not None, self.source, self.options)
 
     @property
     def samples_left(self) -> float:

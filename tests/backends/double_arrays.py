@@ -84,12 +84,11 @@ current = Current()
 state = SimpleNamespace(process=None, last_uses={}, room=2**33, work_areas=weakref.WeakKeyDictionary())
 
 
-def reserve(owner, size, kept=True):
+def reserve(owner, size):
     taken = sum(state.work_areas.values())
     if taken + size > state.room:
         raise real_cupy.cuda.memory.OutOfMemoryError(size, taken)
-    if kept:
-        state.work_areas[owner] = size
+    state.work_areas[owner] = size
 
 
 def use(memory):

@@ -82,13 +82,6 @@ def test_a_crowd_as_faint_as_the_rounding_is_found_in_float64(rng, on_grid, leng
     assert_found(sm.recover(problem, length, on_grid=on_grid, rng=rng), problem, size / 100)
 
 
-@pytest.mark.parametrize("options", [{}, {"min_amplitude": 1e-9}], ids=str)
-def test_a_failing_search_ends_soon_after_the_whole_grid(rng, options):
-    with pytest.raises(sm.RecoveryError) as caught:
-        sm.recover(lambda x: rng.normal(size=len(x)), (64, 64), centered=True, nonnegative=False, rng=rng, **options)
-    assert caught.value.partial.samples_used <= 4 * 64 * 64
-
-
 def test_a_swell_in_float64_is_not_taken_for_rounding(rng):
     def swelling(x):
         return np.exp(-2j * np.pi * 600_000 * x[:, 0]) + x[:, 0] ** 2 * np.exp(2j * np.pi * 1e6 * x[:, 0] ** 2)
@@ -113,13 +106,6 @@ def test_a_tail_is_followed_down_to_the_rounding(rng):
     spectrum = sm.recover(sampler("all", problem), problem.shape, rng=rng)
     listed = (problem.indices[:, None] == spectrum.indices).all(2).any(1)
     assert listed.sum() == len(spectrum) and problem.values[~listed].max() < spectrum.threshold < 1e-3
-
-
-def test_a_tail_beneath_noise_is_followed_past_a_small_grid(rng):
-    problem = Problem.draw(rng, (90,), 60, noise=1e-3)
-    problem.values[:] = rng.permutation(np.logspace(0, -7, len(problem)))
-    spectrum = sm.recover(problem, 90, nonnegative=False, rng=rng)
-    assert abs(spectrum.todense()[problem.indices[:, 0]] - problem.values).max() < spectrum.threshold < 1e-3 / 4
 
 
 def test_random_noise_is_never_measured_as_rounding(rng):

@@ -59,3 +59,23 @@ def test_a_hint_too_large_for_the_budget_shrinks(rng):
     problem = Problem.draw(rng, CUBE, 3)
     assert problem.error(sm.recover(problem, CUBE, 2**26, preset="paper", max_samples=50_000, rng=rng)) < 1e-10
     assert problem.points_asked <= 50_000
+
+
+@pytest.mark.parametrize("options", [{}, {"min_amplitude": 1e-9}], ids=str)
+def test_a_failing_search_ends_soon_after_the_whole_grid(rng, options):
+    with pytest.raises(sm.RecoveryError) as caught:
+        sm.recover(lambda x: rng.normal(size=len(x)), (64, 64), centered=True, nonnegative=False, rng=rng, **options)
+    assert caught.value.partial.samples_used <= 4 * 64 * 64
+
+
+def test_a_tail_beneath_noise_is_followed_past_a_small_grid(rng):
+    problem = Problem.draw(rng, (90,), 60, noise=1e-3)
+    problem.values[:] = rng.permutation(np.logspace(0, -7, len(problem)))
+    spectrum = sm.recover(problem, 90, nonnegative=False, rng=rng)
+    assert abs(spectrum.todense()[problem.indices[:, 0]] - problem.values).max() < spectrum.threshold < 1e-3 / 4
+
+
+def test_terms_that_have_only_half_of_the_power_are_followed_past_the_grid():
+    import study
+
+    assert study.run_model_trial(60001188, "cpu").outcome == "complete"
