@@ -65,12 +65,13 @@ def _concatenated(arrays: Sequence[Any]) -> Any:
 
 def _every_value(pieces: list[_Piece], shape: tuple[int, ...], moved: list[int]) -> Array | None:
     """In C order, if they all lie one after the other."""
-    lists = [each.lists for each in pieces]
+    lists, size = [each.lists for each in pieces], math.prod(shape)
     are_whole = all(len(each.rows) == len(each.lists.counts) for each in pieces)
-    if not (are_whole and sum(int(each.counts.sum()) for each in lists) == math.prod(shape)):
+    if not (
+        are_whole and sum(int(each.counts.sum()) for each in lists) == sum(len(each.values) for each in lists) == size
+    ):
         return None
-    if (values := _concatenated([each.values for each in lists])).size != math.prod(shape):
-        return None
+    values = _concatenated([each.values for each in lists])
     return values.reshape([shape[axis] for axis in moved]).transpose(np.argsort(moved).tolist()).reshape(-1)
 
 

@@ -23,7 +23,7 @@ _CUT_OFF, _LEAST_KEPT = 4, 0.45
 
 
 @lru_cache(maxsize=4)
-def _spots(shape: tuple[int, ...], sign: int = 1) -> Spots:
+def _spots(shape: tuple[int, ...], sign: int) -> Spots:
     cells = sign * np.random.default_rng(0).integers(shape, size=(_BLOCKS, _HEIGHT + SIDE, len(shape))) % shape
     return Spots(cells[:, :_HEIGHT], cells[:, _HEIGHT:], shape)
 
@@ -38,7 +38,7 @@ def measure_evenness(source: StoredSource, terms: Terms, zeros: Zeros, units: Ar
 
     Returns the samples.
     """
-    backend, spots, model = terms.backend, _spots(terms.shape), zeros["spot_model"]
+    backend, spots, model = terms.backend, _spots(terms.shape, 1), zeros["spot_model"]
     samples = backend.xp.empty(model.shape, np.complex128)
     source.read(ConstantCells(spots.host_cells, terms.shape, backend), samples)
     spots.bind_evaluation(terms, model)()

@@ -44,4 +44,6 @@ class Precision(NamedTuple):
         return cls.of(options, source.epsilon, isinstance(source, SamplerSource)).with_rounding_of(source)
 
     def with_rounding_of(self, source: Source) -> Precision:
-        return Precision(self.fine, self.coarse, *source.rounding[:2]) if source.rounding else self
+        if (rounding := source.rounding) is None:
+            return self
+        return self._replace(single_phases=rounding.share, single_is_measured=rounding.is_measured)

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 from .._backends import Backend
 from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
+from .._options import Options
 from .._sources import Source
 from .case import Case
 from .workspace import Workspace
@@ -64,7 +65,7 @@ class Attempt(ABC):
     def run(self, batch: Batch, submit: Submit) -> None:
         """Submits its proposals once. Its buffers are theirs until that call returns."""
 
-    def backend_for(self, backend: Backend) -> Backend:
+    def backend_for(self, options: Options, backend: Backend) -> Backend:
         """The one that runs it, given the call's."""
         return backend
 

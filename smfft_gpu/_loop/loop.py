@@ -95,7 +95,8 @@ class _Loop:
 
     def _try(self, attempt: Attempt, source: Source, cases: Sequence[Case]) -> list[Case]:
         """Returns the cases that are still open after it."""
-        workspace, backend, doubted = self._workspace, attempt.backend_for(self._backend), []
+        workspace, doubted = self._workspace, []
+        backend = attempt.backend_for(workspace.options, self._backend)
         memories = {row: case.memory for row, case in enumerate(cases)}
 
         def submit(proposals: Proposals) -> None:

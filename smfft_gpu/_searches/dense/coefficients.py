@@ -147,11 +147,8 @@ class Coefficients:
 
     def _cut(self, units: ndarray) -> None:
         arguments, batch = self._arguments, self._source.batch
-        self.units, arguments["units"], arguments["overviews"][...] = (
-            units,
-            self._backend.constant(units, np.float64),
-            0,
-        )
+        self.units, arguments["units"] = units, self._backend.constant(units, np.float64)
+        arguments["overviews"][...] = 0
         choose = self._backend.bind("choose_cuts", Grid(batch, _WARP, 2 + arguments["probe_count"] / 10), arguments)
         self._weigh(after=[self._bind("range_coefficients", 1), choose])
 

@@ -30,7 +30,6 @@ class Growth(SampledAttempt):
         noise: The RMS of the part of the residual that the probes are not to read.
         peaks, stalls: The power of the residual's peaks when the last probe was added, relative to the signal's; and
             how many probes before that one, in a row, left it about as it was.
-        for_a_goal: Its terms will be ranked on the host in any case.
     """
 
     lattices: tuple[Lattice, ...]
@@ -39,7 +38,6 @@ class Growth(SampledAttempt):
     noise: float = 0
     peaks: float = 0
     stalls: int = 0
-    for_a_goal: bool = True
 
     fitted = recurs = False
     is_a_long_shot = True
@@ -52,9 +50,11 @@ class Growth(SampledAttempt):
     def probe_samples(self) -> int:
         return sum(each.sample_count for each in self.probes)
 
-    def backend_for(self, backend: Backend) -> Backend:
-        """An attempt takes a GPU hundreds of launches and a new FFT plan or two, however small it is."""
-        return host_backend_for(backend) if self.for_a_goal and self.fitted_samples < backend.least_grown else backend
+    def backend_for(self, options: Options, backend: Backend) -> Backend:
+        """An attempt takes a GPU hundreds of launches and a new FFT plan or two, however small it is. An
+        approximation's terms are ranked on the host in any case.
+        """
+        return host_backend_for(backend) if options.goal and self.fitted_samples < backend.least_grown else backend
 
     def search_samples(self, options: Options) -> float:
         return self.fitted_samples + self.probe_samples

@@ -14,7 +14,7 @@ from ..._options import Options
 from ..._sampling.lattices import Lattice
 from ..._sources import SamplerSource, StoredSource, TabulatingSource
 from ..dense.attempts import Dense
-from ..peeling.sizes import bins_for
+from ..peeling.sizes import LATTICES, bins_for
 from ..whole import SampledArray
 from .attempt import Growth
 from .probes import with_probes
@@ -31,7 +31,7 @@ _MOST_STALLS = 3
 # In a search for every term: it is tried from this many axes on, starts with this many samples, and grows by this.
 _MANY_AXES, _FIRST_FOR_EVERY_TERM, _GROWTH_FOR_EVERY_TERM = 32, 192, 1.5
 # Of the samples in peeling's three lattices: at first, and once its terms have most of the power.
-_SHARE, _SHARE_ONCE_IT_GAINS, _LATTICES = 1 / 4, 1, 3
+_SHARE, _SHARE_ONCE_IT_GAINS = 1 / 4, 1
 
 
 def _next_sizes(lattices: Sequence[Lattice], options: Options, fitted_samples: float = 0) -> Growth:
@@ -39,7 +39,7 @@ def _next_sizes(lattices: Sequence[Lattice], options: Options, fitted_samples: f
     while sum(each.bins for each in fitted) < fitted_samples:
         *fitted, held_out = extended([*fitted, held_out], options)
     capacity = math.ceil(_TERMS_PER_SAMPLE * sum(each.bins for each in fitted))
-    return Growth(capacity=capacity, lattices=tuple(fitted), held_out=held_out, for_a_goal=bool(options.goal))
+    return Growth(capacity=capacity, lattices=tuple(fitted), held_out=held_out)
 
 
 def _error_after_the_cut(trial: Trial) -> float:
@@ -87,10 +87,12 @@ def offer_for_every_term(case: Case) -> Growth | None:
 
     Growth finds only terms that have neighbours all the way to the origin, so it gets a share of peeling's samples.
     """
-    options, last, axes = case.options, case.last, sum(size > 1 for size in case.options.shape)
-    if not (isinstance(case.source, SamplerSource) and options.on_grid and axes >= _MANY_AXES):
+    options, last = case.options, case.last
+    if not (isinstance(case.source, SamplerSource) and options.on_grid):
         return None
     if options.preset == "paper" or case.workspace.planned or (last and not isinstance(last.attempt, Growth)):
+        return None
+    if (axes := sum(size > 1 for size in options.shape)) < _MANY_AXES:
         return None
     if last is None:
         attempt = _next_sizes((), options, _FIRST_FOR_EVERY_TERM)
@@ -101,7 +103,7 @@ def offer_for_every_term(case: Case) -> Growth | None:
     found = last.evidence.terms if last and last.verdict.explained else 0
     share = _SHARE_ONCE_IT_GAINS if found else _SHARE
     terms = max(options.sparsity or UNHINTED_CAPACITY, found)
-    return attempt if attempt.rough_samples(case.workspace) <= share * _LATTICES * bins_for(terms) * axes else None
+    return attempt if attempt.rough_samples(case.workspace) <= share * LATTICES * bins_for(terms) * axes else None
 
 
 def offer(case: Case) -> Attempt | None:

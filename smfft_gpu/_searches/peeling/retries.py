@@ -171,12 +171,11 @@ def offer(case: Case) -> Peeling | None:
         attempt = _follow_up(case, *latest)
     elif last is None:
         return opening(case)
-    elif last.attempt.is_a_long_shot:
-        attempt = opening(case)
     elif last.attempt.standby:  # what the whole grid does not explain may lie outside it
         attempt = None if last.verdict.holds or case.options.on_grid else opening(case)
     else:
-        attempt = opening(case) if latest is None and last.verdict.doubt is Doubt.PEAKS else None
+        may_have_terms = last.verdict.doubt is Doubt.PEAKS or last.attempt.is_a_long_shot
+        attempt = opening(case) if latest is None and may_have_terms else None
     if latest and (not attempt or attempt.search_samples(case.options) > _TAIL_SHARE * case.samples_left):
         attempt = _scout_beneath_a_tail(case, *latest) or attempt
     return attempt and attempt.after(case)

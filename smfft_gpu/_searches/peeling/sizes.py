@@ -18,7 +18,7 @@ from ..._sampling.geometry import choose_folds
 from ..._sampling.lattices import ANY_AXIS, Lattice
 
 # Three lattices peel a random support from 1.22 bins a term on. A short one needs some to spare.
-_LATTICES, _BINS_PER_TERM, _SPARE_BINS = 3, 0.43, 8
+LATTICES, _BINS_PER_TERM, _SPARE_BINS = 3, 0.43, 8
 # Two lattices do, if they have this many bins a term and to spare.
 _ROOMY_PER_TERM, _ROOMY_SPARE = 1.5, 32
 # One more lattice gets peeling going again with this many bins for each term that is left.
@@ -125,10 +125,10 @@ class Need(NamedTuple):
         """What it takes beside the `earlier` lattices to peel this many more terms; empty if that cannot be had."""
         each = bins_for(terms)
         useful = [lattice for lattice in earlier if self.is_met_by(lattice) and 2 * lattice.bins >= each]
-        if len(useful) >= _LATTICES:
+        if len(useful) >= LATTICES:
             each = max(_TOP_UP_PER_TERM * terms, _LEAST_BINS, _LEAST_TOP_UP_SHARE * max(one.bins for one in useful))
         new: list[Lattice] = []
-        for left in range(max(_LATTICES - len(useful), 1), 0, -1):
+        for left in range(max(LATTICES - len(useful), 1), 0, -1):
             # A grid's sizes come in coarse steps, and what one lattice has too many the next may lack.
             surplus = (sum(lattice.bins for lattice in new) - len(new) * each) * self.options.on_grid
             bins = max(boost * max(each - surplus / left, each / 2), least_bins * (not new))
@@ -142,7 +142,7 @@ class Need(NamedTuple):
     def _lean_from(self, terms: int, least_bins: float, avoided: int) -> list[Lattice]:
         lattices: list[Lattice] = []
         sharing_pairs, bins = terms * (terms - 1) / 2, terms + _SPARE_BINS
-        while len(lattices) < _LATTICES or sharing_pairs > self.options.failure_probability:
+        while len(lattices) < LATTICES or sharing_pairs > self.options.failure_probability:
             if not (lattice := self.lattice(max(bins, least_bins), lattices, avoided)):
                 return []
             lattices.append(lattice)
