@@ -62,13 +62,18 @@ class Floor:
         own = medians(powers[: len(powers) // block * block].reshape(-1, block))
         around = padded(own, _BLOCKS // 2 + 1, left.real)
         smooth = medians(around[np.arange(len(own) + 2)[:, None] + np.arange(_BLOCKS)])
-        freedom = max(_EFFICIENCY * min(len(powers), _BLOCK * _BLOCKS), 2)
-        self.odds = freedom * math.expm1(math.log(2 * len(powers) / failure_probability) / freedom)
+        self.failure_probability = failure_probability
+        self._freedom = max(_EFFICIENCY * min(len(powers), _BLOCK * _BLOCKS), 2)
+        self.odds = self.odds_of(tries=2 * len(powers))
         # Beside a step in the noise, the higher side counts.
         self._levels = self._gain * np.maximum(np.maximum(smooth[:-2], smooth[2:]), smooth[1:-1])
         self._least = least**2 / self.odds
         self.quiet = max(self._gain * float(np.sort(smooth)[len(smooth) // 4]), self._least)
         self._rise = rise_towards_zero(left, _BLOCK * _BLOCKS // 2, self._gain, np.concatenate([unsteady, lines]))
+
+    def odds_of(self, tries: int) -> float:
+        """As `odds`, for a line that is sought at this many places."""
+        return self._freedom * math.expm1(math.log(tries / self.failure_probability) / self._freedom)
 
     def hann_at(self, places: ndarray) -> ndarray:
         return self._left.hann_powers[self._left.held(np.rint(places).astype(int))]

@@ -109,3 +109,13 @@ def peaks_of(left: Remainder, seeds: list[Seed]) -> list[Peak]:
     )()
     rows = peaks[: counts[0]].tolist()
     return [Peak(place, level, int(first), int(last), background) for place, level, first, last, background in rows]
+
+
+def parted_peaks(left: Remainder, floor: Floor, seeds: list[Seed], share: float) -> list[Peak]:
+    """A peak may have spread over neighbours that gave no seed. Those with this share of a line that stands out do."""
+    if not (peaks := peaks_of(left, seeds)):
+        return peaks
+    summits, (_, _, firsts, lasts, _) = floor.summits(share), np.array(peaks).T[:, :, None]
+    summits = summits[((firsts <= summits) & (summits < lasts)).any(0)]
+    more = map(Seed, summits.tolist(), [0] * len(summits), floor.at(summits).tolist())
+    return peaks_of(left, [*seeds, *more]) if len(summits) else peaks

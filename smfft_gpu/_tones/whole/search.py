@@ -14,9 +14,11 @@ from ..found import Found, most_tones
 from .candidates import narrow_poles, with_wide_poles
 from .clusters import MARGIN, has_cut_chains
 from .floor import CANDIDATE_SHARE, Floor
+from .harmonics import with_harmonics
 from .listing import listing, outline_of
-from .peaks import Peak, Seed, peaks_of, wide_seeds
+from .peaks import Peak, Seed, parted_peaks, wide_seeds
 from .record import Lines, Record
+from .series import cycles_of
 from .verdicts import Fitted, fit_lines
 
 # In a burst of noise the floor is less sure, and any chance peak is unsteady. So one needs this times a line's power.
@@ -50,6 +52,7 @@ class _Search:
         self.cutoff = 0.0
         self._tried = np.zeros(0)
         self._look()
+        self._cycles = cycles_of(self.left)
 
     def _look(self) -> None:
         self.left = self.record.without(self.fitted.lines)
@@ -118,7 +121,7 @@ class _Search:
             floor.hann_at(self.unsteady) > _UNSTEADY_OVER_A_LINE * floor.odds * floor.at(self.unsteady)
         ]
         seeds = [Seed(place, 0, noise) for place, noise in zip(places.tolist(), floor.at(places).tolist(), strict=True)]
-        peaks = peaks_of(left, seeds + wide_seeds(left, floor, self.most))
+        peaks = parted_peaks(left, floor, seeds + wide_seeds(left, floor, self.most), _UNSTEADY_OVER_A_LINE)
         peaks = [peak for peak in peaks if peak.level > self.least and _TREND < peak.place < left.length - _TREND]
         return sorted(peaks, key=lambda peak: -peak.level)
 
@@ -145,6 +148,14 @@ class _Search:
             skirts = self._overlaps(peaks := self._peaks())[1]
         return list(compress(peaks, ~skirts))
 
+    def _with_harmonics(self, peaks: list[Peak]) -> list[Peak]:
+        if self._cycles and (
+            amended := with_harmonics(self.record, self._cycles, self.fitted, peaks, self.floor, self.most)
+        ):
+            self.fitted, peaks = amended
+            self._look()
+        return peaks
+
     def _within_the_limit(self, peaks: list[Peak]) -> list[Peak]:
         """Keeps the largest lines and peaks. A peak under the cutoff may be a steady line that was never tried."""
         peaks, sizes = [peak for peak in peaks if peak.level > self.cutoff], np.sqrt(self.fitted.strengths)
@@ -160,7 +171,7 @@ class _Search:
         """The peaks that are in `left` once it has fitted the lines."""
         self._find_lines()
         self._set_unsteady_aside()
-        return self._within_the_limit(self._peaks_apart_from_the_lines())
+        return self._within_the_limit(self._with_harmonics(self._peaks_apart_from_the_lines()))
 
 
 def search_record(record: Record, options: Options, least: float, decay: bool) -> Found:

@@ -22,7 +22,7 @@ _MOST_HIDDEN = 3
 # A FittedLine of kernels/lines.h has this many numbers. A bin of a line takes about this long to fit.
 _LINE_FIELDS, _NANOSECONDS_PER_BIN = 10, 300
 # Noise leaves under this many times its mean power in a line's own bins.
-_MISFIT_OVER_NOISE = 8
+MISFIT_OVER_NOISE = 8
 # A misfit that is about as large on a flank has leaked in, if it has under the first share of the line's power. Under
 # the second, it is the fit's own.
 _FOREIGN_MISFIT, _NO_MISFIT = 1e-3, 1e-12
@@ -59,8 +59,16 @@ class Fitted(NamedTuple):
     def none(cls) -> Fitted:
         return cls.of(np.zeros((0, _LINE_FIELDS)))
 
+    @classmethod
+    def exact(cls, lines: Lines, strengths: ndarray) -> Fitted:
+        """Steady lines that leave no misfit."""
+        return cls(*lines, strengths, *np.zeros((5, len(strengths))))
+
     def take(self, which: ndarray) -> Fitted:
         return Fitted(*(field[which] for field in self))
+
+    def joined(self, other: Fitted) -> Fitted:
+        return Fitted(*map(np.concatenate, zip(self, other, strict=True)))
 
     @property
     def lines(self) -> Lines:
@@ -86,11 +94,11 @@ class Fitted(NamedTuple):
     @property
     def explain_little(self) -> ndarray:
         """They are bumps on a wide peak, or on another line's skirt."""
-        return self.strengths < _MISFIT_OVER_NOISE * self.surroundings
+        return self.strengths < MISFIT_OVER_NOISE * self.surroundings
 
     def fit_well(self, floor: Floor, disturbed: ndarray | bool = False) -> ndarray:
         """`disturbed` flags those with an unsteady neighbour."""
-        is_noise = self.core <= _MISFIT_OVER_NOISE * HANN_NOISE * floor.at(self.poles.real)
+        is_noise = self.core <= MISFIT_OVER_NOISE * HANN_NOISE * floor.at(self.poles.real)
         allowed = np.where(disturbed | (self.core <= 2 * self.flank), _FOREIGN_MISFIT, _NO_MISFIT)
         # In a short record or near 0, a peak's own skirts raise the floor until its misfit passes for noise.
         is_a_hump = ~np.asarray(disturbed) & (floor.humps(self.poles.real) > _FOREIGN_MISFIT * self.strengths)
