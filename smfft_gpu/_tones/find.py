@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 
 from .._api.types import BackendName, Executor, Sampler, Seed, Shape, StoredArray
 from .._backends import Backend, host_backend_for
@@ -19,13 +20,15 @@ from .._core.executors import check_executor
 from .._errors import Message, RecoveryError, warn_caller
 from .._judge.messages import more
 from .._loop.budget import DEFAULT_SAMPLES
-from .._options import Options, check_flag, check_options, check_spacing, draw_seed
+from .._options import Options, check_flag, check_options, check_real, check_spacing, draw_seed
 from .._results.plot import Outline
 from .._results.tones import Tones
 from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
-from .found import MOST_TONES, Found, most_tones
+from .._sources.arrays import take_cells
+from .found import MOST_TONES, Found, most_tones, up_to
 from .sparse import SparseSearch
-from .whole import can_read_whole, search_whole
+from .times import Timing, check_times, even_step, timing_of
+from .whole import can_read_whole, check_room_for, search_whole
 
 # A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
 # sparse search would read as much.
@@ -40,6 +43,8 @@ _WORK, _WORK_PER_ELEMENT = 8e9, 400.0
 _ELEMENTS_PER_READ, _LEAST_BUDGET = 2, 2**16
 # An array with an axis of 2 beside one this long holds two channels.
 _SHORTEST_STEREO = 16
+# In cycles a sample, with some room for a rounded rate.
+_PAST_NYQUIST = 0.505
 
 
 def _without_gaps(source: Any) -> tuple[Any, ndarray | None]:
@@ -60,6 +65,24 @@ def _refuse_stereo(array: Any) -> None:
         first = "a[:, 0]" if shape[1] == 2 else "a[0]"
         text = f"an array of shape {shape} holds two channels, and $find_tones would seek frequencies across them too: "
         raise ValueError(Message("channels", text + "pick a channel$such_as", {"such_as": f", such as {first}"}))
+
+
+def _in_order(
+    array: Any, present: ndarray | None, times: Any, max_frequency: float | None
+) -> tuple[Any, ndarray | None, float, Timing | None]:
+    """The array and the flags by their times, a spacing for them, and their timing unless they are even."""
+    times = check_times(times, array.shape, present)
+    if (times[1:] < times[:-1]).any():
+        order = np.argsort(times, kind="stable")
+        times, array, present = (
+            times[order],
+            take_cells(array, order[:, None]),
+            None if present is None else present[order],
+        )
+    if step := even_step(times):
+        return array, present, step, None
+    check_room_for(timing := timing_of(times, max_frequency))
+    return array, present, 0.5 / timing.highest, timing
 
 
 def _search(
@@ -135,12 +158,28 @@ def _caution(found: Found, tones: Tones, options: Options, decay: bool) -> None:
         warn_caller(Message(next(iter(causes)), text, facts))
 
 
+def _caution_of_aliases(found: Found, spacing: tuple[float, ...], max_frequency: float | None) -> None:
+    if len(found.aliases):
+        tone, alias = (f"{frequency:.8g}" for frequency in found.aliases[0] / spacing[0])
+        text = (
+            "at these times a tone at $tone fits hardly better than one at $alias, so it may be that one$others. Add "
+            "samples that break the rhythm of the times, or rule out one of the two with $max_frequency."
+        )
+        others = ", and the same holds for smaller tones" * (len(found.aliases) > 1)
+        warn_caller(Message("aliases", text, {"tone": tone, "alias": alias, "others": others}))
+    if max_frequency and max_frequency * min(spacing) > _PAST_NYQUIST:
+        text = "even samples show nothing above half of their rate, $nyquist: a higher tone is listed at its alias."
+        warn_caller(Message("aliases", text, {"nyquist": f"{0.5 / min(spacing):.8g}"}))
+
+
 def find_tones(
     source: Sampler | StoredArray,
     sparsity: int | None = None,
     *,
     shape: Shape | None = None,
     spacing: float | Sequence[float] = 1.0,
+    times: ArrayLike | None = None,
+    max_frequency: float | None = None,
     decay: bool = False,
     noise: float | None = None,
     min_amplitude: float | None = None,
@@ -163,12 +202,15 @@ def find_tones(
         sparsity: An estimate of the number of tones, at most 1,024. A real cosine counts twice.
         shape: The number of samples on each axis; a sampler needs it.
         spacing: The distance between samples, for all axes or for each; 1 / rate gives hertz.
+        times: In place of `spacing`, the time of each sample of an array on one axis, in any order. Frequencies are per
+            unit of it, and phases count from the earliest.
+        max_frequency: The highest one to list; by default half of the rate, or with `times` of their median rate.
         decay: Fit a rate of decay to each tone. The amplitudes are then those at the first sample.
 
     The other options are those of `recover`.
 
     Warns:
-        NotSparseWarning: Some tones drift or decay, or noise is nearly all that there is.
+        NotSparseWarning: Some tones drift or decay, noise is nearly all that there is, or a tone may be an alias.
     """
     array, present = (None, None) if is_sampler(source) else _without_gaps(source)
     options = check_options(
@@ -188,6 +230,14 @@ def find_tones(
         text = "$find_tones fits at most $limit tones, and $sparsity is $tones: $fftn takes more"
         raise ValueError(Message("limit", text, {"limit": MOST_TONES, "tones": options.sparsity}))
     steps, seed, decay = check_spacing(spacing, len(options.shape)), draw_seed(rng), check_flag("decay", decay)
+    highest, timing = check_real("max_frequency", max_frequency, 0), None
+    if times is not None:
+        if array is None or steps != (1.0,) * len(steps) or options.size > (options.max_samples or math.inf):
+            raise ValueError(
+                "times go with an array, all of which is read: leave out spacing, max_samples and any sampler"
+            )
+        array, present, step, timing = _in_order(array, present, times, highest)
+        steps = (step,)
     reader: Source
     if array is None:
         reader = SamplerSource(cast(Sampler, source), options.batch_size, check_executor(executor))
@@ -199,9 +249,14 @@ def find_tones(
         import_module("scipy.linalg")  # it has its own BLAS, which can be limited only once it is loaded
 
     def work(chosen: Backend) -> Tones:
-        found = _search(reader, present, options, chosen, seed, decay)
+        if timing:
+            found = search_whole(reader, present, options, chosen, decay, timing)
+        else:
+            found = _search(reader, present, options, chosen, seed, decay)
+        found = up_to(found, highest * np.array(steps)) if highest else found
         tones = _tones(found, reader, options, steps, chosen)
         _caution(found, tones, options, decay)
+        _caution_of_aliases(found, steps, highest)
         return tones
 
     return run_on_backend(work, options, reader, array, not on_gpu(array))

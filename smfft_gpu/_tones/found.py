@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Found(NamedTuple):
         crowded: The limit on tones ended the search.
         peaked: Peaks are left that no listed tone stands for.
         noisy: Noise may hide tones that a closer look would find, or is all that there is.
+        aliases: Rows with a tone's frequency and one that uneven times cannot tell from it, the largest tone first.
     """
 
     frequencies: ndarray
@@ -38,10 +40,24 @@ class Found(NamedTuple):
     peaked: bool
     noisy: bool
     outline: Outline | None = None
+    aliases: ndarray = np.zeros((0, 2))
 
     @property
     def steady(self) -> ndarray:
         return ~(self.unexplained | self.decays.any(1))
+
+
+def up_to(found: Found, highest: ndarray) -> Found:
+    """Without the tones above these frequencies, one for each axis. They become part of the residual."""
+    kept = (abs(found.frequencies) <= highest * (1 + 1e-12)).all(1)
+    if kept.all():
+        return found
+    powers = (np.where(found.decays.any(1), found.levels, abs(found.amplitudes)) / found.levels.max()) ** 2
+    explained = (1 - found.residual**2) * powers[kept].sum() / powers.sum()
+    tones = {
+        name: getattr(found, name)[kept] for name in ("frequencies", "amplitudes", "decays", "levels", "unexplained")
+    }
+    return found._replace(**tones, residual=math.sqrt(1 - explained))
 
 
 def wrapped(frequencies: ndarray) -> ndarray:

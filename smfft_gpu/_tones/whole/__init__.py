@@ -3,6 +3,6 @@
 A place in the spectrum is counted in bins. Of a real record, only the places from 0 to Nyquist are held.
 """
 
-from .reading import can_read_whole, search_whole
+from .reading import can_read_whole, check_room_for, search_whole
 
-__all__ = ["can_read_whole", "search_whole"]
+__all__ = ["can_read_whole", "check_room_for", "search_whole"]

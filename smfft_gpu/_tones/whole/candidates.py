@@ -14,7 +14,7 @@ from .peaks import Seed, peaks_of, wide_seeds
 from .record import Remainder, medians
 
 # A peak closer than this to a line is that line's misfit.
-_APART = 2.5
+APART = 2.5
 # Lines close together leave no floor between them, so peaks with this share of the tallest one's power are tried in
 # any case, if they stand out from the whole spectrum. In a short record, one for this many samples always is.
 _ALWAYS_TRIED, _SAMPLES_PER_TRY = 0.01, 6
@@ -43,7 +43,7 @@ def _plain_tops(summits: ndarray, left: Remainder) -> ndarray:
     around = np.arange(-MARGIN, MARGIN + 1)[: left.length]
     heights = left.at(summits[:, None] + around) @ responses(_SCAN + 0j, around, left.length)[0].conj().T
     tops = summits + _SCAN[abs(heights).argmax(1)]
-    return tops[left.are_first_within(tops, _APART)]
+    return tops[left.are_first_within(tops, APART)]
 
 
 def narrow_poles(
@@ -59,7 +59,7 @@ def narrow_poles(
     places = _plain_tops(summits, left) if gap_leakage else _hann_tops(summits, floor)
     if left.real:  # on its own mirror image, a line could not move
         places = np.clip(places, RESOLUTION, left.length / 2 - RESOLUTION)
-    return places[left.distances(places, known.real) > _APART] + 0j
+    return places[(left.distances(places, known.real) > APART) & left.are_sought(places)] + 0j
 
 
 def with_wide_poles(narrow: ndarray, left: Remainder, floor: Floor, known: ndarray, most: int) -> ndarray:
@@ -68,7 +68,7 @@ def with_wide_poles(narrow: ndarray, left: Remainder, floor: Floor, known: ndarr
     seeds = wide_seeds(left, floor, most, humps_too=True)
     # A short record may have too few bins beside its peak for that to find it.
     tallest, background = int(powers.argmax()), float(medians(powers))
-    if tallest > _APART and powers[tallest] > max(floor.least**2, floor.odds * background):
+    if tallest > APART and powers[tallest] > max(floor.least**2, floor.odds * background):
         seeds.append(Seed(tallest, 0, background))
     for peak in peaks_of(left, seeds):
         half_width = peak.level**2 / (math.pi * powers[peak.first : peak.last].max())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._core.lines import HANN_NOISE
-from .record import Remainder, medians
+from .record import Remainder, medians, signed
 from .rise import rise_towards_zero
 
 # A Hann bin shows at least 0.72 of a line's power.
@@ -58,7 +58,7 @@ class Floor:
         self._left, self.least, powers = left, least, left.hann_powers
         free_share = max(1 - _BINS_PER_LINE * len(lines) / len(powers), 1 / _BINS_PER_LINE)
         self._gain = 1 / (HANN_NOISE * math.log(2) * free_share)
-        self._block = block = min(_BLOCK, max(len(powers) // _BLOCKS, min(len(powers), _BLOCK // 4)))
+        self._block = block = min(_BLOCK * left.stride, max(len(powers) // _BLOCKS, min(len(powers), _BLOCK // 4)))
         own = medians(powers[: len(powers) // block * block].reshape(-1, block))
         around = padded(own, _BLOCKS // 2 + 1, left.real)
         smooth = medians(around[np.arange(len(own) + 2)[:, None] + np.arange(_BLOCKS)])
@@ -79,6 +79,13 @@ class Floor:
         return self._left.hann_powers[self._left.held(np.rint(places).astype(int))]
 
     def at(self, places: ndarray) -> ndarray:
+        """Uneven times copy noise too, and a hump of such copies would pass for a tone."""
+        if not self._left.aliases:
+            return self.own_at(places)
+        aliases, shares = self._left.aliases.of(signed(places, self._left.length))
+        return np.maximum(self.own_at(places), (shares * self.own_at(aliases)).max(-1, initial=0))
+
+    def own_at(self, places: ndarray) -> ndarray:
         held = self._left.held(places)
         levels = self._levels[np.minimum(held // self._block, len(self._levels) - 1).astype(int)]
         rising = self._rise.at(np.maximum(np.minimum(held, self._left.length - held), 1))

@@ -81,6 +81,7 @@ def _of_baseline(left: Remainder, floor: Floor) -> tuple[_Rows, ndarray]:
 
 def _beside_the_peaks(peaks: list[Peak], left: Remainder) -> ndarray:
     powers = left.hann_powers.copy()
+    powers[int(left.top) + 1 : left.length - int(left.top)] = 0  # those that were not sought
     for peak in peaks:
         powers[peak.first : peak.last] = 0
     return powers
@@ -102,7 +103,7 @@ def _has_taller_hump(powers: ndarray, level: float, left: Remainder) -> bool:
 
 
 def listing(fitted: Fitted, peaks: list[Peak], left: Remainder, floor: Floor, record: Record) -> Found:
-    lines, unsteady = _of_lines(fitted, floor, len(record.samples), left.length), _of_peaks(peaks, left)
+    lines, unsteady = _of_lines(fitted, floor, record.span, left.length), _of_peaks(peaks, left)
     baseline, unlisted = _of_baseline(left, floor)
     parts = [baseline, lines, unsteady, *((lines.mirrored(), unsteady.mirrored()) if left.real else ())]
     poles, amplitudes, levels, unexplained = map(np.concatenate, zip(*parts, strict=True))

@@ -14,17 +14,21 @@ from ..._calls.choice import ANY_HOST, choose_backend
 from ..._core.arrays import to_host
 from ..._core.blas import one_blas_thread
 from ..._core.trace import stage
+from ..._errors import Message
 from ..._options import Options
 from ..._results.plot import Outline
 from ..._sources import ListedCells, Source, StoredSource, refuse_nonfinite
 from ..found import Found, least_amplitude
+from ..times import Timing
 from .record import Record
-from .search import search_record
+from .search import Search
+from .uneven.record import UnevenRecord
+from .uneven.search import AliasedSearch
 
 # Peak memory for complex samples, measured with tracemalloc. Smaller records are not worth asking the system about.
 _BYTES_PER_SAMPLE, _UNCHECKED_SAMPLES = 160, 2**19
-# Relative to the largest sample, the fits leave errors of under this size.
-_FINEST = 1e-11
+# The same at uneven times: for each sample, and for each cycle of the highest frequency in the record.
+_BYTES_PER_TIME, _BYTES_PER_CYCLE = 300, 1000
 
 
 def can_read_whole(options: Options) -> bool:
@@ -55,19 +59,57 @@ def _without_gaps_at_the_ends(samples: ndarray, present: ndarray | None) -> tupl
     return first, samples[first : last + 1], None if kept.all() else kept
 
 
-def search_whole(source: Source, present: ndarray | None, options: Options, backend: Backend, decay: bool) -> Found:
+def _in_steps_of(found: Found, step: float) -> Found:
+    """For a search whose own step was this long."""
+    return found._replace(
+        frequencies=found.frequencies / step,
+        decays=found.decays / step,
+        aliases=found.aliases / step,
+        outline=found.outline and Outline(found.outline.frequencies / step, found.outline.magnitudes),
+    )
+
+
+def check_room_for(timing: Timing) -> None:
+    free = free_host_bytes()
+    if (spare := free - _BYTES_PER_TIME * len(timing.times)) <= 0:
+        text = "$count samples at uneven times need more than the $free GiB that are free: pass $shorter_stretch"
+        raise ValueError(Message("limit", text, {"count": f"{len(timing.times):,}", "free": free / 2**30}))
+    span = float(timing.times[-1])
+    if timing.highest > (most := spare / (_BYTES_PER_CYCLE * span)):
+        text = "a search up to $highest over a span of $span does not fit in memory: lower $max_frequency to $most"
+        raise ValueError(Message("limit", text, {"highest": timing.highest, "span": span, "most": 0.9 * most}))
+
+
+def search_whole(
+    source: Source,
+    present: ndarray | None,
+    options: Options,
+    backend: Backend,
+    decay: bool,
+    timing: Timing | None = None,
+) -> Found:
     """All but one of its axes have length 1. Gaps hold zeros."""
     with stage("sample"):
         samples = _all_samples(source, options.shape, backend)
         parts = samples.view(float)
         refuse_nonfinite(peak := max(parts.max(), -parts.min()), source)
     parts /= (unit := peak or 1.0)
-    first, samples, present = _without_gaps_at_the_ends(samples, present)
-    host = backend if backend.xp is np else choose_backend(ANY_HOST, options.workers)
+    host, workers = backend if backend.xp is np else choose_backend(ANY_HOST, options.workers), options.workers
     with stage("refine"), one_blas_thread():
-        record = Record(samples, present, host, options.workers or usable_cores())
-        least = max(least_amplitude(unit * math.sqrt(record.power), source, options) / unit, _FINEST)
-        found = search_record(record, options, least, decay)
+        record: Record
+        if timing:
+            kept = slice(None) if present is None else present
+            first = (times := timing.times[kept] * (2 * timing.highest))[0]
+            record = UnevenRecord(samples[kept], times - first, timing.is_default, host, workers or usable_cores())
+        else:
+            first, samples, present = _without_gaps_at_the_ends(samples, present)
+            record = Record(samples, present, host, workers or usable_cores())
+        least = max(least_amplitude(unit * math.sqrt(record.power), source, options) / unit, record.finest)
+        if isinstance(record, UnevenRecord) and record.aliases:
+            found = AliasedSearch(record, record.aliases, options, least, decay).run()
+        else:
+            found = Search(record, options, least, decay).run()
+        found = _in_steps_of(found, record.step)
     on_its_axis = np.arange(len(options.shape)) == np.argmax(options.shape)
     return found._replace(
         frequencies=found.frequencies * on_its_axis + 0.0,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,15 +11,17 @@ from numpy import ndarray
 
 from ..._backends import Backend
 from ..._core.lines import bins_at, hann_of, power_of
+from .aliases import Aliases
+from .waves import sum_of_waves
 
 # From this length on, under 1% of the samples are left out of the FFT, so that it is a quick one.
 _LEAST_SHORTENED = 2**13
 # In fewer samples, the baseline is just the offset: more would explain anything.
-_LEAST_FOR_A_TREND = 4
+LEAST_FOR_A_TREND = 4
 # Up to this length, a few lines change the floor everywhere.
 _SHORT = 512
 # A fit allows for what the gaps spread this many bins far. The rest is small, and settles in further passes.
-_GAP_REACH = 16
+GAP_REACH = 16
 
 
 class Lines(NamedTuple):
@@ -36,75 +37,92 @@ class Lines(NamedTuple):
         return Lines(*map(np.concatenate, zip(self, other, strict=True)))
 
 
+def signed(poles: ndarray, length: int) -> ndarray:
+    """The same poles or places, as near to 0 as they can be. The bins of an even record go round."""
+    return poles - length * np.rint(poles.real / length)
+
+
 def medians(values: ndarray) -> ndarray:
     """Along the last axis. NumPy sorts short rows faster than it finds their medians."""
     return np.sort(values, axis=-1)[..., values.shape[-1] // 2]
 
 
-def _geometric(rates: ndarray, count: int) -> ndarray:
-    """exp(n rates) in rows, as products of two short tables."""
-    side = math.isqrt(count) + 1
-    steps = np.arange(side)[:, None]
-    return (np.exp(steps * side * rates)[:, None] * np.exp(steps * rates)).reshape(side**2, len(rates))[:count]
-
-
 class Record:
     """
     Attributes:
-        length: That of the FFT.
-        present: Flags for the samples that are not gaps, or None if all are.
+        length, span: That of the FFT, and that of the record in the same steps.
+        top: The highest place that is sought.
         gap_taps: How the gaps spread a tone of 1 over the bins around its own.
         gap_leakage: The tallest false peak that they give it.
+        aliases: Where uneven times put such peaks, if those are tall.
+        stride: The noise is alike over this many times as many bins as it is without gaps.
+        step: That of the FFT's samples, in the caller's unit.
+        finest: Relative to the largest sample, the fits leave errors of under this size.
     """
 
+    aliases: Aliases | None = None
+    stride, step, finest = 1, 1.0, 1e-11
+
     def __init__(self, samples: ndarray, present: ndarray | None, backend: Backend, workers: int) -> None:
-        """Gaps hold zeros. The backend is one of the host's."""
-        self.samples, self.present, self.real = samples, present, samples.dtype.kind != "c"
-        self.backend, self.workers = backend, workers
-        count = len(samples)
+        """`present` flags the samples that are not gaps, which hold zeros. The backend is one of the host's."""
+        self._hold(samples, present, backend, workers)
+        self.span = count = len(samples)
         self.length = count if count < _LEAST_SHORTENED else scipy.fft.prev_fast_len(count)
-        self.present_count = count if present is None else int(present.sum())
-        self.power = float(np.vdot(samples, samples).real) / self.present_count
-        # The baseline: an offset, a trend and, in a real record, the tone at Nyquist.
-        self._baseline = np.ones((2 + self.real, count))
-        self._baseline[1] = np.arange(count) / count - (count - 1) / (2 * count)
-        self._baseline[2:, 1::2] = -1
-        self._baseline[1:] *= count >= _LEAST_FOR_A_TREND
-        if present is not None:
-            self._baseline *= present
-        self._inverse_gram = np.linalg.pinv(self._baseline @ self._baseline.T)
+        self.top, self.has_gaps = self.length / 2, present is not None
+        # An offset, a trend and, in a real record, the tone at Nyquist.
+        baseline = np.ones((2 + self.real, count))
+        baseline[1] = np.arange(count) / count - (count - 1) / (2 * count)
+        baseline[2:, 1::2] = -1
+        baseline[1:] *= count >= LEAST_FOR_A_TREND
         self.gap_taps, self.gap_leakage = np.ones(1, complex), 0.0
         if present is not None:
-            bins, reach = self.transform(present.astype(float)), min(_GAP_REACH, (self.length - 1) // 2)
+            baseline *= present
+            bins, reach = self.transform(present.astype(float)), min(GAP_REACH, (self.length - 1) // 2)
             self.gap_taps = bins_at(bins, np.arange(-reach, reach + 1), self.length, real=True) / bins[0]
             self.gap_leakage = float(abs(bins[1:] / bins[0]).max(initial=0))
+        self._set_baseline(baseline)
+
+    def _hold(self, samples: ndarray, present: ndarray | None, backend: Backend, workers: int) -> None:
+        self.samples, self._present, self.real = samples, present, samples.dtype.kind != "c"
+        self.backend, self.workers = backend, workers
+        self._present_count = len(samples) if present is None else int(present.sum())
+        self.power = self._mean_square(samples)
+
+    def _mean_square(self, samples: ndarray) -> float:
+        return float(np.vdot(samples, samples).real) / self._present_count
+
+    def _set_baseline(self, rows: ndarray) -> None:
+        self._baseline, self._inverse_gram = rows, np.linalg.pinv(rows @ rows.T)
 
     def transform(self, samples: ndarray) -> ndarray:
         fft = scipy.fft.rfft if samples.dtype.kind != "c" else scipy.fft.fft
         return fft(samples[: self.length], norm="forward", workers=self.workers)
 
     def _sum_of(self, lines: Lines) -> ndarray:
-        count, rates = len(self.samples), 2j * np.pi * lines.poles / self.length
-        columns = math.isqrt(count) + 1
-        fine, coarse = _geometric(rates, columns), _geometric(columns * rates, columns) * lines.amplitudes
-        table = (2 * coarse.conj()).view(float) @ fine.view(float).T if self.real else coarse @ fine.T
-        return table.ravel()[:count]
+        return sum_of_waves(2j * np.pi * lines.poles / self.length, lines.amplitudes, len(self.samples), self.real)
 
-    def without(self, lines: Lines) -> Remainder:
+    def residual(self, lines: Lines) -> tuple[ndarray, ndarray]:
+        """The samples without the lines and the baseline, and that baseline."""
         if len(lines.poles):
             left = self._sum_of(lines)
             np.subtract(self.samples, left, out=left)
-            if self.present is not None:
-                left *= self.present
+            if self._present is not None:
+                left *= self._present
         else:
             left = self.samples.copy()
         parts = left.view(float).reshape(len(left), -1)
         weights = self._inverse_gram @ (self._baseline @ parts)
         parts -= self._baseline.T @ weights
-        power, bins = float(np.vdot(left, left).real) / self.present_count, self.transform(left)
-        if self.present is not None:  # so that a tone's bins hold its whole amplitude
-            bins *= len(left) / self.present_count
-        return Remainder(self, bins, power, weights.view(left.dtype)[:, 0])
+        return left, weights.view(left.dtype)[:, 0]
+
+    def _remainder(self, left: ndarray, baseline: ndarray) -> Remainder:
+        bins = self.transform(left)
+        if self._present is not None:  # so that a tone's bins hold its whole amplitude
+            bins *= len(left) / self._present_count
+        return Remainder(self, bins, self._mean_square(left), baseline)
+
+    def without(self, lines: Lines) -> Remainder:
+        return self._remainder(*self.residual(lines))
 
 
 class Remainder:
@@ -118,12 +136,16 @@ class Remainder:
     def __init__(self, record: Record, bins: ndarray, power: float, baseline: ndarray) -> None:
         self.length, self.real, self.gap_taps = record.length, record.real, record.gap_taps
         self.backend, self.is_short = record.backend, record.length <= _SHORT
+        self.top, self.aliases, self.stride = record.top, record.aliases, record.stride
         self.bins, self.power, self.baseline = bins, power, baseline
 
     def held(self, places: ndarray) -> ndarray:
         """The same places, or their mirror images, among those that are held."""
         places = places % self.length
         return np.minimum(places, self.length - places) if self.real else places
+
+    def are_sought(self, places: ndarray) -> ndarray:
+        return abs(signed(places, self.length)) <= self.top + 0.5
 
     def distances(self, places: ndarray, others: ndarray) -> ndarray:
         """To the nearest of the others."""

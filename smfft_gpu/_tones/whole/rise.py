@@ -38,10 +38,9 @@ class Rise(NamedTuple):
         return self.level * (self.knee / distances) ** self.exponent * unseen * (distances < self.knee)
 
 
-def _lowest_bands(left: Remainder, knee: int, suspects: ndarray) -> Iterator[ndarray]:
+def _lowest_bands(knee: int, distances: ndarray) -> Iterator[ndarray]:
     """The lowest bins; and those without the first suspect among them, whose own misfit may be all that they hold."""
     yield (bins := np.arange(_FIRST_FREE, _FIRST_FREE + max(knee // 5 - _FIRST_FREE, _FEWEST_FREE)))
-    distances = np.minimum(suspects, left.length - suspects)
     for peak in distances[distances < bins[-1] + _PEAK_REACH][:1].tolist():
         first, last = max(math.ceil(peak - _PEAK_REACH), _FIRST_FREE), math.floor(peak + _PEAK_REACH) + 1
         if bins[-1] + last - first < knee:
@@ -53,18 +52,19 @@ def _with_margin(exponent: float) -> float:
 
 
 def rise_towards_zero(left: Remainder, reach: int, gain: float, suspects: ndarray) -> Rise:
-    """Over up to `reach` bins. `gain` takes a Hann median to a plain mean. The suspects are the places of peaks."""
-    knee = min(reach, left.length // 4)
+    """Over up to `reach` strides. `gain` takes a Hann median to a plain mean. The suspects are the places of peaks."""
+    length, powers = left.length // left.stride, left.hann_powers[:: left.stride]
+    knee, distances = min(reach, length // 4), np.minimum(suspects, left.length - suspects) / left.stride
     if knee < _LEAST_KNEE:
         return Rise(knee)
-    top, powers = min(_GROWTH * knee, left.length // 3), left.hann_powers
+    top = min(_GROWTH * knee, length // 3)
 
     def log_level(band: ndarray) -> float:
         return math.log(medians(powers[band] if left.real else powers[np.concatenate([band, -band])]) + 1e-300)
 
     middle, high = (log_level(np.arange(centre // 2, 3 * centre // 2)) for centre in (knee, top))
-    feet = [(int(band.sum()) / len(band), log_level(band)) for band in _lowest_bands(left, knee, suspects)]
+    feet = [(int(band.sum()) / len(band), log_level(band)) for band in _lowest_bands(knee, distances)]
     inner, foot = min((max(low - middle, 0) / math.log(knee / foot), foot) for foot, low in feet)
     outer = min((middle - high) / math.log(top / knee), _RANDOM_WALK) if top >= 2 * knee else 0
     exponent = min(max(_with_margin(inner), min(_with_margin(outer), inner + _EXPONENT_BY_CHANCE)), _STEEPEST)
-    return Rise(knee, gain * math.exp(middle), exponent, foot)
+    return Rise(knee * left.stride, gain * math.exp(middle), exponent, foot * left.stride)

@@ -43,8 +43,9 @@ _RAISED = 3
 _OVERFIT = 0.25
 
 
-class _Search:
+class Search:
     def __init__(self, record: Record, options: Options, least: float, decay: bool) -> None:
+        """`least` is the smallest amplitude to list."""
         self.record, self.options, self.least, self.decay = record, options, least, decay
         self.most = max(most_tones(options) // (1 + record.real), 1)
         self.fitted, self.unsteady = Fitted.none(), np.zeros(0)
@@ -63,25 +64,36 @@ class _Search:
     def _fit(self, lines: Lines, split: bool) -> Fitted:
         return fit_lines(lines, self.unsteady, self.left, self.floor, self.decay, split)
 
-    def _add_and_fit(self, split: bool) -> bool:
-        """One pass. Returns whether there are more lines after it."""
-        known, count = self.fitted.poles, len(self.fitted.poles)
-        new = narrow_poles(self.left, self.floor, known, self.most, self.record.gap_leakage, not len(self._tried))
+    def _narrow_poles(self) -> ndarray:
+        known, leakage = self.fitted.poles, self.record.gap_leakage
+        return narrow_poles(self.left, self.floor, known, self.most, leakage, not len(self._tried))
+
+    def _new_lines(self) -> Lines:
+        """As many as the limit allows, and none that was tried before."""
+        known, new = self.fitted.poles, self._narrow_poles()
         if self.decay:
             new = with_wide_poles(new, self.left, self.floor, known, self.most)
-        new, left_out = np.split(
-            new[self.left.distances(new.real, self._tried) > RESOLUTION], [max(self.most - count, 0)]
-        )
+        new = new[self.left.distances(new.real, self._tried) > RESOLUTION]
+        new, left_out = np.split(new, [max(self.most - len(known), 0)])
         self.cutoff = math.sqrt(self.floor.hann_at(left_out.real).max(initial=0) / CANDIDATE_SHARE)
-        if count + len(new):
-            self._tried = np.append(self._tried, new.real)
-            self.fitted = self._fit(self.fitted.lines.joined(Lines(new, 0 * new)), split)
+        self._tried = np.append(self._tried, new.real)
+        return Lines(new, 0 * new)
+
+    def _lines_to_fit(self, split: bool) -> Lines:
+        """Those that `left` lacks, and any new ones with an amplitude of 0."""
+        return self.fitted.lines.joined(self._new_lines())
+
+    def _add_and_fit(self, split: bool) -> bool:
+        """One pass. Returns whether there are more lines after it."""
+        count = len(self.fitted.poles)
+        if len((lines := self._lines_to_fit(split)).poles):
+            self.fitted = self._fit(lines, split)
             self._look()
         return len(self.fitted.poles) > count
 
     def _find_lines(self) -> None:
         """All as if they were steady. Gaps, and neighbours fitted apart, pass for a misfit until they settle."""
-        has_gaps, is_short = self.record.present is not None, self.left.is_short
+        has_gaps, is_short = self.record.has_gaps, self.left.is_short
         passes_left, split = _MOST_SLOW_PASSES if has_gaps or is_short else _MOST_PASSES, False
         for _ in range(_MOST_SLOW_PASSES):
             power, has_more = self.left.power, self._add_and_fit(split)
@@ -123,6 +135,7 @@ class _Search:
         seeds = [Seed(place, 0, noise) for place, noise in zip(places.tolist(), floor.at(places).tolist(), strict=True)]
         peaks = parted_peaks(left, floor, seeds + wide_seeds(left, floor, self.most), _UNSTEADY_OVER_A_LINE)
         peaks = [peak for peak in peaks if peak.level > self.least and _TREND < peak.place < left.length - _TREND]
+        peaks = [peak for peak in peaks if left.are_sought(np.array(peak.place))]
         return sorted(peaks, key=lambda peak: -peak.level)
 
     def _overlaps(self, peaks: list[Peak]) -> tuple[ndarray, ndarray]:
@@ -148,7 +161,8 @@ class _Search:
             skirts = self._overlaps(peaks := self._peaks())[1]
         return list(compress(peaks, ~skirts))
 
-    def _with_harmonics(self, peaks: list[Peak]) -> list[Peak]:
+    def _settled(self, peaks: list[Peak]) -> list[Peak]:
+        """The last word on the lines and the peaks: with the harmonics that the floor hid."""
         if self._cycles and (
             amended := with_harmonics(self.record, self._cycles, self.fitted, peaks, self.floor, self.most)
         ):
@@ -167,17 +181,10 @@ class _Search:
         self._look()
         return [peak for peak in peaks if peak.level > largest_lost]
 
-    def run(self) -> list[Peak]:
-        """The peaks that are in `left` once it has fitted the lines."""
+    def run(self) -> Found:
+        outline = outline_of(self.left)
         self._find_lines()
         self._set_unsteady_aside()
-        return self._within_the_limit(self._with_harmonics(self._peaks_apart_from_the_lines()))
-
-
-def search_record(record: Record, options: Options, least: float, decay: bool) -> Found:
-    """`least` is the smallest amplitude to list."""
-    search = _Search(record, options, least, decay)
-    outline = outline_of(search.left)
-    peaks = search.run()
-    found = listing(search.fitted, peaks, search.left, search.floor, record)
-    return found._replace(crowded=search.cutoff > 0, outline=outline)
+        peaks = self._within_the_limit(self._settled(self._peaks_apart_from_the_lines()))
+        found = listing(self.fitted, peaks, self.left, self.floor, self.record)
+        return found._replace(crowded=self.cutoff > 0, outline=outline)

@@ -53,7 +53,7 @@ def _changes_by_shift(samples: ndarray) -> tuple[ndarray, ndarray]:
 
 def cycles_of(whole: Remainder) -> float | None:
     """How often a real record repeats, if it does so a few times. `whole` lacks only the baseline."""
-    if not whole.real:
+    if not whole.real or whole.aliases:
         return None
     bins = whole.bins[:REACH]
     count = _SHIFTS_PER_BIN * len(bins)
@@ -91,7 +91,7 @@ def _background(whole: Remainder, count: int) -> ndarray:
 def fit_series(whole: Remainder, cycles: float, others: ndarray, most: int) -> Series:
     """`whole` lacks only the baseline. Lines at the `others` poles replace any harmonic that they touch."""
     count = min(REACH + MARGIN, len(whole.bins))
-    every = np.arange(1, min(int(min(REACH, whole.length / 2 - 1) / cycles), most) + 1)
+    every = np.arange(1, min(int(min(REACH, whole.top - 1) / cycles), most) + 1)
     data, background = whole.bins[:count].view(float), _background(whole, count)
     for _ in range(_MOST_STEPS):
         numbers = every[whole.distances(cycles * every, others.real) > RESOLUTION]
