@@ -13,7 +13,8 @@ from .. import __version__
 from .._backends import BACKENDS
 from .._errors import BackendUnavailableError, RecoveryError, message_of
 from . import analyze, demo, info
-from .files.cells import DECIMALS, SEPARATORS
+from .files.text.cells import DECIMALS, SEPARATORS
+from .report import printable
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,10 +76,13 @@ def _parser() -> argparse.ArgumentParser:
     fft.add_argument(
         "--verify", choices=["auto", "sampled", "full"], default="auto", help="full checks every sample in the file"
     )
-    fft.set_defaults(run=analyze.fft)
+    fft.set_defaults(run=analyze.fft, takes_times=False)
     tones = commands.add_parser("tones", parents=[reading, running], help="a file's tones, at any frequency")
     tones.add_argument("--decay", action="store_true", help="fit a rate of decay to each tone")
-    tones.set_defaults(run=analyze.tones)
+    tones.add_argument(
+        "--max-frequency", type=_positive, metavar="HZ", help="the highest to seek (default: half of the median rate)"
+    )
+    tones.set_defaults(run=analyze.tones, takes_times=True)
     example = commands.add_parser("demo", parents=[running], help="the paper's 3-D experiment, beside a dense FFT")
     example.add_argument("--side", type=_count, default=464, help="points on each axis (default: 464, so N = 10^8)")
     example.add_argument("--sparsity", type=_count, default=50)
@@ -88,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _say(message: str) -> None:
-    print("smfft:", " ".join(message.split()), file=sys.stderr)
+    print("smfft:", printable(" ".join(message.split())), file=sys.stderr)
 
 
 def _in_plain_words(error: Any) -> str:

@@ -27,6 +27,7 @@ COMMAND_WORDS = {
     "fftn": "`smfft fft`",
     "sparsity": "--sparsity",
     "min_amplitude": "--min-amplitude",
+    "max_frequency": "--max-frequency",
     "decay_option": "--decay",
     "full_check": "--verify full",
     "sampled_check": "--verify sampled",
@@ -68,9 +69,8 @@ def fft(arguments: Namespace) -> None:
             **_options(arguments),
         ).to_host()
     frequencies = spectrum.frequencies(1 / (recording.rate or 1))
-    report(
-        arguments, spectrum, recording, Listing(frequencies, spectrum.values, abs(spectrum.values), spectrum.indices)
-    )
+    listing = Listing(frequencies, spectrum.values, abs(spectrum.values), spectrum.indices)
+    report(arguments, spectrum, recording, listing, (recording.rate or 1) / 2)
 
 
 def _as_cosines(listing: Listing, rate: float) -> Listing:
@@ -107,11 +107,14 @@ def tones(arguments: Namespace) -> None:
     with open_recording(arguments) as recording, gathered_warnings() as warnings:
         _check_outputs(arguments, recording)
         array, rate, real = recording.array, recording.rate or 1, recording.array.dtype.kind != "c"
+        is_short = math.prod(array.shape) == max(array.shape) <= _LONGEST_LOADED
         try:
             found = find_tones(
-                in_memory(array) if math.prod(array.shape) == max(array.shape) <= _LONGEST_LOADED else array,
+                in_memory(array) if is_short else array,
                 arguments.sparsity and arguments.sparsity * (1 + real),
-                spacing=1 / rate,
+                spacing=1 / rate if recording.times is None else 1.0,
+                times=recording.times,
+                max_frequency=arguments.max_frequency,
                 decay=arguments.decay,
                 min_amplitude=arguments.min_amplitude and arguments.min_amplitude / (1 + real),
                 **_options(arguments),
@@ -120,7 +123,8 @@ def tones(arguments: Namespace) -> None:
             if real and message_of(error).cause in ("noise", "limit"):
                 raise type(error)(_in_cosines(message_of(error))) from error
             raise
+    rate = rate if recording.times is None else 1 / found.spacing[0]
     listing = _as_cosines(_listing(found), rate) if real else _listing(found)
     for warning, _ in warnings:
         warn_caller(_in_cosines(warning, listing) if real else warning)
-    report(arguments, found, recording, listing)
+    report(arguments, found, recording, listing, arguments.max_frequency or rate / 2)

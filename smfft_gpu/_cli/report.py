@@ -15,7 +15,7 @@ from .. import SparseSpectrum
 from .._errors import require
 from .._results.plot import Outline, plot_tones
 from .._results.saving import replace_atomically
-from .files import Recording
+from .files import SECONDS, Recording
 
 _TABLE_ROWS = 20
 # By the name in JSON: the table's heading, and the format of a number.
@@ -28,6 +28,9 @@ _COLUMNS = {
     "levels": ("level", ".6g"),
     "steady": ("steady", ""),
 }
+# Under this many hertz, people think in periods, in the largest of these units that fits the given number of times.
+_SLOW = 1
+_PERIOD_UNITS = [("years", 365.2425 * 86400, 1.5), ("d", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 0)]
 
 
 class Listing(NamedTuple):
@@ -61,13 +64,24 @@ class Listing(NamedTuple):
         return {name: column for name, column in zip(_COLUMNS, every, strict=True) if column is not None}
 
 
-def _draw(image: str, listing: Listing, rate: float | None) -> None:
+def printable(text: str) -> str:
+    """Names from a file may hold control characters, which a terminal would obey."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def _unit_of(recording: Recording) -> str:
+    if not recording.rate:
+        return "cycles a sample"
+    return "Hz" if recording.unit == SECONDS else f"cycles per {recording.unit}"
+
+
+def _draw(image: str, listing: Listing, top: float, unit: str) -> None:
     if image:
         require("matplotlib", "plot").use("agg")
-    pyplot, top, frequencies = require("matplotlib.pyplot", "plot"), (rate or 1) / 2, listing.frequencies
+    pyplot, frequencies = require("matplotlib.pyplot", "plot"), listing.frequencies
     limits = [(0 if listing.one_sided and axis == 0 else -top, top) for axis in range(frequencies.shape[1])]
     steady = np.ones(len(frequencies), bool) if listing.steady is None else listing.steady
-    label = "frequency, Hz" if rate else "cycles a sample"
+    label = "frequency, Hz" if unit == "Hz" else printable(unit).replace("$", "")
     figure = plot_tones(frequencies, listing.levels, steady, listing.outline, limits, label, None).figure
     if image:
         with replace_atomically(image) as file:
@@ -77,7 +91,26 @@ def _draw(image: str, listing: Listing, rate: float | None) -> None:
     pyplot.close(figure)
 
 
-def _print_table(columns: dict[str, ndarray], unit: str, with_decays: bool) -> None:
+def _period(frequency: float, unit: str) -> str:
+    if not frequency:
+        return ""
+    period = 1 / abs(frequency)
+    if unit != SECONDS:
+        return f"{period:.7g}"
+    name, seconds = next((name, seconds) for name, seconds, least in _PERIOD_UNITS if period >= least * seconds)
+    return f"{period / seconds:.7g} {name}"
+
+
+def _periods(frequencies: ndarray, recording: Recording) -> list[str]:
+    """A column for them, if the largest tone on one axis is a slow one."""
+    moving = frequencies[frequencies != 0]
+    if not (recording.rate and frequencies.shape[1] == 1 and len(moving) and abs(moving[0]) < _SLOW):
+        return []
+    return ["period", *(_period(frequency, recording.unit) for frequency in frequencies[:, 0].tolist())]
+
+
+def _print_table(columns: dict[str, ndarray], recording: Recording, with_decays: bool) -> None:
+    names = {"unit": printable(_unit_of(recording)), "time": printable(recording.unit) if recording.rate else "sample"}
     hidden = ["decays"] * (not with_decays) + ["levels", "steady"] * bool(np.all(columns.get("steady", True)))
     table = []
     for name in [name for name in columns if name not in hidden]:
@@ -86,20 +119,23 @@ def _print_table(columns: dict[str, ndarray], unit: str, with_decays: bool) -> N
             np.where(columns[name], "yes", "no") if name == "steady" else columns[name],
         )
         cells = (", ".join(format(number, style) for number in np.atleast_1d(row)) for row in rows)
-        table.append([heading.format(unit=unit, time="s" if unit == "Hz" else "sample"), *cells])
+        table.append([heading.format(**names), *cells])
+        if name == "frequencies" and (periods := _periods(rows, recording)):
+            table.append(periods)
     widths = [max(map(len, column)) for column in table]
     for row in zip(*table, strict=True):
         print("   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
 
 
-def report(arguments: Namespace, result: Any, recording: Recording, listing: Listing) -> None:
+def report(arguments: Namespace, result: Any, recording: Recording, listing: Listing, highest: float) -> None:
+    """A plot goes up to the `highest` frequency."""
     if arguments.out:
         result.save(arguments.out)
     if arguments.plot is not None:
-        _draw(arguments.plot, listing, recording.rate)
+        _draw(arguments.plot, listing, highest, _unit_of(recording))
     top = _TABLE_ROWS if arguments.top is None and not arguments.json else arguments.top
     shown = listing.take(np.argsort(-listing.levels, kind="stable")[:top])
-    unit, threshold = "Hz" if recording.rate else "cycles a sample", result.threshold * (1 + listing.one_sided)
+    unit, threshold = _unit_of(recording), result.threshold * (1 + listing.one_sided)
     checked = {"verified": result.verified} if isinstance(result, SparseSpectrum) else {}
     if arguments.json:
         lists = {
@@ -109,11 +145,11 @@ def report(arguments: Namespace, result: Any, recording: Recording, listing: Lis
         facts |= {name: getattr(result, name) for name in ("residual", "samples_used", "method", "shape")}
         print(json.dumps(lists | facts | checked | {"read_as": recording.read_as}))
         return
-    _print_table(shown.columns, unit, getattr(arguments, "decay", False))
+    _print_table(shown.columns, recording, getattr(arguments, "decay", False))
     print(
         f"\n{len(shown.values)} of {len(listing.values)} shown; none above {threshold:.2g} is missing; residual "
         f"{result.residual:.2g}; {result.samples_used:,} reads of {math.prod(result.shape):,} samples ({result.method})"
         + "".join(f"; {name}: {value}" for name, value in checked.items())
     )
     if recording.read_as:
-        print(f"read as {recording.read_as}")
+        print(printable(f"read as {recording.read_as}"))

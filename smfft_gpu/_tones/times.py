@@ -62,15 +62,20 @@ def precision_of(times: ndarray) -> float:
     return _ULPS * float(epsilon) * max(abs(float(times[0])), abs(float(times[-1])))
 
 
-def resolution_of(times: ndarray, precision: float) -> float:
-    """The largest power of ten of which the steps between these sorted times are multiples, or 0."""
-    steps = np.diff(times[:: 1 + len(times) // _SAMPLED])
-    steps = np.append(steps, np.diff(times[:_SAMPLED]))
-    if not steps.any():
+def _largest_unit(steps: ndarray, precision: float) -> float:
+    """The largest power of ten of which they are multiples, or 0. Steps that are all alike tell nothing."""
+    if np.ptp(steps) <= precision:
         return 0.0
-    units = 10.0 ** (np.ceil(np.log10(steps.max())) - np.arange(12))[:, None]
+    units = 10.0 ** (np.ceil(np.log10(abs(steps).max())) - np.arange(12))[:, None]
     fits = (abs(steps - units * np.rint(steps / units)) <= precision + 1e-9 * units).all(1)
     return float(units[fits & (units[:, 0] > 2 * precision)].max(initial=0))
+
+
+def resolution_of(times: ndarray, precision: float) -> float:
+    """The last decimal place of sorted times. With a fixed number of digits, it is coarsest where they are largest."""
+    largest = times[-_SAMPLED:] if abs(times[-1]) > abs(times[0]) else times[:_SAMPLED]
+    parts = times[:: 1 + len(times) // _SAMPLED], largest[len(largest) // 2 :] if largest[0] >= 0 else largest
+    return max(_largest_unit(np.diff(part), precision) for part in parts if len(part) > 1)
 
 
 def step_along(places: ndarray, times: ndarray) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import soundfile
+import xarray
 from recordings import AUDIO, RADIO, RATE, TIME
 
 from smfft_gpu._cli import analyze
@@ -142,3 +143,79 @@ def test_a_stretch_without_a_rate_or_past_the_end_says_so(smfft):
     printed = smfft("tones", "a.npy", "--start", 0, "--duration", 2e5, "--json")
     assert "count samples" in printed.err and "past the end" in printed.err
     assert json.loads(printed.out)["shape"] == [len(AUDIO)]
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        (lambda raw: raw[: len(raw) // 2 + 1], "50.0% of the samples that its header claims are missing"),
+        (lambda raw: raw[:20] + bytes(24) + raw[44:], "no length"),
+        (lambda raw: raw[:20] + 24 * b"\xff" + raw[44:], ""),
+        (lambda raw: b"BW64" + raw[4:], ""),
+    ],
+    ids=["cut", "never finished", "streamed", "BW64"],
+)
+def test_rf64_sizes_that_are_wrong(smfft, expect_tones, change, warning):
+    soundfile.write(path := Path("a.wav"), AUDIO, RATE, "PCM_16", format="RF64")
+    path.write_bytes(change(path.read_bytes()))
+    assert expect_tones(path)["shape"] == [pytest.approx(len(AUDIO) / (1 + ("50" in warning)), abs=30)]
+    assert warning in (printed := smfft("tones", path).err) and bool(printed) == bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("stored", "missing", "attributes"),
+    [
+        ("i2", -32767, {"_FillValue": np.int16(-32767)}),
+        ("i2", 7000, {"missing_value": [7000, 7001]}),
+        ("i2", 7000, {"valid_range": [-2000, 2000]}),
+        ("f4", 1e20, {"missing_value": 1e20}),
+        ("i2", -1, {"_FillValue": np.int16(-1), "_Unsigned": "true", "add_offset": -33.0}),
+    ],
+)
+def test_packed_values_in_hdf5(smfft, expect_tones, stored, missing, attributes):
+    attributes = {"scale_factor": [0.001], "add_offset": 0.0, "sample_rate": RATE} | attributes
+    packed = np.where(np.arange(len(AUDIO)) % 1000 == 7, missing, np.rint((AUDIO - attributes["add_offset"]) * 1000))
+    with h5py.File("a.nc", "w") as file:
+        file.create_dataset("x", data=packed.astype(int if stored == "i2" else float).astype(stored)).attrs.update(
+            attributes
+        )
+    expect_tones("a.nc", "--min-amplitude", 0.01)
+    assert "100 samples are NaN or marked as missing" in smfft("tones", "a.nc").err
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("encoding", [{"dtype": "i2", "scale_factor": 1e-3, "add_offset": 20}, {"dtype": "f4"}])
+def test_packed_values_in_zarr_as_xarray_writes_them(expect_tones, version, encoding):
+    dataset = xarray.Dataset({"x": ("n", np.where(np.arange(len(AUDIO)) % 1000 == 7, np.nan, AUDIO))})
+    dataset.to_zarr("a.zarr", zarr_format=version, encoding={"x": encoding | {"_FillValue": 1234}})
+    expect_tones("a.zarr", "--rate", RATE, "--min-amplitude", 0.01)
+
+
+@pytest.mark.parametrize("offset", [0, 5000])
+def test_sigmf_with_dropped_samples(smfft, expect_tones, offset):
+    np.delete(RADIO, np.r_[30_000:30_011, 60_000:61_000]).astype("c8").tofile("r.sigmf-data")
+    places = {0: 0, 30_000: 30_011, 59_989: 61_000}
+    captures = [{"core:sample_start": offset + at, "core:global_index": 77 + index} for at, index in places.items()]
+    about = {"core:datatype": "cf32_le", "core:sample_rate": RATE, "core:offset": offset}
+    Path("r.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures}))
+    assert expect_tones("r.sigmf-meta", "--min-amplitude", 0.01, second=-1234.5)["shape"] == [len(RADIO)]
+    assert "1,011 samples were dropped" in smfft("tones", "r.sigmf-meta", "--duration", 1).err
+    dated = [{"core:sample_start": offset + at, "core:datetime": f"2024-01-31T09:{at // 6000:02}:00Z"} for at in places]
+    Path("r.sigmf-meta").write_text(json.dumps({"global": about, "captures": dated}))
+    assert "pauses" in smfft("tones", "r.sigmf-meta", "--duration", 1).err
+
+
+@pytest.mark.parametrize("in_rows", [False, True])
+def test_an_array_that_looks_like_channels(smfft, expect_tones, in_rows):
+    channels = np.outer(AUDIO, [0.2, 0.5, 1])
+    np.save("a.npy", channels.T if in_rows else channels)
+    expect_tones("a.npy", "--channel", 2, "--rate", RATE)
+    np.save("a.npy", channels[:400].T if in_rows else channels[:400])
+    assert "like 3 channels" in (message := smfft("tones", "a.npy").err) and "--channel" in message
+
+
+def test_nines_within_the_range_of_the_data_are_no_code(smfft):
+    for samples in np.minimum(np.rint(600 + 600 * AUDIO[:2000]), 999), 999.0 * (AUDIO[:2000] > 0.5):
+        np.save("a.npy", samples)
+        assert "code" not in smfft("tones", "a.npy").err

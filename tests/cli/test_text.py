@@ -121,7 +121,7 @@ def test_several_columns(smfft, read):
     [
         (rows("{:.1f}", 4 + VOLTS).replace(".", ","), "--decimal", ["--decimal", "comma"]),
         (rows("{:,.0f};a", 1000 * VOLTS), "group thousands", ["--decimal", "point"]),
-        ("time,x\n" + rows("{:.6f},{:.6f}", TIMES**1.5, VOLTS), "not evenly spaced", ["--rate", 1]),
+        ("time,x\n" + 2 * rows("{:.3f},{:.6f}", TIMES[:239], VOLTS[:239]), "start again at line 241", None),
         (without_lines(PLAIN, [1], "{:.3f},oops\n"), "line 2 has 'oops'", None),
         ("t,x\nca. " + PLAIN, "line 2 has 'ca. 0.000'", None),
         ("Time (s),x\n" + rows("{:.3f},"), "holds times", None),
@@ -130,7 +130,7 @@ def test_several_columns(smfft, read):
     ids=[
         "columns or decimals",
         "thousands or decimals",
-        "uneven times",
+        "two runs",
         "an early word",
         "the first row",
         "no values",

@@ -13,11 +13,12 @@ import numpy as np
 from ..._errors import RecoveryError, require
 from .arrays import read_hdf5, read_mat, read_npy, read_npz, read_zarr
 from .audio import read_sound, read_wav
+from .gaps import in_memory
 from .radio import RAW_SUFFIXES, read_raw, read_sigmf
-from .recording import Choice, Recording, in_memory, pick_stretch, warn
+from .recording import SECONDS, Choice, Recording, pick_stretch, warn
 from .text import read_text
 
-__all__ = ["Recording", "in_memory", "open_recording"]
+__all__ = ["SECONDS", "Recording", "in_memory", "open_recording"]
 
 
 class _Format(NamedTuple):
@@ -40,7 +41,7 @@ _SOUND = _Format(
 # With --dtype, these are refused. Files of the other names are then raw.
 _TYPED = (
     _Format(".npy", read_npy, (".npy",), (b"\x93NUMPY",)),
-    _Format("WAV", read_wav, (".wav", ".wave"), (b"RIFF", b"RIFX", b"RF64")),
+    _Format("WAV", read_wav, (".wav", ".wave"), (b"RIFF", b"RIFX", b"RF64", b"BW64")),
     _Format("SigMF", read_sigmf, (".sigmf", ".sigmf-meta", ".sigmf-data")),
     _Format("HDF5", read_hdf5, (".h5", ".hdf5", ".hdf", ".he5"), (b"\x89HDF",), _OF_ARRAYS),
     _ZARR,
@@ -102,7 +103,7 @@ def _opened(path: Path, arguments: Namespace, resources: ExitStack) -> Recording
         if not recording.array.shape or 0 in recording.array.shape:
             raise Choice("the recording is empty")
         rate = arguments.rate or _rate(recording.rate)
-        return recording._replace(array=pick_stretch(recording.array, rate, arguments), rate=rate)
+        return pick_stretch(recording._replace(rate=rate), arguments)
     except (ImportError, MemoryError):
         raise
     except PermissionError as error:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import require
+from .packing import unpacked
 from .recording import Choice, Recording, pick_from_array, warn
 
 _PICKLED = "it holds pickled objects, which are never loaded: save a numeric array"
@@ -93,7 +94,7 @@ def _from_container(root: Any, path: Path, arguments: Namespace) -> Recording:
     if hasattr(root, "dtype") and arguments.dataset:
         warn("it is one array, so --dataset is ignored")
     array, rate = (root, None) if hasattr(root, "dtype") else _chosen(_arrays_in(root), arguments)
-    return Recording(pick_from_array(array, arguments), array.attrs.get("sample_rate", rate), (path,))
+    return Recording(pick_from_array(unpacked(array), arguments), array.attrs.get("sample_rate", rate), (path,))
 
 
 def read_hdf5(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import struct
 import warnings
 from argparse import Namespace
 from contextlib import ExitStack, suppress
@@ -15,8 +16,13 @@ from ..._errors import require
 from ..._sources import Loaded
 from .recording import Recording, pick_from_frames, pick_from_map, warn
 
-_ORDERS: dict[bytes, Literal["little", "big"]] = {b"RIFF": "little", b"RIFX": "big"}
-_LARGEST_SIZE = 2**32 - 1
+_ORDERS: dict[bytes, Literal["little", "big"]] = {
+    b"RIFF": "little",
+    b"RIFX": "big",
+    b"RF64": "little",
+    b"BW64": "little",
+}
+_LARGEST_SIZE, _DS64_END = 2**32 - 1, 36
 # A program that writes to a pipe cannot go back, so it puts a size this close to 2^31 or 2^32 in the header.
 _PLACEHOLDER_PLAY = 2**16
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -69,27 +75,45 @@ def _data_chunk(file: BinaryIO, order: Literal["little", "big"]) -> tuple[int, i
     raise ValueError("it has no samples")
 
 
-def _true_sizes(path: Path) -> dict[int, bytes]:
-    """What to put where in the header of a WAV file that was streamed, never finished or cut short."""
-    with open(path, "rb") as file:
-        header, length = file.read(8), path.stat().st_size
-        if (order := _ORDERS.get(header[:4])) is None:
-            return {}
-        whole, (start, claimed) = int.from_bytes(header[4:], order) + 8, _data_chunk(file, order)
+def _true_size(whole: int, start: int, claimed: int, length: int, is_placeholder: bool) -> int | None:
+    """That of the samples, if the file was streamed, never finished or cut short. `whole` is what it claims in all."""
     held = length - start
     if claimed <= held and start + claimed <= whole <= length + 1 and (claimed or whole > start or not held):
-        return {}
-    is_placeholder = abs((claimed + 2**30) % 2**31 - 2**30) < _PLACEHOLDER_PLAY < claimed
-    if held > _LARGEST_SIZE - start:
-        warn("a WAV file holds at most 4 GiB, and the rest of this one is not read: convert it to RF64")
-    elif not claimed:
+        return None
+    if not claimed:
         warn("its header gives no length, so the recording may have been cut off; all that it holds is read")
     elif claimed > held and not is_placeholder:
-        warn(
-            f"it is truncated: only {held / claimed:.1%} of the samples that its header claims are there, and are read"
-        )
-    size = min(claimed or held, held, _LARGEST_SIZE - start)
+        warn(f"it is truncated: {1 - held / claimed:.1%} of the samples that its header claims are missing")
+    return min(claimed or held, held)
+
+
+def _true_sizes(path: Path) -> dict[int, bytes]:
+    """What to put where in the header of a WAV file whose sizes are wrong."""
+    with open(path, "rb") as file:
+        header, length = file.read(_DS64_END), path.stat().st_size
+        if (order := _ORDERS.get(header[:4])) is None:
+            return {}
+        start, claimed = _data_chunk(file, order)
+    if header[:4] in (b"RF64", b"BW64"):
+        return _true_long_sizes(header, start, length)
+    is_placeholder = abs((claimed + 2**30) % 2**31 - 2**30) < _PLACEHOLDER_PLAY < claimed
+    size = _true_size(int.from_bytes(header[4:8], order) + 8, start, claimed, length, is_placeholder)
+    if size is None:
+        return {}
+    if length > _LARGEST_SIZE:
+        warn("a WAV file holds at most 4 GiB, and the rest of this one is not read: convert it to RF64")
+    size = min(size, _LARGEST_SIZE - start)
     return {4: (start + size - 8).to_bytes(4, order), start - 4: size.to_bytes(4, order)}
+
+
+def _true_long_sizes(header: bytes, start: int, length: int) -> dict[int, bytes]:
+    """RF64 has them in its first chunk, ds64: those of the file and the samples, and a count that PCM lacks."""
+    if header[12:16] != b"ds64":
+        raise ValueError("it has no ds64 chunk")
+    whole, claimed = struct.unpack("<QQ", header[20:_DS64_END])
+    size = _true_size(whole + 8, start, claimed, length, claimed >= 2**62 or claimed == _LARGEST_SIZE)
+    renamed = {} if header[:4] == b"RF64" else {0: b"RF64"}  # BW64 is the same format, by a name that the readers lack
+    return renamed if size is None else renamed | {20: struct.pack("<QQQ", start + size - 8, size, 0)}
 
 
 def _decoded(sound: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._errors import require
 from .recording import Choice, Recording, pick_from_map, warn
+from .views import Gapped
 
 _SDR_NAMES = {
     "cs8": "ci8",
@@ -28,6 +29,8 @@ RAW_SUFFIXES = {".cfile": "cf32"} | {
     f".{name}": name for name in (*_SDR_NAMES, "cf32", "cf64", "ci8", "ci16", "cu8", "cu16")
 }
 _KINDS = {"f": "floats", "i": "signed integers", "u": "unsigned integers"}
+# In seconds: how far the time of a capture may be off.
+_CLOCK_PLAY = 0.01
 
 
 def _parse_dtype(name: str) -> tuple[np.dtype[Any], bool]:
@@ -77,6 +80,33 @@ def _sibling(path: Path, suffix: str) -> Path:
     raise Choice(f"its companion {path.stem}{suffix} is missing: keep the two files together")
 
 
+def _warn_of_pauses(captures: list[dict[str, Any]], places: np.ndarray, rate: Any) -> None:
+    """A capture's time is too rough to place its samples by."""
+    stamps = np.array([each.get("core:datetime", "NaT").rstrip("Z") for each in captures], "M8[ns]")
+    if isinstance(rate, (int, float)) and rate > 0:
+        pauses = np.diff(stamps) / np.timedelta64(1, "s") - np.diff(places) / rate
+        if np.any(pauses > max(_CLOCK_PLAY, 1 / rate)):
+            warn(f"its captures are dated with pauses of up to {np.nanmax(pauses):.3g} s, but are read as one run")
+
+
+def _with_dropped_samples(samples: Any, captures: list[dict[str, Any]], offset: int, rate: Any) -> Any:
+    """A capture's global_index counts those that the hardware took, and its sample_start those that were stored."""
+    starts = np.array([each.get("core:sample_start", 0) for each in captures])
+    lost = (
+        np.array([each.get("core:global_index", start) for each, start in zip(captures, starts, strict=True)]) - starts
+    )
+    if "core:global_index" in captures[-1] and np.any(np.diff(lost) < 0):
+        warn("the count of its samples starts again in a later capture, but they are read as one run")
+    starts = (starts - offset * (starts[0] >= offset)).clip(0, samples.shape[0])
+    lost = np.maximum.accumulate(lost - lost[0])
+    _warn_of_pauses(captures, starts + lost, rate)
+    if not lost[-1]:
+        return samples
+    warn(f"{lost[-1]:,} samples were dropped between captures, first after sample {starts[np.argmax(lost > 0)]:,}")
+    starts[0] = 0
+    return Gapped(samples, starts, starts + lost)
+
+
 def read_sigmf(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
     sigmf = require("sigmf", "sigmf")
     if path.suffix.lower() == ".sigmf":
@@ -107,4 +137,5 @@ def read_sigmf(path: Path, arguments: Namespace, resources: ExitStack) -> Record
     if not (datatype := meta.get_global_field("core:datatype")):
         raise ValueError("its metadata has no core:datatype")
     samples = pick_from_map(_map_frames(data_path, datatype, start + header, length, channels), arguments)
-    return Recording(samples, meta.get_global_field("core:sample_rate"), (meta_path, data_path))
+    rate, offset = meta.get_global_field("core:sample_rate"), meta.get_global_field("core:offset", 0)
+    return Recording(_with_dropped_samples(samples, [first, *later], offset, rate), rate, (meta_path, data_path))

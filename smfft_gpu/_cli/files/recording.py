@@ -10,18 +10,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._sources import Loaded
 from ..._tones.find import holds_two_channels
 from .views import Column, Paired, Scaled, Stretch
 
+SECONDS = "s"
+# An axis of up to this length, beside one that is the second times as long, looks like one of channels.
+_MOST_CHANNELS, _SAMPLES_PER_CHANNEL = 16, 8
+
 
 class Recording(NamedTuple):
-    """`read_as` says how the samples were read, where the file does not."""
+    """
+    Attributes:
+        rate: Samples in a `unit` of time; at uneven `times`, which rise from 0, their median rate.
+        read_as: How the samples were read, where the file does not say.
+    """
 
     array: Any
     rate: Any
     files: tuple[Path, ...]
     read_as: str | None = None
+    times: np.ndarray | None = None
+    unit: str = SECONDS
 
 
 class Choice(ValueError):
@@ -67,44 +76,52 @@ def pick_from_map(frames: np.ndarray, arguments: Namespace) -> Any:
     return Scaled(frames[:, channel : channel + 2] if arguments.iq else frames[:, channel])
 
 
+def looks_like_channels(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and 1 < min(shape) <= min(_MOST_CHANNELS, max(shape) // _SAMPLES_PER_CHANNEL)
+
+
 def pick_from_array(array: Any, arguments: Namespace) -> Any:
     """Without --channel or --iq, it keeps all its axes."""
+    shape = tuple(array.shape)
     if arguments.channel is None and not arguments.iq:
+        is_refused = arguments.takes_times and holds_two_channels(shape) and array.dtype.kind != "c"
+        if looks_like_channels(shape) and not is_refused:
+            warn(f"it looks like {min(shape)} channels, but both axes of {shape} are transformed; --channel picks one")
         return array
-    if array.ndim < 2:
+    if len(shape) < 2:
         pick_channel(arguments, 1, array.dtype.kind == "c")
         return array
-    is_in_rows = holds_two_channels(array.shape) and array.shape[0] == 2 and (arguments.channel or 0) < 2
+    is_in_rows = looks_like_channels(shape) and (arguments.channel or 0) < shape[0] < shape[1]
     return pick_from_frames(array[...].T if is_in_rows else array, arguments)
 
 
-def pick_stretch(array: Any, rate: float | None, arguments: Namespace) -> Any:
-    """--start and --duration are in seconds or, without a rate, in samples."""
+def _rows_between(recording: Recording, start: float, duration: float | None) -> tuple[int, int]:
+    """The first, and the one after the last. Past the end, that is one more than there are."""
+    count, times, scale = recording.array.shape[0], recording.times, recording.rate or 1
+    if times is None:
+        first = round(min(start * scale, count))
+        return first, first + round(min(duration * scale, count + 1)) if duration else count
+    first, last = np.searchsorted(times, [start, start + (duration or np.inf)]).tolist()
+    return first, last + bool(duration and start + duration > times[-1] + 1 / scale)
+
+
+def pick_stretch(recording: Recording, arguments: Namespace) -> Recording:
+    """--start and --duration are in the recording's unit of time or, without a rate, in samples."""
     if not (arguments.start or arguments.duration):
-        return array
-    count, scale = array.shape[0], rate or 1
-    first, length = round(min((arguments.start or 0) * scale, count)), f"{count / scale:g} {'s' if rate else 'samples'}"
-    wanted = round(min(arguments.duration * scale, count + 1)) if arguments.duration else count - first
+        return recording
+    array, rate, times, count = recording.array, recording.rate, recording.times, recording.array.shape[0]
+    first, last = _rows_between(recording, arguments.start or 0, arguments.duration)
+    length = f"{count / (rate or 1) if times is None else times[-1]:g} {recording.unit if rate else 'samples'}"
     if first >= count:
         raise Choice(f"--start lies past its end: it is {length} long")
-    if not wanted:
+    if last - first < 1 + (times is not None):
         raise Choice("--duration is shorter than one sample" + ": without --rate, it counts samples" * (not rate))
-    if first + wanted > count:
+    if last > count:
         warn(f"--duration runs past the end of the recording, which is {length} long")
     if not rate:
         warn("the rate is unknown, so --start and --duration count samples; --rate makes them seconds")
-    last = min(first + wanted, count)
+    rows = slice(first, min(last, count))
     if isinstance(array, Scaled):
-        return Scaled(array.stored[first:last])
-    return array[first:last] if isinstance(array, np.ndarray) else Stretch(array, first, last)
-
-
-def in_memory(array: Any) -> Any:
-    """NaN becomes a gap."""
-    if np.ma.isMaskedArray(array):
-        return array
-    samples = np.array(array[(slice(None),) * len(array.shape)], copy=None if isinstance(array, Scaled) else True)
-    if samples.dtype.kind in "fc" and (gaps := np.isnan(samples)).any() and not gaps.all():
-        warn(f"{gaps.sum():,} samples are NaN, and count as gaps")
-        return np.ma.masked_array(samples, gaps)
-    return Loaded(samples, array.quantum) if getattr(array, "quantum", 0) else samples
+        return recording._replace(array=Scaled(array.stored[rows]))
+    part = array[rows] if isinstance(array, np.ndarray) else Stretch(array, first, rows.stop)
+    return recording._replace(array=part, times=None if times is None else times[rows] - times[first])

@@ -69,3 +69,20 @@ class Stretch(View):
     def __getitem__(self, key: tuple[slice, ...]) -> Any:
         start, stop, _ = key[0].indices(self.shape[0])
         return self.array[(slice(self.first + start, self.first + stop), *key[1:])]
+
+
+class Gapped(View):
+    """An array on one axis with NaN for samples that were lost. Its runs begin at `starts`, and go to `places`."""
+
+    def __init__(self, array: Any, starts: np.ndarray, places: np.ndarray) -> None:
+        self.starts, self.places, self.lengths = starts, places, np.diff(starts, append=array.shape[0])
+        super().__init__(array, (int(places[-1] + self.lengths[-1]),))
+        self.dtype = np.result_type(array.dtype, np.float32)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        first, last, _ = key[0].indices(self.shape[0])
+        samples = np.full(last - first, np.nan, self.dtype)
+        lows, highs = np.maximum(self.places, first), np.minimum(self.places + self.lengths, last)
+        for low, high, shift in np.array([lows, highs, self.starts - self.places]).T[lows < highs].tolist():
+            samples[low - first : high - first] = self.array[(slice(low + shift, high + shift),)]
+        return samples

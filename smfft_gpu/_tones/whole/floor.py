@@ -55,7 +55,7 @@ class Floor:
 
         No line under the amplitude `least` stands out.
         """
-        self._left, self.least, powers = left, least, left.hann_powers
+        self.left, self.least, powers = left, least, left.hann_powers
         free_share = max(1 - _BINS_PER_LINE * len(lines) / len(powers), 1 / _BINS_PER_LINE)
         self._gain = 1 / (HANN_NOISE * math.log(2) * free_share)
         self._block = block = min(_BLOCK * left.stride, max(len(powers) // _BLOCKS, min(len(powers), _BLOCK // 4)))
@@ -76,19 +76,19 @@ class Floor:
         return self._freedom * math.expm1(math.log(tries / self.failure_probability) / self._freedom)
 
     def hann_at(self, places: ndarray) -> ndarray:
-        return self._left.hann_powers[self._left.held(np.rint(places).astype(int))]
+        return self.left.hann_powers[self.left.held(np.rint(places).astype(int))]
 
     def at(self, places: ndarray) -> ndarray:
         """Uneven times copy noise too, and a hump of such copies would pass for a tone."""
-        if not self._left.aliases:
+        if not self.left.aliases:
             return self.own_at(places)
-        aliases, shares = self._left.aliases.of(signed(places, self._left.length))
+        aliases, shares = self.left.aliases.of(signed(places, self.left.length))
         return np.maximum(self.own_at(places), (shares * self.own_at(aliases)).max(-1, initial=0))
 
     def own_at(self, places: ndarray) -> ndarray:
-        held = self._left.held(places)
+        held = self.left.held(places)
         levels = self._levels[np.minimum(held // self._block, len(self._levels) - 1).astype(int)]
-        rising = self._rise.at(np.maximum(np.minimum(held, self._left.length - held), 1))
+        rising = self._rise.at(np.maximum(np.minimum(held, self.left.length - held), 1))
         return np.maximum(np.maximum(levels, rising), self._least)
 
     def close_to(self, places: ndarray) -> ndarray:
@@ -99,12 +99,12 @@ class Floor:
         """The mean Hann power around each place, where that stands out on both sides; elsewhere 0."""
         around = self.hann_at(places[:, None] + _HUMP).mean(1)
         sides = medians(self.hann_at(places[:, None, None] + _BESIDE_A_HUMP)).max(1) / math.log(2)
-        has_sides = self._left.distances(places, np.zeros(1)) > _LEAST_HUMP_PLACE
+        has_sides = self.left.distances(places, np.zeros(1)) > _LEAST_HUMP_PLACE
         return around * has_sides * (around > _HUMP_OVER_SIDES * np.maximum(sides, HANN_NOISE * self.quiet))
 
     def summits(self, share: float) -> ndarray:
         """The Hann bins that are taller than their neighbours, and than this share of a line that stands out."""
-        powers, needed = self._left.hann_powers, share * self.odds
+        powers, needed = self.left.hann_powers, share * self.odds
         levels = needed * np.maximum(self._levels, self._least)
         whole = len(levels) * self._block
         tall = np.flatnonzero(powers[:whole].reshape(len(levels), -1) > levels[:, None])
@@ -116,7 +116,7 @@ class Floor:
 
     def summits_among(self, bins: ndarray) -> ndarray:
         """The tallest first."""
-        powers = self._left.hann_powers
+        powers = self.left.hann_powers
         bins = bins[(powers[bins] > self.hann_at(bins - 1)) & (powers[bins] >= self.hann_at(bins + 1))]
         return bins[np.argsort(-powers[bins])]
 

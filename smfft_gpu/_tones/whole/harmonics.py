@@ -39,8 +39,8 @@ class _Trial:
         self.cycles, self.harmonics, self.strengths = series.cycles, series.harmonics, series.harmonic_strengths
         self._near = near._replace(amplitudes=series.other_amplitudes, strengths=series.other_strengths)
         self.places = self.harmonics.poles.real
-        self._left = record.without(self.harmonics.joined(self._near.lines).joined(self._far.lines))
-        self.floor = Floor(self._left, np.zeros(0), np.zeros(0), floor.least, floor.failure_probability)
+        self.left = record.without(self.harmonics.joined(self._near.lines).joined(self._far.lines))
+        self.floor = Floor(self.left, np.zeros(0), np.zeros(0), floor.least, floor.failure_probability)
 
     def noise_at(self, places: ndarray) -> ndarray:
         """The harmonics have taken their share of it."""
@@ -62,8 +62,8 @@ class _Trial:
         That peak is the stronger if the waveform swells in the middle of the record, or if its period wavers.
         """
         around = np.rint(self.places).astype(int)[:, None] + np.arange(-4, 5)
-        own = self.harmonics.amplitudes[:, None] * responses(self.harmonics.poles, around, self._left.length)[0]
-        powers = power_of(hann_of(self._left.at(around) + own)) / HANN_NOISE
+        own = self.harmonics.amplitudes[:, None] * responses(self.harmonics.poles, around, self.left.length)[0]
+        powers = power_of(hann_of(self.left.at(around) + own)) / HANN_NOISE
         tops = powers[:, 2:5].max(1)
         return (tops == powers.max(1)) & (np.maximum(tops, self.strengths) > needed) & (tops > _LEAST_SHOWN * needed)
 
@@ -71,7 +71,7 @@ class _Trial:
         """Each has the misfit up to halfway to the next harmonic."""
         places, noises = self.places[which], self.floor.at(self.places[which])
         around = np.rint(places).astype(int)[:, None] + _AROUND[abs(_AROUND) < self.cycles / 2]
-        misfits = np.maximum((power_of(self._left.at(around)) - noises[:, None]).sum(1), 0)
+        misfits = np.maximum((power_of(self.left.at(around)) - noises[:, None]).sum(1), 0)
         levels = np.sqrt(power_of(self.harmonics.amplitudes[which]) + misfits)
         return list(map(Peak, places, levels, around[:, 0], around[:, -1] + 1, noises))
 
@@ -89,6 +89,8 @@ def with_harmonics(
     spoilt = is_harmonic & (trial.misfits(places) > _WORSE * fitted.core)
     if np.any((others := ~is_harmonic | spoilt) & ~is_far):
         trial = _Trial(record, trial.cycles, fitted.take(others), floor, most)
+    if trial.left.power > floor.left.power:  # as when the gaps spread exact lines further than its fit allows for
+        return None
     # Their places are known, so chance has only one try at each.
     needed = trial.floor.odds_of(tries=1) * trial.noise_at(trial.places)
     is_listed = trial.show(needed) & (abs(trial.harmonics.amplitudes) > floor.least)

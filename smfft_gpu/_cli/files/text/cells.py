@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import codecs
 import csv
+import io
 import math
 import re
 import unicodedata
 from collections import Counter
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from .recording import Choice
+from ..recording import Choice, looks_like_channels
+from .stamps import is_stamp
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,18 +24,20 @@ _MARKS = [
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 DECIMALS = {"point": ".", "comma": ","}
 _GAPS = {"", "-", "--", "nan", "-nan", "na", "n/a", "null", "none"}
-_COMMENTS = ("#", "%", "//")
+COMMENTS = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\1\d{3})*")
 # The dialect is told from about this many lines, spread over the last three quarters of the file.
 _SAMPLED_LINES = 400
+# A text of more characters is not split into all its lines, unless these hold fewer than the second number.
+_LONGEST_SPLIT, _FEWEST_IN_A_HEAD = 2**16, 16
 # Binary numbers, read as text, have more than this share of control characters.
 _CONTROL, _CONTROL_SHARE = re.compile(r"[\x00-\x08\x0e-\x19]"), 0.02
 
 
-def lines_of(content: bytes) -> list[str]:
-    """A legacy code page can only garble a title, since the numbers are ASCII in all."""
+def text_of(content: bytes) -> str:
+    """Every line ends in a line feed. A legacy code page can only garble a title, since numbers are ASCII in all."""
     head = content[:256]
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 3 * head.count(0) > len(head):
@@ -43,7 +48,21 @@ def lines_of(content: bytes) -> list[str]:
         text = content.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
     if len(_CONTROL.findall(start := text[:4096].rstrip("\0"))) > _CONTROL_SHARE * len(start):
         raise Choice("it is not text: if it holds raw samples, give their --dtype, such as rf32_le or ci16_le")
-    return re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").rstrip("\0\x1a"))
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\0\x1a")
+    return text if text.endswith("\n") else f"{text}\n"
+
+
+def excerpt_of(text: str) -> list[str]:
+    """The lines of a short text. Of a long one, the first few, and three times as many from all over it."""
+    if len(text) <= _LONGEST_SPLIT or len(head := text[:_LONGEST_SPLIT].split("\n")[:-1]) < _FEWEST_IN_A_HEAD:
+        return text.split("\n")
+    starts = (text.index("\n", place) + 1 for place in range(_LONGEST_SPLIT, len(text), len(text) // _SAMPLED_LINES))
+    spread = [text[start : text.find("\n", start)] for start in starts]
+    return head[: len(spread) // 3] + spread if len(spread) > _SAMPLED_LINES // 2 else text.split("\n")
 
 
 def is_gap(cell: str) -> bool:
@@ -51,7 +70,7 @@ def is_gap(cell: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENTS) and not _SPREADSHEET_ERROR.match(line.lstrip())
+    return line.lstrip().startswith(COMMENTS) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def sample_of(lines: list[str]) -> list[str]:
@@ -146,3 +165,26 @@ def dialect_of(lines: list[str], separator: str | None, decimal: str | None) -> 
     cells = [cell for line in sample for cell in Dialect(chosen, ".").cells(line)]
     is_bare = chosen == "," and '"' not in "".join(sample)
     return Dialect(chosen, mark or ("." if is_bare else _decimal_of(cells)))
+
+
+def in_columns(text: str, dialect: Dialect) -> str:
+    """A few long lines hold a signal each, so they are turned into columns."""
+    lines = list(
+        islice((line[0] for line in re.finditer(".+", text) if not is_comment(line[0])), _FEWEST_IN_A_HEAD + 1)
+    )
+    rows = [dialect.cells(line) for line in lines]
+    width = max(map(len, rows), default=0)
+    rows = [row for row in rows if 2 * len(row) > width]
+    # Above a few rows of a wide table stand its headings.
+    has_headings = (
+        bool(rows) and 2 * sum(dialect.number(cell) is None and not is_stamp(cell) for cell in rows[0]) > width
+    )
+    if (
+        len(lines) > _FEWEST_IN_A_HEAD
+        or has_headings
+        or not (len(rows) == 1 < width or looks_like_channels((len(rows), width)))
+    ):
+        return text
+    turned = io.StringIO()
+    csv.writer(turned, delimiter=dialect.separator, lineterminator="\n").writerows(zip_longest(*rows, fillvalue=""))
+    return turned.getvalue()

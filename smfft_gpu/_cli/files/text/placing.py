@@ -1,0 +1,114 @@
+"""Putting a table's rows in order, and on an even grid if their times keep to one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from ...._tones.times import is_rounding, precision_of, resolution_of, step_along
+from ..recording import Choice, warn
+
+
+class Tolerance(NamedTuple):
+    """The share of a step over which even times may scatter, without and with gaps; and a grid's steps for each row."""
+
+    play: float
+    play_with_gaps: float
+    most_steps: int
+
+
+# Where other times can be fitted as they are, and where they cannot.
+EVEN, NEARLY_EVEN = Tolerance(0.01, 0.01, 2), Tolerance(0.9, 0.6, 4)
+# Times that are rounded to more than this share of a step are exact instead, and some rows are missing.
+_COARSEST = 0.85
+# If this share of the rows have their times, the others are taken to lie in step.
+_KNOWN_SHARE = 0.9
+# If this share of the steps are 0, the times are too coarse to tell the rows apart, or have started again.
+_REPEATED_SHARE = 0.25
+
+
+class Grid(NamedTuple):
+    """Each row's number of steps from the first, unless none is skipped; and the step."""
+
+    places: ndarray | None
+    step: float
+
+
+def _with_missing_times(times: ndarray) -> ndarray:
+    known = np.isfinite(times)
+    if known.all() or known.sum() < max(_KNOWN_SHARE * len(times), 2):
+        return times
+    rows = np.arange(len(times))
+    return np.where(known, times, np.polyval(np.polyfit(rows[known], times[known], 1), rows))
+
+
+def grid_of(times: ndarray, tolerance: Tolerance) -> Grid | None:
+    """For times in order. Rows may be missing from it."""
+    times = _with_missing_times(times)
+    precision, since = precision_of(times), times - times[0]
+    step, scatter = step_along(np.arange(len(times), dtype=float), since)
+    if not step > 0:
+        return None
+    if scatter <= EVEN.play * step:
+        return Grid(None, step)
+    steps, resolution = np.diff(since), resolution_of(times, precision)
+    coarsest = _COARSEST if steps.all() else np.inf
+    if is_rounding(scatter, step, precision, resolution, coarsest) or (
+        steps.all() and scatter <= tolerance.play * step
+    ):
+        return Grid(None, step)
+    if not (usual := np.median(steps)) > 0:
+        return None
+    skips = (
+        np.rint(steps / steps[abs(steps - usual) < usual / 2].mean())
+        if np.any(abs(steps - usual) < usual / 2)
+        else 0 * steps
+    )
+    if skips.min() < 1 or skips.sum() >= tolerance.most_steps * len(times):
+        return None
+    step, scatter = step_along(places := np.append(0, skips.cumsum()), since)
+    is_even = scatter <= tolerance.play_with_gaps * step or is_rounding(
+        scatter, step, precision, resolution, _COARSEST / 2
+    )
+    return Grid(places.astype(int), step) if is_even else None
+
+
+def order_of(times: ndarray, line_numbers: ndarray, may_sort: bool) -> slice | ndarray:
+    """What puts the rows in the order of their times. Without `may_sort`, they are at most reversed."""
+    back = times[1:] < times[:-1]
+    if not back.any():
+        return slice(None)
+    onward, order = times[1:] > times[:-1], slice(None)
+    if back.sum() > onward.sum():
+        back, order = onward, slice(None, None, -1)
+    if not (back.any() and may_sort):
+        return order
+    row, rows = int(back.argmax()) + 1, np.argsort(times, kind="stable")
+    line, repeats = line_numbers[row], np.mean(np.diff(times[rows]) == 0) - np.mean(np.diff(times) == 0)
+    if repeats > _REPEATED_SHARE:
+        raise Choice(f"its times start again at line {line}: keep one run in the file, or give --rate to join them")
+    warn(f"its times go back at line {line}, so the rows are sorted. If a clock was set or changed, mend that first")
+    return rows
+
+
+def told_apart(times: ndarray, line_numbers: ndarray) -> ndarray:
+    """Rows that share a time, as when a clock shows only seconds, are spread evenly up to the next tick."""
+    steps = np.diff(times)
+    if steps.all():
+        return times
+    line, tick = line_numbers[1 + int(np.argmin(steps != 0))], float(np.median(steps[steps > 0]))
+    if np.mean(steps == 0) < _REPEATED_SHARE or steps[steps > 0].min() < 0.9 * tick:
+        warn(f"some rows share a time, first at line {line}, and are fitted there. If the clocks changed, mend that")
+        return times
+    warn(f"its rows share their times, first at line {line}, so they are taken to follow each other evenly in between")
+    _, firsts, groups, counts = np.unique(times, return_index=True, return_inverse=True, return_counts=True)
+    return times + tick * (np.arange(len(times)) - firsts[groups]) / counts[groups]
+
+
+def uneven(times: ndarray, line_numbers: ndarray) -> Choice:
+    steps = np.nan_to_num(np.diff(times), nan=np.inf)
+    usual = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0
+    line = line_numbers[1 + int(abs(steps - usual).argmax())]
+    return Choice(f"its times are not evenly spaced, as at line {line}, and an FFT needs that: use smfft tones")
