@@ -13,7 +13,7 @@ from .layout import Layout
 from .stamps import seconds_of
 
 # A stamp that is longer is cut, and then none.
-_STAMP = "S64"
+_STAMP = "S48"
 _ALL_BUT_SEPARATORS = bytes(set(range(256)) - set(b",\n"))
 
 
@@ -25,23 +25,24 @@ class Block(NamedTuple):
     stamps: ndarray
 
 
-def _plain(text: str, count: int, layout: Layout) -> ndarray:
+def _plain(text: str, layout: Layout) -> ndarray:
     """The numbers of lines that hold nothing else. NumPy parses them sooner as one line than as many."""
     separator = layout.dialect.separator
     if layout.stamped or (separator != "," and "," in text):
         raise ValueError("they hold more")
-    cells = (text.replace(separator, ",") if separator not in ("", ",") else text).encode("ascii")
-    if cells.translate(None, _ALL_BUT_SEPARATORS) != (b"," * (layout.width - 1) + b"\n") * count:
+    cells = text.replace(separator, ",") if separator not in ("", ",") else text
+    marks = cells.encode("ascii").translate(None, _ALL_BUT_SEPARATORS)
+    if marks != (b"," * (layout.width - 1) + b"\n") * (len(marks) // layout.width):
         raise ValueError("they differ in their number of cells")
-    line = cells.replace(b"\n", b",")[:-1].decode()
+    line = cells[:-1].replace("\n", ",")
     try:
-        numbers = np.loadtxt([line or ","], delimiter=",", comments=None, ndmin=1)
+        numbers = np.loadtxt([line or "nan"], delimiter=",", comments=None, ndmin=1)
     except ValueError:
-        if separator == " " or ("\n\n" in text and not layout.is_lone):
+        if separator == " ":
             raise
         filled = f",{line},".replace(",,", ",nan,").replace(",,", ",nan,")[1:-1]
         numbers = np.loadtxt([filled], delimiter=",", comments=None, ndmin=1)
-    return numbers.reshape(count, layout.width).T[layout.numeric]
+    return numbers.reshape(-1, layout.width).T[layout.numeric]
 
 
 def _by_columns(lines: list[str], layout: Layout, converts: bool) -> tuple[ndarray, ndarray]:
@@ -68,23 +69,22 @@ def _by_columns(lines: list[str], layout: Layout, converts: bool) -> tuple[ndarr
     return table["numbers"].T.copy(), np.array(stamps).reshape(-1, 2, len(lines))
 
 
-def block_of(text: str, first: int, layout: Layout) -> Block | None:
-    """For whole lines, from this number on."""
-    count, decimal = text.count("\n"), layout.dialect.decimal
-    line_numbers = np.arange(first, first + count, dtype=np.int32)
+def block_of(text: str, first: int, layout: Layout) -> tuple[Block, int] | None:
+    """For whole lines, from this number on. Also the number of lines, which may be more than that of the rows."""
+    decimal = layout.dialect.decimal
     is_native = decimal == "." or not ("." in text or layout.dialect.separator == ",")
     native = text.replace(",", ".") if decimal == "," and is_native else text
     with suppress(ValueError):
         if is_native:
-            return Block(line_numbers, _plain(native, count, layout), np.zeros((0, 2, count)))
-    kept = np.arange(count)
-    if any(mark in text for mark in (*COMMENTS, "\n\n")) or text[0] == "\n":
-        lines = text.split("\n")[:-1]
-        kept = np.flatnonzero([not is_comment(line) and (layout.is_lone or bool(line.strip())) for line in lines])
+            count = (numbers := _plain(native, layout)).shape[1]
+            return Block(np.arange(first, first + count, dtype=np.int32), numbers, np.zeros((0, 2, count))), count
     for converts in (False, True)[not is_native :]:
         lines = (text if converts else native).split("\n")[:-1]
-        lines = lines if len(kept) == count else [lines[at] for at in kept.tolist()]
+        kept = np.arange(count := len(lines), dtype=np.int32)
+        if any(mark in text for mark in COMMENTS) or not all(lines):
+            kept = kept[[not is_comment(line) and (layout.is_lone or bool(line.strip())) for line in lines]]
+            lines = [lines[at] for at in kept.tolist()]
         with suppress(ValueError):
             if any(map(str.strip, lines)):
-                return Block(line_numbers[kept], *_by_columns(lines, layout, converts))
+                return Block(first + kept, *_by_columns(lines, layout, converts)), count
     return None

@@ -33,7 +33,7 @@ _CLOCK = (
     r"(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
 )
 _PATTERNS = [re.compile(rf"{date}[ T]*(?:{_CLOCK})?", re.IGNORECASE) for date in _DATES]
-_DIGITS_AS_ZERO = np.where((np.arange(256) >= 48) & (np.arange(256) < 58), 48, np.arange(256)).astype(np.uint8)
+_DIGITS_AS_ZERO = bytes.maketrans(b"123456789", 9 * b"0")
 
 
 @lru_cache(maxsize=1024)
@@ -88,9 +88,13 @@ def seconds_of(cells: ndarray) -> ndarray | None:
 
     Empty cells are NaN. Cells that differ only in their digits are read together.
     """
-    cells = np.ascontiguousarray(np.strings.strip(cells))
+    cells = np.strings.strip(cells)
+    cells = cells.astype(f"S{np.strings.str_len(cells).max(initial=1)}")
     letters = cells.view(np.uint8).reshape(len(cells), -1)
-    shapes, seconds = _DIGITS_AS_ZERO[letters].view(cells.dtype)[:, 0], np.full((2, len(cells)), np.nan)
+    shapes, seconds = (
+        np.frombuffer(cells.tobytes().translate(_DIGITS_AS_ZERO), cells.dtype),
+        np.full((2, len(cells)), np.nan),
+    )
     for shape in filter(None, np.unique(shapes[np.append(True, shapes[1:] != shapes[:-1])]).tolist()):
         if not (match := _match(shape.decode("latin-1"))):
             return None

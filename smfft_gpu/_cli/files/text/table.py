@@ -16,7 +16,7 @@ from .stamps import seconds_of
 # Numbers above a line of words are part of the title, if they fill fewer rows than this.
 _FEWEST_ROWS = 4
 # In characters: the pieces that NumPy parses, and those that are read by the line where it cannot.
-_LARGEST_PIECE, _SMALLEST_PIECE = 2**16, 2**10
+_LARGEST_PIECE, _SMALLEST_PIECE = 2**18, 2**10
 
 
 class Table(NamedTuple):
@@ -85,10 +85,10 @@ class _Reader:
         """The whole lines of a stretch of the text, from this number on. Returns the next number."""
         size = stop - start
         may_parse = self._has_begun and not self._worded and size <= _LARGEST_PIECE
-        if may_parse and (block := block_of(piece := text[start:stop], first, self.layout)):
+        if may_parse and (parsed := block_of(text[start:stop], first, self.layout)):
             self._end_block()
-            self.blocks.append(block)
-            return first + piece.count("\n")
+            self.blocks.append(parsed[0])
+            return first + parsed[1]
         if size > _SMALLEST_PIECE and (middle := text.index("\n", start + size // 2) + 1) < stop:
             return self.add(text, self.add(text, first, start, middle), middle, stop)
         for number, line in enumerate(lines := text[start : stop - 1].split("\n"), first):
