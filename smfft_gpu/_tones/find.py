@@ -1,4 +1,4 @@
-"""find_tones: which search suits the source, and what the caller is told."""
+"""find_tones: its arguments, and which search suits the source."""
 
 from __future__ import annotations
 
@@ -17,15 +17,15 @@ from .._backends import Backend, host_backend_for
 from .._calls.choice import run_on_backend
 from .._core.arrays import on_gpu
 from .._core.executors import check_executor
-from .._errors import Message, RecoveryError, warn_caller
-from .._judge.messages import more
+from .._errors import Message
 from .._loop.budget import DEFAULT_SAMPLES
 from .._options import Options, check_flag, check_options, check_real, check_spacing, draw_seed
 from .._results.plot import Outline
 from .._results.tones import Tones
 from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
 from .._sources.arrays import take_cells
-from .found import MOST_TONES, Found, most_tones, up_to
+from .cautions import caution_of_aliases, caution_of_the_residual
+from .found import MOST_TONES, Found, up_to
 from .sparse import SparseSearch
 from .times import Timing, check_times, even_step, timing_of
 from .whole import can_read_whole, check_room_for, search_whole
@@ -43,8 +43,6 @@ _WORK, _WORK_PER_ELEMENT = 8e9, 400.0
 _ELEMENTS_PER_READ, _LEAST_BUDGET = 2, 2**16
 # An array with an axis of 2 beside one this long holds two channels.
 _SHORTEST_STEREO = 16
-# In cycles a sample, with some room for a rounded rate.
-_PAST_NYQUIST = 0.505
 
 
 def _without_gaps(source: Any) -> tuple[Any, ndarray | None]:
@@ -130,48 +128,6 @@ def _tones(found: Found, source: Source, options: Options, spacing: tuple[float,
     )
 
 
-def _caution(found: Found, tones: Tones, options: Options, decay: bool) -> None:
-    causes, unexplained = {}, int(found.unexplained.sum())
-    facts = {"unsteady": unexplained, "tones": len(tones), "limit": most_tones(options), "threshold": tones.threshold}
-    if unexplained:
-        how = "drift, or do not decay evenly" if decay else "drift or decay"
-        cure = "" if decay else ", or $decay_option"
-        causes["unsteady"] = (
-            f"$unsteady of the $tones tones {how}, so each is listed once, with the level of its whole peak. "
-            f"Try $shorter_stretch{cure}"
-        )
-    if found.crowded:
-        cures = f"{more('sparsity', options)}, or {more('min_amplitude', options)}"
-        causes["more terms"] = f"the search stopped at its limit of $limit tones; {cures}"
-    if found.peaked and not causes:
-        causes["unsteady"] = "peaks remain that no steady tone fits; they may drift or decay. Try $shorter_stretch"
-    if options.min_amplitude and tones.threshold > options.min_amplitude:
-        hidden = "noise hides tones below $threshold: raise $min_amplitude"
-        if not causes:
-            raise RecoveryError(Message("noise", hidden + "$or_max_samples" * (tones.method == "sparse"), facts), tones)
-        causes["noise"] = hidden
-    if found.noisy and not causes:
-        deeper = ", or tones that drift. Give $min_amplitude to look beneath noise" * (found.outline is None)
-        causes["noise"] = f"most of the power is noise{deeper or ', and no tone stands out from it'}"
-    if causes:
-        text = f"the tones leave a relative residual of {tones.residual:.2g}: {'. Also, '.join(causes.values())}."
-        warn_caller(Message(next(iter(causes)), text, facts))
-
-
-def _caution_of_aliases(found: Found, spacing: tuple[float, ...], max_frequency: float | None) -> None:
-    if len(found.aliases):
-        tone, alias = (f"{frequency:.8g}" for frequency in found.aliases[0] / spacing[0])
-        text = (
-            "at these times a tone at $tone fits hardly better than one at $alias, so it may be that one$others. Add "
-            "samples that break the rhythm of the times, or rule out one of the two with $max_frequency."
-        )
-        others = ", and the same holds for smaller tones" * (len(found.aliases) > 1)
-        warn_caller(Message("aliases", text, {"tone": tone, "alias": alias, "others": others}))
-    if max_frequency and max_frequency * min(spacing) > _PAST_NYQUIST:
-        text = "even samples show nothing above half of their rate, $nyquist: a higher tone is listed at its alias."
-        warn_caller(Message("aliases", text, {"nyquist": f"{0.5 / min(spacing):.8g}"}))
-
-
 def find_tones(
     source: Sampler | StoredArray,
     sparsity: int | None = None,
@@ -255,8 +211,8 @@ def find_tones(
             found = _search(reader, present, options, chosen, seed, decay)
         found = up_to(found, highest * np.array(steps)) if highest else found
         tones = _tones(found, reader, options, steps, chosen)
-        _caution(found, tones, options, decay)
-        _caution_of_aliases(found, steps, highest)
+        caution_of_the_residual(found, tones, options, decay)
+        caution_of_aliases(found, steps, highest)
         return tones
 
     return run_on_backend(work, options, reader, array, not on_gpu(array))

@@ -26,6 +26,7 @@ class Found(NamedTuple):
         peaked: Peaks are left that no listed tone stands for.
         noisy: Noise may hide tones that a closer look would find, or is all that there is.
         aliases: Rows with a tone's frequency and one that uneven times cannot tell from it, the largest tone first.
+        beyond: That of a peak above the band, if it is taller than all that were sought.
     """
 
     frequencies: ndarray
@@ -41,6 +42,7 @@ class Found(NamedTuple):
     noisy: bool
     outline: Outline | None = None
     aliases: ndarray = np.zeros((0, 2))
+    beyond: float = 0.0
 
     @property
     def steady(self) -> ndarray:

@@ -94,6 +94,11 @@ STEPS = {
         0.01,
     ),
     "minutes and seconds": (csv("Time (mm:ss),x", [f"{row // 60}:{row % 60:02}" for row in ROWS], WAVE), 1),
+    "a colon before the milliseconds": (
+        csv("time,x", [f"9:00:0{row // 100}:{row % 100:02}0" for row in ROWS], WAVE),
+        0.01,
+    ),
+    "a name and its value above the headings": (csv("Sweep (ms),12\ntime,x", ROWS / 100, WAVE), 0.01),
     "a stopwatch": (csv("Time,x", [f"{row // 120:02}:{row % 120 / 2:04.1f}" for row in ROWS], WAVE), 0.5),
     "two lines of headings": (csv("x-axis,1\nsecond,Volt", ROWS / 100, WAVE), 0.01),
     "a unit beneath": (csv("Time,CH1\n(ms),(V)", 10 * ROWS, WAVE), 0.01),
@@ -131,6 +136,7 @@ SPRING = np.datetime64("2024-03-30T00:00") + 10 * ROWS + 60 * (ROWS >= 156)
 WARNINGS = {
     "whole numbers": (csv("time,x", 10 * ROWS, WAVE), 10, "taken as seconds"),
     "from some origin": (csv("time,x", 1325 + ROWS / 100, WAVE), 0.01, "taken as seconds"),
+    "since a device started": (csv("time,x", 13 * 10**11 + 10**8 * ROWS, WAVE), 1e5, "taken as milliseconds"),
     "autumn": (csv("time,x", AUTUMN, WAVE), 3600, "line 221, which is taken for a change of the clocks"),
     "autumn, newest first": (csv("time,x", AUTUMN[::-1], WAVE[::-1]), 3600, "change of the clocks"),
     "spring": (csv("time,x", SPRING, WAVE), 600, "line 158, which is taken for a change of the clocks"),

@@ -123,6 +123,14 @@ def test_a_tone_that_may_be_its_alias_gets_a_warning(rng):
         sm.find_tones(values, times=np.arange(200), max_frequency=0.9)
 
 
+@pytest.mark.parametrize("frequency", [1.03, 1.7312])
+def test_a_tone_above_the_default_band_gets_a_warning(rng, frequency):
+    times = nights(rng)
+    with pytest.warns(sm.NotSparseWarning) as caught:
+        sm.find_tones(np.cos(2 * np.pi * frequency * times) + rng.normal(0, 0.1, len(times)), times=times)
+    assert f"a peak at {frequency:.4g} is taller" in str(caught[-1].message)
+
+
 def test_two_tones_whose_aliases_add_up(rng):
     times = (np.arange(5)[:, None] + rng.uniform(0, 0.3, (5, 100))).ravel()
     for wanted in [18.9, 19.9], [18.9, 21.8], [28.4, 29.4]:

@@ -20,7 +20,7 @@ _APART, _MOST_CODES = 0.5, 3
 def _code_in(values: np.ndarray) -> float | None:
     """For values that are not gaps. With fewer than three levels, they may be those of a square wave."""
     for extreme in (values.min(), values.max()) if len(values) else ():
-        if _CODE.fullmatch(f"{extreme:.10g}" if extreme % 1 == 0 and abs(extreme) < 1e10 else f"{extreme:.6g}"):
+        if _CODE.fullmatch(f"{extreme:.10g}" if 1e6 < abs(extreme) < 1e10 else f"{extreme:.6g}"):
             others = values[values != extreme].astype(float)
             if len(others) and 0 < _APART * np.ptp(others) < abs(others - extreme).min():
                 return extreme

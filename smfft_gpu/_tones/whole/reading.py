@@ -23,7 +23,7 @@ from ..times import Timing
 from .record import Record
 from .search import Search
 from .uneven.record import UnevenRecord
-from .uneven.search import AliasedSearch
+from .uneven.search import search_uneven
 
 # Peak memory for complex samples, measured with tracemalloc. Smaller records are not worth asking the system about.
 _BYTES_PER_SAMPLE, _UNCHECKED_SAMPLES = 160, 2**19
@@ -50,13 +50,19 @@ def _all_samples(source: Source, shape: tuple[int, ...], backend: Backend) -> nd
     return flat.real.copy() if flat.dtype.kind == "c" and not flat.imag.any() else flat
 
 
-def _without_gaps_at_the_ends(samples: ndarray, present: ndarray | None) -> tuple[int, ndarray, ndarray | None]:
-    """Also the number of the first sample that is kept."""
+def _record_of(
+    samples: ndarray, present: ndarray | None, timing: Timing | None, host: Backend, workers: int
+) -> tuple[float, Record]:
+    """Without gaps at its ends. Also the time of its first sample, in steps."""
+    if timing:
+        kept = slice(None) if present is None else present
+        times = timing.times[kept] * (2 * timing.highest)
+        return times[0], UnevenRecord(samples[kept], times - times[0], timing.is_default, host, workers)
     if present is None:
-        return 0, samples, None
+        return 0, Record(samples, None, host, workers)
     first, last = np.flatnonzero(present)[[0, -1]]
-    kept = present.ravel()[first : last + 1]
-    return first, samples[first : last + 1], None if kept.all() else kept
+    within = present.ravel()[first : last + 1]
+    return first, Record(samples[first : last + 1], None if within.all() else within, host, workers)
 
 
 def _in_steps_of(found: Found, step: float) -> Found:
@@ -65,6 +71,7 @@ def _in_steps_of(found: Found, step: float) -> Found:
         frequencies=found.frequencies / step,
         decays=found.decays / step,
         aliases=found.aliases / step,
+        beyond=found.beyond / step,
         outline=found.outline and Outline(found.outline.frequencies / step, found.outline.magnitudes),
     )
 
@@ -94,22 +101,14 @@ def search_whole(
         parts = samples.view(float)
         refuse_nonfinite(peak := max(parts.max(), -parts.min()), source)
     parts /= (unit := peak or 1.0)
-    host, workers = backend if backend.xp is np else choose_backend(ANY_HOST, options.workers), options.workers
+    host = backend if backend.xp is np else choose_backend(ANY_HOST, options.workers)
     with stage("refine"), one_blas_thread():
-        record: Record
-        if timing:
-            kept = slice(None) if present is None else present
-            first = (times := timing.times[kept] * (2 * timing.highest))[0]
-            record = UnevenRecord(samples[kept], times - first, timing.is_default, host, workers or usable_cores())
-        else:
-            first, samples, present = _without_gaps_at_the_ends(samples, present)
-            record = Record(samples, present, host, workers or usable_cores())
+        first, record = _record_of(samples, present, timing, host, options.workers or usable_cores())
         least = max(least_amplitude(unit * math.sqrt(record.power), source, options) / unit, record.finest)
-        if isinstance(record, UnevenRecord) and record.aliases:
-            found = AliasedSearch(record, record.aliases, options, least, decay).run()
+        if isinstance(record, UnevenRecord):
+            found = _in_steps_of(search_uneven(record, options, least, decay), record.step)
         else:
             found = Search(record, options, least, decay).run()
-        found = _in_steps_of(found, record.step)
     on_its_axis = np.arange(len(options.shape)) == np.argmax(options.shape)
     return found._replace(
         frequencies=found.frequencies * on_its_axis + 0.0,

@@ -56,12 +56,11 @@ class Record:
         gap_leakage: The tallest false peak that they give it.
         aliases: Where uneven times put such peaks, if those are tall.
         stride: The noise is alike over this many times as many bins as it is without gaps.
-        step: That of the FFT's samples, in the caller's unit.
         finest: Relative to the largest sample, the fits leave errors of under this size.
     """
 
     aliases: Aliases | None = None
-    stride, step, finest = 1, 1.0, 1e-11
+    stride, finest = 1, 1e-11
 
     def __init__(self, samples: ndarray, present: ndarray | None, backend: Backend, workers: int) -> None:
         """`present` flags the samples that are not gaps, which hold zeros. The backend is one of the host's."""

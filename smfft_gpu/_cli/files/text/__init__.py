@@ -44,18 +44,12 @@ def _table(path: Path, arguments: Namespace) -> tuple[Table, Axis | None, float 
     return table, None, stated_rate(table.title, dialect)
 
 
-def _warn_of_a_doubtful_unit(times: ndarray) -> None:
-    """Seconds from the start of a recording have fractions, and begin near 0."""
-    first, last = np.nanmin(times), np.nanmax(times)
-    if first > last - first or not np.any(times[:1000] % 1 > 0):
-        warn('its times have no unit, and are taken as seconds: for another, put it in the heading, as in "time (ms)"')
-
-
 def _placed(samples: ndarray, axis: Axis, table: Table, rate: float | None, takes_times: bool) -> Recording:
     """On the grid of their times, or with those times. With a `rate`, rows that keep to no grid are taken as even."""
     is_free = not rate and bool(axis.unit)
-    order = order_of(axis.times, table.line_numbers, is_free)
-    samples, times, line_numbers = samples[order], axis.times[order], table.line_numbers[order]
+    times = np.where(infinite, np.nan, axis.times) if (infinite := np.isinf(axis.times)).any() else axis.times
+    order = order_of(times, table.line_numbers, is_free)
+    samples, times, line_numbers = samples[order], times[order], table.line_numbers[order]
     if grid := grid_of(times, EVEN if takes_times and is_free else NEARLY_EVEN):
         if is_free and np.any(repeats := times[1:] == times[:-1]):
             warn(
@@ -86,8 +80,8 @@ def _how(recording: Recording, axis: Axis | None, is_stated: bool) -> str:
         return f"{how}, at {pace} by its header"
     if not (axis and rate):
         return how
-    guess = ", taken as seconds" * axis.is_guessed
-    return f"{how}, at {pace} by its times{guess}" if recording.times is None else f"{how}, at uneven times{guess}"
+    how += f", at {pace} by its times" if recording.times is None else f", at uneven times with a median of {pace}"
+    return how + f", taken as {axis.guess}" * bool(axis.guess)
 
 
 def read_text(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
@@ -99,10 +93,10 @@ def read_text(path: Path, arguments: Namespace, resources: ExitStack) -> Recordi
         table.numbers[chosen[0]] + 1j * table.numbers[chosen[1]] if arguments.iq else table.numbers[chosen[0]].copy()
     )
     # Times with a unit count for more than a title, which may give the instrument's rate and not the file's.
-    stated = None if axis and (axis.is_sure or (axis.is_guessed and np.any(axis.times[:1000] % 1 > 0))) else stated
+    stated = None if axis and axis.is_sure else stated
     rate = arguments.rate or stated
-    if axis and axis.is_guessed and not rate:
-        _warn_of_a_doubtful_unit(axis.times)
+    if axis and axis.is_doubtful and not rate:
+        warn(f'its times have no unit, and are taken as {axis.guess}: give any other in the heading, as in "time (ms)"')
     recording = _placed(samples, axis, table, rate, arguments.takes_times) if axis else Recording(samples, rate, ())
     if (gaps := np.isnan(recording.array)).any():
         recording = recording._replace(array=np.ma.masked_array(recording.array, gaps))

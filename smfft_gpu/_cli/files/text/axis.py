@@ -19,10 +19,15 @@ from .table import Table
 _SAMPLED = 2000
 # Times may go against their direction in this share of the steps.
 _BACKWARD_SHARE = 0.1
-# Without a unit, times of these sizes have it: those since 1970, in the years 2001 to 2039; and Julian dates.
-_EPOCHS = [(1e9 / unit, 2.2e9 / unit, unit) for unit in (1, 1e-3, 1e-6, 1e-9)] + [(2.4e6, 2.5e6, DAY)]
+# Without a unit, times of these sizes have one: those since 1970, in the years 2001 to 2039; and Julian dates.
+_EPOCHS = [
+    (1e9 / unit, 2.2e9 / unit, unit, f"{name}seconds since 1970")
+    for unit, name in ((1, ""), (1e-3, "milli"), (1e-6, "micro"), (1e-9, "nano"))
+] + [(2.4e6, 2.5e6, DAY, "Julian dates")]
 # Under a heading such as "date" there are also years, and the days of spreadsheets.
-_DATES = [(1000, 2500, YEAR), (2e4, 8e4, DAY)]
+_DATES = [(1000, 2500, YEAR, "years"), (2e4, 8e4, DAY, "days")]
+# Fractions of a second that span this share of their size may as well count from when a device was started.
+_LONG_SPAN = 0.003
 # No other count of seconds is this large.
 _MOST_SECONDS = 1e10
 
@@ -31,16 +36,18 @@ class Axis(NamedTuple):
     """
     Attributes:
         unit: `SECONDS`, the name of another, or nothing if the times only count the rows.
-        is_guessed: Nothing says that they are seconds.
+        guess: What they were taken as, if the file does not say.
+        is_doubtful: That guess may well be wrong.
     """
 
     times: ndarray
     unit: str = SECONDS
-    is_guessed: bool = False
+    guess: str = ""
+    is_doubtful: bool = False
 
     @property
     def is_sure(self) -> bool:
-        return self.unit == SECONDS and not self.is_guessed
+        return self.unit == SECONDS and not self.is_doubtful
 
 
 def _some(values: ndarray) -> ndarray:
@@ -65,13 +72,17 @@ def _follows(values: ndarray, times: ndarray) -> bool:
 
 
 def _in_its_unit(values: ndarray, clock: Clock, heading: str) -> Axis:
-    size = float(np.median(abs(_some(values))))
-    sizes = [] if clock.unit else _EPOCHS + _DATES * clock.is_date
-    if seconds := clock.seconds or next((unit for least, most, unit in sizes if least <= size < most), None):
-        return Axis(values if seconds == 1 else values * seconds)
+    if clock.seconds:
+        return Axis(values if clock.seconds == 1 else values * clock.seconds)
+    some, span = _some(values), np.ptp(_some(values[:: 1 + len(values) // _SAMPLED]))
+    size = float(np.median(abs(some)))
+    for least, most, seconds, guess in [] if clock.unit else _EPOCHS + _DATES * clock.is_date:
+        if least <= size < most:
+            return Axis(values * seconds, guess=guess, is_doubtful=bool(seconds < 1 and span > _LONG_SPAN * size))
     if clock.unit or clock.is_date or size > _MOST_SECONDS:
         return Axis(values, clock.unit or f"unit of {heading or 'its times'}")
-    return Axis(values, is_guessed=True)
+    # Seconds from the start of a recording have fractions, and begin near 0.
+    return Axis(values, guess="seconds", is_doubtful=bool(np.nanmin(values) > span or not np.any(some % 1)))
 
 
 def _as_an_index(values: ndarray, heading: str) -> Axis | None:
@@ -86,9 +97,9 @@ def _as_an_index(values: ndarray, heading: str) -> Axis | None:
     return Axis(values, "") if grid_of(values, NEARLY_EVEN) else None
 
 
-def _merit(axis: Axis) -> tuple[bool, bool, bool, int]:
+def _merit(axis: Axis) -> tuple[int, ...]:
     changes = int(np.count_nonzero(np.diff(_some(axis.times))))
-    return changes > 0, axis.is_sure, bool(axis.unit), changes
+    return changes > 0, axis.is_sure and not axis.guess, axis.is_sure, bool(axis.unit), changes
 
 
 def axis_of(table: Table, given: Axis | None = None) -> tuple[Axis | None, list[int]]:

@@ -60,7 +60,7 @@ def _parts_of(table: Table, has_stamps: bool) -> dict[str, int]:
     found: dict[str, int] = {"stamps": -1} if has_stamps else {}
     for part, (names, lowest, highest, needs) in _PARTS.items():
         for column, heading in enumerate(table.headings[:-1] if not any(table.headings) else table.headings):
-            is_named = re.fullmatch(rf"({names})s?\b.*", heading.lower()) if heading else column == len(found)
+            is_named = re.fullmatch(rf"(.* )?({names})s?\b.*", heading.lower()) if heading else column == len(found)
             is_needed = not needs or any(map(found.__contains__, needs))
             if (
                 is_named

@@ -32,7 +32,7 @@ class _Segment(NamedTuple):
 
 
 def _fields(header: str, separator: str) -> dict[str, list[str]]:
-    rows = (line.split(separator) for line in header.splitlines())
+    rows = ([cell.strip() for cell in line.split(separator)] for line in header.splitlines())
     return {name: list(filter(None, cells)) for name, *cells in rows if any(cells)}
 
 

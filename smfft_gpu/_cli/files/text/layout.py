@@ -13,6 +13,7 @@ from .cells import Dialect, is_gap, sample_of
 from .stamps import has_zone, is_stamp
 
 _FLAGGED = re.compile(r"[-+]?[.,]?\d[\d.,]* ?(?:[A-Za-z]{1,2}|[*?]+)")
+_CHANNEL = re.compile("[0-8]")
 # The lines above the first row that may hold its headings: names, and units.
 _HEADING_LINES = 2
 
@@ -101,9 +102,13 @@ class Layout(NamedTuple):
         if self.dialect.separator == " ":  # a unit in brackets belongs to the word before it
             rows = [" ".join(row).replace(" (", "(").replace(" [", "[").split() for row in rows]
         rows = [row for row in rows if len(row) > self.numeric[-1]]
-        # An upper line with a name and its value is part of the title.
-        if len(rows) > 1 and any(self.dialect.number(cell) and not cell.isdigit() for cell in rows[0][1:2]):
-            rows = rows[1:]
+        if (
+            len(rows) > 1
+            and len(rows[0]) > 1
+            and (self.dialect.number(rows[0][1]) or 0) > 0
+            and not _CHANNEL.fullmatch(rows[0][1])
+        ):
+            rows = rows[1:]  # a name and its value
         return [" ".join(row[column] for row in rows if column < len(row)).strip() for column in columns]
 
 

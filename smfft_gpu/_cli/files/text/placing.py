@@ -102,7 +102,7 @@ def told_apart(times: ndarray, line_numbers: ndarray) -> ndarray:
     if np.mean(steps == 0) < _REPEATED_SHARE or steps[steps > 0].min() < 0.9 * tick:
         warn(f"some rows share a time, first at line {line}, and are fitted there. If the clocks changed, mend that")
         return times
-    warn(f"its rows share their times, first at line {line}, so they are taken to follow each other evenly in between")
+    warn(f"its rows share their times, first at line {line}, and are spread evenly. Is it one series?")
     _, firsts, groups, counts = np.unique(times, return_index=True, return_inverse=True, return_counts=True)
     return times + tick * (np.arange(len(times)) - firsts[groups]) / counts[groups]
 

@@ -29,8 +29,8 @@ _DATES = (
     "",
 )
 _CLOCK = (
-    r"(?P<hours>\d{1,3}):(?P<minutes>\d\d)(?::(?P<seconds>\d\d))?(?:[.,](?P<fraction>\d+))? *(?P<noon>[AP]M)? *"
-    r"(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
+    r"(?P<hours>\d{1,3}):(?P<minutes>\d\d)(?::(?P<seconds>\d\d))?(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))? *"
+    r"(?P<noon>[AP]M)? *(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
 )
 _PATTERNS = [re.compile(rf"{date}[ T]*(?:{_CLOCK})?", re.IGNORECASE) for date in _DATES]
 _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", 9 * b"0")

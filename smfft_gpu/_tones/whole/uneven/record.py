@@ -45,31 +45,33 @@ class UnevenRecord(Record):
     """
     Attributes:
         turns: The times of the samples, as shares of the period.
+        step: That of the notional even record, in the unit of the times.
+        is_default: As in `Timing`.
     """
 
     def __init__(self, samples: ndarray, times: ndarray, is_default: bool, backend: Backend, workers: int) -> None:
-        """The times rise from 0, in half cycles of the highest frequency to seek. `is_default` is as in `Timing`."""
+        """The times rise from 0, in half cycles of the highest frequency to seek."""
         self._hold(samples, None, backend, workers)
         count, period = len(samples), times[-1] * len(samples) / (len(samples) - 1)
         self.top, self.turns = period / 2, times / period
         self.length = self.span = 2 * scipy.fft.next_fast_len(math.ceil(self.top) + _BEYOND, real=True)
-        self.step, self.has_gaps = period / self.length, True
+        self.step, self.has_gaps, self.is_default = period / self.length, True, is_default
         self.finest = max(_FINEST, 4 * EPSILON * self.length)
         self.gridding = Gridding(self.turns, self.length, workers)
         trend = (self.turns - self.turns.mean()) * (count >= LEAST_FOR_A_TREND)
         self._set_baseline(np.array([np.ones(count), trend]))
-        self._measure_leakage(is_default)
+        self._measure_leakage()
 
     def _window(self, padding: int) -> ndarray:
         """The spectrum of a tone of 1, from its own place up to twice the highest one."""
         shifted = np.exp(-1j * np.pi * self.length * self.turns) / len(self.turns)
         return scipy.fft.fftshift(self.gridding.transform(shifted, padding))
 
-    def _measure_leakage(self, is_default: bool) -> None:
+    def _measure_leakage(self) -> None:
         window = self._window(1)
         sizes, first = abs(window), max(int(2 * self.top * (1 - _PAST_THE_MIRROR)), 1)
         if (
-            is_default
+            self.is_default
             and (mirrors := np.flatnonzero(sizes[first : int(2 * self.top) + _BEYOND] > _STRONG_LEAKAGE)).size
         ):
             mirror = first + mirrors[sizes[first + mirrors].argmax()]

@@ -15,12 +15,13 @@ from ..peaks import Peak
 from ..record import Lines, signed
 from ..search import Search
 from ..verdicts import Fitted
+from .beyond import taller_above
 from .joint import JointFit
 from .pursuit import are_copies, at_the_best_aliases, clear_poles, heights_of, untangled, with_the_tallest
 from .record import UnevenRecord
 
 
-class AliasedSearch(Search):
+class _AliasedSearch(Search):
     """The fit on a few bins still tells which lines are steady or hide others. All are then fitted on the samples."""
 
     record: UnevenRecord
@@ -91,3 +92,11 @@ class AliasedSearch(Search):
     def run(self) -> Found:
         found = super().run()
         return found._replace(aliases=self._doubtful_aliases() / self.record.length)
+
+
+def search_uneven(record: UnevenRecord, options: Options, least: float, decay: bool) -> Found:
+    aliases = record.aliases
+    search = (
+        _AliasedSearch(record, aliases, options, least, decay) if aliases else Search(record, options, least, decay)
+    )
+    return search.run()._replace(beyond=taller_above(record, options.failure_probability) if record.is_default else 0)
