@@ -167,6 +167,18 @@ def test_what_is_taken_one_way_says_so(read, name):
     assert found["frequency"] == pytest.approx(0.05 / step, rel=2e-4) and words in found["said"]
 
 
+@pytest.mark.parametrize("options", [[], ["--rate", 100]])
+def test_a_missing_row_near_the_end_and_a_missing_time(read, options):
+    rows = np.delete(ROWS[:40], 37)
+    times = ["NA" if row == 9 else f"{row / 100:.2f}" for row in rows]
+    assert "40 samples, 1 of them gaps" in read(csv("t,x", times, WAVE[rows]), *options)["read_as"]
+
+
+def test_zeros_beside_an_empty_column_are_no_heading(smfft):
+    Path("a.csv").write_text(csv("", [""] * 400, ROWS // 2 % 2))
+    assert json.loads(smfft("tones", "a.csv", "--json").out)["shape"] == [400]
+
+
 def test_a_rising_temperature_is_a_channel(smfft):
     Path("a.csv").write_text(csv("time,T,p", ROWS / 100, np.exp(ROWS / 200), WAVE))
     assert "(T, p)" in smfft("tones", "a.csv").err

@@ -24,7 +24,7 @@ _UNITS = {
     "months?": YEAR / 12,
     "y|yrs?|years?|jahre?": YEAR,
 }
-_TIME = re.compile(r"\w*(?:time|zeit)\w*|tiempo|tijd|elapsed|duration")
+_TIME = re.compile(r"\w*(?:time|zeit)\w*|tiempo|tijd|elapsed")
 # Also a temperature, and a pace. The second kind has no usual unit.
 _MAYBE_TIME, _DATE = re.compile(r"t|temps|tempo"), re.compile(r"date|datum|epoch|ts")
 # What may follow the word for time, and is no unit.

@@ -129,7 +129,7 @@ def layout_of(lines: list[str], dialect: Dialect) -> Layout:
             columns["stamp"].append(column)
         elif 2 * (kinds["flagged"] + kinds["number"]) > len(rows):
             columns["flagged"].append(column)
-        elif 2 * kinds.total() < len(rows):
+        elif not kinds:
             columns["empty"].append(column)
     if not (columns["number"] or columns["flagged"]):
         raise Choice(

@@ -41,7 +41,17 @@ def _with_missing_times(times: ndarray) -> ndarray:
     if known.all() or known.sum() < max(_KNOWN_SHARE * len(times), 2):
         return times
     rows = np.arange(len(times))
-    return np.where(known, times, np.polyval(np.polyfit(rows[known], times[known], 1), rows))
+    step = np.median(np.diff(times[known]) / np.diff(rows[known]))
+    return np.where(known, times, step * rows + np.interp(rows, rows[known], (times - step * rows)[known]))
+
+
+def _places_of(steps: ndarray) -> ndarray | None:
+    """Each row's number of usual steps from the first, unless two rows would share one."""
+    usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+    if not usual > 0:
+        return None
+    skips = np.rint(steps / steps[abs(steps - usual) < usual / 2].mean())
+    return np.append(0, skips.cumsum()) if skips.all() else None
 
 
 def grid_of(times: ndarray, tolerance: Tolerance) -> Grid | None:
@@ -54,25 +64,14 @@ def grid_of(times: ndarray, tolerance: Tolerance) -> Grid | None:
     if scatter <= EVEN.play * step:
         return Grid(None, step)
     steps, resolution = np.diff(since), resolution_of(times, precision)
-    coarsest = _COARSEST if steps.all() else np.inf
-    if is_rounding(scatter, step, precision, resolution, coarsest) or (
-        steps.all() and scatter <= tolerance.play * step
-    ):
+    if is_rounding(scatter, step, precision, resolution, _COARSEST if steps.all() else np.inf):
         return Grid(None, step)
-    if not (usual := np.median(steps)) > 0:
-        return None
-    skips = (
-        np.rint(steps / steps[abs(steps - usual) < usual / 2].mean())
-        if np.any(abs(steps - usual) < usual / 2)
-        else 0 * steps
-    )
-    if skips.min() < 1 or skips.sum() >= tolerance.most_steps * len(times):
-        return None
-    step, scatter = step_along(places := np.append(0, skips.cumsum()), since)
-    is_even = scatter <= tolerance.play_with_gaps * step or is_rounding(
-        scatter, step, precision, resolution, _COARSEST / 2
-    )
-    return Grid(places.astype(int), step) if is_even else None
+    if (places := _places_of(steps)) is not None and len(times) <= places[-1] < tolerance.most_steps * len(times):
+        own_step, own_scatter = step_along(places, since)
+        is_rounded = is_rounding(own_scatter, own_step, precision, resolution, _COARSEST / 2)
+        if is_rounded or own_scatter <= tolerance.play_with_gaps * own_step:
+            return Grid(places.astype(int), own_step)
+    return Grid(None, step) if steps.all() and scatter <= tolerance.play * step else None
 
 
 def order_of(times: ndarray, line_numbers: ndarray, may_sort: bool) -> slice | ndarray:

@@ -104,12 +104,12 @@ class _Reader:
         return Block(*(np.concatenate(parts, -1) for parts in zip(*self.blocks, strict=True)))
 
 
-def _are_column_numbers(block: Block, line: str, dialect: Dialect) -> bool:
+def _are_column_numbers(block: Block, line: str, layout: Layout) -> bool:
     """The heading that pandas gives to columns without names: after that of its index, or above a time of 0."""
-    cells = dialect.cells(line)
+    cells = layout.dialect.cells(line)
     has_index = cells[0] == ""
     are_counted = len(cells) > 1 and cells[has_index:] == list(map(str, range(len(cells) - has_index)))
-    return are_counted and len(block.line_numbers) > 1 and block.numbers[0, 1] == 0
+    return are_counted and layout.numeric[0] == 0 and len(block.line_numbers) > 1 and block.numbers[0, 1] == 0
 
 
 def _filled_rows(block: Block, is_lone: bool) -> slice:
@@ -131,7 +131,7 @@ def table_of(text: str, dialect: Dialect) -> Table:
     reader = _Reader(layout := layout_of(excerpt_of(text), dialect))
     reader.add(text, 1, 0, len(text))
     block = reader.finish()
-    if _are_column_numbers(block, reader.lines_above[block.line_numbers[0] - 1], dialect):
+    if _are_column_numbers(block, reader.lines_above[block.line_numbers[0] - 1], layout):
         block, reader.lines_above = Block(*(field[..., 1:] for field in block)), []
     rows, title = _filled_rows(block, layout.is_lone), reader.lines_above[: block.line_numbers[0] - 1]
     if layout.flagged:
