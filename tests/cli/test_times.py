@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from smfft_gpu._cli.files.text import table
+from smfft_gpu._cli.files.text import bulk, table
+from smfft_gpu._cli.files.text.cells import Dialect
+from smfft_gpu._cli.files.text.layout import layout_of
 
 ROWS, DAY = np.arange(400), 86400
 YEAR = 365.2425 * DAY
@@ -272,6 +274,42 @@ def test_the_bulk_parser_agrees_with_the_reader_of_lines(smfft, monkeypatch, rng
     in_bulk = smfft("tones", "a.csv", "--json").out
     monkeypatch.setattr(table, "block_of", lambda *_: None)
     assert smfft("tones", "a.csv", "--json").out == in_bulk and "4,000 samples, 6 of them gaps" in in_bulk
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        "1",
+        "-.5",
+        "007",
+        "1e3",
+        "-2.5e-05",
+        "1e-05e-05",
+        "e",
+        "5.",
+        "-",
+        "",
+        ".",
+        "1.2.3",
+        "8.6-",
+        "8-6",
+        "--",
+        ".-5",
+        "9" * 20,
+        "." + "0" * 20 + "1",
+    ],
+)
+@pytest.mark.parametrize("is_pointed", [0, 1])
+def test_each_number_of_the_bulk_is_pythons_own(rng, odd, is_pointed):
+    cells = [f"{rng.normal() * 10.0 ** rng.integers(6):.{rng.integers(1, 10) * is_pointed}f}" for _ in range(199)] + [
+        odd
+    ]
+    layout = layout_of(["1,2"], dialect := Dialect(",", "."))
+    parsed = bulk.block_of(csv("", cells[::2], cells[1::2]), 1, layout)
+    if (wanted := list(map(dialect.number, cells)))[-1] is None:
+        assert parsed is None
+    else:
+        np.testing.assert_array_equal(parsed[0].numbers.T.ravel(), wanted)
 
 
 def test_a_short_line_beside_a_long_one_shifts_no_cells(read):

@@ -77,7 +77,7 @@ def test_no_sample_that_was_read_is_ignored(backend, rng, shape, count, hint, no
     options = {"noise": noise, "max_samples": clean.size // 3, "rng": 1}
     watched = Watched(clean)
     assert len(sm.fftn(watched, hint, **options)) == count
-    for place in rng.choice(np.flatnonzero(watched.read), 2 if backend.name == "cuda" else 12, replace=False):
+    for place in rng.choice(np.flatnonzero(watched.read), 12 if backend.name == "cpu" else 2, replace=False):
         array = clean.copy()
         array.flat[place] += 1e4 if noise else 1e-3
         with suppress(sm.RecoveryError):

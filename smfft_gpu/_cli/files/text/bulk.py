@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,9 @@ from .stamps import seconds_of
 
 # A stamp that is longer is cut, and then none.
 _STAMP = "S48"
+_SMALL_NUMBER, _MOST_EXPONENTS, _LONGEST_CELL = re.compile(rb"-?\d(?:\.\d+)?e(-\d\d?)(?=[,\n])"), 256, 32
+_MOST_DIGITS, _IN_AN_INTEGER = 15, b"0123456789-"
+_POWERS_OF_TEN, _AS_ONE_LINE = 10.0 ** np.arange(_MOST_DIGITS + 1), bytes.maketrans(b"\n", b",")
 _ALL_BUT_SEPARATORS = bytes(set(range(256)) - set(b",\n"))
 
 
@@ -25,24 +30,69 @@ class Block(NamedTuple):
     stamps: ndarray
 
 
+def _fixed_point(lines: bytes, marks: bytes, width: int) -> ndarray:
+    """For lines of digits and minus signs between the same `marks`. NumPy parses integers far sooner than floats.
+
+    With up to 15 digits both the integer and the power of ten are exact, so their quotient is the nearest float.
+    """
+    letters = np.frombuffer(lines, np.uint8)
+    places = np.flatnonzero((letters <= ord(".")) & (letters != ord("-"))).reshape(-1, len(marks)).T
+    # Some versions of NumPy only stop at a flaw. With one more cell, that always shows in the count.
+    integers = np.fromstring(lines.translate(_AS_ONE_LINE, b".") + b"0", np.int64, sep=",")[:-1]
+    if integers.size != width * places.shape[1] or max(integers.max(), -int(integers.min())) >= 10**_MOST_DIGITS:
+        raise ValueError("a cell has no number, or too long a one")
+    numbers = integers.reshape(-1, width).T.astype(float, order="C")
+    for column, end in enumerate(at for at, mark in enumerate(marks) if mark != ord(".")):
+        is_whole = marks[end - 1] != ord(".")
+        decimals = 0 * places[end] if is_whole else places[end] - places[end - 1] - 1
+        if letters[places[end] - np.maximum(decimals, 1)].min() < ord("0") or decimals.max() > _MOST_DIGITS:
+            raise ValueError("a cell has no digit where it needs one, or too many")
+        numbers[column] /= _POWERS_OF_TEN[decimals]
+    return numbers
+
+
+def _floats(lines: bytes, layout: Layout) -> ndarray:
+    separators = lines.translate(None, _ALL_BUT_SEPARATORS)
+    if separators != (b"," * (layout.width - 1) + b"\n") * (len(separators) // layout.width):
+        raise ValueError("the lines differ in their number of cells")
+    cells = lines.translate(_AS_ONE_LINE).decode()
+    if layout.dialect.separator != " " and (",," in cells or cells[0] == ","):
+        cells = f",{cells}".replace(",,", ",nan,").replace(",,", ",nan,")[1:]
+    return np.loadtxt([cells[:-1]], delimiter=",", comments=None, ndmin=1).reshape(-1, layout.width).T
+
+
+def _without_rare_exponents(lines: bytes) -> bytes:
+    """Python and pandas give one to any number under 1e-4, which a signal now and then passes."""
+    parts = lines.split(b"e", _MOST_EXPONENTS)
+    if len(parts) > _MOST_EXPONENTS:
+        return lines
+    written, before = [], parts[0]
+    for after in parts[1:]:
+        start = 1 + max(before.rfind(b",", -_LONGEST_CELL), before.rfind(b"\n", -_LONGEST_CELL))
+        if not (number := _SMALL_NUMBER.match(before[start:] + b"e" + after[:_LONGEST_CELL])):
+            return lines
+        written += [before[:start], f"{Decimal(number[0].decode()):f}".encode()]
+        before = after[len(number[1]) :]
+    return b"".join([*written, before])
+
+
+def _numbers_of(lines: bytes, layout: Layout) -> ndarray:
+    others = (plain := _without_rare_exponents(lines)).translate(None, _IN_AN_INTEGER)
+    marks = others[: others.index(b"\n") + 1]
+    is_a_row = marks.replace(b".", b"") == b"," * (layout.width - 1) + b"\n" and b".." not in marks
+    with suppress(ValueError):
+        if is_a_row and others == marks * (len(others) // len(marks)):
+            return _fixed_point(plain, marks, layout.width)
+    return _floats(lines, layout)
+
+
 def _plain(text: str, layout: Layout) -> ndarray:
     """The numbers of lines that hold nothing else. NumPy parses them sooner as one line than as many."""
     separator = layout.dialect.separator
     if layout.stamped or (separator != "," and "," in text):
         raise ValueError("they hold more")
-    cells = text.replace(separator, ",") if separator not in ("", ",") else text
-    marks = cells.encode("ascii").translate(None, _ALL_BUT_SEPARATORS)
-    if marks != (b"," * (layout.width - 1) + b"\n") * (len(marks) // layout.width):
-        raise ValueError("they differ in their number of cells")
-    line = cells[:-1].replace("\n", ",")
-    try:
-        numbers = np.loadtxt([line or "nan"], delimiter=",", comments=None, ndmin=1)
-    except ValueError:
-        if separator == " ":
-            raise
-        filled = f",{line},".replace(",,", ",nan,").replace(",,", ",nan,")[1:-1]
-        numbers = np.loadtxt([filled], delimiter=",", comments=None, ndmin=1)
-    return numbers.reshape(-1, layout.width).T[layout.numeric]
+    lines = (text.replace(separator, ",") if separator not in ("", ",") else text).encode("ascii")
+    return _numbers_of(lines, layout)[layout.numeric]
 
 
 def _by_columns(lines: list[str], layout: Layout, converts: bool) -> tuple[ndarray, ndarray]:

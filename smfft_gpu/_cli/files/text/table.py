@@ -16,7 +16,7 @@ from .stamps import seconds_of
 # Numbers above a line of words are part of the title, if they fill fewer rows than this.
 _FEWEST_ROWS = 4
 # In characters: the pieces that NumPy parses, and those that are read by the line where it cannot.
-_LARGEST_PIECE, _SMALLEST_PIECE = 2**18, 2**10
+_LARGEST_PIECE, _SMALLEST_PIECE = 2**19, 2**10
 
 
 class Table(NamedTuple):
