@@ -37,6 +37,12 @@ def test_the_harmonics_of_a_few_cycles(rng, name, cycles):
     assert levels[:4] == pytest.approx(amplitude(numbers), abs=0.005)
 
 
+def test_a_few_cycles_in_strong_noise(rng):
+    for _ in range(5):
+        places, _, _ = cosines_of(abs(np.sin(np.pi * (2 * TIME + rng.random()))) + rng.normal(0, 0.07, COUNT))
+        assert places[:2] == pytest.approx([2, 4], abs=0.05)
+
+
 def test_a_few_cycles_with_a_trend_a_gap_and_a_tone_that_is_no_harmonic(rng):
     record = abs(np.sin(3 * np.pi * TIME + 1)) + 0.3 * TIME + 0.05 * np.cos(2 * np.pi * 150.3 * TIME)
     places, levels, _ = cosines_of(np.ma.masked_where(abs(TIME - 0.6) < 0.01, record + rng.normal(0, 0.01, COUNT)))

@@ -60,14 +60,16 @@ def cycles_of(whole: Remainder) -> float | None:
     level = scipy.fft.irfft(bins, count, norm="forward")
     sloping = level + whole.baseline[1] * np.arange(count) / count
     changes = np.array([_changes_by_shift(sloping)[0], _changes_by_shift(level)[1]])
-    shifts = np.arange(max(int(count / _MOST_CYCLES), _SHIFTS_PER_BIN), int(count / _FEWEST_CYCLES))
+    # Within a period, the copy is out of step at some shift. Before that, a dip is noise.
+    shifts = np.arange(max(int(np.argmax(changes[1] > 1)), _SHIFTS_PER_BIN), int(count / _FEWEST_CYCLES))
     before, own, after = changes[1 * (shifts < count / _FEWEST_ON_A_TREND), shifts + np.arange(-1, 2)[:, None]]
     allowed = np.minimum(_CHANGE_PER_CYCLE * count / shifts, _MOST_CHANGE)
     dips = np.flatnonzero((own < before) & (own <= after) & (own < allowed))
     if not len(dips):
         return None
     dip = dips[own[dips] <= _NEARLY_AS_WELL * abs(own[dips].min()) + _PLAY][0]
-    return count / (shifts[dip] + (before - after)[dip] / (2 * (before - 2 * own + after)[dip]))
+    cycles = count / (shifts[dip] + (before - after)[dip] / (2 * (before - 2 * own + after)[dip]))
+    return cycles if cycles < _MOST_CYCLES else None
 
 
 def _cosine_bins(poles: ndarray, whole: Remainder, count: int) -> tuple[ndarray, ndarray]:
