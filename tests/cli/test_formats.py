@@ -219,3 +219,11 @@ def test_nines_within_the_range_of_the_data_are_no_code(smfft):
     for samples in np.minimum(np.rint(600 + 600 * AUDIO[:2000]), 999), 999.0 * (AUDIO[:2000] > 0.5):
         np.save("a.npy", samples)
         assert "code" not in smfft("tones", "a.npy").err
+
+
+def test_sigmf_with_a_date_in_another_form(expect_tones):
+    RADIO.astype("c8").tofile("r.sigmf-data")
+    about = {"core:datatype": "cf32_le", "core:sample_rate": RATE}
+    captures = [{"core:sample_start": 0, "core:datetime": "Wed Jan 31 09:00:00 2024"}]
+    Path("r.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures}))
+    expect_tones("r.sigmf-meta", second=-1234.5)

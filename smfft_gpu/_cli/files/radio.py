@@ -82,7 +82,10 @@ def _sibling(path: Path, suffix: str) -> Path:
 
 def _warn_of_pauses(captures: list[dict[str, Any]], places: np.ndarray, rate: Any) -> None:
     """A capture's time is too rough to place its samples by."""
-    stamps = np.array([each.get("core:datetime", "NaT").rstrip("Z") for each in captures], "M8[ns]")
+    try:
+        stamps = np.array([str(each.get("core:datetime", "NaT")).rstrip("Z") for each in captures], "M8[ns]")
+    except ValueError:  # the samples are no worse for a date in another form
+        return
     if isinstance(rate, (int, float)) and rate > 0:
         pauses = np.diff(stamps) / np.timedelta64(1, "s") - np.diff(places) / rate
         if np.any(pauses > max(_CLOCK_PLAY, 1 / rate)):
