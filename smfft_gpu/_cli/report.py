@@ -16,6 +16,7 @@ from .._errors import require
 from .._results.plot import Outline, plot_tones
 from .._results.saving import replace_atomically
 from .files import SECONDS, Recording
+from .files.text.stamps import DAY, YEAR
 
 _TABLE_ROWS = 20
 # By the name in JSON: the table's heading, and the format of a number.
@@ -30,7 +31,7 @@ _COLUMNS = {
 }
 # Under this many hertz, people think in periods, in the largest of these units that fits the given number of times.
 _SLOW = 1
-_PERIOD_UNITS = [("years", 365.2425 * 86400, 1.5), ("d", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 0)]
+_PERIOD_UNITS = [("years", YEAR, 1.5), ("d", DAY, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 0)]
 
 
 class Listing(NamedTuple):

@@ -16,7 +16,7 @@ _ULPS = 4
 # The steps of this many times tell how they were rounded.
 _SAMPLED = 1000
 # Times that are rounded to more than this share of their step may as well be exact.
-FINE_ROUNDING = 1 / 8
+_FINE_ROUNDING = 1 / 8
 
 
 class Timing(NamedTuple):
@@ -96,11 +96,16 @@ def even_step(times: ndarray) -> float | None:
     """That of sorted times, if they are even but for rounding."""
     since, precision = since_the_first(times), precision_of(times)
     step, scatter = step_along(np.arange(len(times), dtype=float), since)
-    return step if is_rounding(scatter, step, precision, resolution_of(since, precision), FINE_ROUNDING) else None
+    return step if is_rounding(scatter, step, precision, resolution_of(since, precision), _FINE_ROUNDING) else None
+
+
+def median_step(times: ndarray) -> float:
+    """Between sorted times, of which equal ones count once."""
+    steps = np.diff(times)
+    return float(np.median(steps[steps > 0]))
 
 
 def timing_of(times: ndarray, max_frequency: float | None) -> Timing:
-    """For sorted times. By default the search goes up to half of their median rate, in which equal times count once."""
-    steps = np.diff(since := since_the_first(times))
-    highest = max_frequency or 0.5 / float(np.median(steps[steps > 0]))
-    return Timing(since, highest, max_frequency is None)
+    """For sorted times. By default the search goes up to half of their median rate."""
+    since = since_the_first(times)
+    return Timing(since, max_frequency or 0.5 / median_step(since), max_frequency is None)

@@ -1,4 +1,4 @@
-"""What the attributes of an HDF5 or Zarr array say of its values, by the CF conventions (sections 2.5.1 and 8.1)."""
+"""What the attributes of an HDF5 or Zarr array say of its values, by the CF conventions."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from numpy import ndarray
 from ..._core.lines import HANN_NOISE, RESOLUTION, hann_of, power_of, responses
 from .clusters import MARGIN
 from .floor import Floor
-from .peaks import Peak
+from .peaks import Peak, fields_of
 from .record import Record
 from .series import REACH, fit_series
 from .verdicts import MISFIT_OVER_NOISE, Fitted
@@ -97,7 +97,7 @@ def with_harmonics(
     numbers = np.rint(np.append(trial.places[is_listed], places[spoilt]) / trial.cycles)
     if np.sum(numbers <= _LOW_HARMONICS) < _FEWEST_LOW:
         return None
-    _, _, firsts, lasts, _ = np.array(peaks, float).reshape(-1, len(Peak._fields)).T[:, :, None]
+    _, _, firsts, lasts, _ = fields_of(peaks)[:, :, None]
     holds = (firsts <= trial.places) & (trial.places < lasts) & is_listed
     is_single = holds.sum(1) < 2
     is_listed &= ~holds[is_single].any(0)

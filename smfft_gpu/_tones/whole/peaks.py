@@ -45,6 +45,11 @@ class Peak(NamedTuple):
     background: float
 
 
+def fields_of(peaks: list[Peak]) -> ndarray:
+    """A row for each field of `Peak`."""
+    return np.array(peaks, float).reshape(-1, len(Peak._fields)).T
+
+
 def _odds_of_blocks(blocks: ndarray, floor: Floor) -> float:
     """Steady noise evens out in a block. A burst of it does not, since its bins rise and fall together."""
     step = 1 + len(blocks) // _PAIRS
@@ -115,7 +120,7 @@ def parted_peaks(left: Remainder, floor: Floor, seeds: list[Seed], share: float)
     """A peak may have spread over neighbours that gave no seed. Those with this share of a line that stands out do."""
     if not (peaks := peaks_of(left, seeds)):
         return peaks
-    summits, (_, _, firsts, lasts, _) = floor.summits(share), np.array(peaks).T[:, :, None]
+    summits, (_, _, firsts, lasts, _) = floor.summits(share), fields_of(peaks)[:, :, None]
     summits = summits[((firsts <= summits) & (summits < lasts)).any(0)]
     more = map(Seed, summits.tolist(), [0] * len(summits), floor.at(summits).tolist())
     return peaks_of(left, [*seeds, *more]) if len(summits) else peaks

@@ -16,7 +16,7 @@ from .clusters import MARGIN, has_cut_chains
 from .floor import CANDIDATE_SHARE, Floor
 from .harmonics import with_harmonics
 from .listing import listing, outline_of
-from .peaks import Peak, Seed, parted_peaks, wide_seeds
+from .peaks import Peak, Seed, fields_of, parted_peaks, wide_seeds
 from .record import Lines, Record
 from .series import cycles_of
 from .verdicts import Fitted, fit_lines
@@ -140,7 +140,7 @@ class Search:
 
     def _overlaps(self, peaks: list[Peak]) -> tuple[ndarray, ndarray]:
         """Flags for the lines that are part of a peak, and for the peaks that are part of a line."""
-        places, levels, firsts, lasts, backgrounds = np.array(peaks, float).reshape(-1, len(Peak._fields)).T
+        places, levels, firsts, lasts, backgrounds = fields_of(peaks)
         fitted, lines = self.fitted, self.fitted.poles.real[:, None]
         nearby = fitted.noise_around(self.floor)[:, None]
         central = abs(lines - places) < np.maximum(_TREND, _MIDDLE * (lasts - firsts))

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy import ndarray
 
+from ...._tones.times import median_step
 from ..recording import SECONDS, Choice, Recording, pick_channel, warn
 from .axis import Axis, axis_of
 from .cells import dialect_of, excerpt_of, in_columns, text_of
@@ -68,8 +69,7 @@ def _placed(samples: ndarray, axis: Axis, table: Table, rate: float | None, take
             f"{np.sum(~known):,} rows have no time, the first at line {line_numbers[known.argmin()]}, and are left out"
         )
     times = told_apart(times[known], line_numbers[known])
-    steps = np.diff(times)
-    return Recording(samples[known], 1 / np.median(steps[steps > 0]), (), times=times - times[0], unit=axis.unit)
+    return Recording(samples[known], 1 / median_step(times), (), times=times - times[0], unit=axis.unit)
 
 
 def _how(recording: Recording, axis: Axis | None, is_stated: bool) -> str:

@@ -175,10 +175,11 @@ def _without_clock_changes(seconds: ndarray, table: Table) -> ndarray:
 def dates_of(table: Table) -> Dates | None:
     stamps = _from_stamps(table)
     columns: list[int] = []
-    for column, values in enumerate(table.numbers if len(table.numbers) > 1 else ()):
-        is_dated = stamps is not None and np.any(abs(stamps) > 2 * DAY) and np.any(stamps[1:] != stamps[:-1])
-        if not columns and np.isfinite(values[0]) and (seconds := _compact(values)) is not None and not is_dated:
+    is_dated = stamps is not None and np.any(abs(stamps) > 2 * DAY) and np.any(stamps[1:] != stamps[:-1])
+    for column, values in enumerate(table.numbers if len(table.numbers) > 1 and not is_dated else ()):
+        if np.isfinite(values[0]) and (seconds := _compact(values)) is not None:
             stamps, columns = seconds + (0 if stamps is None else stamps % DAY), [column]
+            break
     if not (dates := _from_parts(table, stamps)):
         return None
     if np.isnan(dates.seconds).all():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ...._tones.times import is_rounding, precision_of, resolution_of, step_along
+from ...._tones.times import is_rounding, median_step, precision_of, resolution_of, step_along
 from ..recording import Choice, warn
 
 
@@ -97,7 +97,7 @@ def told_apart(times: ndarray, line_numbers: ndarray) -> ndarray:
     steps = np.diff(times)
     if steps.all():
         return times
-    line, tick = line_numbers[1 + int(np.argmin(steps != 0))], float(np.median(steps[steps > 0]))
+    line, tick = line_numbers[1 + int(np.argmin(steps != 0))], median_step(times)
     if np.mean(steps == 0) < _REPEATED_SHARE or steps[steps > 0].min() < 0.9 * tick:
         warn(f"some rows share a time, first at line {line}, and are fitted there. If the clocks changed, mend that")
         return times

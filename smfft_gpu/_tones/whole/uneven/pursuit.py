@@ -70,8 +70,10 @@ def with_the_tallest(fit: JointFit, joint: Joint, floor: Floor, most: int) -> Jo
     """With further lines, if all of them together explain more than chance would."""
     trial, debt = joint, 0.0
     for _ in range(_MOST_TRIES if len(joint.left) <= _FEW_SAMPLES else 1):
-        count, (places, heights) = len(trial.strengths) + 1, _peaks(fit.record, trial.left)
-        if count > most or fit.freedom(count) < 1 or not len(places):
+        if (count := len(trial.strengths) + 1) > most or fit.freedom(count) < 1:
+            break
+        places, heights = _peaks(fit.record, trial.left)
+        if not len(places):
             break
         tallest = places[[heights.argmax()]]
         if count > 1 and floor.at(tallest)[0] > _COLOURED * floor.typical:
@@ -85,9 +87,11 @@ def with_the_tallest(fit: JointFit, joint: Joint, floor: Floor, most: int) -> Jo
 
 def at_the_best_aliases(fit: JointFit, joint: Joint, aliases: Aliases) -> Joint:
     """Other tones, or the spacing of the places that were tried, may have made an alias the tallest."""
+    if not (len(joint.strengths) and len(aliases.shifts)):
+        return joint
     record, count = fit.record, len(joint.left)
-    copies = record.gridding.products(np.full(count, 1 / count), aliases.shifts + 0j) if len(joint.strengths) else 0
-    for _ in range(_MOST_HOPS if len(joint.strengths) and len(aliases.shifts) else 0):
+    copies = record.gridding.products(np.full(count, 1 / count), aliases.shifts + 0j)
+    for _ in range(_MOST_HOPS):
         poles, amplitudes = joint.lines
         places, shares = aliases.of(signed(poles.real, record.length))
         heights = np.zeros(places.shape, complex)
