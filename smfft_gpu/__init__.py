@@ -6,8 +6,10 @@ from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
 from ._results.loading import load
 from ._results.spectrum import SparseSpectrum
+from ._results.surrogate import Surrogate
 from ._results.tones import Tones
 from ._sources import ArraySampler, host_sampler
+from ._surrogates.build import surrogate
 from ._tones.find import find_tones
 
 __all__ = [
@@ -17,6 +19,7 @@ __all__ = [
     "Plan",
     "RecoveryError",
     "SparseSpectrum",
+    "Surrogate",
     "Tones",
     "approximate",
     "fft",
@@ -32,6 +35,7 @@ __all__ = [
     "recover",
     "rfft",
     "rfftn",
+    "surrogate",
 ]
 
 

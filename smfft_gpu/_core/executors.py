@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -47,6 +47,44 @@ def _call_on_gpu(function: Callable[[Any], Any], device: int, item: Any) -> Any:
     return result
 
 
+def _submit(executor: Any, function: Callable[[Any], Any], item: Any) -> Any:
+    # Dask would otherwise hash the arguments, and merge calls that look alike.
+    return executor.submit(function, item, **({"pure": False} if hasattr(executor, "get_executor") else {}))
+
+
+def _cancel(futures: Iterable[Any]) -> None:
+    for future in futures:
+        if not future.done():
+            future.cancel()
+
+
+def keep_each(
+    function: Callable[[Any], Any], items: Iterable[Any], executor: Any, keep: Callable[[int, Any], None]
+) -> None:
+    """Passes each result to `keep`, with its position. After an error, so too those of the other calls that end well.
+
+    It then waits for the calls that have started, unless the caller has interrupted it.
+    """
+    if executor is None:
+        for position, item in enumerate(items):
+            keep(position, function(item))
+        return
+    futures: list[Any] = []
+    kept = 0
+    try:
+        futures.extend(_submit(executor, function, item) for item in items)
+        for future in futures:
+            keep(kept, future.result())
+            kept += 1
+    except BaseException as error:
+        _cancel(futures)
+        for position, future in enumerate(futures[kept:], kept):
+            if future.done() or isinstance(error, Exception):
+                with suppress(Exception, type(error)):
+                    keep(position, future.result())
+        raise
+
+
 @contextmanager
 def map_in_order(
     function: Callable[[Any], Any], items: Iterable[Any], executor: Any, uses_gpu: bool = False
@@ -61,15 +99,11 @@ def map_in_order(
         device, items = require("cupy", "cuda13").cuda.get_device_id(), list(items)
         function = partial(_call_on_gpu, function, device)
         _wait_for({device}.union(*map(_devices_of, items)))
-    # Dask would otherwise hash the arguments, and merge calls that look alike.
-    options = {"pure": False} if hasattr(executor, "get_executor") else {}
     futures: list[Any] = []
     try:
-        futures.extend(executor.submit(function, item, **options) for item in items)
+        futures.extend(_submit(executor, function, item) for item in items)
         yield (future.result() for future in futures)
     finally:
-        for future in futures:
-            if not future.done():
-                future.cancel()
+        _cancel(futures)
         if uses_gpu:  # once freed, a result's memory goes back to the worker's stream
             _wait_for([device])

@@ -1,8 +1,11 @@
-"""The warning for an approximation that a limit has ended before its goal."""
+"""The warnings for an approximation that a limit has ended before its goal, or whose goal asked for nothing."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+
+import numpy as np
 
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
@@ -12,9 +15,9 @@ from .messages import Obstacle
 from .ranking import Ranking
 from .strays import shown
 
-_NOT_PERIODIC = (
-    "A function that is not periodic converges slowly: the manual shows a cosine substitution that makes it so."
-)
+_NOT_PERIODIC = "A function that is not periodic converges slowly: call surrogate for that."
+# A function that varies by less than this share of its size is a constant, and rounding.
+_CONSTANT = 1e-13
 
 
 def _sampling_limit(evidence: Evidence, verdict: Verdict, options: Options, obstacles: Sequence[Obstacle]) -> str:
@@ -29,6 +32,23 @@ def _sampling_limit(evidence: Evidence, verdict: Verdict, options: Options, obst
     return (
         f"More samples have stopped helping, and what is left, {verdict.noise:.2g} a sample, looks like noise. "
         "That counts in the residual: raise rtol, or give max_samples to average more of it out of the terms."
+    )
+
+
+def met_by_the_mean(result: SparseSpectrum, options: Options) -> str | None:
+    """rtol is relative to the whole function, so on a large offset it asks for nothing else."""
+    assert options.goal
+    if not ((rtol := options.goal.rtol) and len(result) and result.residual <= rtol):
+        return None
+    spectrum = result.to_host()
+    sizes = abs(spectrum.values)
+    others = np.hypot.reduce(sizes[spectrum.indices.any(1)], initial=0) / np.hypot.reduce(sizes)
+    variation = math.hypot(others, result.residual)
+    if not _CONSTANT < variation <= rtol:
+        return None
+    return (
+        f"rtol={rtol:g} is met by the mean alone, since the function varies by only {variation:.2g} of its size. "
+        "Subtract the mean, lower rtol, or call surrogate, whose rtol is relative to the standard deviation."
     )
 
 

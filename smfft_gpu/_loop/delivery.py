@@ -21,7 +21,7 @@ from .._judge.proposals import Proposal
 from .._judge.quantisation import SPUR_DEPTH, spreading_noise, tallest_spur
 from .._judge.ranking import Ranking
 from .._judge.rounding import is_scrambled
-from .._judge.shortfall import shortfall
+from .._judge.shortfall import met_by_the_mean, shortfall
 from .._judge.strays import inside, name_mistake
 from .._results.spectrum import SparseSpectrum
 from .._sources import MeasuredSource, StoredSource
@@ -105,6 +105,8 @@ def _approximation(case: Case, proposal: Proposal) -> SparseSpectrum:
         warn_caller(messages.nothing_in_the_samples(case.source))
     elif warning := shortfall(spectrum, proposal.evidence, proposal.verdict, ranking, case.options, case.obstacles):
         warn_caller(Message("goal missed", warning))
+    elif warning := met_by_the_mean(spectrum, case.options):
+        warn_caller(Message("only the mean", warning))
     return spectrum
 
 

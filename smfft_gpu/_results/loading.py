@@ -5,14 +5,19 @@ from __future__ import annotations
 import math
 import os
 import zipfile
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
+from .._core.box import Box
 from .._options import check_shape
-from .saving import ARRAYS, FIELDS, PRIVATE_NAMES, VERSION
+from .._terms.chebyshev import MOST_DEGREE
+from .saving import ARRAYS, FIELDS, PRIVATE_NAMES, SURROGATE_ARRAYS, VERSION
 from .spectrum import SparseSpectrum, verified_in_version_1
+from .surrogate import Surrogate
 from .tones import Tones
+
+Result: TypeAlias = SparseSpectrum | Tones | Surrogate
 
 _CLASSES = {"spectrum": SparseSpectrum, "tones": Tones}
 # The kinds of dtype that each entry may have.
@@ -67,8 +72,32 @@ def _is_a_halved_axis(halved: tuple[Any, ...], shape: tuple[int, ...]) -> bool:
     return type(axis) is int and 0 <= axis < len(shape) and shape[axis] == length // 2 + 1 and length > 0
 
 
-def _read_result(archive: zipfile.ZipFile, version: int) -> SparseSpectrum | Tones:
+def _read_surrogate(archive: zipfile.ZipFile) -> Surrogate:
+    entries = {name: _read_entry(archive, name) for name in SURROGATE_ARRAYS}
+    width, outputs = Box(entries["bounds"]).width, entries["coefficients"].shape[1:2]
+    terms, runs, held_out = (len(entries[name]) for name in ("degrees", "x", "held_out"))
+    layouts = {
+        "bounds": ("f", width, 2),
+        "degrees": ("i", terms, width),
+        "coefficients": ("fc", terms, *outputs),
+        "error": ("f", *outputs),
+        "x": ("f", runs, width),
+        "y": ("fc", runs, *outputs),
+        "held_out": ("fc", held_out, *outputs),
+        "predicted": ("fc", held_out, *outputs),
+    }
+    for name, (kinds, *shape) in layouts.items():
+        if (entry := entries[name]).dtype.kind not in kinds or list(entry.shape) != shape:
+            raise ValueError(f"{name} has dtype {entry.dtype} and shape {entry.shape}")
+    if (degrees := entries["degrees"])[0].any() or degrees.min() < 0 or degrees.max() > MOST_DEGREE:
+        raise ValueError(f"its degrees do not run from the constant to at most {MOST_DEGREE}")
+    return Surrogate(**{PRIVATE_NAMES.get(name, name): entry[()] for name, entry in entries.items()})
+
+
+def _read_result(archive: zipfile.ZipFile, version: int) -> Result:
     kind = str(_checked_entry(archive, "kind", "U", 0))
+    if kind == "surrogate":
+        return _read_surrogate(archive)
     entries = _read_fields(archive, kind, version)
     arrays = {
         name: _checked_entry(archive, name, _KINDS[name], dimensions)
@@ -90,7 +119,7 @@ def _read_result(archive: zipfile.ZipFile, version: int) -> SparseSpectrum | Ton
     return result
 
 
-def _read(file: IO[bytes]) -> tuple[int, SparseSpectrum | Tones | None]:
+def _read(file: IO[bytes]) -> tuple[int, Result | None]:
     with zipfile.ZipFile(file) as archive:
         if (damaged := archive.testzip()) is not None:
             raise ValueError(f"the checksum of {damaged} is wrong")
@@ -100,7 +129,7 @@ def _read(file: IO[bytes]) -> tuple[int, SparseSpectrum | Tones | None]:
         return version, _read_result(archive, version) if version <= VERSION else None
 
 
-def load(path: str | os.PathLike[str]) -> SparseSpectrum | Tones:
+def load(path: str | os.PathLike[str]) -> Result:
     """Reads a result that `save` wrote, into host memory. Nothing is unpickled."""
     with open(path, "rb") as file:
         try:

@@ -1,4 +1,4 @@
-"""Drawing a list of terms."""
+"""Drawing results."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import require
 
-_MOST_DRAWN, _PLOTTED_RANGE = 20_000, 1e-9
+_MOST_DRAWN, _MOST_BARS, _PLOTTED_RANGE = 20_000, 20, 1e-9
 
 
 class Outline(NamedTuple):
@@ -75,3 +75,32 @@ def plot_terms(
         )
     ax.locator_params(nbins=5)
     return ax
+
+
+def plot_surrogate(
+    first: np.ndarray,
+    total: np.ndarray,
+    names: Sequence[Any],
+    true: np.ndarray,
+    predicted: np.ndarray,
+    error: float,
+    axes: Any,
+) -> Any:
+    if axes is None:
+        axes = require("matplotlib.pyplot", "plot").figure(figsize=(9, 4), layout="constrained").subplots(1, 2)
+    elif np.shape(axes) != (2,):
+        raise ValueError("axes must be two Matplotlib axes, as from pyplot.subplots(1, 2)")
+    bars, dots = axes
+    drawn = np.argsort(-total, kind="stable")[:_MOST_BARS]
+    bars.barh(range(len(drawn)), total[drawn], color="0.75", label="with interactions")
+    bars.barh(range(len(drawn)), first[drawn], height=0.5, label="alone")
+    bars.set_yticks(range(len(drawn)), [str(names[each]) for each in drawn])
+    title = f"Sobol indices{f' of the {len(drawn)} leading inputs' * (len(drawn) < len(total))}"
+    bars.set(title=title, xlabel="share of the variance", ylabel="input", ylim=(len(drawn) - 0.5, -0.5))
+    bars.legend(loc="lower right")
+    if np.iscomplexobj(true):
+        true, predicted = (np.append(each.real, each.imag) for each in (true, predicted))
+    dots.plot(true, predicted, "o", markersize=3)
+    dots.axline((true[0], true[0]), slope=1, color="0.6", linewidth=0.8, zorder=0)
+    dots.set(title=f"held-out runs; error {error:.2g}", xlabel="true", ylabel="predicted")
+    return axes

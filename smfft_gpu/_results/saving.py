@@ -34,7 +34,9 @@ FIELDS: dict[str, dict[str, type]] = {
     },
     "tones": {**_COMMON, "spacing": tuple},
 }
+SURROGATE_ARRAYS = ("bounds", "degrees", "coefficients", "error", "x", "y", "held_out", "predicted")
 PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes", "halved": "_halved"}
+PRIVATE_NAMES |= {"x": "_x", "y": "_y", "held_out": "_held_out", "predicted": "_predicted"}
 
 
 @contextmanager
@@ -57,7 +59,7 @@ def replace_atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def save(result: object, kind: str, path: str | os.PathLike[str]) -> None:
-    entries: dict[str, Any] = {name: to_host(getattr(result, name)) for name in ARRAYS[kind]}
-    entries |= {name: getattr(result, PRIVATE_NAMES.get(name, name)) for name in FIELDS[kind]}
+    entries: dict[str, Any] = {name: to_host(getattr(result, name)) for name in ARRAYS.get(kind, ())}
+    entries |= {name: getattr(result, PRIVATE_NAMES.get(name, name)) for name in FIELDS.get(kind, SURROGATE_ARRAYS)}
     with replace_atomically(path) as file:
         np.savez(file, smfft_version=VERSION, kind=kind, **entries)

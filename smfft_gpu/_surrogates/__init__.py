@@ -1,0 +1,1 @@
+"""Surrogates: a Chebyshev series of a model in its own units, from few runs."""

@@ -1,0 +1,188 @@
+"""Fitting ever more of the runs. Each stage predicts its new runs first, which tests the whole choice of terms."""
+
+from __future__ import annotations
+
+import math
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from .._core.blas import one_blas_thread
+from .._terms.chebyshev import Series, labels_of, unit_sizes
+from .choosing import LEAST_NOISE, Chooser
+from .posterior import Posterior, posterior_of
+
+# The first stage has this share of the runs, within these limits.
+_FIRST_SHARE, _FIRST_RUNS = 1 / 16, (12, 64)
+# Stages are close while they are cheap: each adds sqrt(runs) over this to their number, as a share, up to that.
+_GROWTH_SCALE, _MOST_GROWTH, _STEADY_GROWTH = 80, 3, 2000
+# A stage fits again while that changes the noise by this factor, within this work; by that factor, at any work.
+_UNSETTLED, _WORK_OF_REPEATS, _UPSET, _MOST_FITS = 2.5, 2e8, 12, 6
+# Work is in multiplications, and writing out one entry takes as long as this many.
+_WORK_OF_AN_ENTRY, _MOST_WORK = 300, 5e10
+_LEAST_RUNS_FOR_THREADS = 2000
+# The certainty from which the runs value a term about as well as lattices do.
+_PINNED = 0.9
+# The error rests on the stages that had this share of the runs.
+_TRUSTED_SHARE = 0.4
+# A fit's doubts are taken at as many points as it has runs over this, or as this work allows, within these limits.
+_RUNS_PER_DOUBT, _WORK_OF_DOUBTS, _DOUBTED_POINTS = 4, 2e8, (128, 2048)
+# The smallest terms are dropped, up to this share of the error, or of the standard deviation.
+_DROPPED_OF_ERROR, _DROPPED_OF_DEVIATION = 0.1, 2e-11
+# An output that varies by no more than this, relative to its size, is constant.
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class _Trial(NamedTuple):
+    """Runs that a fit had not seen, its predictions, and the RMS errors that it expected there."""
+
+    rows: slice
+    predicted: ndarray
+    expected: ndarray
+
+
+class Estimate(NamedTuple):
+    """`errors` and `deviations` are for uniform inputs, in each output's units. The former rest on `held_out`."""
+
+    series: Series
+    errors: ndarray
+    deviations: ndarray
+    held_out: ndarray
+    predicted: ndarray
+
+
+def _rms(values: ndarray) -> ndarray:
+    """Of each column, in any units."""
+    return np.hypot.reduce(values, initial=0) / math.sqrt(len(values))
+
+
+def growth_at(runs: int) -> float:
+    return min(1 + math.sqrt(runs) / _GROWTH_SCALE, _MOST_GROWTH)
+
+
+def _work_per_run(terms: int, runs: float) -> float:
+    return terms * (min(terms, runs) + _WORK_OF_AN_ENTRY)
+
+
+def _without_the_smallest(series: Series, allowed: ndarray) -> tuple[Series, ndarray]:
+    """Also the RMS of what is dropped. The mean stays."""
+    sizes = series.coefficients / unit_sizes(series.degrees)[:, None]
+    order = 1 + np.argsort(abs(sizes[1:] / np.where(allowed > 0, allowed, np.inf)).max(1))
+    lost = np.hypot.accumulate(np.vstack([0 * allowed, sizes[order]]))
+    dropped = (lost[1:] <= allowed).all(1).sum()
+    kept = np.sort(np.append(0, order[dropped:]))
+    return Series(series.degrees[kept], series.coefficients[kept]), lost[dropped]
+
+
+class Fitting:
+    """For real outputs. It draws from a seed of its own, so the same runs always give the same fit.
+
+    Attributes:
+        series: The latest fit, in the outputs' units.
+    """
+
+    series: Series
+    _posterior: Posterior
+    _noises: ndarray
+
+    def __init__(self, width: int, outputs: int) -> None:
+        self._chooser, self._rng = Chooser(width), np.random.default_rng(0)
+        self._uniform = np.arccos(self._rng.uniform(-1, 1, (max(_DOUBTED_POINTS), width)))
+        self._angles, self._values = np.zeros((0, width)), np.zeros((0, outputs))
+        self._fitted, self._trials = 0, list[_Trial]()
+        self._fixed = Series(np.zeros((1, width), np.int64), np.zeros((1, outputs)))
+        self._fixed_values = self._values
+
+    @property
+    def _doubted_points(self) -> int:
+        affordable = _WORK_OF_DOUBTS / _work_per_run(len(self._posterior.degrees), self._fitted)
+        return int(np.clip(max(self._fitted / _RUNS_PER_DOUBT, affordable), *_DOUBTED_POINTS))
+
+    def add(self, angles: ndarray, values: ndarray) -> None:
+        """Runs may come sorted, so they are shuffled."""
+        order = self._rng.permutation(len(angles))
+        self._angles = np.concatenate([self._angles, angles[order]])
+        self._values = np.concatenate([self._values, values[order]])
+        first = min(np.clip(_FIRST_SHARE * len(self._angles), *_FIRST_RUNS), len(self._angles) / 2)
+        stages, growth = [len(self._angles)], growth_at(min(len(self._angles), _STEADY_GROWTH))
+        while (smaller := int(stages[-1] / max(growth, growth_at(stages[-1])))) >= max(
+            first - 1, self._fitted * growth**0.5, 1
+        ):
+            stages.append(smaller)
+        for runs in reversed(stages):
+            with one_blas_thread() if runs < _LEAST_RUNS_FOR_THREADS else nullcontext():
+                if not self._advance(runs):
+                    return
+
+    def correct(self, misfit: Series) -> None:
+        """Adds terms that were found on other runs. From here on, only those that these runs pin down are fitted."""
+        whole = self.series.plus(misfit)
+        pinned = self._posterior.degrees[self._posterior.certainties > _PINNED]
+        is_fixed = ~np.isin(labels_of(whole.degrees), labels_of(pinned))
+        self._fixed, self._fixed_values = Series(*(each[is_fixed] for each in whole)), self._fixed_values[:0]
+        self._trials.clear()
+        self._fit(self._fitted)
+
+    def _advance(self, runs: int) -> bool:
+        """False if no more runs can be afforded."""
+        if self._fitted:
+            affordable = int(_MOST_WORK / _work_per_run(len(self._posterior.degrees), runs))
+            is_last = affordable < self._fitted * 1.2 and affordable < runs
+            if runs >= _TRUSTED_SHARE * min(len(self._angles), affordable) or is_last:
+                self._hold_out(runs)
+            if is_last or runs == self._fitted:
+                return False
+            runs = min(runs, affordable)
+        self._fit(runs)
+        return True
+
+    def _hold_out(self, runs: int) -> None:
+        rows = slice(self._fitted, min(runs, self._fitted + self._doubted_points))
+        expected = np.outer(np.sqrt(self._posterior.doubts(self._angles[rows])), self._noises)
+        earlier = [each for each in self._trials if each.rows.start < rows.start]
+        self._trials = [*earlier, _Trial(rows, self.series.at(self._angles[rows]), expected)]
+
+    def _fit(self, runs: int) -> None:
+        angles = self._angles[:runs]
+        self._fixed_values = np.concatenate([self._fixed_values, self._fixed.at(angles[len(self._fixed_values) :])])
+        values = self._values[:runs] - self._fixed_values
+        middles = (values / runs).sum(0)
+        units = _rms(values - middles) * (np.ptp(values, axis=0) > _ROUNDING * abs(middles))
+        scaled = (values - middles) / np.where(units > 0, units, np.inf)
+        for fits in range(1, _MOST_FITS + 1):
+            if self._fitted:
+                self._chooser.learn(self._posterior, angles)
+            terms, noise = self._chooser.choose(runs)
+            self._posterior, self._fitted = posterior_of(*terms, noise, angles, scaled), runs
+            change = max(self._posterior.noises @ self._posterior.shares, LEAST_NOISE) / noise
+            work = fits * runs * _work_per_run(len(terms.degrees), runs)
+            if 1 / _UNSETTLED < change < _UNSETTLED or (work > _WORK_OF_REPEATS and 1 / _UPSET < change < _UPSET):
+                break
+        coefficients = self._posterior.series.coefficients * units
+        coefficients[0] += middles
+        self.series = Series(terms.degrees, coefficients).plus(self._fixed)
+        self._noises = np.sqrt(np.maximum(self._posterior.noises, LEAST_NOISE)) * units
+
+    def estimate(self) -> Estimate:
+        """The error that the fit expects over the whole box, times how far its forerunners' errors passed theirs.
+
+        So it holds where the runs are not uniform, or leave a part of the box empty.
+        """
+        trials = [each for each in self._trials[:-1] if each.rows.start >= _TRUSTED_SHARE * self._fitted]
+        trials.append(self._trials[-1])
+        held_out = np.concatenate([self._values[each.rows] for each in trials])
+        predicted, expected = (np.concatenate(parts) for parts in list(zip(*trials, strict=True))[1:])
+        # A forerunner that had not yet met some feature of the model expected next to no error.
+        expected = np.maximum(expected, np.where(self._noises > 0, self._noises, np.inf))
+        excess = _rms((predicted - held_out) / expected)
+        with one_blas_thread():
+            errors = (
+                excess * self._noises * math.sqrt(self._posterior.doubts(self._uniform[: self._doubted_points]).mean())
+            )
+            values = self.series.at(self._uniform)
+        deviations = np.hypot(_rms(values - (values / len(values)).sum(0)), errors) * (self._noises > 0)
+        allowed = np.maximum(_DROPPED_OF_ERROR * errors, _DROPPED_OF_DEVIATION * deviations)
+        series, lost = _without_the_smallest(self.series, allowed)
+        return Estimate(series, np.hypot(errors, lost), deviations, held_out, predicted)
