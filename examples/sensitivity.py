@@ -1,36 +1,32 @@
-"""A surrogate of a model with 8 inputs, and each input's share of the variance, read from its coefficients."""
+"""Which inputs of a model matter: Sobol indices from 150 runs, beside their closed form."""
 
 import numpy as np
 
 import smfft_gpu
 
-RATES = np.array([1.2, 0.9, 0.6, 0.3, 0.1, 0.1, 0.03, 0.01])
+NAMES = "load", "length", "stiffness", "width", "height"
+BOUNDS = np.array([(800, 1200), (1.9, 2.1), (60e9, 75e9), (0.045, 0.055), (0.09, 0.11)])
+POWERS = np.array([1, 3, -1, -1, -3])
 
 
-def model(t: np.ndarray) -> np.ndarray:
-    """Its inputs are independent, and uniform on [0, 1]."""
-    return np.prod(1 + RATES * np.sin(np.pi * t) ** 2 / (2 - np.cos(2 * np.pi * t)), axis=1)
+def deflection(x: np.ndarray) -> np.ndarray:
+    """Of a cantilever's tip, in metres: 4 F L^3 / (E w h^3)."""
+    return 4 * np.prod(x**POWERS, axis=1)
 
 
-surrogate = smfft_gpu.approximate(smfft_gpu.host_sampler(model), (33,) * len(RATES), rtol=2e-3, rng=0).to_host()
-print(f"{len(surrogate)} terms from {surrogate.samples_used:,} runs, with an error of {surrogate.residual:.1e}")
+fit = smfft_gpu.surrogate(deflection, BOUNDS, max_samples=150, rng=0)
+print(f"{len(fit)} terms from {len(fit.runs[0])} runs, with an error of {fit.error:.1e}")
+print(f"the deflection is {1000 * fit.mean:.2f} mm, with a standard deviation of {1000 * fit.variance**0.5:.2f} mm")
+first, total = fit.sobol()
 
-fresh = np.random.default_rng(1).random((10_000, len(RATES)))
-assert np.linalg.norm(surrogate.evaluate(fresh).real - model(fresh)) < 3e-3 * np.linalg.norm(model(fresh))
+# For a product of independent factors, the indices follow from each one's variance over its squared mean.
+nodes, weights = np.polynomial.legendre.leggauss(20)
+factors = (BOUNDS.mean(1) + nodes[:, None] * np.ptp(BOUNDS, axis=1) / 2) ** POWERS
+spreads = 2 * (weights @ factors**2) / (weights @ factors) ** 2 - 1
+whole = np.prod(1 + spreads)
+exact_first, exact_total = spreads / (whole - 1), spreads / (1 + spreads) * whole / (whole - 1)
+assert np.allclose(first, exact_first, atol=1e-3) and np.allclose(total, exact_total, atol=1e-3)
 
-# By Parseval's theorem, each term but the mean adds its squared size to the variance.
-depends = surrogate.indices != 0
-powers = abs(surrogate.values) ** 2 * depends.any(1)
-alone = powers @ (depends & (depends.sum(1, keepdims=True) == 1)) / powers.sum()
-in_all = powers @ depends / powers.sum()
-
-# The closed form. The bump sin^2 / (2 - cos) has this mean and mean square.
-mean, mean_square = (1 - 3**-0.5) / 2, (1 - 2 * 3**-0.5 + 2 * 3**-1.5) / 4
-ratios = RATES**2 * (mean_square - mean**2) / (1 + RATES * mean) ** 2
-variance = np.prod(1 + ratios) - 1
-exact_alone, exact_in_all = ratios / variance, ratios / (1 + ratios) * (1 + variance) / variance
-assert np.allclose(alone, exact_alone, atol=1e-3) and np.allclose(in_all, exact_in_all, atol=1e-3)
-
-print("input   alone (exact)     with interactions (exact)")
-for number, shares in enumerate(zip(alone, exact_alone, in_all, exact_in_all, strict=True)):
-    print("{:5}   {:.4f} ({:.4f})   {:.4f} ({:.4f})".format(number, *shares))
+print("input       alone (exact)     with interactions (exact)")
+for row in zip(NAMES, first, exact_first, total, exact_total, strict=True):
+    print("{:9}   {:.4f} ({:.4f})   {:.4f} ({:.4f})".format(*row))

@@ -184,6 +184,18 @@ def test_a_function_that_is_not_periodic_needs_the_cosine_substitution():
     assert np.allclose(spectrum.evaluate(np.arccos(t) / (2 * np.pi)), function(t), atol=2e-5)
 
 
+def test_an_rtol_that_the_mean_alone_meets_warns(backend):
+    with pytest.warns(sm.NotSparseWarning, match="rtol=0.01 is met by the mean alone"):
+        assert len(approximate(lambda x: 300 + PEAK(x), SHAPE, rtol=0.01)) == 1
+    assert len(approximate(lambda x: np.full(len(x), 300.0), SHAPE, rtol=0.01)) == 1
+
+
+def test_a_budget_is_spent_in_the_steps_that_the_manual_gives():
+    budgets = 136, 200, 314, 445, 582, 721, 870, 1049, 1260
+    spent = [approximate(PEAK, SHAPE, max_samples=budget).samples_used for budget in budgets]
+    assert spent == [90, 137, 208, 315, 446, 583, 722, 871, 1050]
+
+
 def test_a_misfit_that_gathers_at_a_jump_seldom_passes_rtol():
     function = SumOfProducts(({0: pulse(0.37)},))
     errors = [function.error(approximate(function, 4097, rtol=0.1, rng=seed)) for seed in range(10)]

@@ -40,6 +40,9 @@ def test_version_3_files_still_open():
     half = sm.load(THIRD / "half.npz")
     assert half.shape == (2, 5) and half.frequencies().tolist() == [[0, 0.5], [1, 0.25]]
     assert half.evaluate([[0, 1 / 8], [0.5, 0.25]]) == pytest.approx([-1, -2])
+    fit = sm.load(THIRD / "surrogate.npz")  # of 3 + x y, and y
+    assert fit([0.5, 3]) == pytest.approx([4.5, 3]) and fit.variance == pytest.approx([16 / 9, 4 / 3])
+    assert fit.runs[0].shape == fit.runs[1].shape == (16, 2) and fit.error.shape == (2,)
 
 
 def test_pickled_results_still_open():

@@ -13,7 +13,7 @@ from .posterior import Posterior
 from .prior import Prior
 
 # A fit has room for this many more terms than runs, up to this many. Its time grows with the square of their number.
-_EXTRA_TERMS, _MOST_TERMS = 500, 2000
+_EXTRA_TERMS, _MOST_TERMS, _MOST_SUGGESTED = 500, 2000, 100
 # A term that would lower the squared error by less than this share counts as noise, unless the terms are this few.
 _NEGLIGIBLE, _LEAST_TERMS = 1e-6, 50
 # More terms are listed than fit, to see how much variance is left out.
@@ -44,7 +44,7 @@ class Terms(NamedTuple):
 
 def _probe(fit: Posterior, angles: ndarray) -> Terms:
     """Terms that the prior does not expect: those of the fit, times a factor on a new axis, that the misfits show."""
-    output = (fit.shares * fit.noises).argmax()
+    output = fit.noises.argmax()
     angles, misfits = angles[:_PROBED_RUNS], fit.misfits[:_PROBED_RUNS, output]
     parents, (count, width) = fit.degrees[:_PARENTS], angles.shape
     top = max(_LEAST_FACTORS_AN_AXIS, _FACTORS // width)
@@ -58,7 +58,7 @@ def _probe(fit: Posterior, angles: ndarray) -> Terms:
     degrees[np.arange(len(rows)), axes[picks]] = steps[picks] + 1
     # The fit has taken up all but its freedom's share of a missing term.
     sizes = pulls[rows, picks] / count * len(fit.misfits) / fit.freedom
-    return Terms(degrees, np.minimum(fit.shares[output] * sizes**2, 1))
+    return Terms(degrees, np.minimum(sizes**2, 1))
 
 
 def _with_jumps(powers: ndarray, certainties: ndarray, runs: int) -> tuple[ndarray, ndarray]:
@@ -72,11 +72,11 @@ def _with_jumps(powers: ndarray, certainties: ndarray, runs: int) -> tuple[ndarr
 
 
 class Chooser:
-    def __init__(self, width: int) -> None:
-        self._prior, self._noise, self._unexplained = Prior(width), _FIRST_NOISE, 1.0
+    def __init__(self, width: int, noise: float = _FIRST_NOISE) -> None:
+        self._prior, self._noise, self._unexplained = Prior(width), noise, 1.0
         self._tops = self._first_tops = np.full(width, max(_FIRST_TOP, _FIRST_TOPS_IN_ALL // width))
         self._mean = Terms(np.zeros((1, width), np.int64), np.ones(1))
-        self._known = self._mean.take(np.arange(0))
+        self._known = self._suggested = self._mean.take(np.arange(0))
 
     def choose(self, runs: int) -> tuple[Terms, float]:
         """The mean, and the other terms by falling variance; and the variance of the noise."""
@@ -91,15 +91,20 @@ class Chooser:
         count = np.clip((gains > _NEGLIGIBLE).sum(), _LEAST_TERMS, room)
         return self._mean.followed_by(terms.take(order[:count])), max(self._noise, terms.variances[order[count:]].sum())
 
+    def suggest(self, terms: Terms) -> None:
+        """The largest of these are in every fit from the next on."""
+        self._suggested = terms.take(np.argsort(-terms.variances)[:_MOST_SUGGESTED])
+
     def learn(self, fit: Posterior, angles: ndarray) -> None:
-        if not (shares := fit.shares).any():  # no output has varied yet
+        if not fit.weights.any():  # no output has varied yet
             return
         degrees, variances, certainties = fit.degrees[1:], fit.variances[1:], fit.certainties[1:]
-        self._noise = max(fit.noises @ shares, LEAST_NOISE)
+        self._noise = max(fit.noises.mean(), LEAST_NOISE)
         self._unexplained = self._noise * (1 + variances @ (1 - certainties).clip(0) / fit.noise)
-        powers, lifted = _with_jumps(fit.weights[1:] ** 2 @ shares, certainties, len(fit.misfits))
+        powers, lifted = _with_jumps((fit.weights[1:] ** 2).mean(1), certainties, len(fit.misfits))
         own = Terms(degrees, self._prior.learn(degrees, powers * variances, lifted))
         known = own.take(lifted > _KNOWN).followed_by(_probe(fit, angles[: len(fit.misfits)]))
+        known = known.followed_by(self._suggested)
         self._known = known.take(np.argsort(-known.variances))  # of a term that comes twice, the first counts
         shown = degrees[certainties > _SHOWN].max(0, initial=0)
         self._tops = (shown + shown // 2 + _FIRST_TOP).clip(self._first_tops, MOST_DEGREE)

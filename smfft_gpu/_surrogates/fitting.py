@@ -11,17 +11,21 @@ from numpy import ndarray
 
 from .._core.blas import one_blas_thread
 from .._terms.chebyshev import Series, labels_of, unit_sizes
-from .choosing import LEAST_NOISE, Chooser
+from .choosing import LEAST_NOISE, Chooser, Terms
+from .design import uniform_angles
 from .posterior import Posterior, posterior_of
 
 # The first stage has this share of the runs, within these limits.
 _FIRST_SHARE, _FIRST_RUNS = 1 / 16, (12, 64)
-# Stages are close while they are cheap: each adds sqrt(runs) over this to their number, as a share, up to that.
+# A stage of n runs has 1 + sqrt(n) / this times as many as the last, up to that. Early ones grow as the final one does,
+# or as one of this many.
 _GROWTH_SCALE, _MOST_GROWTH, _STEADY_GROWTH = 80, 3, 2000
 # A stage fits again while that changes the noise by this factor, within this work; by that factor, at any work.
 _UNSETTLED, _WORK_OF_REPEATS, _UPSET, _MOST_FITS = 2.5, 2e8, 12, 6
 # Work is in multiplications, and writing out one entry takes as long as this many.
-_WORK_OF_AN_ENTRY, _MOST_WORK = 300, 5e10
+_WORK_OF_AN_ENTRY = 300
+# One fit takes at most this. If that lets the runs grow by less than this factor, the rest only test it.
+_MOST_WORK, _LEAST_GAIN = 5e10, 1.2
 _LEAST_RUNS_FOR_THREADS = 2000
 # The certainty from which the runs value a term about as well as lattices do.
 _PINNED = 0.9
@@ -58,8 +62,25 @@ def _rms(values: ndarray) -> ndarray:
     return np.hypot.reduce(values, initial=0) / math.sqrt(len(values))
 
 
+def standardised(values: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """Also each column's mean and standard deviation. One that is constant but for rounding becomes 0."""
+    middles = (values / len(values)).sum(0)
+    units = _rms(values - middles) * (np.ptp(values, axis=0) > _ROUNDING * abs(middles))
+    return (values - middles) / np.where(units > 0, units, np.inf), middles, units
+
+
 def growth_at(runs: int) -> float:
     return min(1 + math.sqrt(runs) / _GROWTH_SCALE, _MOST_GROWTH)
+
+
+def _stages(fitted: int, total: int) -> list[int]:
+    """The number of runs in each."""
+    first = min(np.clip(_FIRST_SHARE * total, *_FIRST_RUNS), total / 2)
+    least_growth = growth_at(min(total, _STEADY_GROWTH))
+    least, stages = max(first - 1, fitted * math.sqrt(least_growth), 1), [total]
+    while (smaller := int(stages[-1] / max(least_growth, growth_at(stages[-1])))) >= least:
+        stages.append(smaller)
+    return stages[::-1]
 
 
 def _work_per_run(terms: int, runs: float) -> float:
@@ -85,11 +106,12 @@ class Fitting:
 
     series: Series
     _posterior: Posterior
+    _units: ndarray
     _noises: ndarray
 
     def __init__(self, width: int, outputs: int) -> None:
         self._chooser, self._rng = Chooser(width), np.random.default_rng(0)
-        self._uniform = np.arccos(self._rng.uniform(-1, 1, (max(_DOUBTED_POINTS), width)))
+        self._uniform = uniform_angles(self._rng, max(_DOUBTED_POINTS), width)
         self._angles, self._values = np.zeros((0, width)), np.zeros((0, outputs))
         self._fitted, self._trials = 0, list[_Trial]()
         self._fixed = Series(np.zeros((1, width), np.int64), np.zeros((1, outputs)))
@@ -105,34 +127,32 @@ class Fitting:
         order = self._rng.permutation(len(angles))
         self._angles = np.concatenate([self._angles, angles[order]])
         self._values = np.concatenate([self._values, values[order]])
-        first = min(np.clip(_FIRST_SHARE * len(self._angles), *_FIRST_RUNS), len(self._angles) / 2)
-        stages, growth = [len(self._angles)], growth_at(min(len(self._angles), _STEADY_GROWTH))
-        while (smaller := int(stages[-1] / max(growth, growth_at(stages[-1])))) >= max(
-            first - 1, self._fitted * growth**0.5, 1
-        ):
-            stages.append(smaller)
-        for runs in reversed(stages):
+        for runs in _stages(self._fitted, len(self._angles)):
             with one_blas_thread() if runs < _LEAST_RUNS_FOR_THREADS else nullcontext():
                 if not self._advance(runs):
                     return
 
     def correct(self, misfit: Series) -> None:
-        """Adds terms that were found on other runs. From here on, only those that these runs pin down are fitted."""
+        """Adds terms that were found on other runs. Only their largest are fitted from here on, beside the terms that
+        these runs pin down.
+        """
+        scaled = misfit.coefficients / np.where(self._units > 0, self._units, np.inf)
+        sizes = _rms(scaled.T) / unit_sizes(misfit.degrees)
+        self._chooser.suggest(Terms(misfit.degrees, np.minimum(sizes, 1) ** 2).take(misfit.degrees.any(1)))
         whole = self.series.plus(misfit)
         pinned = self._posterior.degrees[self._posterior.certainties > _PINNED]
         is_fixed = ~np.isin(labels_of(whole.degrees), labels_of(pinned))
         self._fixed, self._fixed_values = Series(*(each[is_fixed] for each in whole)), self._fixed_values[:0]
-        self._trials.clear()
         self._fit(self._fitted)
 
     def _advance(self, runs: int) -> bool:
         """False if no more runs can be afforded."""
         if self._fitted:
             affordable = int(_MOST_WORK / _work_per_run(len(self._posterior.degrees), runs))
-            is_last = affordable < self._fitted * 1.2 and affordable < runs
+            is_last = affordable < min(runs, _LEAST_GAIN * self._fitted)
             if runs >= _TRUSTED_SHARE * min(len(self._angles), affordable) or is_last:
                 self._hold_out(runs)
-            if is_last or runs == self._fitted:
+            if is_last:
                 return False
             runs = min(runs, affordable)
         self._fit(runs)
@@ -147,23 +167,20 @@ class Fitting:
     def _fit(self, runs: int) -> None:
         angles = self._angles[:runs]
         self._fixed_values = np.concatenate([self._fixed_values, self._fixed.at(angles[len(self._fixed_values) :])])
-        values = self._values[:runs] - self._fixed_values
-        middles = (values / runs).sum(0)
-        units = _rms(values - middles) * (np.ptp(values, axis=0) > _ROUNDING * abs(middles))
-        scaled = (values - middles) / np.where(units > 0, units, np.inf)
+        scaled, middles, self._units = standardised(self._values[:runs] - self._fixed_values)
         for fits in range(1, _MOST_FITS + 1):
             if self._fitted:
                 self._chooser.learn(self._posterior, angles)
             terms, noise = self._chooser.choose(runs)
             self._posterior, self._fitted = posterior_of(*terms, noise, angles, scaled), runs
-            change = max(self._posterior.noises @ self._posterior.shares, LEAST_NOISE) / noise
+            change = max(self._posterior.noises.mean(), LEAST_NOISE) / noise
             work = fits * runs * _work_per_run(len(terms.degrees), runs)
             if 1 / _UNSETTLED < change < _UNSETTLED or (work > _WORK_OF_REPEATS and 1 / _UPSET < change < _UPSET):
                 break
-        coefficients = self._posterior.series.coefficients * units
+        coefficients = self._posterior.series.coefficients * self._units
         coefficients[0] += middles
         self.series = Series(terms.degrees, coefficients).plus(self._fixed)
-        self._noises = np.sqrt(np.maximum(self._posterior.noises, LEAST_NOISE)) * units
+        self._noises = np.sqrt(np.maximum(self._posterior.noises, LEAST_NOISE)) * self._units
 
     def estimate(self) -> Estimate:
         """The error that the fit expects over the whole box, times how far its forerunners' errors passed theirs.
@@ -173,16 +190,16 @@ class Fitting:
         trials = [each for each in self._trials[:-1] if each.rows.start >= _TRUSTED_SHARE * self._fitted]
         trials.append(self._trials[-1])
         held_out = np.concatenate([self._values[each.rows] for each in trials])
-        predicted, expected = (np.concatenate(parts) for parts in list(zip(*trials, strict=True))[1:])
+        predicted = np.concatenate([each.predicted for each in trials])
+        expected = np.concatenate([each.expected for each in trials])
         # A forerunner that had not yet met some feature of the model expected next to no error.
         expected = np.maximum(expected, np.where(self._noises > 0, self._noises, np.inf))
         excess = _rms((predicted - held_out) / expected)
         with one_blas_thread():
-            errors = (
-                excess * self._noises * math.sqrt(self._posterior.doubts(self._uniform[: self._doubted_points]).mean())
-            )
+            doubt = self._posterior.doubts(self._uniform[: self._doubted_points]).mean()
             values = self.series.at(self._uniform)
-        deviations = np.hypot(_rms(values - (values / len(values)).sum(0)), errors) * (self._noises > 0)
+        errors = excess * self._noises * math.sqrt(doubt)
+        deviations = np.hypot(standardised(values)[2], errors)
         allowed = np.maximum(_DROPPED_OF_ERROR * errors, _DROPPED_OF_DEVIATION * deviations)
         series, lost = _without_the_smallest(self.series, allowed)
         return Estimate(series, np.hypot(errors, lost), deviations, held_out, predicted)

@@ -15,7 +15,9 @@ from .ledger import Ledger
 _NO_GAIN = 0.9
 
 
-def correction(fit: Series, ledger: Ledger, box: Box, budget: int, rtol: float | None, seed: int) -> Series | None:
+def series_of_the_misfit(
+    fit: Series, ledger: Ledger, box: Box, budget: int, rtol: float | None, seed: int
+) -> Series | None:
     """A series for what the fit leaves of one output, or None if that looks like noise. `rtol` is relative to it.
 
     A complex output has two columns.

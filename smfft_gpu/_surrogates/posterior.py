@@ -42,7 +42,6 @@ class Posterior(ABC):
         misfits: At the runs.
         freedom: The number of runs, less those that went into the coefficients.
         noises: The variance of the noise that each output's misfits suggest.
-        shares: Each output's say in the next prior. One that this prior suits badly must not drown the others.
     """
 
     weights: ndarray
@@ -54,9 +53,6 @@ class Posterior(ABC):
         self._basis, self._sizes = Basis(degrees), np.sqrt(variances) * unit_sizes(degrees)
         self._solve(angles, values)
         self.noises = _squares(self.misfits) / self.freedom
-        surprises = _squares(self.weights) + _squares(self.misfits) / noise
-        self.shares = 1 / np.where(surprises > 0, surprises, np.inf)
-        self.shares /= self.shares.sum() or 1
 
     @property
     def series(self) -> Series:

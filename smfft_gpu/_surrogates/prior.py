@@ -57,6 +57,17 @@ class _Tables(NamedTuple):
     pairs: ndarray
 
 
+class _Products(NamedTuple):
+    """Terms by their factors, the mean first. `sums` has the profiles' and the pairs' parts of the logarithms."""
+
+    axes: ndarray
+    degrees: ndarray
+    orders: ndarray
+    totals: ndarray
+    sums: ndarray
+    logarithms: ndarray
+
+
 def _joined(parts: tuple[ndarray, ...]) -> ndarray:
     return np.concatenate(parts, axis=None)
 
@@ -181,24 +192,25 @@ class Prior:
         width = self._width
         profiles, totals, orders, pairs = self._law(self._vector, tops.max()).tables
         pairs = np.pad(pairs.reshape(width, width), ((0, 0), (0, 1)))  # the axis `width` fills unused places
-        axes, degrees = np.full((1, _MOST_AXES), width, np.int16), np.zeros((1, _MOST_AXES), np.int16)
-        sums, total, order = np.zeros(1), np.zeros(1, np.int64), np.zeros(1, np.int64)
-        logarithms, floor, orders = np.array([np.inf]), -np.inf, np.append(orders, -np.inf)
+        orders, floor = np.append(orders, -np.inf), -np.inf
+        places, none = np.zeros((1, _MOST_AXES), np.int16), np.zeros(1, np.int64)
+        terms = _Products(places + width, places, none, none, np.zeros(1), np.array([np.inf]))
         for axis in range(width):
-            profile, paired = profiles[axis, : tops[axis]], sums + pairs[axis].take(axes.T[: order.max()]).sum(0)
-            hopeful = np.flatnonzero(paired + orders[order] > floor - profile.max() - totals.max())
-            offers = (paired + orders[order])[hopeful, None] + profile
-            offers += totals.take(total[hopeful, None] + np.arange(len(profile)), mode="clip")
-            if len(both := np.append(logarithms, offers[offers > floor])) > count:
+            profile = profiles[axis, : tops[axis]]
+            sums = terms.sums + pairs[axis].take(terms.axes.T[: terms.orders.max()]).sum(0)
+            starts = sums + orders[terms.orders]
+            hopeful = np.flatnonzero(starts > floor - profile.max() - totals.max())
+            offers = starts[hopeful, None] + profile
+            offers += totals.take(terms.totals[hopeful, None] + np.arange(len(profile)), mode="clip")
+            if len(both := np.append(terms.logarithms, offers[offers > floor])) > count:
                 floor = np.partition(both, -count - 1)[-count - 1]
-            kept, (rows, steps) = np.flatnonzero(logarithms > floor), np.nonzero(offers > floor)
-            logarithms, parents = np.append(logarithms[kept], offers[rows, steps]), hopeful[rows]
-            sources, sums = np.append(kept, parents), np.append(sums[kept], paired[parents] + profile[steps])
-            axes, degrees, total, order = (each.take(sources, 0) for each in (axes, degrees, total, order))
-            new = np.arange(len(kept), len(order))
-            axes[new, order[new]], degrees[new, order[new]] = axis, steps + 1
-            total[new] += steps + 1
-            order[new] += 1
-        written = np.zeros((len(axes), width + 1), np.int64)
-        np.put_along_axis(written, axes, degrees, 1)
-        return written[1:, :width], np.exp(logarithms[1:].clip(_LEAST_EXPONENT, 0))
+            kept, (rows, steps) = np.flatnonzero(terms.logarithms > floor), np.nonzero(offers > floor)
+            sources = np.append(kept, hopeful[rows])
+            terms, new = _Products(*(each.take(sources, 0) for each in terms)), np.arange(len(kept), len(sources))
+            terms.axes[new, terms.orders[new]], terms.degrees[new, terms.orders[new]] = axis, steps + 1
+            terms.sums[new], terms.logarithms[new] = sums[hopeful[rows]] + profile[steps], offers[rows, steps]
+            terms.totals[new] += steps + 1
+            terms.orders[new] += 1
+        degrees = np.zeros((len(terms.axes), width + 1), np.int64)
+        np.put_along_axis(degrees, terms.axes, terms.degrees, 1)
+        return degrees[1:, :width], np.exp(terms.logarithms[1:].clip(_LEAST_EXPONENT, 0))
