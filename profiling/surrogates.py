@@ -5,7 +5,6 @@ python profiling/surrogates.py [rivals] [claims] [large]
 
 from __future__ import annotations
 
-import resource
 import sys
 import warnings
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
+from memory import counter
 from models import ROUGH, SMOOTH, Model
 from timing import print_table, timed
 
@@ -55,13 +55,16 @@ def chaos(model: Model, runs: int, rng: np.random.Generator) -> Predictor:
 
 
 def gaussian_process(model: Model, runs: int, rng: np.random.Generator) -> Predictor:
-    """A squared exponential with a length for each input, by the largest likelihood."""
+    """A squared exponential with a length for each input, by the largest likelihood from three starts."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import MinMaxScaler
 
-    kernel = kernels.ConstantKernel() * kernels.RBF(np.ones(len(model.bounds))) + kernels.WhiteKernel(1e-4, (1e-10, 1))
-    pipeline = make_pipeline(MinMaxScaler(), GaussianProcessRegressor(kernel, normalize_y=True))
+    lengths, seed = np.ones(len(model.bounds)), int(rng.integers(2**31))
+    kernel = kernels.ConstantKernel() * kernels.RBF(lengths, (0.05, 1e3)) + kernels.WhiteKernel(1e-2, (1e-10, 1))
+    pipeline = make_pipeline(
+        MinMaxScaler(), GaussianProcessRegressor(kernel, normalize_y=True, n_restarts_optimizer=2, random_state=seed)
+    )
     return pipeline.fit(*latin_runs(model, runs, rng)).predict
 
 
@@ -97,7 +100,7 @@ def claims(seeds: int = 20) -> None:
 def _alone(name: str, runs: int) -> list[str]:
     model = (SMOOTH | ROUGH)[name]
     seconds, fit = timed(smfft_gpu.surrogate, *model, max_samples=runs, rng=0)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    peak = f"{counter('status', 'VmHWM') / 1024:.0f}"
     return [name, f"{runs:,}", f"{len(fit):,}", f"{model.error(fit):.1e}", f"{fit.error:.1e}", f"{seconds:.1f}", peak]
 
 

@@ -133,15 +133,16 @@ class Fitting:
                     return
 
     def correct(self, misfit: Series) -> None:
-        """Adds terms that were found on other runs. Only their largest are fitted from here on, beside the terms that
-        these runs pin down.
+        """Takes on the terms of the fit's misfit, as other runs have shown them.
+
+        They keep those values, but for the ones that these runs pin down, and the largest, which are fitted too.
         """
         scaled = misfit.coefficients / np.where(self._units > 0, self._units, np.inf)
         sizes = _rms(scaled.T) / unit_sizes(misfit.degrees)
         self._chooser.suggest(Terms(misfit.degrees, np.minimum(sizes, 1) ** 2).take(misfit.degrees.any(1)))
         whole = self.series.plus(misfit)
         pinned = self._posterior.degrees[self._posterior.certainties > _PINNED]
-        is_fixed = ~np.isin(labels_of(whole.degrees), labels_of(pinned))
+        is_fixed = np.isin(labels_of(whole.degrees), np.setdiff1d(labels_of(misfit.degrees), labels_of(pinned)))
         self._fixed, self._fixed_values = Series(*(each[is_fixed] for each in whole)), self._fixed_values[:0]
         self._fit(self._fitted)
 
