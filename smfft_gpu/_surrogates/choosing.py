@@ -22,13 +22,15 @@ _SPARE = 1.3
 _KNOWN, _SHOWN = 0.02, 0.3
 # A term's power stands out at this many times what its variance lets one expect, and this over the runs' number
 # more: among few runs, a false term costs more.
-_STANDS_OUT, _STANDS_OUT_OF_FEW, _LEAST_CERTAINTY = 7, 800, 1e-9
+_STANDS_OUT, _STANDS_OUT_OF_FEW, _LEAST_CERTAINTY = 7, 400, 1e-9
 # Each axis starts with this many degrees, or with its part of this many.
 _FIRST_TOP, _FIRST_TOPS_IN_ALL = 4, 40
 # The probe multiplies this many terms by this many factors in all, on this many runs.
 _PARENTS, _FACTORS, _LEAST_FACTORS_AN_AXIS, _PROBED_RUNS = 1000, 64, 3, 1000
-# Variances are relative to the output's. The least is that of the solve's rounding.
+# Relative to the output's variance. Less noise would only buy digits that nobody needs, with more fits.
 _FIRST_NOISE, LEAST_NOISE = 0.1, 1e-22
+# Of what is unexplained. With less, the misfits would sink into rounding, and say nothing of the error.
+_LEAST_NOISE_SHARE = 1e-3
 
 
 class Terms(NamedTuple):
@@ -99,8 +101,8 @@ class Chooser:
         if not fit.weights.any():  # no output has varied yet
             return
         degrees, variances, certainties = fit.degrees[1:], fit.variances[1:], fit.certainties[1:]
-        self._noise = max(fit.noises.mean(), LEAST_NOISE)
-        self._unexplained = self._noise * (1 + variances @ (1 - certainties).clip(0) / fit.noise)
+        self._unexplained = fit.noises.mean() * (1 + variances @ (1 - certainties).clip(0) / fit.noise)
+        self._noise = max(fit.noises.mean(), _LEAST_NOISE_SHARE * self._unexplained, LEAST_NOISE)
         powers, lifted = _with_jumps((fit.weights[1:] ** 2).mean(1), certainties, len(fit.misfits))
         own = Terms(degrees, self._prior.learn(degrees, powers * variances, lifted))
         known = own.take(lifted > _KNOWN).followed_by(_probe(fit, angles[: len(fit.misfits)]))

@@ -181,7 +181,7 @@ class Fitting:
         coefficients = self._posterior.series.coefficients * self._units
         coefficients[0] += middles
         self.series = Series(terms.degrees, coefficients).plus(self._fixed)
-        self._noises = np.sqrt(np.maximum(self._posterior.noises, LEAST_NOISE)) * self._units
+        self._noises = np.sqrt(self._posterior.noises) * self._units
 
     def estimate(self) -> Estimate:
         """The error that the fit expects over the whole box, times how far its forerunners' errors passed theirs.

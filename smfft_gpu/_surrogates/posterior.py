@@ -18,6 +18,8 @@ _TERMS_PER_RUN = 1.2
 _FINE_NOISE = 1e-10
 # Added to that product's diagonal, relative to it, for runs that cannot tell two terms apart.
 _JITTER = 1e-14
+# Variances are relative to the output's. Misfits have at least this, even if they happen to be 0.
+_ROUNDING = np.finfo(float).eps ** 2
 _ENTRIES_AT_ONCE, _PANEL, _LEAST_FREEDOM = 2**22, 32, 1e-9
 
 
@@ -52,7 +54,7 @@ class Posterior(ABC):
         self.degrees, self.variances, self.noise = degrees, variances, noise
         self._basis, self._sizes = Basis(degrees), np.sqrt(variances) * unit_sizes(degrees)
         self._solve(angles, values)
-        self.noises = _squares(self.misfits) / self.freedom
+        self.noises = np.maximum(_squares(self.misfits) / self.freedom, _ROUNDING)
 
     @property
     def series(self) -> Series:

@@ -27,7 +27,7 @@ _STRETCH_OF_DEGREE = np.searchsorted(_KNOTS, np.arange(2, MOST_DEGREE + 1), "rig
 _USUAL_RATES = math.log(2.5) - 0.15 * np.arange(len(_KNOTS))
 _SHARED_STEPS, _OWN_STEPS = (np.append(first, [rest] * (len(_KNOTS) - 1)) for first, rest in ((0.7, 0.3), (0.5, 0.25)))
 # With fewer axes than this, the runs go into higher degrees, so a slower fall is expected.
-_FEW_AXES = 5
+_FEW_AXES = 8
 _LEVEL_SPREAD, _AXIS_SPREAD = 5.0, 1.5
 # The search for the parameters goes on in the next fit, so each one takes only this many steps.
 _STEPS = 8

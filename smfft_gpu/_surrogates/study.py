@@ -69,7 +69,7 @@ class Study:
         self._ledger, self._box, self._goal, self._given = ledger, box, goal, len(ledger)
         self._rng = np.random.default_rng([seed, self._given])  # a call that resumes must not repeat the points
         self._groups: Groups | None = None
-        self._seen, self._has_tried_lattices = 0, False
+        self._seen, self._on_lattices = 0, 0
         self._errors: dict[int, float] = {}
 
     def result(self) -> Surrogate:
@@ -90,7 +90,8 @@ class Study:
         if rtol is None:
             has_a_pilot = not self._seen and budget > _LATTICES_FROM * max(count, _PILOT_RUNS)
             return max(count, _PILOT_RUNS) if has_a_pilot else budget
-        wanted = math.ceil(count * max(_LEAST_GROWTH, growth_at(count))) if self._seen else count
+        own = count - self._on_lattices
+        wanted = self._on_lattices + math.ceil(own * max(_LEAST_GROWTH, growth_at(own))) if self._seen else count
         return min(max(wanted, _FIRST_RUNS, least_runs(self._box.width)), budget)
 
     def _fit_new_runs(self) -> Groups | None:
@@ -145,13 +146,14 @@ class Study:
 
     def _try_lattices(self, groups: Groups, error: float) -> None:
         count, (rtol, budget, _) = len(self._ledger), self._goal
-        if self._has_tried_lattices or not _PILOT_RUNS <= count < budget / _LATTICES_FROM:
+        if self._on_lattices or not _PILOT_RUNS <= count < budget / _LATTICES_FROM:
             return
-        self._has_tried_lattices, share = True, rtol and min(rtol / error, 1) / _LEAST_GROWTH
+        share = rtol and min(rtol / error, 1) / _LEAST_GROWTH
         allowed, seed = budget - count - _SPARED_RUNS, draw_seed(self._rng)
         if misfit := series_of_the_misfit(groups.series, self._ledger, self._box, allowed, share, seed):
             groups.correct(misfit)
             self._seen = len(self._ledger)  # those runs had a say in the terms, so they cannot test them
+        self._on_lattices = len(self._ledger) - count
 
     def _warn_about(self, fit: Surrogate) -> None:
         count, error, rtol = len(self._ledger), np.max(fit.error), self._goal.rtol
