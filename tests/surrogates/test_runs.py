@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -36,9 +37,9 @@ class Logged:
         return values
 
 
-@pytest.mark.filterwarnings("ignore:.*say little")
 @pytest.mark.parametrize("budget", [4, 5, 37])
 def test_the_whole_budget_is_spent_in_batches(budget, capsys):
+    warnings.filterwarnings("ignore", ".*say little")  # as 4 runs may
     fit = sm.surrogate(logged := Logged(), BOUNDS, max_samples=budget, batch_size=10, progress=True, rng=0)
     x, y = fit.runs
     assert np.array_equal(x, np.concatenate(logged.batches)) and np.array_equal(y, model(x)) and len(x) == budget
