@@ -12,6 +12,7 @@ from .._sources import host_sampler
 from .._terms.chebyshev import MOST_DEGREE, Series
 from .ledger import Ledger
 
+# Terms that leave this share of the misfit are not worth the runs that the fit must then do without.
 _NO_GAIN = 0.9
 
 
@@ -25,7 +26,7 @@ def series_of_the_misfit(
     parts = np.array([1, 1j])[: fit.coefficients.shape[1]]
 
     def misfit(turns: ndarray) -> ndarray:
-        count, _ = turns.shape
+        count, _ = turns.shape  # after an error, the sampler is tried on a bare point, which must not cost a run
         ledger.run(box.points_at(angles := 2 * np.pi * turns))
         misfits = ledger.runs.y[-count:].ravel() - fit.at(angles) @ parts
         return np.where(np.isfinite(misfits), misfits, 0)  # an FFT has no way to leave out a failed run

@@ -46,7 +46,9 @@ class Ledger:
         progress: A bar that counts the runs, or None.
     """
 
-    def __init__(self, model: Callable[[ndarray], Any] | None, given: Runs, executor: Any, batch_size: int | None):
+    def __init__(
+        self, model: Callable[[ndarray], Any] | None, given: Runs, executor: Any, batch_size: int | None
+    ) -> None:
         self._model, self._executor, self._batch_size = model, executor, batch_size
         self._empty, self._batches = given, [given] if len(given.x) else []
         self.progress: Any = None

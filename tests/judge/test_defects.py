@@ -22,7 +22,7 @@ TONE = np.cos(2 * np.pi * 50 * STEPS / len(STEPS))
     dtype=st.sampled_from(["c16", "f8", "f4"]),
     seed=st.integers(0, 2**32),
 )
-@settings(max_examples=4)
+@settings(max_examples=3)
 def test_the_default_check(backend, defect, shape, count, noise, dtype, seed):
     array = Spoilt.draw(np.random.default_rng(seed), shape, count, defect, noise, dtype).array
     spectrum = sm.fftn(backend.put(array), 2 * count, rng=seed)

@@ -22,7 +22,7 @@ def test_noise_alone_is_refused_within_the_budget(backend, rng):
 def test_a_dense_fft_that_cannot_fit_is_refused(rng):
     noise = VirtualArray(Problem((2**39,), np.zeros((0, 1), int), np.zeros(0), rng, noise=1.0))
     with pytest.raises(sm.RecoveryError, match="memory"):
-        sm.fftn(noise, max_samples=10**6, rng=rng)
+        sm.fftn(noise, max_samples=10**5, rng=rng)
 
 
 UNDER_A_CAP = """
