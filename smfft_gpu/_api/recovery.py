@@ -134,7 +134,8 @@ def approximate(
     """The few largest c_j of a smooth periodic function  f(x) = sum_j c_j exp(sign 2 pi i j.x),  from few samples.
 
     The result's `residual` is its relative L2 error, from samples that the fit did not use. A real function's terms
-    come in conjugate pairs. If a limit ends the search before `rtol`, a `NotSparseWarning` names it.
+    come in conjugate pairs. If a limit ends the search before `rtol`, a `NotSparseWarning` names it. Another
+    says if the mean alone meets `rtol`. For a model that is not periodic, call `surrogate`.
 
     With the same `rng`, every call asks for the same points in the same order, and only stops sooner or later. So a
     function that caches its values resumes. An exception that ends the call, Ctrl-C included, has the best fit so far

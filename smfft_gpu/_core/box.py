@@ -10,8 +10,8 @@ from numpy import ndarray
 from .arrays import as_array, to_host
 
 MOST_INPUTS = 1024
-# A point may pass a bound by this many roundings of its dtype.
-_ROUNDINGS = 4
+# A point may pass a bound by this many roundings of its dtype, but by no more than this share of half the range.
+_ROUNDINGS, _MOST_SLACK = 4, 1e-3
 
 
 def numbers_of(value: Any, name: str, kinds: str = "biuf") -> ndarray:
@@ -56,7 +56,8 @@ class Box:
         if array.shape[-1:] != (self.width,):
             raise ValueError(f"{name} must have shape (n, {self.width}), a column for each input, not {array.shape}")
         rounding = np.finfo(array.dtype if array.dtype.kind == "f" else float).eps
-        slack, array = _ROUNDINGS * rounding * abs(self.bounds).max(1), array.astype(float)
+        slack = np.minimum(_ROUNDINGS * rounding * abs(self.bounds).max(1), _MOST_SLACK * self._halves)
+        array = array.astype(float)
         rows = array.reshape(-1, self.width)
         outside = ~((rows >= self._lows - slack) & (rows <= self._highs + slack))
         if outside.any():

@@ -139,7 +139,7 @@ class Fitting:
         """
         scaled = misfit.coefficients / np.where(self._units > 0, self._units, np.inf)
         sizes = _rms(scaled.T) / unit_sizes(misfit.degrees)
-        self._chooser.suggest(Terms(misfit.degrees, np.minimum(sizes, 1) ** 2).take(misfit.degrees.any(1)))
+        self._chooser.suggest(Terms(misfit.degrees, np.minimum(sizes, 1) ** 2).take(misfit.degrees.sum(1) > 0))
         whole = self.series.plus(misfit)
         pinned = self._posterior.degrees[self._posterior.certainties > _PINNED]
         is_fixed = np.isin(labels_of(whole.degrees), np.setdiff1d(labels_of(misfit.degrees), labels_of(pinned)))
@@ -176,7 +176,8 @@ class Fitting:
             self._posterior, self._fitted = posterior_of(*terms, noise, angles, scaled), runs
             change = max(self._posterior.noises.mean(), LEAST_NOISE) / noise
             work = fits * runs * _work_per_run(len(terms.degrees), runs)
-            if 1 / _UNSETTLED < change < _UNSETTLED or (work > _WORK_OF_REPEATS and 1 / _UPSET < change < _UPSET):
+            factor = _UPSET if work > _WORK_OF_REPEATS else _UNSETTLED
+            if 1 / factor < change < factor or not self._units.any():
                 break
         coefficients = self._posterior.series.coefficients * self._units
         coefficients[0] += middles

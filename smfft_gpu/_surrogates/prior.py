@@ -2,7 +2,7 @@
 
 The logarithm of a term's variance is a sum: of a falling profile along each of its axes, a value for each pair of
 its axes, one for their number, and one for its total degree. So a few terms speak for many that are not yet seen.
-Every parameter has a standard normal prior. Halving the spreads below moves the errors by about a fifth.
+Every parameter has a standard normal prior.
 """
 
 from __future__ import annotations

@@ -168,6 +168,7 @@ GOOD = np.linspace([0, 10], [1, 30], 6), np.arange(6)
         ({"model": GOOD[1]}, TypeError, "model must be a function"),
         ({"runs": GOOD[0]}, TypeError, "pair"),
         ({"runs": (GOOD[0] * 1.1, GOOD[1])}, ValueError, "1 of 6 .* not within the bounds. In row 5, input 0"),
+        ({"bounds": [(1e6, 1e6 + 1)], "runs": (np.float32([1e6 + 1.25]), [1])}, ValueError, "not within the bounds"),
         ({"runs": (GOOD[0], GOOD[1][1:])}, ValueError, r"values of runs must have shape \(6,\)"),
         ({"model": None, "runs": (GOOD[0][[0, 0, 1, 2]], [1, 1, 2, np.nan])}, ValueError, "2 of 4; 1 failed.*1 repeat"),
         ({"model": lambda x: x, "runs": GOOD}, ValueError, "2 outputs a point, and earlier runs have 1"),
