@@ -104,6 +104,14 @@ class NotSparseWarning(UserWarning):
     """The input is not a short sum of steady terms, or a goal was missed; the message says what was returned."""
 
 
+def attach_partial(error: BaseException, partial: Any, note: str | None) -> None:
+    """Takes the place of what an inner call has attached. The note is as from `add_note`, which Python 3.10 lacks."""
+    vars(error)["partial"] = partial
+    notes = [each for each in vars(error).pop("__notes__", ()) if getattr(each, "cause", None) != "partial"]
+    if notes := notes + ([Message("partial", note)] if note else []):
+        vars(error)["__notes__"] = notes
+
+
 def warn_caller(message: str, category: type[Warning] = NotSparseWarning, signals: int = 1) -> None:
     """Warns at the first frame outside the package. The message may stand for several `signals` of a batch."""
     if isinstance(message, Message) and (gathered := _GATHERED.get()) is not None:

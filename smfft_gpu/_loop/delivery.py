@@ -10,7 +10,7 @@ import numpy as np
 
 from .._backends import KERNEL, Array
 from .._core.arrays import get_array_module, to_host
-from .._errors import Message, NonFiniteError, RecoveryError, warn_caller
+from .._errors import Message, NonFiniteError, RecoveryError, attach_partial, warn_caller
 from .._judge import messages
 from .._judge.evidence import Doubt
 from .._judge.findings import Findings
@@ -113,9 +113,8 @@ def _approximation(case: Case, proposal: Proposal) -> SparseSpectrum:
 def attach_best_fit(error: _Error, case: Case) -> _Error:
     """Whatever ends an approximation, its samples were paid for."""
     if case.options.goal:
-        vars(error)["partial"] = partial = _cut_to_the_goal(case, case.last.proposal)[0] if case.last else None
-        if partial is not None:  # as `add_note` does, from Python 3.11 on
-            vars(error).setdefault("__notes__", []).append(messages.best_fit_is_attached(partial))
+        fit = _cut_to_the_goal(case, case.last.proposal)[0] if case.last else None
+        attach_partial(error, fit, None if fit is None else messages.best_fit_is_attached(fit))
     return error
 
 

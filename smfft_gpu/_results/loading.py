@@ -12,7 +12,7 @@ import numpy as np
 from .._core.box import Box
 from .._options import check_shape
 from .._terms.chebyshev import MOST_DEGREE
-from .saving import ARRAYS, FIELDS, PRIVATE_NAMES, SURROGATE_ARRAYS, VERSION
+from .saving import ARRAYS, FIELDS, PRIVATE_NAMES, VERSION
 from .spectrum import SparseSpectrum, verified_in_version_1
 from .surrogate import Surrogate
 from .tones import Tones
@@ -73,7 +73,7 @@ def _is_a_halved_axis(halved: tuple[Any, ...], shape: tuple[int, ...]) -> bool:
 
 
 def _read_surrogate(archive: zipfile.ZipFile) -> Surrogate:
-    entries = {name: _read_entry(archive, name) for name in SURROGATE_ARRAYS}
+    entries = {name: _read_entry(archive, name) for name in FIELDS["surrogate"]}
     width, outputs = Box(entries["bounds"]).width, entries["coefficients"].shape[1:2]
     terms, runs, held_out = (len(entries[name]) for name in ("degrees", "x", "held_out"))
     layouts = {

@@ -20,6 +20,7 @@ _COMMON = {"shape": tuple, "threshold": float, "residual": float, "samples_used"
 ARRAYS = {
     "spectrum": {"indices": 2, "values": 1},
     "tones": {"frequencies": 2, "amplitudes": 1, "steady": 1, "levels": 1, "decays": 2},
+    "surrogate": {},
 }
 FIELDS: dict[str, dict[str, type]] = {
     "spectrum": {
@@ -33,8 +34,10 @@ FIELDS: dict[str, dict[str, type]] = {
         "halved": tuple,
     },
     "tones": {**_COMMON, "spacing": tuple},
+    "surrogate": dict.fromkeys(
+        ("bounds", "degrees", "coefficients", "error", "x", "y", "held_out", "predicted"), np.ndarray
+    ),
 }
-SURROGATE_ARRAYS = ("bounds", "degrees", "coefficients", "error", "x", "y", "held_out", "predicted")
 PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes", "halved": "_halved"}
 PRIVATE_NAMES |= {"x": "_x", "y": "_y", "held_out": "_held_out", "predicted": "_predicted"}
 
@@ -59,7 +62,7 @@ def replace_atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def save(result: object, kind: str, path: str | os.PathLike[str]) -> None:
-    entries: dict[str, Any] = {name: to_host(getattr(result, name)) for name in ARRAYS.get(kind, ())}
-    entries |= {name: getattr(result, PRIVATE_NAMES.get(name, name)) for name in FIELDS.get(kind, SURROGATE_ARRAYS)}
+    entries: dict[str, Any] = {name: to_host(getattr(result, name)) for name in ARRAYS[kind]}
+    entries |= {name: getattr(result, PRIVATE_NAMES.get(name, name)) for name in FIELDS[kind]}
     with replace_atomically(path) as file:
         np.savez(file, smfft_version=VERSION, kind=kind, **entries)

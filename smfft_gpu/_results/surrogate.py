@@ -12,7 +12,7 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from .._core.box import Box
-from .._terms.chebyshev import Series
+from .._terms.chebyshev import Basis, Series
 from .base import Immutable
 from .plot import plot_surrogate
 from .saving import save
@@ -73,15 +73,23 @@ class Surrogate(Immutable):
     def _series(self) -> Series:
         return Series(self.degrees, self.coefficients.reshape(len(self), -1))
 
+    @cached_property
+    def _box(self) -> Box:
+        return Box(self.bounds)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return Basis(self.degrees)
+
     def _by_output(self, values: ndarray) -> Any:
         """Without its last axis, if the model gave (n,) values."""
         return values.reshape(values.shape[:-1] + self.coefficients.shape[1:])[()]
 
     def __call__(self, x: ArrayLike) -> Any:
         """The values at (..., d) points within the bounds."""
-        box = Box(self.bounds)
-        points = box.checked(x, "points", "a surrogate does not extrapolate, so fit one with wider bounds")
-        values = self._series.at(box.angles_of(points.reshape(-1, box.width)))
+        points = self._box.checked(x, "points", "a surrogate does not extrapolate, so fit one with wider bounds")
+        angles = self._box.angles_of(points.reshape(-1, self._box.width))
+        values = self._basis.sum(angles, self._series.coefficients)
         return self._by_output(values.reshape(*points.shape[:-1], values.shape[1]))
 
     @cached_property

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._api.types import Executor, Seed
 from .._core.box import Box
 from .._core.executors import check_executor
+from .._errors import attach_partial
 from .._options import check_count, check_flag, check_real, draw_seed
 from .._results.surrogate import Runs, Surrogate
 from .ledger import Ledger, checked_runs
@@ -83,8 +84,6 @@ def surrogate(
         with nullcontext() if ledger.progress is None else ledger.progress:
             return Study(ledger, box, goal, seed).result()
     except BaseException as error:
-        vars(error)["partial"] = ledger.runs
-        if len(ledger):  # as `add_note` does, from Python 3.11 on
-            note = f"The {len(ledger):,} runs so far are this exception's attribute `partial`: pass them as runs=."
-            vars(error).setdefault("__notes__", []).append(note)
+        note = f"The {len(ledger):,} runs so far are this exception's attribute `partial`: pass them as runs=."
+        attach_partial(error, ledger.runs, note if len(ledger) else None)
         raise

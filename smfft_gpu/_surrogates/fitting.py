@@ -107,7 +107,6 @@ class Fitting:
     series: Series
     _posterior: Posterior
     _units: ndarray
-    _noises: ndarray
 
     def __init__(self, width: int, outputs: int) -> None:
         self._chooser, self._rng = Chooser(width), np.random.default_rng(0)
@@ -116,6 +115,11 @@ class Fitting:
         self._fitted, self._trials = 0, list[_Trial]()
         self._fixed = Series(np.zeros((1, width), np.int64), np.zeros((1, outputs)))
         self._fixed_values = self._values
+
+    @property
+    def _noises(self) -> ndarray:
+        """The RMS, in each output's units."""
+        return np.sqrt(self._posterior.noises) * self._units
 
     @property
     def _doubted_points(self) -> int:
@@ -182,7 +186,6 @@ class Fitting:
         coefficients = self._posterior.series.coefficients * self._units
         coefficients[0] += middles
         self.series = Series(terms.degrees, coefficients).plus(self._fixed)
-        self._noises = np.sqrt(self._posterior.noises) * self._units
 
     def estimate(self) -> Estimate:
         """The error that the fit expects over the whole box, times how far its forerunners' errors passed theirs.

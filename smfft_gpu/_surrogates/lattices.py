@@ -32,13 +32,8 @@ def series_of_the_misfit(
         return np.where(np.isfinite(misfits), misfits, 0)  # an FFT has no way to leave out a failed run
 
     shape = (2 * MOST_DEGREE + 1,) * box.width
-    try:
-        with gathered_warnings():
-            found = approximate(host_sampler(misfit), shape, rtol=rtol, max_samples=budget, rng=seed).to_host()
-    except BaseException as error:
-        if vars(error).get("partial") is not None:
-            vars(error)["__notes__"].pop()  # it tells of a spectrum that the caller will not get
-        raise
+    with gathered_warnings():
+        found = approximate(host_sampler(misfit), shape, rtol=rtol, max_samples=budget, rng=seed).to_host()
     if not len(found) or found.residual > _NO_GAIN:
         return None
     # The misfit is even on every axis, so the indices that differ only in sign make up one term.
