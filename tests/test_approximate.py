@@ -206,7 +206,7 @@ def test_a_misfit_that_gathers_at_a_jump_seldom_passes_rtol():
 def test_a_larger_budget_or_another_goal_asks_for_the_earlier_points_first(rng, shape, on_grid):
     isolated = Problem(shape, np.array([[13, -3, 5, 4]]), np.array([0.3]), rng)
     runs = []
-    for options in {"max_samples": 600}, {"max_samples": 1900, "batch_size": 37}, {"rtol": 1e-4, "max_samples": 3000}:
+    for options in {"max_samples": 600}, {"max_samples": 1900, "batch_size": 37}, {"rtol": 1e-3, "terms": 5000}:
         runs.append(Recorded(lambda x: PEAK(x) + isolated.exact(x)))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sm.NotSparseWarning)

@@ -80,14 +80,14 @@ def test_any_damaged_byte_gives_a_value_error_or_changes_nothing(tmp_path, compr
     path, original = tmp_path / "file.npz", sm.load(SAVED)
     (np.savez_compressed if compressed else np.savez)(path, **np.load(SAVED))
     intact, refused = path.read_bytes(), 0
-    for place in range(compressed, len(intact), 7):
+    for place in range(compressed, len(intact), 3):
         path.write_bytes(intact[:place] + bytes([intact[place] ^ 1 << place % 8]) + intact[place + 1 :])
         try:
             assert_same(original, sm.load(path))
         except ValueError as error:
             assert "damaged" in str(error)
             refused += 1
-    assert refused > len(intact) / 14
+    assert refused > len(intact) / 6
 
 
 def test_a_header_that_claims_a_huge_array(tmp_path):
