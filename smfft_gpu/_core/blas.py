@@ -23,34 +23,44 @@ class _Limits:
     """BLAS has one setting for the whole process, so calls that overlap share the least of their limits."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.wanted: list[int] = []
+        self.lock = threading.RLock()  # the garbage collector may end a limit at any time
+        self._wanted: dict[object, int] = {}
         self._before: dict[str, int] = {}
 
-    def apply(self) -> None:
+    def begin(self, holder: object, threads: int) -> None:
+        with self.lock:
+            self._wanted[holder] = threads
+            self._apply()
+
+    def end(self, holder: object) -> None:
+        """It also completes a `begin` or an `end` that was cut short."""
+        with self.lock:
+            self._wanted.pop(holder, None)
+            self._apply()
+
+    def _apply(self) -> None:
         for library in _libraries(len(sys.modules)):
             before = self._before.setdefault(library.filepath, library.num_threads)
-            library.set_num_threads(min([before, *self.wanted]))
-        if not self.wanted:
+            library.set_num_threads(min([before, *self._wanted.values()]))
+        if not self._wanted:
             self._before.clear()
 
 
 _LIMITS = _Limits()
 if hasattr(os, "register_at_fork"):  # a child must not inherit a held lock
-    os.register_at_fork(after_in_child=lambda: setattr(_LIMITS, "lock", threading.Lock()))
+    os.register_at_fork(after_in_child=lambda: setattr(_LIMITS, "lock", threading.RLock()))
 
 
 @contextmanager
 def limited_blas(threads: int) -> Iterator[None]:
-    with _LIMITS.lock:
-        _LIMITS.wanted.append(threads)
-        _LIMITS.apply()
+    holder = object()
     try:
+        _LIMITS.begin(holder, threads)
         yield
-    finally:
-        with _LIMITS.lock:
-            _LIMITS.wanted.remove(threads)
-            _LIMITS.apply()
+        _LIMITS.end(holder)
+    except BaseException:  # Ctrl-C can cut any of the three short, and so it could a `finally`
+        _LIMITS.end(holder)
+        raise
 
 
 def one_blas_thread() -> AbstractContextManager[None]:

@@ -1,6 +1,7 @@
 """What "auto" picks and says, and how many threads a call may use."""
 
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from threading import Barrier
 
@@ -14,6 +15,7 @@ import smfft_gpu as sm
 from smfft_gpu._backends import cpu, host, load_backend
 from smfft_gpu._calls import choice
 from smfft_gpu._cli import main
+from smfft_gpu._core import blas
 
 
 def tone(x):
@@ -134,6 +136,34 @@ def test_workers_limit_blas_for_as_long_as_any_call_runs():
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(call, [1, 2]))
         assert blas_threads() == {3}
+
+
+def test_an_interrupt_at_any_moment_leaves_blas_as_it_was(monkeypatch):
+    def interrupted_after(moments):
+        def interrupt(frame, event, function):
+            """Python handles a signal as it enters a function, and as it comes back from C."""
+            nonlocal moments
+            is_a_moment = event == "call" or (event == "c_return" and function.__name__ != "__enter__")
+            if is_a_moment and (moments := moments - 1) == 0:
+                raise KeyboardInterrupt
+
+        try:
+            sys.setprofile(interrupt)
+            with blas.one_blas_thread():
+                pass
+            sys.setprofile(None)
+        except KeyboardInterrupt:
+            return True
+        return False
+
+    monkeypatch.setattr(blas, "_LIMITS", blas._Limits())
+    with threadpool_limits(3, "blas"):
+        assert not interrupted_after(10**9)
+        moments = 1
+        while interrupted_after(moments):
+            assert blas_threads() == {3}, moments
+            moments += 1
+        assert moments > 15
 
 
 @pytest.mark.parametrize(("workers", "threads"), [(-1, 8), (None, 8), (-2, 7), (-8, 1), (3, 3), (-9, None), (0, None)])
