@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import shutil
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -42,17 +44,36 @@ PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes", "hal
 PRIVATE_NAMES |= {"x": "_x", "y": "_y", "held_out": "_held_out", "predicted": "_predicted"}
 
 
+def _open_privately(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """The owner, the group, the mode and any access list, as far as this user may set them."""
+    status = old.stat()
+    for owner in status.st_uid, -1:
+        with suppress(OSError):
+            os.chown(new, owner, status.st_gid)
+    with suppress(OSError):  # some file systems have no modes
+        shutil.copystat(old, new)
+        if new.stat().st_gid != status.st_gid:  # what one group could do is not for another
+            new.chmod(stat.S_IMODE(status.st_mode) & ~stat.S_IRWXG)
+
+
 @contextmanager
 def replace_atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete."""
+    """A file that takes the place of `path` only once it is complete, and has the permissions of any file there."""
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: its folder does not exist, so create that first")
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder, so give a file name")
     temporary = target.with_name(f".smfft-{uuid.uuid4().hex}.tmp")
+    inherits = os.name == "posix" and target.exists()
     try:
-        with open(temporary, "xb") as file:
+        with open(temporary, "xb", opener=_open_privately if inherits else None) as file:
+            if inherits:
+                _copy_permissions(target, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())

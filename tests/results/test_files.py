@@ -10,6 +10,7 @@ import pytest
 from problems import Problem, on_host
 
 import smfft_gpu as sm
+from smfft_gpu._results.saving import replace_atomically
 
 SAVED = Path(__file__).parents[1] / "data" / "version-2" / "spectrum.npz"
 
@@ -96,3 +97,17 @@ def test_a_header_that_claims_a_huge_array(tmp_path):
             bad.writestr(name, good.read(name).replace(b"(2,), }" + b" " * 12, b"(2000000000000,), }"))
     with pytest.raises(ValueError, match="header"):
         sm.load(tmp_path / "file.npz")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes are POSIX's")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o400, 0o666])
+def test_saving_over_a_file_keeps_its_permissions_throughout(tmp_path, mode):
+    path, owner = tmp_path / "result", (os.getuid() or 1234, os.getgid() or 1234)
+    sm.fft(np.ones(8)).save(path)
+    os.chown(path, *owner)
+    path.chmod(mode)
+    with replace_atomically(path) as file:
+        assert os.fstat(file.fileno()).st_mode & 0o777 == mode
+    sm.fft(np.ones(4)).save(path)
+    assert (path.stat().st_mode & 0o777, path.stat().st_uid, path.stat().st_gid) == (mode, *owner)
+    assert sm.load(path).shape == (4,)
