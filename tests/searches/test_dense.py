@@ -135,3 +135,14 @@ def test_coefficients_that_tie_with_the_cut(backend, shape, places, dtype):
     assert len(spectrum.indices) == len(spectrum.values)
     np.testing.assert_allclose(spectrum.values, expected[spectrum.coords], atol=1e-4)
     assert abs(spectrum.todense() - expected).max() <= spectrum.threshold <= 2
+
+
+@pytest.mark.parametrize("dtype", ["f4", "c8"])
+@pytest.mark.parametrize("shape", [(331 * 331,), (701 * 701,), (272, 241), (128, 514), (256, 509)], ids=str)
+def test_the_threshold_covers_the_sums_of_a_large_prime_factor(rng, shape, dtype):
+    """A constant is the worst case, since every addition rounds the same way."""
+    for level in rng.uniform(1, 2, 5):
+        array = np.full(shape, level, dtype)
+        spectrum, exact = sm.fft(array, backend="cpu"), np.zeros(shape)
+        exact[..., 0] = float(array.real.flat[0]) * shape[-1]
+        assert abs(spectrum.todense() - exact).max() <= spectrum.threshold < 1e-4 * exact.max()

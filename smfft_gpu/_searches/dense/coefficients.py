@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from ..._backends import KERNEL, Backend, Grid, Launch, as_records, as_words, record_words
 from ..._core.arrays import floating_dtype, take_rows, to_host
+from ..._core.integers import prime_factors
 from ..._errors import Message, NonFiniteError
 from ..._judge.check import extents_of
 from ..._judge.findings import FINDING_WORDS, Findings, rules_of, verdict_grid
@@ -29,6 +30,9 @@ _LEAST_SINGLE_PRECISION = 2**16
 _ROUNDING_HEADROOM = 8
 # Beyond these norms, the squares of the coefficients may overflow or vanish.
 _LEAST_NORM, _MOST_NORM = 1e-100, 1e100
+# SciPy sums directly over any prime factor up to a length's root. For a larger one it weighs that against Bluestein's
+# convolution, which has always won by this size.
+_LARGEST_SUMMED_PRIME = 2**10
 _PROBE_STEP = 2654435761  # a prime, so that no comb lines up with the probes
 _WORDS = {"Finding": FINDING_WORDS, "Cut": record_words("Cut"), "Overview": record_words("Overview")}
 _WARP = 32
@@ -38,6 +42,21 @@ _INDEXED_SHARE = 1 / 16
 
 def runs_in_single_precision(dtype: np.dtype[Any], elements: int) -> bool:
     return dtype.char in "fF" and elements >= _LEAST_SINGLE_PRECISION
+
+
+@lru_cache(maxsize=16)
+def _roundings_in_fft(lengths: tuple[int, ...]) -> float:
+    """The error of a coefficient, over their norm, in units of the dtype's epsilon.
+
+    Each stage of two rounds once. A stage for a larger prime adds up half as many products one after the other, and
+    like numbers all round the same way.
+    """
+    total = 4.0
+    for length in lengths:
+        for prime in prime_factors(length):
+            is_summed = prime <= max(_LARGEST_SUMMED_PRIME, math.isqrt(length))
+            total += max(math.log2(prime) / 2, is_summed * prime / 8)
+    return total
 
 
 @lru_cache(maxsize=8)
@@ -123,8 +142,7 @@ class Coefficients:
             "probe_count": min(self._stored.shape[1], KERNEL.MOST_PROBES),
             "leaves_out_noise": leaves_out_noise(options),
             "odds": math.log(options.size / options.failure_probability),
-            "fft_error": float(np.finfo(arrays.dtype).eps)
-            * (4 + math.log2(options.size) / 2),  # each stage rounds once
+            "fft_error": float(np.finfo(arrays.dtype).eps) * _roundings_in_fft(self._lengths),
         }
         self.errors: dict[int, Exception] = {}
         self._cut(np.ones(batch))
