@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -92,6 +93,10 @@ class RecoveryError(RuntimeError):
         return message_of(self).cause
 
 
+class TooLargeError(RecoveryError, MemoryError):
+    """Memory ran out. Callers know it as either of its bases."""
+
+
 class BackendUnavailableError(RuntimeError):
     """A backend that was asked for by name cannot run here."""
 
@@ -143,6 +148,17 @@ def warnings_of_a_batch(batch: int, noun: str) -> Iterator[None]:
         share = f"in {sum(counts)} of the {batch} {noun}, " if batch > 1 else ""
         example = " (any figures are those of one of them)" if sum(counts) > 1 else ""
         warn_caller(messages[0].within(share, example))
+
+
+def too_large(error: MemoryError, signals: int, largest_bytes: float) -> TooLargeError:
+    """For a call that ran out of memory, even a signal at a time. It first frees what the call had taken."""
+    traceback.clear_frames(error.__traceback__)
+    need = f"up to {largest_bytes / 2**30:.3g} GiB"
+    if signals > 1:
+        text = f"the spectra of these {signals:,} signals need {need} together: transform fewer at a time"
+    else:
+        text = f"the spectrum needs {need}: free some memory"
+    return TooLargeError(Message("limit", f"memory ran out, and {text}, or give $min_amplitude to list fewer terms"))
 
 
 def install_hint(extra: str) -> str:

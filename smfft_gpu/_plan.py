@@ -25,7 +25,7 @@ from ._calls.inputs import (
 )
 from ._core.arrays import as_array, frozen
 from ._core.executors import check_executor
-from ._errors import RecoveryError, message_of, warnings_of_a_batch
+from ._errors import RecoveryError, message_of, too_large, warnings_of_a_batch
 from ._judge.messages import refusal
 from ._loop.attempt import memory_obstacle
 from ._loop.sampled import SampledAttempt
@@ -36,6 +36,7 @@ from ._sampling.points import Points
 from ._searches import published_attempt
 from ._sources import is_sampler
 from ._sources.chunked import is_lazy
+from ._terms.lists import bytes_to_list
 
 # A float64; and on a grid, the integer that it comes from.
 _BYTES_PER_COORDINATE, _BYTES_PER_GRID_COORDINATE = 8, 16
@@ -144,11 +145,15 @@ class Plan:
         if getattr(batch, "ndim", 1) == 0:
             raise TypeError("samples must be a batch: an array with one signal a row, or a list of signals")
         count = len(batch) if isinstance(batch, (list, tuple)) else batch.shape[0]
-        if check_executor(executor) is None:
-            with warnings_of_a_batch(count, "signals"):
-                results = recover_batch(self._workspace, batch)
-        else:
-            results = recover_in_pieces(self._workspace, batch, count, executor)
+        try:
+            if check_executor(executor) is None:
+                with warnings_of_a_batch(count, "signals"):
+                    results = recover_batch(self._workspace, batch)
+            else:
+                results = recover_in_pieces(self._workspace, batch, count, executor)
+        except MemoryError as error:  # no signal has more terms than samples
+            most_terms = count * math.prod(np.shape(batch[0]) if isinstance(batch, (list, tuple)) else batch.shape[1:])
+            raise too_large(error, count, bytes_to_list(most_terms, len(self._options.shape))) from error
         failures = {position: result for position, result in enumerate(results) if isinstance(result, Exception)}
         spectra = [None if isinstance(result, Exception) else result for result in results]
         if failures:

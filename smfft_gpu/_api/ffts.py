@@ -11,9 +11,11 @@ import numpy as np
 from .._calls.axes import check_axes, transform_axes
 from .._calls.halving import halved
 from .._calls.inputs import transform
+from .._errors import too_large
 from .._options import check_choice, check_count, check_options
 from .._results.spectrum import SparseSpectrum
 from .._sources import array_shape, is_sampler
+from .._terms.lists import bytes_to_list
 from .recovery import stored, workspace_for
 from .types import BackendName, Norm, Preset, Seed, Shape, StoredArray, Verify, with_advice
 
@@ -67,8 +69,12 @@ def _over_axes(
     shape = tuple(whole[axis] for axis in rising)
     scale = _scale(norm, math.prod(shape), sign)
     workspace = workspace_for(check_options(shape, sparsity, scale, in_memory, on_grid=True, sign=sign, **options), rng)
-    spectrum = transform(workspace, array, None) if shape == whole else transform_axes(workspace, array, rising)
-    return halved(spectrum, chosen[-1]) if real else spectrum
+    try:
+        spectrum = transform(workspace, array, None) if shape == whole else transform_axes(workspace, array, rising)
+        return halved(spectrum, chosen[-1]) if real else spectrum
+    except MemoryError as error:
+        size = math.prod(whole)
+        raise too_large(error, size // math.prod(shape), bytes_to_list(size, len(whole))) from error
 
 
 def _along_an_axis(sign: int, real: bool, /, n: Any, axis: Any, **options: Any) -> SparseSpectrum:

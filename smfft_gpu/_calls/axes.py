@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .._sources.chunked import is_lazy
 from .inputs import run
 from .joining import joined
 
-# Of an array that loads on demand, slices are loaded together up to this many elements.
+# Slices that must be loaded, or copied to make a stack, are taken together up to this many elements.
 _LOADED_AT_ONCE = 2**22
 
 
@@ -34,13 +35,27 @@ def check_axes(axes: Any, dimensions: int) -> tuple[int, ...]:
     return chosen
 
 
+def _stacks_in_memory(array: Any, leading: int) -> Iterator[Any]:
+    """The slices are counted by its first `leading` axes."""
+    spacings = [
+        (length, stride) for length, stride in zip(array.shape[:leading], array.strides, strict=False) if length > 1
+    ]
+    is_a_view = all(outer == length * stride for (_, outer), (length, stride) in pairwise(spacings))
+    step = len(array) if is_a_view else _LOADED_AT_ONCE * len(array) // array.size
+    for first in range(0, len(array), step or 1):
+        if step:
+            with on_device_of(array):
+                stack = array[first : first + step].reshape(-1, *array.shape[leading:])
+            yield stack
+        else:
+            yield from _stacks_in_memory(array[first], leading - 1)
+
+
 def _stacks(array: Any, axes: Sequence[int], others: Sequence[int]) -> Iterator[Any]:
-    """Of the slices along `axes`, in C order. An array that is not in memory is never copied whole."""
+    """Of the slices along `axes`, in C order. A large array is never copied whole."""
     shape = [array.shape[axis] for axis in axes]
     if is_in_memory(array):
-        with on_device_of(array):
-            stack = array.transpose(*others, *axes).reshape(-1, *shape)
-        yield stack
+        yield from _stacks_in_memory(array.transpose(*others, *axes), len(others))
         return
     *outer, last = others
     step = max(1, _LOADED_AT_ONCE // math.prod(shape)) if is_lazy(array) else array.shape[last]

@@ -36,6 +36,8 @@ from .choice import ANY_HOST, run_on_backend
 Results: TypeAlias = list[SparseSpectrum | Exception]
 
 _MOST_TASKS = 32
+# Rows that come in a list are copied into stacks of up to this many samples.
+_STACKED_AT_ONCE = 2**21
 
 
 def run(workspace: Workspace, source: Source, data: Any = None, on_host: bool | None = None) -> Outcome:
@@ -106,6 +108,12 @@ def _stacked(signals: list[Any]) -> Any:
         return get_array_module(signals[0]).stack([as_array(signal) for signal in signals])
 
 
+def _recover_listed_rows(workspace: Workspace, rows: list[Any]) -> Results:
+    step = max(1, _STACKED_AT_ONCE // len(rows[0]))
+    stacks = (_stacked(rows[first : first + step]) for first in range(0, len(rows), step))
+    return [result for stack in stacks for result in recover_rows(workspace, stack)]
+
+
 def _layout_of(array: Any) -> Hashable:
     """Arrays that have the same can share their launches."""
     is_plain = not is_lazy(array) and is_in_memory(array)
@@ -148,7 +156,7 @@ def recover_batch(workspace: Workspace, batch: Any) -> Results:
             f"samples must have shape (batch, {count}){stack}; a signal has shape {max(shapes - {(count,)})}"
         )
     if listed:
-        return _in_groups(batch, _gpu_of, lambda group: recover_rows(workspace, _stacked(group)))
+        return _in_groups(batch, _gpu_of, partial(_recover_listed_rows, workspace))
     return recover_rows(workspace, as_array(batch))
 
 

@@ -20,7 +20,7 @@ from .._judge.judge import Judge
 from .._judge.memory import Memory
 from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
-from .._sources import Source
+from .._sources import SamplerSource, Source
 from .attempt import Attempt, Batch, OutOfRoomError
 from .case import Case, Trial
 from .choosing import Offers, first_attempt, next_attempt
@@ -98,9 +98,13 @@ class _Loop:
         workspace, doubted = self._workspace, []
         backend = attempt.backend_for(workspace.options, self._backend)
         memories = {row: case.memory for row, case in enumerate(cases)}
+        # A first attempt changes nothing until it is judged. A sampler's own errors are its caller's to see.
+        may_start_again = not cases and not isinstance(source, SamplerSource)
 
         def submit(proposals: Proposals) -> None:
+            nonlocal may_start_again
             Judge(source, workspace.options, backend, workspace.seed, memories).examine(proposals)
+            may_start_again = False
             ready = proposals.findings.verdicts["ready"]
             if len(rows := ready.nonzero()[0]):
                 self.outcome.accept(source.signals, rows, proposals)
@@ -118,10 +122,15 @@ class _Loop:
             self.outcome.others[0] = attach_best_fit(error, self.leader)
         except OutOfRoomError as error:
             obstacle = error.obstacle  # its buffers are free only once the exception has gone
+        except MemoryError:
+            if not may_start_again or source.batch == 1:
+                raise
+            obstacle = Obstacle("the batch ran out of memory")
         return self._try_with_less(attempt, source, cases, obstacle) if obstacle else doubted
 
     def _try_with_less(self, attempt: Attempt, source: Source, cases: Sequence[Case], obstacle: Obstacle) -> list[Case]:
         """Half of the signals at a time. One that fails alone is left to the other searches."""
+        self._workspace.pool.clear()
         if source.batch > 1:
             halves = slice(source.batch // 2), slice(source.batch // 2, None)
             return [case for half in halves for case in self._try(attempt, source.take(half), cases[half])]

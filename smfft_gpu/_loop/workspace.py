@@ -40,6 +40,9 @@ class Pool:
     def give(self, rounds: Rounds) -> None:
         self._idle.appendleft(rounds)
 
+    def clear(self) -> None:
+        self._idle.clear()
+
     def take(self, key: tuple[Hashable, ...]) -> Rounds | None:
         for rounds in tuple(self._idle):
             if rounds.key == key:

@@ -35,6 +35,11 @@ def written_out(support: Array | Support, shape: tuple[int, ...], values: Array)
     return indices
 
 
+def bytes_to_list(terms: int, axes: int) -> float:
+    """At the most: their values and indices, in parts and again when those are joined."""
+    return 2.0 * min(terms, 2**1000 // axes) * (16 + 8 * axes)
+
+
 def starts_of(counts: ndarray) -> ndarray:
     """For lists of these lengths, one after the other."""
     return counts.cumsum() - counts

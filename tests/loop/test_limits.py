@@ -50,6 +50,47 @@ def test_a_size_past_the_memory_is_refused_before_anything_is_allocated():
     assert int(done.stdout) < 2**25
 
 
+BATCHES_UNDER_A_CAP = """
+import re, resource
+import numpy as np, pytest, smfft_gpu as sm
+tone = np.cos(2 * np.pi * 50 * np.arange(2**16) / 2**16).astype("f4")
+frames = np.lib.stride_tricks.sliding_window_view(np.tile(tone, (4, 6)), 2**16, axis=1)[:, ::1024]
+noise = np.random.default_rng(0).standard_normal((4096, 4096), "f4")
+plan = sm.Plan(2**30, 200, workers=1, rng=0)
+rows = [np.exp(-2j * np.pi * 77 * plan.points[:, 0])] * 500
+sm.fft(frames[0, :4], workers=1), plan.recover(rows[0])
+used = 1024 * int(re.search(r"VmSize:\\s+(\\d+)", open("/proc/self/status").read())[1])
+resource.setrlimit(resource.RLIMIT_AS, (used + 160 * 2**20,) * 2)
+assert len(sm.rfft(frames, workers=1)) == 4 * 321  # 321 MiB as a stack
+assert [len(each) for each in plan.recover_many(rows)] == [1] * 500
+with pytest.raises(MemoryError, match="4,096 signals need up to 1 GiB.*fewer at a time") as caught:
+    sm.fft(noise, workers=1)
+assert isinstance(caught.value, sm.RecoveryError) and caught.value.cause == "limit"
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_a_batch_that_does_not_fit_is_done_in_parts_or_says_what_it_needs():
+    done = subprocess.run([sys.executable, "-c", BATCHES_UNDER_A_CAP], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("axes", [(1,), (2,), (0, 2), (1, 3)], ids=str)
+@pytest.mark.parametrize("most", [1, 100, 700])
+def test_slices_that_are_copied_in_parts_keep_their_places(backend, rng, monkeypatch, axes, most):
+    monkeypatch.setattr("smfft_gpu._calls.axes._LOADED_AT_ONCE", most)
+    array = rng.random((3, 4, 7, 6, 2))[..., 0]
+    assert np.allclose(sm.fftn(backend.put(array), axes=axes).to_host().todense(), np.fft.fftn(array, axes=axes))
+
+
+def test_a_samplers_own_memory_error_passes_unchanged():
+    def greedy(x):
+        raise MemoryError("mine")
+
+    with pytest.raises(MemoryError, match=r"^mine$"):
+        sm.recover(greedy, CUBE)
+
+
 def test_a_full_check_past_its_limit_is_refused(rng):
     with pytest.raises(ValueError, match=r"2\^40"):
         sm.fftn(VirtualArray(Problem.draw(rng, (2**21, 2**20), 1)), verify="full")
