@@ -1,8 +1,12 @@
-"""Counts wrong results and refusals on seeded problems, across sources, supports, noise, hints and defects."""
+"""Counts wrong results and refusals on seeded problems, across sources, supports, noise, hints and defects.
+
+With --against, it names each problem on which an earlier commit did better.
+"""
 
 from __future__ import annotations
 
 import argparse
+import json
 import math
 import warnings
 from collections import Counter, defaultdict
@@ -12,9 +16,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from commits import output_at
 from defects import DEFECTS, Spoilt, Watched, broken_promises
 from noise import NOISES, Noisy
 from problems import SUPPORTS, VALUES, Problem, VirtualArray, on_host
+from structured import STRUCTURES, options_for
 from timing import print_table
 from tqdm import tqdm
 
@@ -39,7 +45,8 @@ SHAPES = {
 }
 NOISE_LEVELS = {"exact": math.inf, "60 dB": 60, "20 dB": 20, "0 dB": 0}
 MOST_TERMS = 128
-# One problem in four breaks the model. Its array is large enough for the sparse path, and is compared with NumPy's FFT.
+_FINEST = 1e-9
+# One problem in five breaks the model. Its array is large enough for the sparse path, and is compared with NumPy's FFT.
 SPOILT_SHAPES = [(2**20,), (600_000,), (262_147,), (1024, 512), (700, 601), (64, 96, 80), (3, 2**17), (16,) * 5]
 CHECKS = ("default check", "sampled check", "sampled check, no dense FFT")
 OUTCOMES = ("complete", "cut at threshold", "unseen", "refused", "wrong")
@@ -49,6 +56,13 @@ NOISY_DTYPES = ["c8", "c8", "f4", "f4", "c16", "f8", "i2"]
 NOISY_CHECKS = ("in memory", "in memory", 'verify="sampled"', "lazy")
 BANDS = {"-30 to -15 dB": -15, "-15 to 0 dB": 0, "0 to 20 dB": 20, "20 to 40 dB": 40}
 NOISY_OUTCOMES = ("sparse", "dense, the terms", "dense, with noise", "wrong")
+# As many are sums and products, which come as samplers with no hints. Their axes are these, or nearly.
+STRUCTURED_SHAPES = [(10**5,), (10**6,), (10**7,), (10**8,), (2**32,), (3000, 3000), (400,) * 3, (40,) * 6]
+STRUCTURED_LEVELS = {"in float64": math.inf, "at 120 dB": 120}
+WITHIN, SPOILT, NOISY, STRUCTURED = "all within the model", "all with a defect", "all in noise", "all structured"
+FAILURES = ("refused", "wrong")
+# A problem takes far more samples if it takes this many times as many, and this many more.
+FAR_MORE, SPARE_SAMPLES = 4, 2000
 
 
 class Trial(NamedTuple):
@@ -56,6 +70,7 @@ class Trial(NamedTuple):
     groups: tuple[str, ...]
     outcome: str
     detail: str
+    samples: int = 0
 
 
 def make_case(seed: int) -> tuple[tuple[str, ...], Problem, Any, dict[str, Any]]:
@@ -89,11 +104,13 @@ def make_case(seed: int) -> tuple[tuple[str, ...], Problem, Any, dict[str, Any]]
     return (kind, support, values, level), problem, problem.array(), options
 
 
-def faults(problem: Problem, spectrum: smfft_gpu.SparseSpectrum, options: dict[str, Any]) -> list[str]:
-    """Every promise that the result breaks."""
+def faults(
+    problem: Problem, spectrum: smfft_gpu.SparseSpectrum, options: dict[str, Any], finest: float = _FINEST
+) -> list[str]:
+    """Every promise that the result breaks. Terms under `finest` times their norm are rounding."""
     truth = dict(zip(map(tuple, problem.indices.tolist()), problem.values, strict=True))
     found = dict(zip(map(tuple, on_host(spectrum.indices).tolist()), on_host(spectrum.values), strict=True))
-    rounding = 1e-9 * np.linalg.norm(problem.values)
+    rounding = finest * np.linalg.norm(problem.values)
     # The dense FFT of a noisy array rightly lists the noise's coefficients too.
     noise_coefficient = 6 * problem.noise / math.sqrt(math.prod(problem.shape)) * (spectrum.method == "dense")
     errors = [abs(value - truth.get(index, 0)) for index, value in found.items()]
@@ -123,7 +140,7 @@ def run_spoilt_trial(seed: int, backend: str) -> Trial:
     options = {"sparsity": rng.choice([None, 2 * count, 2 * count]), "rng": seed}
     if check == "sampled check, no dense FFT":
         options["max_samples"] = spoilt.array.size - 1
-    groups, detail = (check, defect, "all with a defect"), f"{check}, {defect} {shape} {dtype} noise={noise} {options}"
+    groups, detail = (check, defect, SPOILT), f"{check}, {defect} {shape} {dtype} noise={noise} {options}"
     try:
         with warnings.catch_warnings(record=True) as warned:
             warnings.simplefilter("always", smfft_gpu.NotSparseWarning)
@@ -131,10 +148,11 @@ def run_spoilt_trial(seed: int, backend: str) -> Trial:
     except smfft_gpu.RecoveryError as error:
         return Trial(seed, groups, "refused" if "max_samples" in options else "wrong", f"{error} {detail}")
     if not (broken := broken_promises(spoilt.array, spectrum)):
-        return Trial(seed, groups, "complete" if len(spectrum) > spoilt.array.size / 2 else "cut at threshold", detail)
+        outcome = "complete" if len(spectrum) > spoilt.array.size / 2 else "cut at threshold"
+        return Trial(seed, groups, outcome, detail, spectrum.samples_used)
     met = not isinstance(source, Watched) or (source.read & spoilt.changed).any()
     promised = spoilt.longest_run >= spoilt.array.size // 100 or not (len(spectrum) or warned)
-    return Trial(seed, groups, "wrong" if met or promised else "unseen", f"{broken} {detail}")
+    return Trial(seed, groups, "wrong" if met or promised else "unseen", f"{broken} {detail}", spectrum.samples_used)
 
 
 def run_noisy_trial(seed: int, backend: str) -> Trial:
@@ -146,7 +164,7 @@ def run_noisy_trial(seed: int, backend: str) -> Trial:
     )
     count, decibels = round(MOST_TERMS ** rng.random()), rng.uniform(5 if kind == "quantisation" else -30, 40)
     noisy = Noisy.draw(rng, shape, count, decibels, dtype, kind, support)
-    groups = kind, next(band for band, top in BANDS.items() if decibels <= top), check, "all in noise"
+    groups = kind, next(band for band, top in BANDS.items() if decibels <= top), check, NOISY
     detail = f"{groups} {shape} {dtype} {support} R={count} {decibels:.0f} dB"
     source, verify = (
         Watched(noisy.array) if check == "lazy" else noisy.array,
@@ -165,12 +183,18 @@ def run_noisy_trial(seed: int, backend: str) -> Trial:
         lists_noise and kind == "Gaussian" and not warned
     )
     outcome = "sparse" if spectrum.method == "sparse" else NOISY_OUTCOMES[1 + lists_noise]
-    return Trial(seed, groups, "wrong" if broken else outcome, f"{broken} {detail}")
+    return Trial(seed, groups, "wrong" if broken else outcome, f"{broken} {detail}", spectrum.samples_used)
 
 
-def run_model_trial(seed: int, backend: str) -> Trial:
-    groups, problem, source, options = make_case(seed)
-    groups = (*groups, "all within the model")
+def recover_and_judge(
+    groups: tuple[str, ...],
+    problem: Problem,
+    source: Any,
+    options: dict[str, Any],
+    backend: str,
+    finest: float = _FINEST,
+) -> Trial:
+    seed = options["rng"]
     detail = f"{groups} {problem.shape} R={len(problem)} {options}"
     try:
         with warnings.catch_warnings():
@@ -178,13 +202,74 @@ def run_model_trial(seed: int, backend: str) -> Trial:
             spectrum = smfft_gpu.recover(source, backend=backend, workers=1, **options)
     except smfft_gpu.RecoveryError as error:
         return Trial(seed, groups, "refused", f"{error} {detail}")
-    if broken := faults(problem, spectrum, options):
+    if broken := faults(problem, spectrum, options, finest):
         return Trial(seed, groups, "wrong", f"{broken} {detail}")
-    return Trial(seed, groups, "complete" if len(spectrum) >= len(problem) else "cut at threshold", detail)
+    outcome = "complete" if len(spectrum) >= len(problem) else "cut at threshold"
+    return Trial(seed, groups, outcome, detail, spectrum.samples_used)
+
+
+def run_model_trial(seed: int, backend: str) -> Trial:
+    groups, problem, source, options = make_case(seed)
+    return recover_and_judge((*groups, WITHIN), problem, source, options, backend)
+
+
+def run_structured_trial(seed: int, backend: str) -> Trial:
+    rng = np.random.default_rng(seed)
+    structure, shape, level = (
+        each[rng.integers(len(each))]
+        for each in (list(STRUCTURES), STRUCTURED_SHAPES, [*STRUCTURED_LEVELS, "in float64", "in float64"])
+    )
+    problem = STRUCTURES[structure](rng, shape)
+    problem.noise = float(np.linalg.norm(problem.values)) * 10 ** (-STRUCTURED_LEVELS[level] / 20)
+    options = {**options_for(problem), "shape": problem.shape, "rng": seed}
+    # The reference gives the smallest term from a sampler as about a quarter of this.
+    finest = max(_FINEST, 1.6e-15 * sum(problem.shape))
+    return recover_and_judge((structure, level, STRUCTURED), problem, problem, options, backend, finest)
 
 
 def run_trial(seed: int, backend: str) -> Trial:
-    return (run_model_trial, run_model_trial, run_spoilt_trial, run_noisy_trial)[seed % 4](seed, backend)
+    kinds = run_model_trial, run_model_trial, run_spoilt_trial, run_noisy_trial, run_structured_trial
+    try:
+        return kinds[seed % len(kinds)](seed, backend)
+    except (TypeError, ValueError) as error:  # an earlier commit may lack an option
+        return Trial(seed, (), "wrong", repr(error))
+
+
+def run_trials(seeds: range, backend: str) -> list[Trial]:
+    with ProcessPoolExecutor() as pool:
+        trials = pool.map(partial(run_trial, backend=backend), seeds, chunksize=10)
+        return list(tqdm(trials, total=len(seeds), disable=None))
+
+
+def trials_at(commit: str | None, seeds: range, backend: str) -> list[Trial]:
+    """With no commit, those of the installed package."""
+    if commit is None:
+        return run_trials(seeds, backend)
+    choice = f"--first-seed={seeds.start}", f"--problems={len(seeds)}", f"--backend={backend}"
+    return [Trial(*fields) for fields in json.loads(output_at(commit, __file__, *choice, "--json"))]
+
+
+def regression(before: Trial, after: Trial) -> str | None:
+    """How the later commit does worse on a problem that the earlier one solved."""
+    if before.outcome in FAILURES:
+        return None
+    if after.outcome in FAILURES:
+        return f"lost, {after.outcome}"
+    if after.samples > FAR_MORE * before.samples + SPARE_SAMPLES:
+        return f"{after.samples:,} samples, from {before.samples:,}"
+    return None
+
+
+def compare(earlier: list[Trial], later: list[Trial]) -> bool:
+    """Names each regression, and returns whether there is none."""
+    pairs = list(zip(earlier, later, strict=True))
+    worse = [(after, how) for before, after in pairs if (how := regression(before, after))]
+    for trial, how in worse:
+        print(f"seed {trial.seed} {how}: {trial.detail}")
+    won = sum(before.outcome in FAILURES and after.outcome not in FAILURES for before, after in pairs)
+    lost = sum(trial.outcome in FAILURES for trial, _ in worse)
+    print(f"of {len(pairs):,} problems, {won} are won, {lost} are lost, and {len(worse) - lost} take far more samples")
+    return not worse
 
 
 def print_counts(counts: dict[str, Counter[str]], groups: Iterable[str], outcomes: tuple[str, ...]) -> None:
@@ -195,26 +280,38 @@ def print_counts(counts: dict[str, Counter[str]], groups: Iterable[str], outcome
     print_table(["problems", "count", *outcomes], rows)
 
 
+def report(trials: list[Trial]) -> bool:
+    """Prints the tables, and returns whether none is wrong and few are refused."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for trial in trials:
+        for group in trial.groups:
+            counts[group][trial.outcome] += 1
+        if trial.outcome == "wrong" or (trial.outcome == "refused" and SPOILT not in trial.groups):
+            print(f"seed {trial.seed} {trial.outcome}: {trial.detail}")
+    structured = *STRUCTURES, *STRUCTURED_LEVELS, STRUCTURED
+    within, spoilt = (*SHAPES, *SUPPORTS, *VALUES, *NOISE_LEVELS, WITHIN), (*CHECKS, *DEFECTS, SPOILT)
+    print_counts(counts, (*within, *structured, *spoilt), OUTCOMES)
+    print_counts(counts, (*NOISES, *BANDS, *dict.fromkeys(NOISY_CHECKS), NOISY), NOISY_OUTCOMES)
+    refused = counts[WITHIN]["refused"] + counts[STRUCTURED]["refused"]
+    return all(trial.outcome != "wrong" for trial in trials) and refused <= len(trials) / 1000
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=20_000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--backend", default="auto")
+    parser.add_argument("--commit", help="the one to study, in place of the installed package")
+    parser.add_argument("--against", metavar="COMMIT", help="an earlier one to put the same problems to")
+    parser.add_argument("--json", action="store_true", help="print every problem's outcome in place of the tables")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.problems)
-    counts: dict[str, Counter[str]] = defaultdict(Counter)
-    with ProcessPoolExecutor() as pool:
-        trials = pool.map(partial(run_trial, backend=arguments.backend), seeds, chunksize=10)
-        for trial in tqdm(trials, total=len(seeds), disable=None):
-            for group in trial.groups:
-                counts[group][trial.outcome] += 1
-            if trial.outcome == "wrong" or (trial.outcome == "refused" and "all within the model" in trial.groups):
-                tqdm.write(f"seed {trial.seed} {trial.outcome}: {trial.detail}")
-    within, spoilt, noisy = "all within the model", "all with a defect", "all in noise"
-    print_counts(counts, (*SHAPES, *SUPPORTS, *VALUES, *NOISE_LEVELS, within, *CHECKS, *DEFECTS, spoilt), OUTCOMES)
-    print_counts(counts, (*NOISES, *BANDS, *dict.fromkeys(NOISY_CHECKS), noisy), NOISY_OUTCOMES)
-    wrong = sum(counts[group]["wrong"] for group in (within, spoilt, noisy))
-    raise SystemExit(wrong > 0 or counts[within]["refused"] > len(seeds) / 1000)
+    earlier = arguments.against and trials_at(arguments.against, seeds, arguments.backend)
+    trials = trials_at(arguments.commit, seeds, arguments.backend)
+    if arguments.json:
+        return print(json.dumps(trials))
+    passes = [report(trials), not earlier or compare(earlier, trials)]
+    raise SystemExit(not all(passes))
 
 
 if __name__ == "__main__":

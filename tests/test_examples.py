@@ -33,6 +33,11 @@ def test_example(backend, name, capsys):
     ) in capsys.readouterr().out
 
 
+def test_the_probability_example_with_14_loans(capsys):
+    exec((ROOT / "examples" / "probability.py").read_text().replace("loans = 8", "loans = 14"), {})
+    assert capsys.readouterr().out.startswith("16384 outcomes")
+
+
 def test_recording_example(capsys):
     runpy.run_path(ROOT / "examples" / "recording.py")
     assert "49.987" in capsys.readouterr().out
@@ -106,9 +111,25 @@ def test_the_gpu_benchmark_runs_through_cupys_own_profiler(cupy, monkeypatch, ca
 def test_a_slice_of_the_study():
     import study
 
-    trials = [study.run_trial(seed, "cpu") for seed in range(80)]
+    trials = [study.run_trial(seed, "cpu") for seed in range(100)]
     assert [trial for trial in trials if trial.outcome == "wrong"] == []
-    assert [trial for trial in trials if trial.outcome == "refused" and "all within the model" in trial.groups] == []
+    assert [trial for trial in trials if trial.outcome == "refused" and study.SPOILT not in trial.groups] == []
+
+
+def test_the_study_names_what_an_earlier_commit_did_better(capsys):
+    import study
+
+    def trials(*outcomes):
+        return [study.Trial(seed, (), outcome, "", samples) for seed, (outcome, samples) in enumerate(outcomes)]
+
+    earlier = trials(("complete", 900), ("complete", 900), ("complete", 900), ("refused", 0))
+    assert study.compare(earlier, earlier)
+    assert not study.compare(earlier, trials(("complete", 2000), ("refused", 0), ("complete", 9000), ("complete", 1)))
+    assert capsys.readouterr().out.splitlines()[1:] == [
+        "seed 1 lost, refused: ",
+        "seed 2 9,000 samples, from 900: ",
+        "of 4 problems, 1 are won, 1 are lost, and 1 take far more samples",
+    ]
 
 
 def test_the_study_can_fail(rng):
