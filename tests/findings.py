@@ -23,12 +23,19 @@ def random_findings(rng, count, options, backend="numpy"):
         return size * 10 ** rng.uniform(-decades, decades, count)
 
     single, is_measured = [(0, False), (1e-7, False), (1e-7, True), (0.05, True)][rng.integers(4)]
-    precision = Precision.of(options, 0, computed=True)._replace(single_phases=single, single_is_measured=is_measured)
+    precision = Precision.of(options, 0, computed=True)._replace(
+        single_phases=single,
+        single_is_measured=is_measured,
+        single_jitter=0.1 * is_measured * rng.integers(2),
+        is_exact=not single and bool(rng.integers(2)),
+    )
     findings = Findings.blank(count, options, precision, load_backend(backend))
     seen = findings.evidence
     sizes, check, noise = seen["sizes"], seen["check"], about(pick(0, 1e-13, 1e-11, 1e-7, 0.1, 0.1, 2), 0.5)
     seen["terms"], sizes["norm"], sizes["smallest"] = pick(0, 4, 4, 400), about(1, 0.3), about(0.1, 1.5)
     sizes["violation"], sizes["stray"] = about(pick(0, 1e-12, 0.1)), about(pick(0, 0, 0, 0.1))
+    sizes["steepest"] = about(pick(0, 1, 1e6))
+    sizes["slope"] = sizes["steepest"] * pick(1, 3)
     seen["signal"] = np.hypot(sizes["norm"], noise)
     seen["peak"] = seen["signal"] * pick(*[2] * 50, np.nan)
     check["noise"], check["bins"], check["views"] = noise, pick(128, 4096, 10**5, np.inf), pick(1, 4, 24)

@@ -6,8 +6,9 @@
 #include "common/arithmetic.h"
 
 // Of the terms: their l2 norm, the least of them, the farthest that a value lies from the nonnegative reals, and the
-// largest term outside the shape.
-RECORD(Sizes) { double norm, smallest, violation, stray; };
+// largest term outside the shape. Then the l2 norm and the largest of the values, each times the sum of its index's
+// sizes; or 0 after a dense FFT or a fold.
+RECORD(Sizes) { double norm, smallest, violation, stray, slope, steepest; };
 
 // The residual in views that were not fitted. `noise` is its RMS, which includes any missing terms, `tallest` the
 // largest term that it shows, and `spread` the standard deviation that noise adds to a bin. `crowd` is about how many
@@ -63,9 +64,10 @@ enum Rest { EXACT, ROUNDED_PHASES, FAINT_TAIL, MORE };
 enum Reach { SAMPLED, SCANNED, COMPLETE };
 
 // No coefficient is off by more than `threshold`, listed or not; `unseen` is its part for elements that contradict the
-// views. `residual` is the residual's RMS, `noise`, over the signal's. A term up to `floor` is rounding.
+// views. `residual` is the residual's RMS, `noise`, over the signal's. A term up to `floor` is rounding. If the
+// residual is large enough for float32 phases, `turn` is how far those can move a value.
 RECORD(Verdict) {
-  double threshold, unseen, noise, residual, floor;
+  double threshold, unseen, noise, residual, floor, turn;
   i64 doubt, rest, reach;
   i64 holds;           // it keeps every promise, and may be returned if nothing more can be tried
   i64 white;           // the residual has no peaks, or only those of quantisation
@@ -79,10 +81,10 @@ RECORD(Verdict) {
 RECORD(Finding) { Evidence evidence; Verdict verdict; };
 
 // The caller's options, with 0 for any that was not given; `log_odds` are those against `failure_probability`.
-// `fine`, `coarse`, `single_phases` and `single_is_measured` are the Precision of _judge/precision.py.
+// `fine`, `coarse`, `is_exact` and those named `single` are the Precision of _judge/precision.py.
 ARGUMENTS(Rules) {
-  double fine, coarse, single_phases, log_odds, given_noise, min_amplitude;
-  i64 single_is_measured, on_grid, has_blind_spots, nonnegative, must_scan;
+  double fine, coarse, single_phases, single_jitter, log_odds, given_noise, min_amplitude;
+  i64 single_is_measured, is_exact, on_grid, has_blind_spots, nonnegative, must_scan;
 };
 
 #define INFINITE bits_double(0x7ff0000000000000ull)

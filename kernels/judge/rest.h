@@ -16,6 +16,10 @@
 #define TALLEST_SINGLE_PEAK 0.125
 // What it leaves on a grid that is too small to show its bulk.
 #define FINEST_SINGLE 4e-6
+// In float32, 2 pi is too large by 1.75e-7. That turns each value by half as much times its index's sum, which no
+// residual shows. This allows a third more. Such phases also leave a residual of over 1 / 2.4 of the terms' turns.
+#define SINGLE_TURN 1.2e-7
+#define TURN_OVER_RESIDUAL 4
 
 // Quantisation leaves about its RMS: less in a short period, and a quarter more if it was towards zero.
 #define LEAST_QUANTUM_RMS 0.4
@@ -24,11 +28,14 @@
 #define STEP_OVER_SPUR 3
 #define SPUR_GAP 4
 
+// The most that float32 phases, and any noise that was measured with them, may leave. Relative to the signal.
+DEVICE double most_left_in_single(const Rules& rules) { return SINGLE_SLACK * norm_of(rules.single_phases, rules.single_jitter); }
+
 // The size up to which a term is rounding, given the RMS of the errors that are spread over all bins. Both are
 // relative to the signal. A larger `bulk` is noise, which says nothing about rounding.
 DEVICE double relative_floor(double bulk, double terms, const Rules& rules) {
   double floor = bulk > ROUNDING_SLACK * rules.coarse ? rules.fine : lesser(greater(PEAKS_OVER_BULK * bulk, rules.fine), rules.coarse);
-  if (bulk > SINGLE_SLACK * rules.single_phases) return floor;
+  if (bulk > most_left_in_single(rules)) return floor;
   double of_single = rules.single_is_measured ? rules.single_phases : lesser(greater(SINGLE_SLACK * bulk, FINEST_SINGLE), rules.single_phases);
   return greater(floor, lesser(of_single, TALLEST_SINGLE_PEAK / sqrt(greater(terms, 1.0))));
 }
@@ -45,8 +52,8 @@ DEVICE bool is_white(const Evidence& seen) {
 // Where it was measured, a tail may sink into it; its own peaks must have left the list. Where its size is only bounded,
 // its peaks must be many, and the terms must stand as far above it as ever.
 DEVICE bool is_rounding_in_single(const Evidence& seen, double floor, const Rules& rules) {
-  double noise = seen.check.noise, tallest = seen.check.tallest, rounding = rules.single_phases * seen.signal;
-  if (!(seen.terms && noise <= SINGLE_SLACK * rounding)) return false;
+  double noise = seen.check.noise, tallest = seen.check.tallest;
+  if (!(seen.terms && noise <= most_left_in_single(rules) * seen.signal)) return false;
   if (rules.single_is_measured) return tallest <= 2 * floor && 2 * seen.sizes.smallest > floor;
   return 2 * tallest < noise && seen.sizes.smallest > ROUNDING_GAP * noise;
 }

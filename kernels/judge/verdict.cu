@@ -115,7 +115,7 @@ TEAM_KERNEL(weigh_views)(i64 rows, Meetings meetings, Finding* findings, const d
     Evidence& seen = findings[signal].evidence = {};
     seen.terms = (i64)sizes.count;
     seen.sizes = {unit * sqrt(sizes.power), seen.terms ? unit / sqrt(sizes.inverse_smallest) : INFINITE,
-                  unit * sqrt(sizes.violation), unit * sqrt(sizes.stray)};
+                  unit * sqrt(sizes.violation), unit * sqrt(sizes.stray), unit * sqrt(sizes.slope), unit * sqrt(sizes.steepest)};
     seen.signal = unit * sqrt(power), seen.peak = peaks[signal];
     seen.check = {noise, greater(unit * sqrt(checked.largest) / checks.worst_response, ARITHMETIC_ERROR * seen.signal),
                   noise / sqrt(bins) / checks.worst_response, crowd_of(checks, signal, fitted), bins, (double)checks.check_count};

@@ -52,11 +52,14 @@ DEVICE bool measure(Verdict& verdict, const Evidence& seen, const Rules& rules) 
   verdict.floor = seen.signal ? seen.signal * relative_floor(noise / seen.signal, (double)seen.terms, rules) : 0;
   verdict.white = is_white(seen);
   verdict.rest = rest_of(seen, verdict.white, verdict.floor, rules);
-  // Rounded phases also turn each value a little.
-  if (rules.single_phases && verdict.rest == ROUNDED_PHASES && !rules.min_amplitude) verdict.threshold = greater(verdict.threshold, verdict.floor);
+  verdict.turn = SINGLE_TURN * seen.sizes.slope < TURN_OVER_RESIDUAL * noise ? SINGLE_TURN * seen.sizes.steepest : 0;
+  // Terms up to the floor are left out, unless the caller asked for them.
+  if (rules.single_phases && verdict.rest == ROUNDED_PHASES)
+    verdict.threshold = greater(verdict.threshold, rules.min_amplitude ? lesser(verdict.floor, rules.min_amplitude) : verdict.floor);
   verdict.explained = noise < seen.sizes.norm || !noise;
   verdict.clear = stands_clear(seen, verdict.threshold);
-  verdict.signed_terms = rules.nonnegative && seen.sizes.violation > greater(verdict.threshold, SIGN_SLACK * verdict.floor);
+  double turn = rules.single_phases || !rules.on_grid ? verdict.turn : 0;
+  verdict.signed_terms = rules.nonnegative && seen.sizes.violation > greater(verdict.threshold + turn, SIGN_SLACK * verdict.floor);
   // A sampler's outliers are errors of measurement. An array's are part of its spectrum.
   return rules.on_grid && unseen.coefficient > in_views;
 }
@@ -92,6 +95,8 @@ DEVICE bool needs_no_closer_look(const Verdict& verdict, const Evidence& seen, c
   bool looked_closely = verdict.white && check.bins * sqrt(check.views) >= close, quiet = verdict.white && verdict.clear;
   if (rules.min_amplitude) return verdict.explained || as_given || looked_closely || quiet || seen.folded;
   if (is_unchecked(seen)) return quiet;
+  // What an exact sampler leaves is terms, however white. Only its faintest stairs, or rare outliers, go unseen.
+  if (rules.is_exact && !as_given && !verdict.unseen && check.noise > FINEST_SINGLE * seen.signal) return false;
   // Where every element is at hand, a tail is followed down to what the dense FFT shows.
   if (looked_closely) return quiet || ((verdict.explained || as_given) && !rules.must_scan);
   return quiet && as_given && verdict.explained;
@@ -123,7 +128,8 @@ DEVICE bool is_ready(const Verdict& verdict, const Evidence& seen, const Rules& 
   // Samples that hold no term prove nothing: those of an impulse are all zero too.
   bool has_seen_enough = verdict.reach != SAMPLED || (!rules.must_scan && seen.others.samples && seen.terms);
   bool has_terms_to_drop = seen.sizes.stray || (rules.nonnegative && seen.sizes.smallest <= seen.sizes.violation);
-  return verdict.doubt == NO_DOUBT && has_seen_enough && !verdict.needs_evenness && !has_terms_to_drop;
+  bool needs_a_warning = rules.min_amplitude && verdict.threshold > rules.min_amplitude;
+  return verdict.doubt == NO_DOUBT && has_seen_enough && !verdict.needs_evenness && !has_terms_to_drop && !needs_a_warning;
 }
 
 DEVICE Verdict verdict_on(const Evidence& seen, const Rules& rules) {
@@ -143,6 +149,8 @@ DEVICE Verdict verdict_on(const Evidence& seen, const Rules& rules) {
     verdict.threshold = greater(verdict.threshold, dropped);
     verdict.clear = stands_clear(seen, verdict.threshold);
   }
+  // No more samples would shrink it, so it has no say in whether the result holds.
+  if (rules.single_phases) verdict.threshold = norm_of(verdict.threshold, verdict.turn);
   verdict.ready = is_ready(verdict, seen, rules);
   return verdict;
 }

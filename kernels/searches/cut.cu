@@ -124,7 +124,7 @@ KERNEL(weigh_cuts)(i64 rows, Finding* findings, i64 signals, const Tally* tallie
     Evidence& seen = findings[signal].evidence = {};
     double unit = units[signal], left = unit * sqrt(tally.left);
     seen.terms = (i64)tally.terms;
-    seen.sizes = {unit * sqrt(tally.kept), seen.terms ? unit / sqrt(tally.inverse_smallest) : INFINITE, unit * sqrt(tally.violation), 0};
+    seen.sizes = {unit * sqrt(tally.kept), seen.terms ? unit / sqrt(tally.inverse_smallest) : INFINITE, unit * sqrt(tally.violation)};
     seen.signal = seen.peak = unit * sqrt(tally.kept + tally.left);
     seen.check = {left, unit * (sqrt(tally.tallest_left) + cut.arithmetic), unit * cut.spread, 0, INFINITE, INFINITE};
     seen.fit = {left, 0};

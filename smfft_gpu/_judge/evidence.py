@@ -14,6 +14,8 @@ class Sizes(NamedTuple):
     smallest: float
     violation: float
     stray: float
+    slope: float = 0.0
+    steepest: float = 0.0
 
 
 class Unfitted(NamedTuple):
@@ -116,6 +118,7 @@ class Verdict(NamedTuple):
     noise: float
     residual: float
     floor: float
+    turn: float
     doubt: Doubt
     rest: int
     reach: int
@@ -129,8 +132,8 @@ class Verdict(NamedTuple):
 
     @classmethod
     def of_record(cls, fields: tuple) -> Verdict:
-        threshold, unseen, noise, residual, floor, doubt, *others = fields
-        return cls(threshold, unseen, noise, residual, floor, _DOUBTS[doubt], *others)
+        threshold, unseen, noise, residual, floor, turn, doubt, *others = fields
+        return cls(threshold, unseen, noise, residual, floor, turn, _DOUBTS[doubt], *others)
 
     @property
     def final(self) -> bool:

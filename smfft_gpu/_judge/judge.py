@@ -14,7 +14,7 @@ from numpy import ndarray
 from .._backends import KERNEL, Backend
 from .._core.trace import stage
 from .._options import Options
-from .._sources import Source, StoredSource, is_in_memory, nonfinite
+from .._sources import SamplerSource, Source, StoredSource, is_in_memory, nonfinite
 from .._terms.lists import IndexedLists
 from .evenness import EVEN_SPOTS, look_at_evenness
 from .evidence import LAST_FINAL_DOUBT, Doubt, Misfit
@@ -24,7 +24,7 @@ from .memory import Memory
 from .proposals import Proposal, Proposals, Witness
 from .quantisation import SPUR_DEPTH, may_be_quantised, may_have_spurs
 from .readings import Reading, Remembered
-from .rounding import find_rounding, may_be_rounded
+from .rounding import find_rounding, is_worth_a_look
 from .scan import plain_scan
 from .strays import shows_mirror_images
 
@@ -48,6 +48,8 @@ class Judge:
 
     def examine(self, proposals: Proposals) -> None:
         """Completes the findings. A row that is then `ready` needs no more than its result."""
+        if proposals.readings and self.source.latest_values is not None and not self.options.goal:
+            self._allow_for_rounding(proposals)
         ready = proposals.findings.verdicts["ready"]
         if self.memories or self.options.goal or np.count_nonzero(ready) < len(ready):
             self._complete(proposals)
@@ -90,8 +92,6 @@ class Judge:
         if self.options.goal and isinstance(readings, Reading) and not proposals.errors:
             proposals.progress = progress_of(proposals.of(0), readings, self.options)
         self._hold_to_the_goal(proposals)
-        if readings and self.source.latest_values is not None and not (self.options.goal or self.source.rounding):
-            self._allow_for_rounding(proposals)
         if may_be_quantised(self.source, self.options):
             self._allow_for_quantisation(
                 proposals, np.flatnonzero((doubts > LAST_FINAL_DOUBT) & (verdicts["white"] == 0))
@@ -108,12 +108,16 @@ class Judge:
     def _allow_for_rounding(self, proposals: Proposals) -> None:
         """Measured samples count as float32 only if the whole batch does, so one look serves."""
         source, options, findings = self.source, self.options, proposals.findings
-        is_open = (findings.verdicts["doubt"] != KERNEL.NO_DOUBT) & (findings.verdicts["doubt"] != KERNEL.NOT_FINITE)
-        for row in is_open.nonzero()[0].tolist():
-            if may_be_rounded(source, *findings.of(row), options):
+        verdicts = findings.verdicts
+        is_in_question = (verdicts["doubt"] != KERNEL.NO_DOUBT) | (verdicts["turn"] > verdicts["threshold"])
+        is_in_question |= isinstance(source, SamplerSource) and verdicts["rest"][0] == KERNEL.MORE
+        for row in np.flatnonzero(is_in_question & (verdicts["doubt"] != KERNEL.NOT_FINITE)).tolist():
+            while is_worth_a_look(source, *findings.of(row), options):
                 source.rounding = find_rounding(source, proposals.of(row), options, self.backend, self.seed)
                 findings.precision = findings.precision.with_rounding_of(source)
-                return self._weigh(proposals)
+                findings.weigh()
+            if source.rounding:
+                return
 
     def _allow_for_quantisation(self, proposals: Proposals, rows: ndarray) -> None:
         quantised = {row: quantum for row in rows.tolist() if (quantum := self._memory(row).quantum).step}

@@ -135,6 +135,11 @@ def scrambled_phases(options: Options) -> Message:
     return Message("float32", f"{text}. {_EXACT_PHASES}")
 
 
+def values_are_turned(threshold: float) -> Message:
+    text = "every term of $min_amplitude is listed, but float32 phases can move the values further, so threshold is"
+    return Message("float32", f"{text} {threshold:.2g}. {_EXACT_PHASES}.")
+
+
 def endless_tail(leaking: bool) -> Message:
     text = (
         "the terms tail off without end, so the spectrum is not sparse. Call approximate for the largest of them and "
@@ -157,6 +162,16 @@ def outliers_were_covered(
 ) -> Message:
     raised = f"so threshold was raised to {threshold:.2g} to cover them"
     return Message("outliers", f"{_departure(proposal, options)}, {raised}{_limits(obstacles)}.")
+
+
+def crowd_is_left(result: SparseSpectrum, options: Options, obstacles: Sequence[Obstacle]) -> Message:
+    cure = "give $min_amplitude to look beneath it, or $noise to accept it"
+    follow = "" if options.nonnegative or options.noise == 0 else "pass $noise=0 to follow it, "
+    return Message(
+        "crowd",
+        f"the sampler has no noise, so the residual of {result.residual:.2g} is a crowd of terms that are each below "
+        f"{result.threshold:.2g}: {follow}{cure}{_limits(obstacles)}.",
+    )
 
 
 def not_sparse(count: int, leaking: bool, options: Options) -> Message:

@@ -21,13 +21,16 @@ class Precision(NamedTuple):
         fine: What the samples' dtype and our own arithmetic leave.
         coarse: What is left if the samples were computed from float64 phases. A sampler's are, since its
             points are float64; an array's may be.
-        single_phases, single_is_measured: The `Rounding` of a sampler that works in float32.
+        single_phases, single_is_measured, single_jitter: The `Rounding` of a sampler that works in float32.
+        is_exact: The sampler was seen to have no errors but the `fine` ones.
     """
 
     fine: float
     coarse: float
     single_phases: float = 0.0
     single_is_measured: bool = False
+    single_jitter: float = 0.0
+    is_exact: bool = False
 
     @classmethod
     def of(cls, options: Options, dtype_epsilon: float, computed: bool = False) -> Precision:
@@ -46,4 +49,5 @@ class Precision(NamedTuple):
     def with_rounding_of(self, source: Source) -> Precision:
         if (rounding := source.rounding) is None:
             return self
-        return self._replace(single_phases=rounding.share, single_is_measured=rounding.is_measured)
+        jitter = rounding.jitter * rounding.is_measured
+        return Precision(self.fine, self.coarse, rounding.share, rounding.is_measured, jitter, rounding.is_exact)

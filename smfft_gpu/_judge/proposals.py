@@ -15,7 +15,7 @@ from .._core.arrays import to_host
 from .._errors import Message
 from .._sampling.points import Points
 from .._terms.lists import Lists, Support
-from .evidence import Evidence, Verdict
+from .evidence import Doubt, Evidence, Verdict
 from .findings import Findings
 from .precision import Precision
 from .readings import Readings
@@ -77,6 +77,11 @@ class Proposal(NamedTuple):
     witness: Witness
     progress: Progress
     notes: Any = None
+
+    @property
+    def leaves_a_crowd(self) -> bool:
+        """It holds, and its residual looks like noise, but the sampler has none."""
+        return self.precision.is_exact and self.verdict.doubt is Doubt.UNCONFIRMED
 
 
 @dataclass

@@ -61,8 +61,10 @@ def may_be_quantised(source: Source, options: Options, at_hand: bool = False) ->
     return leaves_out_noise(options) and bool(at_hand or _is_at_hand(source, options) or source.quantum)
 
 
-def _step_of(values: ndarray, epsilon: float) -> float:
+def step_of(values: ndarray, epsilon: float) -> float:
     """For distinct, sorted values: their least gap if it divides the others, or else a power of two that does."""
+    if len(values) < _FEWEST_VALUES:
+        return 0.0
     gaps, least = np.diff(values), _LEAST_STEP * epsilon * float(abs(values).max())
     mantissas, exponents = np.frexp(gaps)
     whole = np.ldexp(mantissas, 53).astype(np.int64)
@@ -96,7 +98,7 @@ def quantum_of(source: Source, options: Options, loaded: StoredSource | None = N
         values = np.unique((probes.real, probes.imag) if probes.dtype.kind == "c" else probes).astype(np.float64)
         if len(values) < _FEWEST_VALUES or not abs(values).max() < 1e300:
             return Quantum()
-        step = max(step, _step_of(values, max(source.epsilon, EPSILON)))
+        step = max(step, step_of(values, max(source.epsilon, EPSILON)))
         step *= bool(values[-1] - values[0] >= _FEWEST_STEPS * step)
     return _with_step(step, source)
 

@@ -6,7 +6,7 @@ import math
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from .._backends import Backend, host_backend_for
+from .._backends import KERNEL, Backend, host_backend_for
 from .._core.arrays import on_gpu
 from .._judge.evidence import Doubt, Evidence, Verdict
 from .._judge.judge import Judge
@@ -140,6 +140,10 @@ class Case:
         """No more sampling is worth while."""
         if self.options.goal:
             return False
+        # A signed crowd may be a recording's own noise. Positive terms add up, so they matter however small.
+        follows_a_crowd, last = self.options.nonnegative or self.options.noise == 0, self.last
+        if last and last.proposal.leaves_a_crowd and not follows_a_crowd:
+            return last.evidence.check.bins >= KERNEL.CLOSE_LOOK_BINS
         with_terms = [number for number in self._standing() if self.trials[number].evidence.terms]
         return len(self.trials) >= (with_terms[0] + 1 + _TRIALS_AFTER_ONE_HOLDS if with_terms else _MOST_TRIALS)
 

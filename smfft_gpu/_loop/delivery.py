@@ -135,6 +135,10 @@ def deliver(case: Case, proposal: Proposal, caution: Message | None = None) -> S
     saw_nothing = options.on_grid and not proposal.evidence.terms and spectrum.verified == "sampled"
     if doubt is Doubt.OUTLIERS and not options.min_amplitude:
         warn_caller(messages.outliers_were_covered(proposal, spectrum.threshold, options, case.obstacles))
+    elif proposal.verdict.turn and proposal.verdict.threshold > (options.min_amplitude or math.inf):
+        warn_caller(messages.values_are_turned(spectrum.threshold))
+    elif proposal.leaves_a_crowd and not options.min_amplitude:
+        warn_caller(messages.crowd_is_left(spectrum, options, case.obstacles))
     elif saw_nothing and not isinstance(case.source, MeasuredSource):
         warn_caller(messages.nothing_in_the_samples(case.source))
     elif caution:

@@ -79,12 +79,16 @@ class Rounding(NamedTuple):
 
     Attributes:
         share: The RMS that float32 points and phases leave. It is only a bound unless it `is_measured`.
-        jitter: How far the values at two all but equal points were seen to differ, as random noise makes them.
+        jitter: The RMS of the random noise, as the values at all but equal points show it.
+        is_exact: It was seen to have neither rounding nor noise.
+        repeats: How many values at each such point were averaged, or 0 if there were no such points.
     """
 
     share: float = 0.0
     is_measured: bool = False
     jitter: float = 0.0
+    is_exact: bool = False
+    repeats: int = 0
 
 
 class Source(ABC):

@@ -1,15 +1,13 @@
 """Samplers that work in float32, and those in float64 that must not be taken for them."""
 
-from types import SimpleNamespace
+import warnings
 
 import numpy as np
 import pytest
 from problems import Problem
+from structured import loans
 
 import smfft_gpu as sm
-from smfft_gpu._backends import load_backend
-from smfft_gpu._judge.rounding import find_rounding
-from smfft_gpu._sources import SamplerSource
 
 TWO_PI = np.float32(2 * np.pi)
 WAVES = {
@@ -108,9 +106,88 @@ def test_a_tail_is_followed_down_to_the_rounding(rng):
     assert listed.sum() == len(spectrum) and problem.values[~listed].max() < spectrum.threshold < 1e-3
 
 
-def test_random_noise_is_never_measured_as_rounding(rng):
-    options, backend = sm.Plan(1000, 1)._options, load_backend("cpu")
-    source = SamplerSource(lambda x: 1 + rng.normal(0, 1e-5, len(x)), None)
-    proposal = SimpleNamespace(evidence=SimpleNamespace(signal=1), verdict=SimpleNamespace(explained=True))
-    found = [find_rounding(source, proposal, options, backend, seed) for seed in range(300)]
-    assert not any(each.share for each in found) and all(2e-6 < each.jitter < 3e-5 for each in found)
+@pytest.mark.parametrize("kind", ["points", "summed in float64"])
+@pytest.mark.parametrize("noise", [1e-5, 3e-5, 5e-5, 1e-4, 3e-4])
+def test_noise_that_hides_the_rounding_from_a_first_look(rng, kind, noise):
+    for _ in range(4):
+        problem = Problem.draw(rng, (512,) * 3, 3)
+
+        def noisy(x, exact=sampler(kind, problem)):  # noqa: B008
+            return exact(x) + rng.normal(0, noise, len(x))
+
+        spectrum = sm.recover(noisy, problem.shape, nonnegative=False, rng=rng)
+        assert_found(spectrum, problem, spectrum.threshold)
+        assert spectrum.samples_used < 20_000 and spectrum.threshold < 1e-3
+
+
+@pytest.mark.parametrize("kind", ["all", "summed in float64"])
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_the_threshold_holds_with_min_amplitude(rng, kind, on_grid):
+    for terms in 1, 1, 1, 2, 2, 5:
+        problem = Problem.draw(rng, (200, 300), terms)
+        options = {"nonnegative": False, "min_amplitude": 0.3, "on_grid": on_grid}
+        spectrum = sm.recover(sampler(kind, problem), problem.shape, rng=rng, **options)
+        assert_found(spectrum, problem, spectrum.threshold)
+        assert spectrum.threshold < 1e-3
+
+
+def test_the_threshold_holds_with_min_amplitude_at_a_plans_points(rng):
+    plan = sm.Plan((200, 300), 1, nonnegative=False, min_amplitude=0.3, rng=rng)
+    problems = [Problem.draw(rng, (200, 300), 1) for _ in range(8)]
+    spectra = plan.recover_many([sampler("all", problem)(plan.points) for problem in problems])
+    for problem, spectrum in zip(problems, spectra, strict=True):
+        assert_found(spectrum, problem, spectrum.threshold)
+
+
+def test_a_threshold_that_the_phases_lift_past_min_amplitude_comes_with_a_warning(rng):
+    problem = Problem((64,) * 4, np.array([[50, 41, 60, 55]]), np.ones(1), rng)
+    with pytest.warns(sm.NotSparseWarning, match="every term of min_amplitude is listed.*float32"):
+        spectrum = sm.recover(sampler("all", problem), problem.shape, nonnegative=False, min_amplitude=2e-5, rng=rng)
+    assert_found(spectrum, problem, spectrum.threshold)
+
+
+@pytest.mark.parametrize(("count", "most", "noise"), [(12, 10**6, None), (12, 10**7, None), (11, 10**8, 0)])
+def test_an_exact_product_on_a_long_axis_is_not_taken_for_float32(rng, count, most, noise):
+    for _ in range(10):
+        problem = loans(rng, count, most)
+        assert problem.error(sm.recover(problem, problem.shape, noise=noise, rng=rng)) < 1e-6
+
+
+def test_exact_terms_far_outside_the_shape_are_not_taken_for_float32(rng):
+    for _ in range(5):
+        with pytest.raises(sm.RecoveryError) as caught:
+            sm.recover(loans(rng, 9, 10**7), 10**6, max_samples=20_000, rng=rng)
+        assert caught.value.cause != "float32"
+
+
+def sure_outcome_and_a_crowd(rng):
+    """The crowd has a tenth of the probability, but a millionth of the power."""
+    crowd = loans(rng, 13, 10**6, risks=(0.49, 0.5))
+    return crowd, lambda x: 0.9 + 0.1 * crowd(x)
+
+
+@pytest.mark.parametrize("options", [{}, {"nonnegative": False, "noise": 0}], ids=str)
+def test_an_exact_crowd_is_not_taken_for_noise(rng, options):
+    crowd, f = sure_outcome_and_a_crowd(rng)
+    spectrum = sm.recover(f, crowd.shape, rng=rng, **options)
+    assert np.array_equal(spectrum.indices, crowd.indices) and abs(spectrum.values.sum() - 1) < 1e-6
+
+
+def recording(rng):
+    """A tone in noise, interpolated. That is an exact function with 100,000 faint terms."""
+    times = np.linspace(0, 1, 10**5)
+    noise = rng.normal(0, 0.01, len(times))
+    return lambda x: np.cos(14 * np.pi * x[:, 0]) + np.interp(x[:, 0], times, noise)
+
+
+def test_a_signed_crowd_is_left_with_a_warning(rng):
+    with pytest.warns(sm.NotSparseWarning, match="has no noise.*crowd of terms.*noise=0"):
+        spectrum = sm.recover(recording(rng), 10**6, centered=True, nonnegative=False, rng=rng)
+    assert spectrum.indices[:, 0].tolist() == [-7, 7] and spectrum.samples_used < 5000
+
+
+@pytest.mark.parametrize("hint", [{"noise": 0.008}, {"min_amplitude": 0.1}], ids=str)
+def test_a_hint_accepts_the_crowd(rng, hint):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(sm.recover(recording(rng), 10**6, centered=True, nonnegative=False, rng=rng, **hint)) == 2

@@ -21,6 +21,8 @@ QUIET = Evidence(
 )
 CLEAN = {"noise": 0, "tallest": 0, "spread": 0, "fit": Fitted(0, 0)}
 FAINT = {"norm": 0.05, "smallest": 0.025}
+STEEP = {"slope": 2e6, "steepest": 1e6}
+EXACT = (0, False, 0, True)
 PLANE = (1024, 1024)
 
 
@@ -98,6 +100,15 @@ def of_rounding(noise, tallest):
         (of_rounding(1e-3, 7e-4), {"single": (5e-4, True)}, True, Doubt.NONE),
         (of_rounding(2.5e-3, 2.2e-3), {"single": (5e-4, True)}, False, Doubt.PEAKS),
         (of_rounding(4e-3, 2e-4), {"single": (5e-4, True)}, False, Doubt.PEAKS),
+        (of_rounding(4e-3, 2e-4), {"single": (5e-4, True, 2e-3)}, True, Doubt.NONE),
+        (of_rounding(4e-3, 3e-3), {"single": (5e-4, True, 2e-3)}, False, Doubt.PEAKS),
+        ({}, {"single": EXACT, "on_grid": False}, True, Doubt.UNCONFIRMED),
+        ({}, {"single": EXACT, "on_grid": False, "noise": 0.1}, True, Doubt.NONE),
+        ({}, {"single": EXACT, "on_grid": False, "min_amplitude": 0.3}, True, Doubt.NONE),
+        ({"spots": Misfit(1000, 0.3, 9, 1)}, {"single": EXACT, "on_grid": False}, True, Doubt.NONE),
+        ({**STEEP, "violation": 0.1}, {"nonnegative": True, "on_grid": False}, True, Doubt.NONE),
+        ({**STEEP, "violation": 0.1}, {"nonnegative": True}, False, Doubt.SIGNED),
+        ({**STEEP, "violation": 0.1, "slope": 1e7}, {"nonnegative": True, "on_grid": False}, False, Doubt.SIGNED),
         ({**of_rounding(1e-3, 2e-4), "smallest": 0.01}, {"single": (5e-4, False)}, False, Doubt.PEAKS),
         ({**of_rounding(1e-3, 2e-4), "smallest": 0.01}, {"single": (5e-4, True)}, True, Doubt.NONE),
         ({**of_rounding(1e-3, 2e-4), "smallest": 4e-4}, {"single": (5e-4, True)}, False, Doubt.PEAKS),
@@ -135,6 +146,14 @@ def test_no_result_is_ready_before_its_terms_have_met_what_they_must(weigh, chan
 def test_the_threshold_covers_the_fitted_views_and_the_scan(weigh):
     assert weigh({"fit": Fitted(0.1, 0.05)}).threshold == pytest.approx(0.06)
     assert weigh({"spread": 0, "scan": Misfit(256, 0.1, 0.2, 5)}).threshold > weigh({"spread": 0}).threshold + 0.002
+
+
+@pytest.mark.parametrize(("min_amplitude", "ready"), [(0.3, True), (0.05, False)])
+def test_the_threshold_covers_the_turn_of_float32_phases_even_past_min_amplitude(weigh, min_amplitude, ready):
+    changes = {**STEEP, "others": Misfit(1000, 0.1, 0.3, 5)}
+    verdict = weigh(changes, single=(1e-3, True), min_amplitude=min_amplitude)
+    assert verdict.holds and verdict.threshold > 0.12 and verdict.ready == ready
+    assert weigh(changes, min_amplitude=min_amplitude).threshold < 0.02
 
 
 def test_the_residual_is_that_of_the_samples_which_fit_worst(weigh):

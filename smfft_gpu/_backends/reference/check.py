@@ -22,7 +22,9 @@ def summarize(
         allowed = np.maximum(terms.real, 0)
         smallest = max(power(allowed if nonnegative else terms).min(), 1e-300)
         stray = power(terms[~within(listed(indices, tally, signal), extents)]).max(initial=0)
-        summaries[signal] = len(terms), power(terms).sum(), 1 / smallest, power(terms - allowed).max(), stray
+        slopes = power(terms * abs(listed(indices, tally, signal).astype(float)).sum(1))
+        sizes = power(terms).sum(), 1 / smallest, power(terms - allowed).max(), stray
+        summaries[signal] = len(terms), *sizes, slopes.sum(), slopes.max()
 
 
 def _add_misfits(misfits: ndarray, powers: ndarray, first_sample: int) -> None:

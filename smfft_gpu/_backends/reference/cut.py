@@ -85,7 +85,7 @@ def weigh_cuts(findings: ndarray, tallies: ndarray, cuts: ndarray, units: ndarra
     seen, left = as_records(findings, "Finding")["evidence"], units * sqrt(tally.left)
     seen["terms"], seen["evenness"] = tally.terms, where(cut.spread, K.UNTESTED, K.UNEVEN)
     seen["signal"] = seen["peak"] = units * sqrt(tally.kept + tally.left)
-    set_fields(seen["sizes"], *(units * sqrt([tally.kept, 1 / tally.inverse_smallest, tally.violation])), 0)
+    set_fields(seen["sizes"], *(units * sqrt([tally.kept, 1 / tally.inverse_smallest, tally.violation])), 0, 0, 0)
     tallest = units * (sqrt(tally.tallest_left) + cut.arithmetic)
     set_fields(seen["check"], left, tallest, units * cut.spread, 0, math.inf, math.inf)
     set_fields(seen["fit"], left, 0)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import maximum, ndarray, sqrt, where
 
 from ..declarations import KERNEL as K
-from ..declarations import as_records
+from ..declarations import as_records, record_words
 from .check import summarize
 from .common import PLACE_BITS
 from .verdict import Fields, give_verdicts
@@ -63,13 +63,12 @@ def weigh_views(
     fit_largest, fit_tallest, fit_weighted = (
         (fitted[..., 2] * factors).max(1, initial=0) for factors in (1, shares, fits.fit_bins[: fits.fit_count])
     )
-    summarize(
-        summaries := np.zeros((len(peaks), 5)), batch.values, batch.tally, batch.indices, extents, rules.nonnegative
-    )
-    count, power, inverse_smallest, violation, stray = summaries.T
+    summaries = np.zeros((len(peaks), record_words("Summary")))
+    summarize(summaries, batch.values, batch.tally, batch.indices, extents, rules.nonnegative)
+    count, power, inverse_smallest, *others = summaries.T
     seen["terms"], seen["peak"] = count, peaks
     seen["signal"] = unit * sqrt(observed.observed_moments[..., 0] @ observed.observed_shares)
-    set_fields(seen["sizes"], *(unit * sqrt([power, 1 / inverse_smallest, violation, stray])))
+    set_fields(seen["sizes"], *(unit * sqrt([power, 1 / inverse_smallest, *others])))
     noise, worst = unit * sqrt(maximum(check_power, fit_power)), checks.worst_response
     tallest = maximum(unit * sqrt(checked[..., 2].max(1)) / worst, K.ARITHMETIC_ERROR * seen["signal"])
     crowd = _crowd(checks, fit_power, fit_largest, fit_weighted)

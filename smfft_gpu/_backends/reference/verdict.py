@@ -21,13 +21,17 @@ def fields_of(records: ndarray) -> Any:
     return Fields(**{name: fields_of(records[name]) for name in names}) if names else records
 
 
+def _most_left_in_single(rules: Fields) -> float:
+    return K.SINGLE_SLACK * math.hypot(rules.single_phases, rules.single_jitter)
+
+
 def relative_floor(bulk: ndarray, terms: ndarray | int, rules: Fields) -> ndarray:
     of_phases = minimum(maximum(K.PEAKS_OVER_BULK * bulk, rules.fine), rules.coarse)
     floor = where(bulk > K.ROUNDING_SLACK * rules.coarse, rules.fine, of_phases)
     of_bulk = math.inf if rules.single_is_measured else maximum(K.SINGLE_SLACK * bulk, K.FINEST_SINGLE)
     of_single = minimum(of_bulk, rules.single_phases)
     of_single = minimum(of_single, K.TALLEST_SINGLE_PEAK / sqrt(maximum(terms, 1)))
-    return where(bulk > K.SINGLE_SLACK * rules.single_phases, floor, maximum(floor, of_single))
+    return where(bulk > _most_left_in_single(rules), floor, maximum(floor, of_single))
 
 
 def _is_white(seen: Fields) -> ndarray:
@@ -38,8 +42,8 @@ def _is_white(seen: Fields) -> ndarray:
 
 
 def _is_rounding_in_single(seen: Fields, floor: ndarray, rules: Fields) -> ndarray:
-    noise, tallest, rounding = seen.check.noise, seen.check.tallest, rules.single_phases * seen.signal
-    is_as_large = (seen.terms > 0) & (noise <= K.SINGLE_SLACK * rounding)
+    noise, tallest = seen.check.noise, seen.check.tallest
+    is_as_large = (seen.terms > 0) & (noise <= _most_left_in_single(rules) * seen.signal)
     if rules.single_is_measured:
         return is_as_large & (tallest <= 2 * floor) & (2 * seen.sizes.smallest > floor)
     return is_as_large & (2 * tallest < noise) & (seen.sizes.smallest > K.ROUNDING_GAP * noise)
@@ -102,11 +106,15 @@ def _measure(verdict: Fields, seen: Fields, rules: Fields) -> ndarray:
     verdict.floor = where(seen.signal, seen.signal * relative_floor(noise / seen.signal, seen.terms, rules), 0)
     verdict.white = _is_white(seen)
     verdict.rest = _rest_of(seen, verdict.white, verdict.floor, rules)
-    if rules.single_phases and not rules.min_amplitude:
-        maximum(verdict.threshold, verdict.floor, out=verdict.threshold, where=verdict.rest == K.ROUNDED_PHASES)
+    may_be_single = K.SINGLE_TURN * seen.sizes.slope < K.TURN_OVER_RESIDUAL * noise
+    verdict.turn = where(may_be_single, K.SINGLE_TURN * seen.sizes.steepest, 0)
+    if rules.single_phases:
+        left_out = minimum(verdict.floor, rules.min_amplitude or math.inf)
+        maximum(verdict.threshold, left_out, out=verdict.threshold, where=verdict.rest == K.ROUNDED_PHASES)
     verdict.explained = (noise < seen.sizes.norm) | (noise == 0)
     verdict.clear = _stands_clear(seen, verdict.threshold)
-    is_signed = seen.sizes.violation > maximum(verdict.threshold, K.SIGN_SLACK * verdict.floor)
+    turn = verdict.turn if rules.single_phases or not rules.on_grid else 0
+    is_signed = seen.sizes.violation > maximum(verdict.threshold + turn, K.SIGN_SLACK * verdict.floor)
     verdict.signed_terms = is_signed & bool(rules.nonnegative)
     return (verdict.unseen > in_views) & bool(rules.on_grid)
 
@@ -140,6 +148,8 @@ def _needs_no_closer_look(verdict: Fields, seen: Fields, rules: Fields) -> ndarr
     else:
         after_a_close_look = quiet | ((verdict.explained | as_given) & (not rules.must_scan))
         suffices = where(looked_closely, after_a_close_look, quiet & as_given & verdict.explained)
+        if rules.is_exact:
+            suffices &= as_given | (verdict.unseen != 0) | ~(check.noise > K.FINEST_SINGLE * seen.signal)
         suffices = where(seen.unchecked, quiet, suffices)
     return suffices & ~((check.views < K.NOISY_VIEWS) & (seen.folded == 0) & bool(rules.has_blind_spots))
 
@@ -172,6 +182,7 @@ def _is_ready(verdict: Fields, seen: Fields, rules: Fields) -> ndarray:
     is_compared = (seen.others.samples > 0) & (seen.terms > 0) & (not rules.must_scan)
     may_be_negative = (seen.sizes.smallest <= seen.sizes.violation) & bool(rules.nonnegative)
     is_unfinished = verdict.needs_evenness | (seen.sizes.stray > 0) | may_be_negative
+    is_unfinished |= verdict.threshold > (rules.min_amplitude or math.inf)
     return (verdict.doubt == K.NO_DOUBT) & ((verdict.reach != K.SAMPLED) | is_compared) & ~is_unfinished
 
 
@@ -189,6 +200,8 @@ def give_verdicts(findings: ndarray, rules: Fields) -> None:
         dropped = minimum(seen.sizes.violation, rules.min_amplitude or math.inf)
         maximum(verdict.threshold, dropped, out=verdict.threshold, where=verdict.holds)
         verdict.clear = _stands_clear(seen, verdict.threshold)
+    if rules.single_phases:
+        verdict.threshold = hypot(verdict.threshold, verdict.turn)
     verdict.ready = _is_ready(verdict, seen, rules)
     verdicts, is_lost = findings["verdict"], ~np.isfinite(seen.peak)
     for name, column in vars(verdict).items():
