@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -36,8 +37,7 @@ from .choice import ANY_HOST, run_on_backend
 Results: TypeAlias = list[SparseSpectrum | Exception]
 
 _MOST_TASKS = 32
-# Rows that come in a list are copied into stacks of up to this many samples.
-_STACKED_AT_ONCE = 2**21
+_STACKED_AT_ONCE = 2**23
 
 
 def run(workspace: Workspace, source: Source, data: Any = None, on_host: bool | None = None) -> Outcome:
@@ -109,9 +109,15 @@ def _stacked(signals: list[Any]) -> Any:
 
 
 def _recover_listed_rows(workspace: Workspace, rows: list[Any]) -> Results:
-    step = max(1, _STACKED_AT_ONCE // len(rows[0]))
-    stacks = (_stacked(rows[first : first + step]) for first in range(0, len(rows), step))
-    return [result for stack in stacks for result in recover_rows(workspace, stack)]
+    """They are copied into a stack. If that is large, or finds no room, half of them go at a time."""
+    if len(rows) == 1:
+        return recover_rows(workspace, _stacked(rows))
+    if len(rows) * len(rows[0]) <= _STACKED_AT_ONCE:
+        with suppress(MemoryError):
+            return recover_rows(workspace, _stacked(rows))
+        workspace.pool.clear()
+    halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+    return [result for half in halves for result in _recover_listed_rows(workspace, half)]
 
 
 def _layout_of(array: Any) -> Hashable:
