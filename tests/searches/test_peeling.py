@@ -209,3 +209,11 @@ def test_an_array_with_prime_axes(backend, rng, hint, values):
 def test_lazy_arrays_past_2_to_the_63(backend, rng, shape):
     problem = Problem.draw(rng, shape, 8)
     assert problem.error(sm.recover(VirtualArray(problem), rng=rng)) < 1e-10
+
+
+@pytest.mark.parametrize("seed", [70002244, 70002454, 70004879])
+def test_thousands_of_terms_in_faint_noise_get_a_closer_look_before_any_dear_attempt(seed):
+    import study
+
+    trial = study.run_trial(seed, "cpu")
+    assert trial.outcome == "complete" and trial.samples < 80_000

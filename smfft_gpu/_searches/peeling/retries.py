@@ -118,6 +118,16 @@ def _was_seen_before(noise: float, case: Case) -> bool:
     return any(_agree(noise, census_of(each).noise) for each in case.trials[-2:-1] if isinstance(each.attempt, Peeling))
 
 
+def _closer_look(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
+    """More bins in the check: once, and again if the terms have since outgrown them."""
+    options, evidence = case.options, last.evidence
+    depth = judge_sizes.closer_look_bins(evidence, options)
+    is_due = mine.depth == hinted_depth(options) or (depth > mine.depth and not options.min_amplitude)
+    # The threshold stays above the lattices' own noise, however deep the check.
+    can_suffice = _THRESHOLD_OVER_PEAK * evidence.fit.tallest < (options.min_amplitude or math.inf)
+    return replace(mine, depth=depth, noisy=True) if is_due and can_suffice else None
+
+
 def _for_the_rest(case: Case, mine: Peeling, last: Trial, census: Census) -> Peeling | None:
     """What is left is noise, a crowd of terms, or a tail."""
     options, evidence, verdict = case.options, last.evidence, last.verdict
@@ -126,10 +136,8 @@ def _for_the_rest(case: Case, mine: Peeling, last: Trial, census: Census) -> Pee
         return _scout(case, mine, census)
     if verdict.explained or verdict.holds:
         is_white = verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
-        # The threshold stays above the lattices' own noise, however deep the check.
-        can_suffice = _THRESHOLD_OVER_PEAK * evidence.fit.tallest < (options.min_amplitude or math.inf)
-        if mine.depth == hinted_depth(options) and can_suffice and (is_white or not census.terms):
-            return replace(mine, depth=judge_sizes.closer_look_bins(evidence, options), noisy=True)
+        if (is_white or not census.terms) and (look := _closer_look(case, mine, last)):
+            return look
         if is_white or (census.bins > evidence.check.bins and not census.terms):
             return None
     # By a quarter of the bins that prove it absent, a term of min_amplitude would have shown.
@@ -153,7 +161,10 @@ def _follow_up(case: Case, mine: Peeling, last: Trial) -> Peeling | None:
     if was_missed and (anchor := last.proposal.witness.cell(case.options.shape, case.options.sign)):
         return _scout(case, replace(mine, anchor=anchor), census)
     if census.terms and (census.has_gap or as_expected or (2 * noise < signal and _was_seen_before(noise, case))):
-        return _for_terms_in_sight(case, mine, census, noise)
+        attempt = _for_terms_in_sight(case, mine, census, noise)
+        # Among thousands of bins, noise fills one now and then. To read so faint a term would be dear.
+        look = _closer_look(case, mine, last) if last.verdict.doubt is Doubt.UNCONFIRMED else None
+        return look if look and (not attempt or _new_samples(attempt, mine) > _DEAR * look.depth) else attempt
     return _for_the_rest(case, mine, last, census)
 
 
