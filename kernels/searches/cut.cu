@@ -96,11 +96,11 @@ ROW_KERNEL(choose_cuts)(i64 rows, Cut* cuts, const Overview* overviews, Transfor
   FOR_ROWS(signal) FOR_COLUMNS(lane, WARP) {
     Cut cut = {};
     const Overview& all = overviews[signal];
-    double unit = given.units[signal], norm = sqrt(all.sum), size = (double)given.size, scale = 1 / (unit * size);
+    double unit = given.units[signal], norm = sqrt(all.sum), size = (double)given.size;
     Probes probes;
-    const Strided* own = given.coefficients + signal * given.signal_bytes;
-    if (given.single) probes.read((const float*)own, scale, all.sum, probing, (int)lane);
-    else probes.read((const double*)own, scale, all.sum, probing, (int)lane);
+    Spectrum own = spectrum_of(given, signal);
+    if (given.single) probes.read((const float*)own.parts, own.real_scale, all.sum, probing, (int)lane);
+    else probes.read((const double*)own.parts, own.real_scale, all.sum, probing, (int)lane);
 
     cut.typical = probes.count >= LEAST_PROBES ? probes.median() / log(2.0) : 0;
     cut.rounding = norm ? norm * relative_floor(sqrt(cut.typical * size) / norm, 0, rules) : 0;

@@ -30,35 +30,35 @@ template <class T> DEVICE Range exact_range_of(const Run<T, 1>& run, i64& smalle
   return {warp_sum(sum), bits_double((u64)warp_min(lowest)), bits_double((u64)warp_max(tallest))};
 }
 
-// From the range of the powers as they are stored, in their own precision, unless they are out of its range.
-template <class T> DEVICE Range scaled_range(const Range& range, const Run<T, 1>& run, i64& smallest) {
-  constexpr bool single = sizeof(T) == sizeof(float);
-  double scale = run.real_scale * run.real_scale;
-  bool is_in_range = range.sum < (single ? 1e38 : 1e300) && range.lowest > (single ? 1e-36 : 1e-290);
-  if (!(is_in_range && 1e-200 < scale && scale < 1e200)) return exact_range_of(run, smallest);
-  smallest = lesser(smallest, (i64)double_bits(range.lowest * scale));
-  return {range.sum * scale, range.lowest * scale, range.tallest * scale};
-}
+// Of the powers as they are stored, in their own precision.
+template <class T> struct StoredRange {
+  T sum, lowest, tallest;
+
+  MEMBER bool is_accurate() const {
+    constexpr bool single = sizeof(T) == sizeof(float);
+    return sum < (T)(single ? 1e38 : 1e300) && lowest > (T)(single ? 1e-36 : 1e-290);
+  }
+};
 
 #ifdef __CUDACC__
 
-template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) {
+template <class T> DEVICE StoredRange<T> stored_range_of(const Run<T, 1>& run) {
   T sum = 0, lowest = (T)bits_double(INFINITE_BITS), tallest = 0;
   FOR_OWN(at, run.length) {
     T re = run.part(2 * at), im = run.part(2 * at + 1), power = re * re + im * im;
     sum += power, lowest = lesser(lowest, power), tallest = greater(tallest, power);
   }
-  return scaled_range({warp_sum(sum), warp_min(lowest), warp_max(tallest)}, run, smallest);
+  return {warp_sum(sum), warp_min(lowest), warp_max(tallest)};
 }
 
 #else
 
-// Each power lies in two lanes.
-template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) {
+// Each power lies in two lanes. A run that is shorter than a vector gets a range that is not accurate.
+template <class T> DEVICE StoredRange<T> stored_range_of(const Run<T, 1>& run) {
   constexpr bool single = sizeof(T) == sizeof(float);
   typedef std::conditional_t<single, Floats, Pack> Vector;
   constexpr int lanes = sizeof(Vector) / sizeof(T);
-  if (2 * run.length < lanes) return exact_range_of(run, smallest);
+  if (2 * run.length < lanes) return {};
   // The last vector moves back to fit, and adds to the sum only what is new in it.
   i64 last = 2 * run.length - lanes, part = 0;
   auto powers_at = [&](i64 first) {
@@ -70,23 +70,36 @@ template <class T> DEVICE Range range_of(const Run<T, 1>& run, i64& smallest) {
     Vector powers = powers_at(part);
     sums += powers, lowest = powers < lowest ? powers : lowest, tallest = tallest < powers ? powers : tallest;
   }
-  Range range = {0, final[0], final[0]};
+  StoredRange<T> range = {0, final[0], final[0]};
   for (int lane = 0; lane < lanes; lane += 2) {
-    range.sum += (double)sums[lane] + (last + lane >= part ? final[lane] : 0);
-    range.lowest = lesser(range.lowest, (double)lowest[lane]), range.tallest = greater(range.tallest, (double)tallest[lane]);
+    range.sum += sums[lane] + (last + lane >= part ? final[lane] : 0);
+    range.lowest = lesser(range.lowest, (T)lowest[lane]), range.tallest = greater(range.tallest, (T)tallest[lane]);
   }
-  return scaled_range(range, run, smallest);
+  return range;
 }
 
 #endif
 
+// Joins the runs of a segment. The ends are kept as bits, since a GPU compares integers sooner than doubles.
 struct Ranger {
-  Range range;
-  i64 smallest = INFINITE_BITS, tallest_but_the_mean;
+  double gain, sum;
+  bool gain_is_safe;
+  i64 lowest, tallest, tallest_but_the_mean, smallest = INFINITE_BITS;
+
+  MEMBER Ranger(const Spectrum& all) : gain(all.real_scale * all.real_scale), gain_is_safe(1e-200 < gain && gain < 1e200) {}
+  MEMBER void begin() { sum = 0, lowest = INFINITE_BITS, tallest = tallest_but_the_mean = 0; }
+  MEMBER Range range() const { return {sum, bits_double((u64)lowest), bits_double((u64)tallest)}; }
+
+  template <class T> MEMBER Range range_of(const Run<T, 1>& run) {
+    StoredRange<T> stored = stored_range_of(run);
+    if (!(gain_is_safe && stored.is_accurate())) return exact_range_of(run, smallest);
+    smallest = lesser(smallest, (i64)double_bits(stored.lowest * gain));
+    return {stored.sum * gain, stored.lowest * gain, stored.tallest * gain};
+  }
 
   template <class R> MEMBER void operator()(const R& run) {
-    Range own = range_of(run.unordered(), smallest);
-    range = {range.sum + own.sum, lesser(range.lowest, own.lowest), greater(range.tallest, own.tallest)};
+    Range own = range_of(run.unordered());
+    sum += own.sum, lowest = lesser(lowest, (i64)double_bits(own.lowest)), tallest = greater(tallest, (i64)double_bits(own.tallest));
     if (!run.is_mean) tallest_but_the_mean = greater(tallest_but_the_mean, (i64)double_bits(own.tallest));
   }
 };
@@ -105,17 +118,18 @@ struct PeakFinder {
 // `overviews` must start at zero.
 KERNEL(range_coefficients)(i64 rows, Overview* overviews, Range* ranges, Transforms given) {
   FOR_ROWS(signal) {
-    Ranger ranger;
+    Spectrum all = spectrum_of(given, signal);
+    Ranger ranger(all);
     double sum = 0;
     i64 tallest = 0, tallest_segment = -1;
     FOR_SEGMENTS(segment) {
-      ranger.range = {0, bits_double(INFINITE_BITS), 0}, ranger.tallest_but_the_mean = 0;
-      visit_segment(given, signal, segment_at(given, segment), ranger);
-      if (leads_warp()) ranges[signal * given.segments + segment] = ranger.range, sum += ranger.range.sum;
+      ranger.begin();
+      visit_segment(given, all, segment_at(given, segment), ranger);
+      if (leads_warp()) ranges[signal * given.segments + segment] = ranger.range(), sum += ranger.sum;
       if (ranger.tallest_but_the_mean > tallest) tallest = ranger.tallest_but_the_mean, tallest_segment = segment;
     }
     PeakFinder finder;
-    if (tallest_segment >= 0) visit_segment(given, signal, segment_at(given, tallest_segment), finder);
+    if (tallest_segment >= 0) visit_segment(given, all, segment_at(given, tallest_segment), finder);
     add_to_total(&overviews[signal].sum, sum);
     raise_to(&overviews[signal].inverse_smallest, double_bits(1 / greater(bits_double((u64)ranger.smallest), TINY)));
     raise_to(&overviews[signal].peak, (u64)finder.peak);
@@ -123,14 +137,14 @@ KERNEL(range_coefficients)(i64 rows, Overview* overviews, Range* ranges, Transfo
 }
 
 struct Count {
-  double level, kept = 0, left = 0;
+  double level, surely_left, surely_kept, kept = 0, left = 0;
   i64 count = 0, smallest = INFINITE_BITS, tallest_left = 0, violation = 0;
   u8* flags;
 
   // Without a look at its coefficients. Returns false unless they all lie on one side of the level.
   MEMBER bool add_whole(const Segment& own, const Range& range, bool nonnegative) {
-    bool is_left = range.tallest * (1 + RANGE_ERROR) <= level;
-    if (!(is_left || (range.lowest * (1 - RANGE_ERROR) > level && !nonnegative)) || range.sum != range.sum) return false;
+    bool is_left = range.tallest <= surely_left;
+    if (!is_left && (nonnegative || !(range.lowest > surely_kept))) return false;
     u8* marks = flags + own.flat;
     FOR_OWN(at, own.length) marks[at] = !is_left;
     if (!leads_warp()) return true;
@@ -175,20 +189,22 @@ KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, con
                            Transforms given, i64 nonnegative) {
   FOR_ROWS(signal) {
     Tally* tally = tallies + signal;
+    Spectrum all = spectrum_of(given, signal);
     Count seen;
     i64 terms = 0;
     seen.level = cuts[signal].level * cuts[signal].level;
+    seen.surely_left = seen.level * (1 - RANGE_ERROR), seen.surely_kept = seen.level * (1 + RANGE_ERROR);
     seen.flags = flags + signal * given.size;
     FOR_SEGMENTS(segment) {
       Segment own = segment_at(given, segment);
       seen.count = 0;
       if (!seen.add_whole(own, ranges[signal * given.segments + segment], nonnegative)) {
-        visit_segment(given, signal, own, seen);
+        visit_segment(given, all, own, seen);
         seen.count = warp_sum((int)seen.count);
       }
       if (leads_warp()) terms += counts[signal * given.segments + segment] = seen.count;
     }
-    add_to_total(&tally->terms, (double)terms);
+    if (terms) atomic_add(&tally->terms, (double)terms);
     add_to_total(&tally->kept, seen.kept);
     add_to_total(&tally->left, seen.left);
     raise_to(&tally->inverse_smallest, double_bits(1 / greater(bits_double((u64)seen.smallest), TINY)));
@@ -257,7 +273,7 @@ KERNEL(keep_coefficients)(i64 rows, Complex* values, Indexing indexing, const u8
       Segment own = segment_at(given, segment);
       Keep keep = {indexing, values, start, ends[place], flags + signal * given.size, given.units[signal] * gain,
                    ends[place] - start == own.length};
-      visit_segment(given, signal, own, keep);
+      visit_segment(given, spectrum_of(given, signal), own, keep);
     }
   }
 }

@@ -47,6 +47,18 @@ template <class T, int step> struct Run {
   }
 };
 
+// One signal's. Its scales turn the parts into multiples of its unit. Most GPUs are slow in float64, so whatever need not
+// be computed for each segment is computed here.
+struct Spectrum {
+  const Strided* parts;
+  double real_scale, imaginary_scale, mirrored_scale;
+};
+
+DEVICE Spectrum spectrum_of(const Transforms& given, i64 signal) {
+  double scale = 1 / (given.units[signal] * (double)given.size), imaginary_scale = given.conjugated ? -scale : scale;
+  return {given.coefficients + signal * given.signal_bytes, scale, imaginary_scale, -imaginary_scale};
+}
+
 // On a GPU a warp takes a segment, so that its reads coalesce.
 #define FOR_OWN(at, count) for (i64 at = warp_lane(), at##_end = (count); at < at##_end; at += WARP)
 #define FOR_SEGMENTS(segment) FOR_COLUMNS(column, given.segments * WARP) if (i64 segment = column / WARP; true)
@@ -61,7 +73,7 @@ DEVICE Segment segment_at(const Transforms& given, i64 number) {
 }
 
 // Gives `visit` the runs of one segment. The mean is a run of its own.
-template <class T, class Visit> DEVICE void visit_runs(const Transforms& given, i64 signal, const Segment& own, Visit& visit) {
+template <class T, class Visit> DEVICE void visit_runs(const Transforms& given, const Spectrum& all, const Segment& own, Visit& visit) {
   DenseAxis last = given.dense_axes[given.axes - 1];
   i64 line = own.line, direct = 0, mirrored = 0, place = 1;
   for (i64 axis = given.axes - 2, rest = line; axis >= 0; --axis) {
@@ -72,23 +84,22 @@ template <class T, class Visit> DEVICE void visit_runs(const Transforms& given, 
     place *= size;
     rest = higher;
   }
-  const T* parts = (const T*)(given.coefficients + signal * given.signal_bytes);
-  double real_scale = 1 / (given.units[signal] * (double)given.size), imaginary_scale = given.conjugated ? -real_scale : real_scale;
+  const T* parts = (const T*)all.parts;
   for (i64 column = own.column, end = column + own.length, length; column < end; column += length) {
     i64 index = column + last.first - (column + last.first >= last.size ? last.size : 0), flat = line * last.size + column;
     if (index < given.stored) {
       bool is_mean = !direct && !index;
       length = is_mean ? 1 : lesser(end - column, given.stored - index);
-      visit(Run<T, 1>{parts + 2 * (direct * given.stored + index), real_scale, imaginary_scale, flat, length, is_mean});
+      visit(Run<T, 1>{parts + 2 * (direct * given.stored + index), all.real_scale, all.imaginary_scale, flat, length, is_mean});
     } else {
       length = lesser(end - column, last.size - index);
-      visit(Run<T, -1>{parts + 2 * (mirrored * given.stored + last.size - index), real_scale, -imaginary_scale, flat,
-                       length, false});
+      visit(Run<T, -1>{parts + 2 * (mirrored * given.stored + last.size - index), all.real_scale, all.mirrored_scale,
+                       flat, length, false});
     }
   }
 }
 
-template <class Visit> DEVICE void visit_segment(const Transforms& given, i64 signal, const Segment& own, Visit& visit) {
-  if (given.single) visit_runs<float>(given, signal, own, visit);
-  else visit_runs<double>(given, signal, own, visit);
+template <class Visit> DEVICE void visit_segment(const Transforms& given, const Spectrum& all, const Segment& own, Visit& visit) {
+  if (given.single) visit_runs<float>(given, all, own, visit);
+  else visit_runs<double>(given, all, own, visit);
 }
