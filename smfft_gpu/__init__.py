@@ -2,6 +2,7 @@
 
 from ._api import approximate, fft, fft2, fftn, ifft, ifft2, ifftn, recover, rfft, rfftn
 from ._core.arrays import get_array_module
+from ._core.gpus import clear_cache
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
 from ._results.loading import load
@@ -22,6 +23,7 @@ __all__ = [
     "Surrogate",
     "Tones",
     "approximate",
+    "clear_cache",
     "fft",
     "fft2",
     "fftn",

@@ -153,6 +153,8 @@ def warnings_of_a_batch(batch: int, noun: str) -> Iterator[None]:
 def too_large(error: MemoryError, signals: int, largest_bytes: float) -> TooLargeError:
     """For a call that ran out of memory, even a signal at a time. It first frees what the call had taken."""
     traceback.clear_frames(error.__traceback__)
+    if isinstance(error, TooLargeError):  # a GPU's says what it needed
+        return TooLargeError(message_of(error))
     need = f"up to {largest_bytes / 2**30:.3g} GiB"
     if signals > 1:
         text = f"the spectra of these {signals:,} signals need {need} together: transform fewer at a time"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from ._calls.inputs import (
     recover_rows,
     transform,
 )
-from ._core.arrays import as_array, frozen
+from ._core.arrays import as_array, finished
 from ._core.executors import check_executor
 from ._errors import RecoveryError, message_of, too_large, warnings_of_a_batch
 from ._judge.messages import refusal
@@ -101,10 +100,16 @@ class Plan:
     def shape(self) -> tuple[int, ...]:
         return self._options.shape
 
-    @cached_property
+    @property
     def points(self) -> Any:
         """(n, d) float64 sample points, known before any sample is taken. `recover` takes the values there."""
-        backend, workspace = self._backend, self._workspace
+        if (points := self._workspace.points) is None:
+            with (backend := self._backend).calling():
+                points = self._workspace.points = finished(self._make_points(backend))
+        return points
+
+    def _make_points(self, backend: Backend) -> Any:
+        workspace = self._workspace
         attempt = None if measures_everything(workspace) else _permitted_attempt(workspace, backend)
         count = attempt.rough_samples(workspace) if attempt else self._options.size
         needed = (
@@ -113,9 +118,9 @@ class Plan:
         if obstacle := memory_obstacle("plan.points", needed, backend):
             raise refusal([obstacle], self._options)
         if attempt is None:
-            return frozen(backend.table(np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape, np.float64))
+            return backend.table(np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape, np.float64)
         points = Points(workspace.layout(attempt).patterns, self._options, backend)
-        return frozen(points.coordinates(0, points.count))
+        return points.coordinates(0, points.count)
 
     def __call__(self, source: Sampler | StoredArray, *, executor: Executor | None = None) -> SparseSpectrum:
         """Transforms a sampler or a stored array, and reads whichever points it needs."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -45,6 +45,13 @@ class Backend(ABC):
     interleaves_folds = False
     # An approximation that has fewer samples is quicker on the host.
     least_grown = 0
+    # Taking more memory than there is may kill the process, where it should raise an error.
+    overcommits = True
+    flushes_subnormals = False
+
+    def calling(self) -> AbstractContextManager[None]:
+        """For the length of a call, on the current device and stream."""
+        return nullcontext()
 
     def bind(self, kernel: str, grid: Grid, *bundles: Mapping[str, Any], **arguments: Any) -> Launch:
         """Prepares a launch. Bundles supply whichever of their entries the kernel takes; arguments
@@ -138,7 +145,7 @@ class Backend(ABC):
         """
 
     def fft_scratch(self, largest_prime: int) -> int:
-        """How many times its output an FFT may take besides, if that is the largest factor of its lengths."""
+        """The complex numbers that an FFT may take besides for each element, given its lengths' largest factor."""
         return 1
 
     @abstractmethod
@@ -146,6 +153,13 @@ class Backend(ABC):
 
     @abstractmethod
     def free_bytes(self) -> int: ...
+
+    def room_for(self, needed: float) -> int:
+        """The free bytes, once what is kept has given way to this need."""
+        return self.free_bytes()
+
+    def hold(self, buffers: object) -> None:  # noqa: B027
+        """Keeps them from being freed before the work that was launched on them has ended."""
 
     def device(self) -> int:
         """The number of the current one."""

@@ -54,19 +54,20 @@ HOST_COSTS = Costs(
     scanned_byte=0.1,
 )
 
-# Estimates, never measured: docs/gpu.md derives them, and profiling/gpu.py prints a device's own.
+# Those of a call are Python's time, from profiling/launches.py. The others are estimates that no GPU has confirmed:
+# docs/gpu.md derives them, and profiling/gpu.py prints a device's own.
 GPU_COSTS = Costs(
     dense=0.005,
     single=0.5,
     uncached=1,
-    dense_call=4e5,
+    dense_call=5e5,
     planning=5e5,
     round=5e5,
     signal=1e5,
     sample=1,
     ladder_call=3e5,
     ladder_term=20,
-    fold_call=1e6,
+    fold_call=1.7e6,
     fold_sample=0.3,
     scanned_byte=0.002,
 )

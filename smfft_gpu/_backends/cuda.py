@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 import os
 import struct
-import threading
-from collections.abc import Hashable, Sequence
-from functools import lru_cache
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .._core.caches import kept
+from .._core.gpus import clear_cache, working_on
 from .._errors import NO_FORK, BackendUnavailableError, install_hint
 from . import cufft
 from .base import Array, Backend, Grid, Launch
 from .costs import GPU_COSTS, SLOW_DOUBLE_COSTS, Costs
 from .cufft_plans import Plans
 from .declarations import kernel_source
+from .lanes import Lanes
 from .signatures import Signature
 from .steps import Block, Step
 
@@ -30,7 +33,6 @@ _WARP = 32
 # For a kernel with a Loom: its entries a thread (DECODING_ROOM in phase.cu), and blocks enough for 113 MiB of them.
 _LOOM_ENTRIES, _MAX_LOOM_BLOCKS = 451, 128
 _BINS_AT_ONCE = 2**25
-_PER_THREAD_STREAM = 2
 _MOST_CONSTANTS, _LARGEST_CONSTANT = 128, 2**20
 # Data-centre GPUs take 2 or 3 times as long for a float64 operation as for a float32 one, and most others 32 or 64.
 _FAST_DOUBLE_RATIO = 8
@@ -62,6 +64,8 @@ class CudaBackend(Backend):
     terms_in_group = 8
     interleaves_folds = True
     least_grown = 2**11
+    overcommits = False
+    flushes_subnormals = True
     started_in: ClassVar[int | None] = None
 
     def __init__(self, workers: int | None) -> None:
@@ -84,9 +88,10 @@ class CudaBackend(Backend):
                 f"CuPy finds no usable GPU ({cause}): install the NVIDIA driver, then {install_hint('cuda13')}"
             )
         CudaBackend.started_in = os.getpid()
-        self.xp, self._plans = cupy, Plans(self)
-        self._kept = lru_cache(maxsize=_MOST_CONSTANTS)(self._upload)
-        self._arrivals = lru_cache(maxsize=_MOST_CONSTANTS)(self._new_arrivals)
+        self.xp, self._plans, self._lanes = cupy, Plans(self), Lanes(cupy)
+        self._kernel = cache(self._load_kernel)
+        self._kept = kept(_MOST_CONSTANTS)(self._upload)
+        self._arrivals = kept(_MOST_CONSTANTS)(self._new_arrivals)
         # The flag only chooses how kernels are launched, so CuPy compiles the source once.
         self._plain, self._cooperative = (
             cupy.RawModule(code=kernel_source(), options=COMPILE_OPTIONS, enable_cooperative_groups=together)
@@ -97,6 +102,11 @@ class CudaBackend(Backend):
     def costs(self) -> Costs:  # type: ignore[override]
         is_slow = self.xp.cuda.Device().attributes["SingleToDoublePrecisionPerfRatio"] > _FAST_DOUBLE_RATIO
         return SLOW_DOUBLE_COSTS if is_slow else GPU_COSTS
+
+    @contextmanager
+    def calling(self) -> Iterator[None]:
+        with working_on(self.device()), self._lanes.leased():
+            yield
 
     def _team_blocks(self, grid: Grid) -> int:
         """All must be resident at once, and a multiprocessor is sure to hold only one."""
@@ -123,13 +133,16 @@ class CudaBackend(Backend):
                 raise ValueError(f"{signature.name}: {name} is on GPU {value.device.id}, but runs on GPU {device}")
         return checked
 
+    def _load_kernel(self, name: str, is_cooperative: bool, device: int) -> Any:
+        return (self._cooperative if is_cooperative else self._plain).get_function(name)
+
     def _new_arrivals(self, context: Hashable, across: int, teams: int) -> Array:
         """Each launch leaves whole multiples of `across` there, so all that have as many blocks can share them."""
         return self.xp.zeros(teams, np.int64)
 
     def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
         across, down, threads = self._geometry(signature, grid)
-        kernel = (self._cooperative if signature.is_team and across > 1 else self._plain).get_function(signature.name)
+        kernel = self._kernel(signature.name, signature.is_team and across > 1, self.device())
         scratch, all_threads = {}, across * down * threads
         if signature.is_team:
             arrivals = self._arrivals(self.context(), across, down if across > 1 else 1)
@@ -191,15 +204,23 @@ class CudaBackend(Backend):
 
     def to_device(self, array: Any) -> Array:
         if isinstance(array, np.ndarray):  # a GPU has neither big-endian numbers nor long doubles
-            array = array.astype({"g": "d", "G": "D"}.get(array.dtype.char, array.dtype.char), copy=False)
+            array = array.astype({"g": "d", "G": "D"}.get(array.dtype.char, array.dtype.newbyteorder("=")), copy=False)
         return self.xp.asarray(array)
 
     def free_bytes(self) -> int:
         return int(self.xp.cuda.Device().mem_info[0] + self.xp.get_default_memory_pool().free_bytes())
 
+    def room_for(self, needed: float) -> int:
+        if (free := self.free_bytes()) < needed <= self.xp.cuda.Device().mem_info[1]:
+            clear_cache()
+            return self.free_bytes()
+        return free
+
+    def hold(self, buffers: object) -> None:
+        self._lanes.hold(buffers)
+
     def device(self) -> int:
         return self.xp.cuda.get_device_id()
 
     def context(self) -> Hashable:
-        stream = self.xp.cuda.get_current_stream().ptr
-        return self.device(), stream, threading.get_ident() if stream == _PER_THREAD_STREAM else None
+        return self._lanes.context()

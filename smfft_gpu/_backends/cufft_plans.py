@@ -7,6 +7,8 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+from .._core.caches import clearable
+from .._core.gpus import clear_cache
 from .base import Array, Backend
 
 _MOST_PLANS = 256
@@ -26,39 +28,51 @@ class Transform(NamedTuple):
     batch: int
 
 
+class _Kept:
+    """One thread's plans, the latest last. Another thread may clear them, so their table is replaced, not emptied."""
+
+    def __init__(self) -> None:
+        self.plans: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def cache_clear(self) -> None:
+        self.plans = OrderedDict()
+
+
 class Plans(threading.local):
-    """Threads may not share a plan, and nor may streams, since it has one work area."""
+    """Threads may not share a plan, and nor may work that runs at once, since it has one work area."""
 
     def __init__(self, backend: Backend) -> None:
-        self.backend = backend
-        self._kept: OrderedDict[Hashable, Any] = OrderedDict()
+        self.backend, self._kept = backend, clearable(_Kept())
 
-    def _build(self, transform: Transform, kind: str) -> Any:
+    def _build(self, transform: Transform, kind: str, is_a_retry: bool = False) -> Any:
         """However cuFFT says that it lacks the room, that becomes a MemoryError, as CuPy's own is."""
         cufft, (sizes, source, target, batch) = self.backend.xp.cuda.cufft, transform
         last_size = None if source == target else target[0][-1]
         try:
             return cufft.PlanNd(sizes, *source, *target, getattr(cufft, f"CUFFT_{kind}"), batch, "C", -1, last_size)
-        except (MemoryError, OverflowError, cufft.CuFFTError) as error:
+        except (OverflowError, cufft.CuFFTError) as error:
             if isinstance(error, cufft.CuFFTError) and error.result not in _TOO_LARGE:
                 raise
-            if not self._kept:
+            if is_a_retry:
                 raise MemoryError(f"cuFFT finds no room for a transform ({error}): free some GPU memory") from error
-        self._kept.clear()  # their work areas may have been in its way
-        return self._build(transform, kind)
+        clear_cache()  # cuFFT's own tables do not come from CuPy's pool
+        return self._build(transform, kind, is_a_retry=True)
 
     def _keep(self, key: Hashable, plan: Any) -> None:
-        kept, room = self._kept, _MEMORY_SHARE * self.backend.xp.cuda.Device().mem_info[1]
+        kept, room = self._kept.plans, _MEMORY_SHARE * self.backend.xp.cuda.Device().mem_info[1]
         excess = sum(each.work_area.mem.size for each in (*kept.values(), plan)) - room
         while kept and (excess > 0 or len(kept) >= _MOST_PLANS):
+            # Its work area goes back to the stream that allocated it, which need not be the one that is using it.
+            self.backend.xp.cuda.get_current_stream().synchronize()
             excess -= kept.popitem(last=False)[1].work_area.mem.size
         kept[key] = plan
 
     def run(self, transform: Transform, source: Array, target: Array, inverse: bool) -> None:
         """Both arrays must be aligned as the complex type."""
         cufft, kind = self.backend.xp.cuda.cufft, _KINDS[source.dtype.char + target.dtype.char]
-        key = transform, kind, self.backend.context()
-        if (plan := self._kept.get(key)) is None:
+        key, kept = (transform, kind, self.backend.context()), self._kept.plans
+        if (plan := kept.get(key)) is None:
             self._keep(key, plan := self._build(transform, kind))
-        self._kept.move_to_end(key)
+        else:
+            kept.move_to_end(key)
         plan.fft(source, target, cufft.CUFFT_INVERSE if inverse else cufft.CUFFT_FORWARD)

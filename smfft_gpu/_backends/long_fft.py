@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
+from .._core.caches import kept
 from .._core.integers import divisors
 
 # Below these sizes the split does not pay. Complex128 gains the least from SIMD.
@@ -29,7 +30,7 @@ def rows_for(length: int, dtype: str) -> int:
     return min(usable, key=lambda rows: abs(math.log(rows / _BEST_ROWS)), default=0) * is_long
 
 
-@lru_cache(maxsize=4)
+@kept(4)
 def _twiddles(length: int, rows: int, columns: int, width: int, sign: int, dtype: str) -> tuple[ndarray, ndarray]:
     """For the rows of one block, and for the first row of each block. Their products give the rest."""
     block = math.isqrt(rows)
@@ -47,7 +48,7 @@ def split_fft(array: ndarray, inverse: bool, workers: int) -> ndarray:
     transform, norm, sign = (scipy.fft.ifft, "forward", 1) if inverse and not real else (scipy.fft.fft, "backward", -1)
     interleaved = array.reshape(-1, rows, array.shape[1]).swapaxes(0, 1)
     table = (scipy.fft.rfft if real else transform)(interleaved, axis=1, norm=norm, workers=workers)
-    fine, coarse = _twiddles(len(array), *table.shape, sign, table.dtype.char)
+    fine, coarse = _twiddles(len(array), rows, table.shape[1], array.shape[1], sign, table.dtype.char)
     with np.errstate(all="ignore"):  # NaN and infinity are reported later
         for first, factors in zip(range(0, rows, len(fine)), coarse, strict=True):
             block = table[first : first + len(fine)]

@@ -40,7 +40,8 @@ def failed_self_test(backend: Backend) -> str | None:
     options = check_options(_KNOWN_SHAPE, _KNOWN_HINT, 1.0, max_samples=_KNOWN_BUDGET, backend=backend.name)
     workspace = Workspace(options, seed=0, planned=True)
     try:
-        (result,) = recover_all(workspace, SamplerSource(_known_signal, None), backend, offers).each()
+        with backend.calling():
+            (result,) = recover_all(workspace, SamplerSource(_known_signal, None), backend, offers).each()
         if isinstance(result, Exception):
             return "its self-test does not find the known terms"
         found = dict(zip(to_host(result.indices)[:, 0].tolist(), to_host(result.values).tolist(), strict=True))
@@ -82,19 +83,25 @@ def choose_backend(name: str, workers: int | None, on_host: bool = False) -> Bac
     return choose_backend("numpy", workers)
 
 
+def _call(work: Callable[[Backend], _Result], backend: Backend) -> _Result:
+    with backend.calling():
+        return work(backend)
+
+
 def _work_on_choice(work: Callable[[Backend], _Result], options: Options, source: Source, on_host: bool) -> _Result:
     """Under "auto", a sampler that fails at its first CuPy array gets the host, as it would without a GPU."""
     if not isinstance(source, SamplerSource):
-        return work(choose_backend(options.backend, options.workers, on_host))
+        return _call(work, choose_backend(options.backend, options.workers, on_host))
     source.home = backend = choose_backend(options.backend, options.workers, source.is_for_the_host)
+    source.may_move = options.backend == "auto"
     try:
-        return work(backend)
+        return _call(work, backend)
     except Exception as on_the_gpu:
         if source.used or options.backend != "auto" or backend.xp is np:
             raise
         source.home = backend = choose_backend(ANY_HOST, options.workers)
         try:
-            return work(backend)
+            return _call(work, backend)
         except Exception:
             if source.used:
                 raise

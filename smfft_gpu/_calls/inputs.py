@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._backends import Backend
 from .._core.arrays import as_array, get_array_module, on_device_of, on_gpu, to_host
 from .._core.executors import check_executor, map_in_order
 from .._errors import warnings_of_a_batch
@@ -33,6 +34,7 @@ from .._sources import (
 )
 from .._sources.chunked import is_lazy
 from .choice import ANY_HOST, run_on_backend
+from .subnormals import lost_to_flushing, may_be_flushed
 
 Results: TypeAlias = list[SparseSpectrum | Exception]
 
@@ -43,9 +45,14 @@ _STACKED_AT_ONCE = 2**23
 def run(workspace: Workspace, source: Source, data: Any = None, on_host: bool | None = None) -> Outcome:
     """`data` is an array whose device the work should follow. By default, a stored array on the host keeps it there."""
     on_host = not on_gpu(data) if on_host is None else on_host
-    return run_on_backend(
-        partial(recover_all, workspace, source, offers=offers), workspace.options, source, data, on_host
-    )
+
+    def work(backend: Backend) -> Outcome:
+        outcome = recover_all(workspace, source, backend, offers)
+        if may_be_flushed(source, backend):
+            outcome.raise_thresholds(lost_to_flushing(outcome.thresholds(), source))
+        return outcome
+
+    return run_on_backend(work, workspace.options, source, data, on_host)
 
 
 def only(results: Results) -> SparseSpectrum:
@@ -115,7 +122,7 @@ def _recover_listed_rows(workspace: Workspace, rows: list[Any]) -> Results:
     if len(rows) * len(rows[0]) <= _STACKED_AT_ONCE:
         with suppress(MemoryError):
             return recover_rows(workspace, _stacked(rows))
-        workspace.pool.clear()
+        workspace.pool.cache_clear()
     halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
     return [result for half in halves for result in _recover_listed_rows(workspace, half)]
 
@@ -123,7 +130,7 @@ def _recover_listed_rows(workspace: Workspace, rows: list[Any]) -> Results:
 def _layout_of(array: Any) -> Hashable:
     """Arrays that have the same can share their launches."""
     is_plain = not is_lazy(array) and is_in_memory(array)
-    return (_gpu_of(array), array.dtype, array.strides) if is_plain else id(array)
+    return (_gpu_of(array), array.dtype, bool(array.dtype.metadata), array.strides) if is_plain else id(array)
 
 
 def _in_groups(signals: list[Any], key: Callable[[Any], Hashable], recover: Callable[[list[Any]], Results]) -> Results:

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import sys
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from .._errors import require
+from .._errors import require, warn_caller
+from .gpus import working_on
 
 _DLPACK_HOST_DEVICES = (1, 3)  # ordinary and pinned host memory
+# NumPy has no bfloat16. Its numbers become float32, and the dtype remembers how coarse they are.
+_WIDENED_BFLOAT16 = np.dtype(np.float32, metadata={"epsilon": 2.0**-7})
 
 
 def on_gpu(array: Any) -> bool:
@@ -25,15 +30,45 @@ def get_array_module(x: Any) -> Any:
 
 def on_device_of(array: Any) -> AbstractContextManager[Any]:
     """Makes a CuPy array's device the current one; does nothing for anything else."""
-    return sys.modules["cupy"].cuda.Device(array.device.id) if on_gpu(array) else nullcontext()
+    return working_on(array.device.id) if on_gpu(array) else nullcontext()
 
 
 def to_host(array: Any) -> np.ndarray:
     return array.get() if on_gpu(array) else np.asarray(array)
 
 
+def is_tensor(value: Any) -> bool:
+    return hasattr(value, "resolve_conj")
+
+
+def _is_bfloat16(dtype: Any) -> bool:
+    """PyTorch's, or that of ml_dtypes, which JAX and CuPy use. Spelling out one of NumPy's own would be slow."""
+    return getattr(dtype, "kind", "V") == "V" and str(dtype).endswith("bfloat16")
+
+
+@cache
+def _warn_once_of_gradients() -> None:
+    warn_caller(
+        "a tensor that requires a gradient was detached, since no gradient flows through a sparse transform: "
+        "pass `tensor.detach()`, or call under `torch.no_grad()`, to silence this",
+        UserWarning,
+    )
+
+
+def _exportable(tensor: Any) -> Any:
+    """PyTorch exports neither gradients nor lazy conjugates."""
+    if tensor.requires_grad and sys.modules["torch"].is_grad_enabled():
+        _warn_once_of_gradients()
+    return tensor.detach().resolve_conj().resolve_neg()
+
+
 def as_array(value: Any) -> Any:
-    """A NumPy or CuPy array on the value's own device."""
+    """A NumPy or CuPy array on the value's own device. Only bfloat16 is copied."""
+    if is_tensor(value):
+        value = _exportable(value)
+    if _is_bfloat16(getattr(value, "dtype", None)):
+        with on_device_of(value):
+            return as_array(value.float() if is_tensor(value) else value.astype("float32")).view(_WIDENED_BFLOAT16)
     if isinstance(value, np.ma.MaskedArray):
         if np.ma.is_masked(value):
             raise ValueError("masked elements have no value to transform: pass `array.filled(...)` instead")
@@ -42,8 +77,6 @@ def as_array(value: Any) -> Any:
         return np.asarray(value)
     if on_gpu(value):
         return value
-    if hasattr(value, "resolve_conj"):  # PyTorch exports neither gradients nor lazy conjugates
-        value = value.detach().resolve_conj().resolve_neg()
     if hasattr(value, "__dlpack_device__"):
         module = np if value.__dlpack_device__()[0] in _DLPACK_HOST_DEVICES else require("cupy", "cuda13")
         try:
@@ -55,9 +88,17 @@ def as_array(value: Any) -> Any:
     return np.asarray(value)
 
 
-def frozen(array: Any) -> Any:
-    """Marks a host array read-only. CuPy has no such flag."""
-    if isinstance(array, np.ndarray):
+def as_tensor(array: Any) -> Any:
+    """A GPU's array is shared, and a host array copied: a tensor cannot be read-only."""
+    torch = import_module("torch")
+    return torch.from_dlpack(array) if on_gpu(array) else torch.from_numpy(array.copy())
+
+
+def finished(array: Any) -> Any:
+    """For a new array that is kept for its caller. It is read-only on the host, and on a GPU any stream may read it."""
+    if on_gpu(array):
+        sys.modules["cupy"].cuda.get_current_stream(array.device.id).synchronize()
+    else:
         array.flags.writeable = False
     return array
 

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from .caches import kept
+
 # Up to this many, Python's integers are quicker than NumPy's calls.
 _FEW_FRACTIONS = 64
 
 
-@lru_cache(maxsize=4)
+@kept(4)
 def _primes_below(power_of_two: int) -> ndarray:
     composite = np.zeros(power_of_two, bool)
     for factor in range(2, math.isqrt(power_of_two) + 1):

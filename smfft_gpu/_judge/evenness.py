@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 from numpy import ndarray
 
 from .._backends import KERNEL, Array, Grid, Layouts, Zeros
+from .._core.caches import kept
 from .._sampling.points import Points
 from .._sampling.spots import SIDE, Spots
 from .._sources import ConstantCells, StoredSource
@@ -22,7 +21,7 @@ EVEN_SPOTS = _BLOCKS * _HEIGHT * SIDE
 _CUT_OFF, _LEAST_KEPT = 4, 0.45
 
 
-@lru_cache(maxsize=4)
+@kept(4)
 def _spots(shape: tuple[int, ...], sign: int) -> Spots:
     cells = sign * np.random.default_rng(0).integers(shape, size=(_BLOCKS, _HEIGHT + SIDE, len(shape))) % shape
     return Spots(cells[:, :_HEIGHT], cells[:, _HEIGHT:], shape)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy import ndarray
 
 from .._backends import KERNEL, Backend
 from .._core.arrays import to_host
+from .._core.caches import kept
 from .._options import Options
 from .._sources import ConstantCells, Source, StoredSource, is_in_memory
 from .._sources.arrays import take_cells
@@ -82,7 +82,7 @@ def step_of(values: ndarray, epsilon: float) -> float:
     )
 
 
-@lru_cache(maxsize=8)
+@kept(8)
 def _probe_cells(shape: tuple[int, ...]) -> ndarray:
     return np.random.default_rng(0).integers(shape, size=(_PROBES, len(shape)))
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from .._core.caches import kept
 from .._core.integers import divisors
 from .._sampling.waves import digit_turns, padded
 
@@ -93,7 +94,7 @@ def even_runs(shape: tuple[int, ...], strides: tuple[int, ...] | None, most: int
     return runs
 
 
-@lru_cache(maxsize=8)
+@kept(8)
 def tile(
     shape: tuple[int, ...], strides: tuple[int, ...] | None, slab_elements: int, run: tuple[int, ...] | None = None
 ) -> Tiling:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 import scipy
 from numpy import ndarray
 
+from .._core.caches import kept
 from .._sampling.waves import padded
 
 PROJECTIONS = 4  # as in scan.cu
@@ -23,7 +23,7 @@ _OVERSAMPLING = 8
 _DIP = 0.99
 
 
-@lru_cache(maxsize=8)
+@kept(8)
 def random_weights(seed: int, *counts: int) -> list[ndarray]:
     """Of mean square 1. None is small, so no single element can hide; and their sizes vary, so no two can cancel."""
     rng = np.random.default_rng([seed, _STREAM])
@@ -31,7 +31,7 @@ def random_weights(seed: int, *counts: int) -> list[ndarray]:
     return [padded(((each + np.copysign(0.5, each)) * math.sqrt(12 / 13)).astype(np.float32)) for each in draws]
 
 
-@lru_cache(maxsize=4 * FLAT_DRAWS)
+@kept(4 * FLAT_DRAWS)
 def flat_weights(sides: tuple[int, ...], draw: int) -> tuple[ndarray, float]:
     """For a box in C order, which is whole on all axes but the first. And their least response to a wave.
 

@@ -90,6 +90,6 @@ class Attempt(ABC):
 
 
 def memory_obstacle(what: str, needed: float, backend: Backend) -> Obstacle | None:
-    if needed <= UNCHECKED_BYTES or needed <= (free := backend.free_bytes()):
+    if needed <= UNCHECKED_BYTES or needed <= (free := backend.room_for(needed)):
         return None
     return Obstacle.of_memory(what, needed, free)

@@ -130,7 +130,7 @@ class _Loop:
 
     def _try_with_less(self, attempt: Attempt, source: Source, cases: Sequence[Case], obstacle: Obstacle) -> list[Case]:
         """Half of the signals at a time. One that fails alone is left to the other searches."""
-        self._workspace.pool.clear()
+        self._workspace.pool.cache_clear()
         if source.batch > 1:
             halves = slice(source.batch // 2), slice(source.batch // 2, None)
             return [case for half in halves for case in self._try(attempt, source.take(half), cases[half])]

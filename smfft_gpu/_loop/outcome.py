@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy import ndarray
 
 from .._backends import KERNEL, Array, Backend, as_records
@@ -78,6 +80,22 @@ class Outcome:
         verdicts = proposals.findings.verdict_words[rows]  # NumPy copies plain numbers far more quickly than records
         norms = proposals.findings.evidence["sizes"]["norm"][rows]
         self.accepted.append(Accepted(signals[rows], rows, lists, norms, verdicts))
+
+    def thresholds(self) -> ndarray:
+        """Each signal's, in the units of its samples. An error's is infinite."""
+        thresholds = np.full(len(self.counts), np.inf)
+        for part in self.accepted:
+            thresholds[part.signals] = part.verdicts["threshold"]
+        for signal, result in self.others.items():
+            thresholds[signal] = getattr(result, "threshold", np.inf) / self.options.scale
+        return thresholds
+
+    def raise_thresholds(self, amounts: ndarray) -> None:
+        for part in self.accepted:
+            part.verdicts["threshold"] += amounts[part.signals]
+        for signal, result in self.others.items():
+            if isinstance(result, SparseSpectrum) and (amount := amounts.item(signal)):
+                self.others[signal] = replace(result, threshold=result.threshold + amount * self.options.scale)
 
     def each(self) -> list[SparseSpectrum | Exception]:
         results, counts = dict(self.others), self.counts.tolist()

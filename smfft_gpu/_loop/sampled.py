@@ -175,3 +175,4 @@ class SampledAttempt(Attempt):
         submit(rounds.sparse_fft(source, known, reused, hopeful=is_hinted))
         if self.recurs and ((workspace.planned and not self.draw) or rounds.samples.values.size <= _KEPT_SAMPLES):
             pool.give(rounds)
+            backend.hold(rounds)

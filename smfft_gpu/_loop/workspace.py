@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any, Protocol
 
+from .._core.caches import clearable, kept
 from .._core.trace import stage
 from .._options import Options
 from .layout import Layout
@@ -40,7 +41,7 @@ class Pool:
     def give(self, rounds: Rounds) -> None:
         self._idle.appendleft(rounds)
 
-    def clear(self) -> None:
+    def cache_clear(self) -> None:
         self._idle.clear()
 
     def take(self, key: tuple[Hashable, ...]) -> Rounds | None:
@@ -54,7 +55,7 @@ class Pool:
         return None
 
 
-FOR_ANY_SEED = Pool(_KEPT_FOR_ANY_SEED)
+FOR_ANY_SEED = clearable(Pool(_KEPT_FOR_ANY_SEED))
 
 
 class Workspace:
@@ -64,6 +65,7 @@ class Workspace:
         openings: For each kind of source, backend and batch, the opening and the attempt that was chosen from it.
         layouts: Those that were made lately.
         published: The attempt whose points are `plan.points`, once it is known.
+        points: Those points, once they were asked for.
     """
 
     def __init__(self, options: Options, seed: int, planned: bool) -> None:
@@ -73,6 +75,12 @@ class Workspace:
         self.published: Any = None
         self.layouts: dict[Plannable, Layout] = {}
         self.pool = Pool(_KEPT_BUFFERS)
+        self.points: Any = None
+        clearable(self)
+
+    def cache_clear(self) -> None:
+        self.layouts, self.points = {}, None
+        self.pool.cache_clear()
 
     def layout(self, attempt: Plannable) -> Layout:
         if layout := self.layouts.get(attempt):
@@ -84,6 +92,6 @@ class Workspace:
         return layout
 
 
-@lru_cache(maxsize=4)
+@kept(4)
 def shared_workspace(options: Options, seed: int, planned: bool = False) -> Workspace:
     return Workspace(options, seed, planned)

@@ -13,8 +13,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._core.arrays import to_host
-
 VERSION = 3
 
 _COMMON = {"shape": tuple, "threshold": float, "residual": float, "samples_used": int, "backend": str, "method": str}
@@ -83,7 +81,7 @@ def replace_atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def save(result: object, kind: str, path: str | os.PathLike[str]) -> None:
-    entries: dict[str, Any] = {name: to_host(getattr(result, name)) for name in ARRAYS[kind]}
+    entries: dict[str, Any] = {name: getattr(result, name) for name in ARRAYS[kind]}
     entries |= {name: getattr(result, PRIVATE_NAMES.get(name, name)) for name in FIELDS[kind]}
     with replace_atomically(path) as file:
         np.savez(file, smfft_version=VERSION, kind=kind, **entries)

@@ -6,34 +6,22 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
-from typing import Any, TypeVar, cast
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backends import quickest_backend_for
-from .._core.arrays import as_array, frozen, get_array_module, on_device_of, to_host
+from .._core.arrays import as_array, finished, get_array_module, to_host
 from .._options import check_count, check_spacing
 from .._sampling.waves import add_waves
 from .._terms.lists import Support, written_out
-from .base import ROWS_SHOWN, Immutable, as_one_object, describe
+from .base import ROWS_SHOWN, Result, as_one_object, describe, on_own_arrays
 from .plot import plot_terms
 from .saving import save
 
 _MOST_DENSE_ELEMENTS = 2**32
-
-
-_Method = TypeVar("_Method", bound=Callable[..., Any])
-
-
-def _on_own_device(method: _Method) -> _Method:
-    @wraps(method)
-    def scoped(self: SparseSpectrum, *args: Any, **kwargs: Any) -> Any:
-        with on_device_of(self.values):
-            return method(self, *args, **kwargs)
-
-    return cast(_Method, scoped)
 
 
 def _sum_of_waves(points: Any, frequencies: Any, values: Any) -> Any:
@@ -48,7 +36,7 @@ def verified_in_version_1(method: str) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SparseSpectrum(Immutable):
+class SparseSpectrum(Result):
     """The nonzero coefficients of a spectrum. Immutable; its arrays live on the backend's device.
 
     Attributes:
@@ -84,13 +72,20 @@ class SparseSpectrum(Immutable):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"verified": verified_in_version_1(state["method"]), **state})
 
+    @property
+    def _values(self) -> Any:
+        return self.values
+
+    def _converted(self, convert: Callable[[Any], Any]) -> SparseSpectrum:
+        return replace(self, _support=convert(self.indices), values=convert(self.values))
+
     @cached_property
     def indices(self) -> Any:
         """(R, d) int64, unique, in lexicographic order."""
         if not isinstance(self._support, Support):
             return self._support
-        with on_device_of(self.values):
-            return frozen(written_out(self._support, self.shape, self.values))
+        with self._in_order():
+            return finished(written_out(self._support, self.shape, self.values))
 
     @property
     def coords(self) -> tuple[Any, ...]:
@@ -118,7 +113,7 @@ class SparseSpectrum(Immutable):
         axis, length = self._halved
         return amounts * (1 + (2 * self.indices[:, axis] % length > 0))
 
-    @_on_own_device
+    @on_own_arrays
     def frequencies(self, spacing: float | Sequence[float] = 1.0) -> Any:
         """(R, d), as `numpy.fft.fftfreq(M, spacing)` gives them at the indices. `spacing` may differ between the axes.
 
@@ -138,16 +133,13 @@ class SparseSpectrum(Immutable):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if dtype is not None and np.dtype(dtype) == np.object_:
             return as_one_object(self)
-        if get_array_module(self.values) is not np:
+        if get_array_module(as_array(self.values)) is not np:
             raise TypeError("a result on a GPU does not turn into a NumPy array unasked: call to_host() or todense()")
         if copy is False:
             raise ValueError("a dense array of a sparse result is always a copy: leave out copy=False")
-        return np.asarray(self.todense(), dtype)
+        return np.asarray(self.to_host().todense(), dtype)
 
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @_on_own_device
+    @on_own_arrays
     def largest(self, k: int) -> SparseSpectrum:
         """The `k` terms of greatest magnitude, with `threshold` and `residual` raised to match."""
         count = check_count("k", k, 0)
@@ -165,7 +157,7 @@ class SparseSpectrum(Immutable):
             residual=math.sqrt(self.residual**2 + lost * (1 - self.residual**2)),
         )
 
-    @_on_own_device
+    @on_own_arrays
     def evaluate(self, x: ArrayLike) -> Any:
         """The signal that the terms describe, at points of shape (n, d), or (n,) on one axis."""
         xp, points = get_array_module(self.values), as_array(x)
@@ -191,7 +183,7 @@ class SparseSpectrum(Immutable):
             signal[here] = _sum_of_waves(points[here][:, own], self.sign * self.indices[terms][:, own], values[terms])
         return signal
 
-    @_on_own_device
+    @on_own_arrays
     def todense(self) -> Any:
         """The full array, in the FFT's order: a negative index counts from the end of its axis."""
         if math.prod(self.shape) > _MOST_DENSE_ELEMENTS:
@@ -204,24 +196,28 @@ class SparseSpectrum(Immutable):
         """A `scipy.sparse.coo_array` on the host, laid out as by `todense`."""
         from scipy.sparse import coo_array
 
-        return coo_array((to_host(self.values).copy(), tuple((to_host(self.indices) % self.shape).T)), shape=self.shape)
+        own = self.to_host()
+        return coo_array((own.values.copy(), tuple((own.indices % self.shape).T)), shape=self.shape)
 
     def to_host(self) -> SparseSpectrum:
         """The same spectrum in NumPy arrays."""
-        if get_array_module(self.values) is np:
-            return self
-        return replace(self, _support=to_host(self.indices), values=to_host(self.values))
+        return self._on_host()
+
+    def to_torch(self) -> SparseSpectrum:
+        """The same spectrum in tensors on its device, which PyTorch's current stream may use at once."""
+        return self._in_torch()
 
     def plot(self, ax: Any = None) -> Any:
         """Draws a 1-D, 2-D or 3-D spectrum with Matplotlib, and returns the axes."""
         limits = [(low, low + size - 1) for low, size in zip(self._lows, self.shape, strict=True)]
-        return plot_terms(to_host(self.indices), to_host(self.values), limits, "index", ax)
+        own = self.to_host()
+        return plot_terms(own.indices, own.values, limits, "index", ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a `.npz` file, under exactly this name, that `smfft_gpu.load` reads. All or nothing."""
-        save(self, "spectrum", path)
+        save(self.to_host(), "spectrum", path)
 
-    @_on_own_device
+    @on_own_arrays
     def __repr__(self) -> str:
         shown = (-abs(self.values)).argsort()[:ROWS_SHOWN]
         return describe(self, "terms", to_host(self.indices[shown]), to_host(self.values[shown]), ("verified",))

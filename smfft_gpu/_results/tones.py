@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import get_array_module, on_device_of, to_host
-from .base import ROWS_SHOWN, Immutable, as_one_object, describe
+from .._core.arrays import get_array_module, on_device_of
+from .base import ROWS_SHOWN, Result, as_one_object, describe
 from .plot import Outline, plot_tones
 from .saving import ARRAYS, save
 
@@ -26,7 +27,7 @@ def fields_beyond_version_1(frequencies: Any, amplitudes: Any) -> dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Tones(Immutable):
+class Tones(Result):
     """a[n] = sum_k amplitudes[k] exp((2 pi i frequencies[k] - decays[k]) . (n * spacing)). A real cosine is two tones.
 
     Attributes:
@@ -65,13 +66,21 @@ class Tones(Immutable):
             raise TypeError("tones are not an array: use their frequencies, amplitudes or levels")
         return as_one_object(self)
 
-    def __len__(self) -> int:
-        return len(self.amplitudes)
+    @property
+    def _values(self) -> Any:
+        return self.amplitudes
+
+    def _converted(self, convert: Callable[[Any], Any]) -> Tones:
+        arrays: dict[str, Any] = {name: convert(getattr(self, name)) for name in ARRAYS["tones"]}
+        return replace(self, **arrays)
 
     def to_host(self) -> Tones:
         """The same tones in NumPy arrays."""
-        arrays: dict[str, Any] = {name: to_host(getattr(self, name)) for name in ARRAYS["tones"]}
-        return replace(self, **arrays)
+        return self._on_host()
+
+    def to_torch(self) -> Tones:
+        """The same tones in tensors on their device, which PyTorch's current stream may use at once."""
+        return self._in_torch()
 
     def plot(self, ax: Any = None) -> Any:
         """Draws tones on one, two or three axes, over any spectrum that was computed. Returns the Matplotlib axes."""
@@ -80,7 +89,7 @@ class Tones(Immutable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a `.npz` file, under exactly this name, that `smfft_gpu.load` reads. All or nothing."""
-        save(self, "tones", path)
+        save(self.to_host(), "tones", path)
 
     def __repr__(self) -> str:
         own = self.to_host()

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
+
+from .._core.caches import kept
 
 # With fewer places to a phase, rounding an index to a whole number could upset the next phase.
 LEAST_RADIX = 4
@@ -54,7 +55,7 @@ def _pack(sizes: tuple[int, ...], radix: int) -> list[list[tuple[int, int, int]]
     return phases
 
 
-@lru_cache(maxsize=64)
+@kept(64)
 def spell_anywhere(sizes: tuple[int, ...], radix: int, least_shifts: int) -> Spelling:
     """For a sampler that takes any point, so that one phase can hold digits of several axes.
 
@@ -70,7 +71,7 @@ def spell_anywhere(sizes: tuple[int, ...], radix: int, least_shifts: int) -> Spe
     return Spelling(tuple(shifts), max((shift.reach for shift in shifts), default=1))
 
 
-@lru_cache(maxsize=64)
+@kept(64)
 def spell_on_grid(sizes: tuple[int, ...], radix: int) -> Spelling:
     """A shift moves by whole cells on one axis. Each move is longer than the last, and refines the index."""
     shifts, needed = [], 1.0

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 from numpy import ndarray
 
 from .._backends import Array, Backend, Block, Grid, Launch
+from .._core.caches import kept
 from .._core.integers import keyed_words, to_turns, turn_words
 from .._terms.table import Terms
 from .digits import Shift, Spelling, Stride, spell_anywhere, spell_on_grid
@@ -120,7 +121,7 @@ class _Tables(NamedTuple):
     draws: ndarray
 
 
-@lru_cache(maxsize=16)
+@kept(16)
 def _tables_of(members: tuple[Lattice, ...]) -> _Tables:
     lattices = []
     folds: list[tuple[int, ...]] = []

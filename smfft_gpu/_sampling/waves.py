@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from .._backends import KERNEL, Array, Backend, Grid
+from .._core.caches import kept
 
 # A digit this short, times a float64 fraction of a turn, keeps the phase to about 1e-13.
 _DIGIT_BITS = 8
@@ -18,7 +18,7 @@ _STRETCH, _POINTS_IN_BLOCK = 1024, 32  # as in evaluate.cu
 _COORDINATES_AT_ONCE = 2**22
 
 
-@lru_cache(maxsize=16)
+@kept(16)
 def _digits(shape: tuple[int, ...]) -> ndarray:
     """Rows of (axis, shift, mask). The top digit of an axis keeps the index's sign."""
     rows = []

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 import scipy
 from numpy import ndarray
+
+from .._core.caches import kept
 
 # As in footprint.h.
 TAPS = 20
@@ -25,7 +27,7 @@ def offsets(length: int, halved: bool) -> ndarray:
     return np.concatenate([np.arange((length + 1) // 2), np.arange(-(length // 2), 0)])
 
 
-@lru_cache(maxsize=8)
+@kept(8)
 def _kaiser(length: int, beta: float) -> ndarray:
     """At m = 0 .. length / 2, scaled so that its mean over the line is 1."""
     return scipy.special.i0(beta * np.sqrt(1 - (np.arange(length // 2 + 1) * 2 / length) ** 2)) * (beta / np.sinh(beta))

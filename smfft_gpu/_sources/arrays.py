@@ -67,7 +67,7 @@ class Loaded:
 def stored_array(value: Any) -> Any:
     if getattr(value, "_in_memory", False) is True and hasattr(value, "dims"):  # xarray, once it has loaded its data
         value = value.data
-    if type(value) is np.ndarray:
+    if type(value) is np.ndarray and value.dtype.kind != "V":
         array = value
     elif hasattr(value, "nnz"):
         raise TypeError(
@@ -169,7 +169,7 @@ class StoredSource(Source):
 
     @property
     def kind(self) -> Hashable:
-        return self.array.dtype
+        return self.array.dtype, self.epsilon
 
     @property
     def is_lazy(self) -> bool:

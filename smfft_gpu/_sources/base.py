@@ -156,7 +156,7 @@ def _epsilon(dtype: np.dtype[Any]) -> float:
 def dtype_epsilon(dtype: np.dtype[Any], name: str) -> float:
     if dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real or complex numbers, not dtype {dtype}")
-    return _epsilon(dtype)
+    return dtype.metadata.get("epsilon", _epsilon(dtype)) if dtype.metadata else _epsilon(dtype)
 
 
 def nonfinite(source: Source) -> NonFiniteError:

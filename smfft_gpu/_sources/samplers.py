@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
 from .._backends import Array, Backend
-from .._core.arrays import as_array, get_array_module, take_rows, to_host
+from .._core.arrays import as_array, get_array_module, on_gpu, take_rows, to_host
 from .._core.executors import map_in_order
 from .base import Cells, ListedCells, Source, dtype_epsilon, refuse_nonfinite
 
@@ -23,6 +24,14 @@ _FOR_ONE_POINT = (
     "A sampler gets all its points at once, as the rows of an (n, d) array. This one seems to take a single point: "
     "pass host_sampler(lambda x: numpy.apply_along_axis(f, 1, x))"
 )
+# The functions that need no further trial. Not every one can be hashed, or referred to weakly.
+_ANSWER_ON_THE_GPU: WeakSet[Callable[[Any], Any]] = WeakSet()
+
+
+def _answers_on_the_gpu(function: Callable[[Any], Any]) -> bool:
+    with suppress(TypeError):
+        return function in _ANSWER_ON_THE_GPU
+    return False
 
 
 class _HostSampler:
@@ -44,10 +53,12 @@ class SamplerSource(Source):
     """
     Attributes:
         home: The backend whose arrays the function gets, if that is not always the one that asks for the points.
+        may_move: The function may get host arrays in place of a GPU's, if it seems to prefer them.
     """
 
     name = "the sampler"
     home: Backend | None = None
+    may_move = False
 
     def __init__(self, function: Callable[[Any], Any], batch_size: int | None, executor: Any = None) -> None:
         super().__init__()
@@ -77,22 +88,43 @@ class SamplerSource(Source):
             return self.executor is None and as_array(self.function(points.coordinates(0, 1)[0])).size == 1
         return False
 
+    def _checked(self, result: Any, count: int) -> Array:
+        values = as_array(result)
+        if values.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"the sampler returned shape {values.shape} for {count} points: "
+                f"it must return one value a point, with shape ({count},)"
+            )
+        self.epsilon = max(self.epsilon, dtype_epsilon(values.dtype, "the sampler's result"))
+        return values.reshape(count)
+
+    def _ask_with_a_trial(self, x: Array) -> Array:
+        """Asks for a few of a GPU's points first. A function that answers on the host may have waited for each one."""
+        few = 3 if x.shape[1] == 2 else 2  # as many as the axes would let a function for one point pass
+        if not self.may_move or len(x) <= few or _answers_on_the_gpu(self.function):
+            return self.function(x)
+        self.may_move, rest = False, None
+        first = self._checked(self.function(x[:few]), few).copy()  # the function may use its buffer again
+        if on_gpu(first):
+            with suppress(TypeError):
+                _ANSWER_ON_THE_GPU.add(self.function)
+        else:
+            with suppress(Exception):  # it needs CuPy's arrays after all
+                rest, self.function = self.function(to_host(x[few:])), _HostSampler(self.function)
+        rest = self._checked(self.function(x[few:]) if rest is None else rest, len(x) - few)
+        assert self.home
+        return self.home.xp.concatenate([self.home.to_device(part) for part in (first, rest)])
+
     def _read(self, points: Cells, out: Array) -> None:
         step = self._points_at_once(points)
         stretches = [(first, min(first + step, points.count)) for first in range(0, points.count, step)]
         home = self.home or points.backend
         batches = (home.to_device(points.coordinates(*stretch)) for stretch in stretches)
-        with map_in_order(self.function, batches, self.executor, home.name == "cuda") as results:
+        ask = self._ask_with_a_trial if self.may_move and home.name == "cuda" else self.function
+        with map_in_order(ask, batches, self.executor, home.name == "cuda") as results:
             for (first, last), result in zip(stretches, results, strict=True):
-                values, count = as_array(result), last - first
-                if values.shape not in ((count,), (count, 1)):
-                    raise ValueError(
-                        f"the sampler returned shape {values.shape} for {count} points: "
-                        f"it must return one value a point, with shape ({count},)"
-                    )
-                self.epsilon = max(self.epsilon, dtype_epsilon(values.dtype, "the sampler's result"))
-                out[0, first:last] = self.latest_values = points.backend.to_device(values).reshape(count)
-                self.count(count)
+                out[0, first:last] = self.latest_values = points.backend.to_device(self._checked(result, last - first))
+                self.count(last - first)
                 if last < points.count:  # the last batch is checked with all the rest, which spares a GPU a wait
                     refuse_nonfinite(float(abs(out[0, first:last].view(np.float64)).max()), self)
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._api.types import BackendName, Executor, Sampler, Seed, Shape, StoredArray
 from .._backends import Backend, host_backend_for
 from .._calls.choice import run_on_backend
+from .._calls.subnormals import lost_to_flushing, may_be_flushed
 from .._core.arrays import on_gpu
 from .._core.executors import check_executor
 from .._errors import Message
@@ -210,6 +211,9 @@ def find_tones(
         else:
             found = _search(reader, present, options, chosen, seed, decay)
         found = up_to(found, highest * np.array(steps)) if highest else found
+        if may_be_flushed(reader, chosen):
+            lost = lost_to_flushing(np.array([found.threshold]), reader).item()
+            found = found._replace(threshold=found.threshold + lost)
         tones = _tones(found, reader, options, steps, chosen)
         caution_of_the_residual(found, tones, options, decay)
         caution_of_aliases(found, steps, highest)

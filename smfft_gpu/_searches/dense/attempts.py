@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from ..._backends import Backend
-from ..._core.integers import prime_factors
+from ..._core.arrays import floating_dtype
 from ..._core.trace import stage
 from ..._judge.evidence import Doubt
 from ..._judge.messages import Obstacle
@@ -18,9 +20,9 @@ from ..._options import Options
 from ..._sources import StoredSource
 from .coefficients import Coefficients, runs_in_single_precision
 from .cut import propose
+from .memory import bytes_to_transform, largest_prime_of
 
-# Beside the FFT's scratch: the input or the result, and the FFT's output, in complex128.
-_COPIES, _BYTES_PER_NUMBER = 2, 16
+_COMPLEX = np.dtype(np.complex128)
 # Of the free memory, a batch leaves this share alone.
 _SPARE_SHARE = 1 / 2
 # What is recorded of each array takes as much memory as this many elements.
@@ -40,23 +42,34 @@ _PATIENCE_IN_NOISE = 0.6
 _OPENINGS_WHEN_PROMISING = 8
 
 
-@lru_cache(maxsize=16)
-def _largest_prime(shape: tuple[int, ...]) -> int:
-    return max(prime_factors(size)[0] if size > 1 else 1 for size in shape)
-
-
-def _bytes_needed(options: Options, backend: Backend) -> int:
-    return options.size * _BYTES_PER_NUMBER * (_COPIES + backend.fft_scratch(_largest_prime(options.shape)))
-
-
 @dataclass(frozen=True)
 class Dense(Attempt):
+    """
+    Attributes:
+        dtype: That which the FFT takes.
+        is_copied: The array must first be converted to it, or loaded.
+    """
+
+    dtype: np.dtype[Any] = _COMPLEX
+    is_copied: bool = True
+
     decisive = standby = may_come_first = True
+
+    @classmethod
+    def of(cls, case: Case) -> Dense:
+        source = case.source
+        assert isinstance(source, StoredSource)
+        own = source.array.dtype
+        dtype = floating_dtype(own, runs_in_single_precision(own, case.batch * case.options.size))
+        return cls(dtype, own != dtype or not source.readable_in_place(case.backend))
+
+    def _bytes(self, options: Options, backend: Backend) -> int:
+        return bytes_to_transform(options, self.dtype, self.is_copied, backend)
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         assert isinstance(case.source, StoredSource)
         options, dtype, costs = case.options, case.source.array.dtype, case.backend.costs
-        largest_prime = _largest_prime(options.shape)
+        largest_prime = largest_prime_of(options.shape)
         factors = [
             (_REAL, dtype.kind != "c"),
             (costs.single, runs_in_single_precision(dtype, case.batch * options.size)),
@@ -70,7 +83,7 @@ class Dense(Attempt):
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
         """Only a budget that the caller gave binds it."""
         options = workspace.options
-        if obstacle := memory_obstacle("a dense FFT", _bytes_needed(options, backend), backend):
+        if obstacle := memory_obstacle("a dense FFT", self._bytes(options, backend), backend):
             return obstacle
         return (
             Obstacle.of_samples("a dense FFT", options.size)
@@ -93,7 +106,7 @@ class Dense(Attempt):
         return batch.source
 
     def largest_batch(self, case: Case) -> int:
-        backend, each = case.backend, _bytes_needed(case.options, case.backend)
+        backend, each = case.backend, self._bytes(case.options, case.backend)
         batch = min(case.batch, backend.elements_at_once // max(case.options.size, _ELEMENTS_PER_RECORD))
         if batch * each > UNCHECKED_BYTES:
             batch = min(batch, int(_SPARE_SHARE * backend.free_bytes() / each))
@@ -124,4 +137,4 @@ def _promising(case: Case) -> bool:
 
 
 def offer(case: Case) -> Dense | None:
-    return Dense() if isinstance(case.source, StoredSource) and not case.latest(Dense) else None
+    return Dense.of(case) if isinstance(case.source, StoredSource) and not case.latest(Dense) else None

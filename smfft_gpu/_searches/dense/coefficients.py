@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from ..._backends import KERNEL, Backend, Grid, Launch, as_records, as_words, record_words
 from ..._core.arrays import floating_dtype, take_rows, to_host
+from ..._core.caches import kept
 from ..._core.integers import prime_factors
 from ..._errors import Message, NonFiniteError
 from ..._judge.check import extents_of
@@ -19,9 +20,11 @@ from ..._judge.findings import FINDING_WORDS, Findings, rules_of, verdict_grid
 from ..._judge.leakage import NEIGHBOURS
 from ..._judge.precision import Precision
 from ..._judge.quantisation import leaves_out_noise
+from ..._loop.attempt import OutOfRoomError, memory_obstacle
 from ..._options import Options
 from ..._sources import StoredSource, nonfinite
 from ..._terms.lists import FlaggedLists, IndexedLists, Lists, starts_of
+from .memory import bytes_to_transform
 
 _FLAT_BITS = 2**40 - 1  # as in dense.cu
 # For fewer elements in all, double precision costs too little to save.
@@ -59,7 +62,7 @@ def _roundings_in_fft(lengths: tuple[int, ...]) -> float:
     return total
 
 
-@lru_cache(maxsize=8)
+@kept(8)
 def _probe_runs(count: int) -> ndarray:
     """Where they start. Up to MOST_PROBES coefficients are all probes."""
     if count <= KERNEL.MOST_PROBES:
@@ -76,7 +79,7 @@ class _Arrangement(NamedTuple):
     arguments: dict[str, int]
 
 
-@lru_cache(maxsize=16)
+@kept(16)
 def _arrange(lengths: tuple[int, ...], stored: tuple[int, ...], centered: bool) -> _Arrangement:
     if math.prod(stored) == math.prod(lengths) and not centered:  # they are in the result's order already
         lengths = stored = (math.prod(lengths),)
@@ -107,6 +110,10 @@ class Coefficients:
         self._transform(single := runs_in_single_precision(self.loaded.arrays.dtype, source.batch * options.size))
         if single and options.min_amplitude and not self._is_fine_enough_for(options.min_amplitude):
             del self._stored, self._arguments
+            double = floating_dtype(source.array.dtype, single=False)
+            needed = source.batch * bytes_to_transform(options, double, True, backend)
+            if obstacle := memory_obstacle("a dense FFT in double precision", needed, backend):
+                raise OutOfRoomError(obstacle)
             self._transform(single=False)
 
     def _is_fine_enough_for(self, amplitude: float) -> bool:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from numpy import ndarray
 
 from ..._backends import Array, Backend, Grid
+from ..._core.caches import kept
 from ..._fit.bins import LatticeBins
 from ..._options import Options
 from ..._sampling.indices import wrapped
@@ -41,12 +41,12 @@ def _along_the_axes(distances: Sequence[int], options: Options, spare: int) -> n
     return table
 
 
-@lru_cache(maxsize=2)
+@kept(2)
 def moves_from_terms(options: Options) -> ndarray:
     return _along_the_axes(_DISTANCES[: max(2, _DISTANCES_IN_ALL // len(options.shape))], options, _TERM_MOVES)
 
 
-@lru_cache(maxsize=2)
+@kept(2)
 def _moves_from_the_origin(options: Options) -> ndarray:
     """The one that stays put makes the mean a candidate."""
     return _along_the_axes(range(1, _DISTANCES_FROM_THE_ORIGIN // len(options.shape) + 1), options, 1)

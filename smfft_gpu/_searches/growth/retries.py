@@ -66,7 +66,7 @@ def _has_stalled(case: Case, mine: Growth, last: Trial) -> bool:
 def _whole_grid(case: Case) -> Attempt:
     source = case.source
     if isinstance(source, StoredSource):
-        return Dense()
+        return Dense.of(case)
     return SampledArray(known=source.used if isinstance(source, TabulatingSource) else 0)
 
 

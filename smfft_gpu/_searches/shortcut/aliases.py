@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from ..._backends import Backend
+from ..._core.caches import kept
 from ..._judge.tiling import box_within, corners_of
 from ..._sampling.folds import Fold, Orders
 
@@ -45,7 +45,7 @@ class ShiftedFold(NamedTuple):
         return {**tables, "far_count": len(self.tables["far_indices"])}
 
 
-@lru_cache(maxsize=8)
+@kept(8)
 def draw_shifted_fold(shape: tuple[int, ...], orders: Orders, seed: int, draw: int) -> ShiftedFold:
     rng = np.random.default_rng([seed, draw, _STREAM])
     fold = Fold.slanted(shape, orders, rng)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
 
+from ..._core.caches import kept
 from ..._core.integers import divisors
 from ..._options import Options
 
@@ -105,7 +106,7 @@ def _reaches(choices: int, on_pivot: bool, noisy: bool) -> list[int]:
     return reaches
 
 
-@lru_cache(maxsize=64)
+@kept(64)
 def fit_passes(shape: tuple[int, ...], terms: int, signed: bool, noisy: bool) -> tuple[Pass, ...]:
     """With unit strides, and indices from 0. Empty if the axes lack the divisors, or the length, that they need."""
     axes, longest = range(len(shape)), max(shape)

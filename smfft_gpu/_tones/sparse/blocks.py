@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -18,6 +17,7 @@ from numpy import ndarray
 from ..._backends import Array, Backend
 from ..._backends.host import usable_cores
 from ..._core.arrays import to_host
+from ..._core.caches import kept
 from ..._core.trace import stage
 from ..._sources import StoredSource, refuse_nonfinite
 from .look import Sighting
@@ -58,7 +58,7 @@ def suits_blocks(shape: tuple[int, ...]) -> bool:
     return fits and 0 < len(sides) <= _MOST_AXES and min(sides) >= _SHORTEST_SIDE
 
 
-@lru_cache(maxsize=8)
+@kept(8)
 def _window(sides: tuple[int, ...]) -> ndarray:
     """With it, a tone on a bin gives its own amplitude there."""
     hann = ((1 - np.cos(2 * np.pi * np.arange(side) / side)) / side for side in sides)

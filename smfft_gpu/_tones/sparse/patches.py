@@ -7,7 +7,7 @@ sample and tone becomes a product of matrices. A sampler's patches are single po
 from __future__ import annotations
 
 import math
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ import scipy
 from numpy import ndarray
 
 from ..._backends import Array
+from ..._core.caches import kept
 from ..._core.integers import divisors
 from ..found import wrapped
 
@@ -51,7 +52,7 @@ def spread_cells(rng: np.random.Generator, shape: tuple[int, ...], count: int) -
     return np.minimum((stretches + rng.random(stretches.shape)) / count * shape, np.subtract(shape, 1)).astype(np.int64)
 
 
-@lru_cache(maxsize=16)
+@kept(16)
 def _factor_offsets(sides: tuple[int, ...]) -> tuple[ndarray, list[int]]:
     """A few short lists of offsets, whose sums go through a box in C order: in one array, and where each begins."""
     lists = []

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from numpy import ndarray
 
+from ..._core.caches import kept
 from ..._core.lines import HANN_NOISE
 from .record import Remainder, medians, signed
 from .rise import rise_towards_zero
@@ -34,7 +34,7 @@ def padded(blocks: ndarray, pad: int, real: bool) -> ndarray:
     return np.concatenate([blocks[before], blocks, blocks[after]])
 
 
-@lru_cache(maxsize=64)
+@kept(64)
 def _beyond_the_ends(count: int, pad: int, real: bool) -> ndarray:
     numbers = np.array([np.arange(-pad, 0), count + np.arange(pad)]) % (count * (1 + real))
     return np.minimum(numbers, 2 * count - 1 - numbers)
