@@ -148,7 +148,7 @@ def main() -> None:
     backend = load_backend("cuda", None)
     if problem := backend if isinstance(backend, str) else failed_self_test(backend):
         sys.exit(f"the cuda backend is unavailable: {problem}")
-    if subprocess.call([sys.executable, "-m", "pytest", "-m", "gpu"], cwd=Path(__file__).parents[1]):
+    if subprocess.call([sys.executable, "-m", "pytest", "--gpu", "-m", "gpu"], cwd=Path(__file__).parents[1]):
         sys.exit("the tests fail on this device, so its timings would mean nothing")
     print_table(FRAME_HEADINGS, frame_rows(FRAMES))
     print_table(HEADINGS, rows(ARRAYS))

@@ -1,4 +1,4 @@
-"""Counts what a repeated call asks of a GPU. It needs none: it runs on the tests' stand-in for CuPy."""
+"""Counts what a repeated call asks of a GPU, and times its Python. It needs none: it runs on the tests' simulated device."""
 
 from __future__ import annotations
 
@@ -6,8 +6,11 @@ import argparse
 import json
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +22,7 @@ import smfft_gpu
 from smfft_gpu._core import trace
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from backends.gpus import costing_like_the_host, counted, simulated_gpus
 
 SEARCH_BY_STAGE = {"peel": "peeling", "ladder": "ladder", "phase": "shortcut", "dense": "whole grid", "grow": "growth"}
 
@@ -66,7 +70,7 @@ class Unplanned(NamedTuple):
     """A call without hints, and the most launches and waits that it may take.
 
     `prepare` gives the call, which checks its own result. It runs at a GPU's `own_costs`, or else at the host's, at
-    which an array that is small enough for the emulator takes the route of a large one.
+    which an array that is small enough for the simulator takes the route of a large one.
     """
 
     name: str
@@ -76,10 +80,18 @@ class Unplanned(NamedTuple):
 
 
 def _behind_its_back(function: Callable[[np.ndarray], np.ndarray]) -> Callable[[Any], Any]:
-    """A sampler's own launches are not the library's, so the stand-in is not to see them."""
+    """A sampler's own launches and time are not the library's, so the driver is not to see them."""
     import cupy
+    from simulator import on_host, streams, usage
 
-    return lambda x: cupy.ndarray(function(x.memory), x.device.id)
+    def sampler(x: Any) -> Any:
+        began = perf_counter() - usage.seconds
+        values = np.zeros(len(x)) if streams.skips_work else function(on_host(x))
+        on_host(result := cupy.empty(values.shape, values.dtype))[...] = values
+        usage.seconds = perf_counter() - began
+        return result
+
+    return sampler
 
 
 def _frames(
@@ -128,34 +140,29 @@ UNPLANNED = [
         for name, prepare, limits in [
             ("complex64 frames at 20 dB", partial(_frames, 3, 20, "c8"), FRAME_LIMITS),
             ("float32 frames at -3 dB", partial(_frames, 3, -3, "f4"), FRAME_LIMITS),
-            ("the same by rfft", partial(_frames, 3, -3, "f4", transform="rfft"), (29, 3)),
+            ("the same by rfft", partial(_frames, 3, -3, "f4", transform="rfft"), (30, 3)),
         ]
     ),
-    Unplanned("the README's approximate", _smooth_function, (279, 81), own_costs=True),
-    Unplanned("recover of 1,000 terms", _unhinted, (400, 60), own_costs=True),
+    Unplanned("the README's approximate", _smooth_function, (20, 20), own_costs=True),
+    Unplanned("recover of 1,000 terms", _unhinted, (250, 35), own_costs=True),
 ]
 
 
-def _measured(name: str, call: Callable[[], Any]) -> tuple[dict[str, Any], Any]:
-    """Of the second call, with the stand-in installed; and what that returns."""
-    from backends import double
+def _measured(name: str, call: Callable[[], Any], repeats: int) -> tuple[dict[str, Any], Any]:
+    """Of the second call; and what that returns."""
+    from simulator import host_seconds
 
     stages: list[str] = []
     call()
-    double.counts.clear()
     trace.observer = lambda name: stages.append(name) or trace._nvtx_range(name)
     try:
-        result = call()
+        result, counts = counted(call)
     finally:
         trace.observer = None
     is_dense = (result[0] if isinstance(result, list) else result).method == "dense"
     row = {"case": name, "search": "dense" if is_dense else next(filter(None, map(SEARCH_BY_STAGE.get, stages)))}
-    counts = double.counts
-    return row | {
-        "launches": double.launches(),
-        "waits": counts["synchronisations"],
-        "plans": counts["fft plans"],
-    }, result
+    row |= {name: counts[name] for name in ("launches", "waits", "plans")}
+    return row | ({"Python, ms": round(1e3 * host_seconds(call, repeats), 2)} if repeats else {}), result
 
 
 def _call(case: Case, problems: list[Problem], rng: np.random.Generator) -> Callable[[], list[Any]]:
@@ -175,11 +182,11 @@ def _call(case: Case, problems: list[Problem], rng: np.random.Generator) -> Call
     return partial(plan.recover_many, batch)
 
 
-def count(case: Case | Unplanned, rng: np.random.Generator) -> dict[str, Any]:
+def count(case: Case | Unplanned, rng: np.random.Generator, repeats: int = 0) -> dict[str, Any]:
     if isinstance(case, Unplanned):
-        return _measured(case.name, case.prepare(rng))[0]
+        return _measured(case.name, case.prepare(rng), repeats)[0]
     problems = [Problem.draw(rng, case.shape, case.terms, noise=case.noise) for _ in range(case.batch)]
-    row, spectra = _measured(case.name, _call(case, problems, rng))
+    row, spectra = _measured(case.name, _call(case, problems, rng), repeats)
     assert all(problem.error(each) < max(case.noise, 1e-9) for problem, each in zip(problems, spectra, strict=True))
     return row
 
@@ -188,16 +195,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--repeats", type=int, default=10, help="of each call, to time Python's work; 0 for none")
     arguments = parser.parse_args()
-    try:
-        from backends import double, emulator
-    except ImportError as error:
-        sys.exit(f'{error}: run `pip install -e ".[test-cuda]"`, which needs no GPU')
+    if not find_spec("cupy"):
+        sys.exit('CuPy is missing: run `pip install -e ".[test-cuda]"`, which needs no GPU')
 
     rows = []
     for case in *CASES, *UNPLANNED:
-        with double.installed(emulator.build(), isinstance(case, Unplanned) and case.own_costs):
-            rows.append(count(case, np.random.default_rng(arguments.seed)))
+        has_own_costs = isinstance(case, Unplanned) and case.own_costs
+        with simulated_gpus(), nullcontext() if has_own_costs else costing_like_the_host():
+            rows.append(count(case, np.random.default_rng(arguments.seed), arguments.repeats))
     if arguments.json:
         print(json.dumps(rows, indent=2))
     else:

@@ -1,5 +1,7 @@
+import gc
 import os
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
+from importlib import import_module
 from types import SimpleNamespace
 
 # Test processes run side by side, so BLAS threads would only get in each other's way.
@@ -8,11 +10,11 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 import numpy as np
 import pytest
+from backends.gpus import costing_like_the_host, simulated_gpus
 from hypothesis import HealthCheck, settings
 
 from smfft_gpu import _searches
 from smfft_gpu._backends import load_backend
-from smfft_gpu._backends.costs import HOST_COSTS
 from smfft_gpu._loop import workspace
 from smfft_gpu._searches import peeling
 from smfft_gpu._searches.dense import attempts as dense_attempts
@@ -23,39 +25,80 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def cuda_double(own_costs=False):
-    from backends import double, emulator
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run the cuda backend on a real GPU, not the simulated one")
 
-    return double.installed(emulator.build(), own_costs)
+
+def pytest_ignore_collect(collection_path, config):
+    """These import the simulator, which cannot share a process with a real driver."""
+    return (config.getoption("--gpu") and collection_path.name in ("test_kernels.py", "test_simulator.py")) or None
+
+
+def pytest_configure(config):
+    if not config.getoption("--gpu"):
+        import_module("simulator").machine.devices = 0  # or "auto" would take one in every test
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """On the other backends than cpu, which take far longer, all cases of a sweep but the first count as slow."""
+    started = set()
+    for item in items:
+        backend = item.callspec.params.get("backend", "cpu") if hasattr(item, "callspec") else "cpu"
+        if backend == "cuda" or {"cupy", "cupy_at_its_costs", "driver"} & set(item.fixturenames):
+            item.add_marker("gpu")
+        if backend != "cpu" and (item.function, backend) in started:
+            item.add_marker("slow")
+        started.add((item.function, backend))
+
+
+def pytest_collection_finish():
+    """Each test of the cuda backend ends with a collection, which need not go through all that was imported."""
+    gc.freeze()
+
+
+def loaded(name):
+    backend = load_backend(name, None)
+    assert not isinstance(backend, str), backend
+    return backend
+
+
+@contextmanager
+def on_a_gpu(request, own_costs):
+    with (
+        nullcontext() if request.config.getoption("--gpu") else simulated_gpus(),
+        nullcontext() if own_costs else costing_like_the_host(),
+    ):
+        yield loaded("cuda").xp
 
 
 @pytest.fixture
-def cupy():
-    """The strict double."""
-    with cuda_double() as module:
+def cupy(request):
+    with on_a_gpu(request, own_costs=False) as module:
         yield module
 
 
 @pytest.fixture
-def cupy_at_its_costs():
-    with cuda_double(own_costs=True) as module:
+def cupy_at_its_costs(request):
+    with on_a_gpu(request, own_costs=True) as module:
         yield module
 
 
-@pytest.fixture(params=["cpu", "numpy", "double", pytest.param("gpu", marks=pytest.mark.gpu)])
+@pytest.fixture
+def driver(request):
+    """The simulated one, for a test that counts its calls, changes it, or needs its two devices."""
+    if request.config.getoption("--gpu"):
+        pytest.skip("needs the simulated driver")
+    return import_module("simulator")
+
+
+@pytest.fixture(params=["cpu", "numpy", "cuda"])
 def backend(request, monkeypatch):
     """Selects each backend in turn. `put` moves an array to its device."""
-    name = {"double": "cuda", "gpu": "cuda"}.get(request.param, request.param)
-    monkeypatch.setenv("SMFFT_BACKEND", name)
-    with cuda_double() if request.param == "double" else nullcontext():
-        loaded = load_backend(name)
-        if request.param == "gpu" and isinstance(loaded, str):
-            pytest.skip("no GPU")
-        assert not isinstance(loaded, str), loaded
-        if request.param == "gpu":  # or every array of a test's size would get the dense FFT
-            monkeypatch.setattr(type(loaded), "costs", HOST_COSTS)
-            monkeypatch.setattr(type(loaded), "least_grown", 0)
-        yield SimpleNamespace(name=name, put=loaded.to_device, xp=loaded.xp)
+    monkeypatch.setenv("SMFFT_BACKEND", request.param)
+    if request.param == "cuda":
+        request.getfixturevalue("cupy")
+    return SimpleNamespace(name=request.param, put=loaded(request.param).to_device, xp=loaded(request.param).xp)
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ def test_recording_example(capsys):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_snippets(page, request):
-    if page.name == "gpu.md":
+    if "import cupy" in page.read_text():
         request.getfixturevalue("cupy")
     namespace = {"__name__": "snippets"}
     for language, code in BLOCK.findall(page.read_text()):
@@ -76,19 +76,18 @@ def test_stage_table(backend, monkeypatch, capsys):
     ],
     ids=["frames", "planned"],
 )
-def test_nsight_captures_only_warm_calls(cupy, monkeypatch, arguments, stages):
+def test_nsight_captures_only_warm_calls(cupy, driver, monkeypatch, arguments, stages):
     import nsight
-    from backends import double
 
     from smfft_gpu._core import trace
 
     ranges = set()
-    monkeypatch.setattr(cupy.cuda.runtime, "profilerStart", lambda: (double.counts.clear(), ranges.clear()))
+    monkeypatch.setattr(cupy.cuda.runtime, "profilerStart", lambda: (driver.counts.clear(), ranges.clear()))
     monkeypatch.setattr(trace, "observer", lambda name: ranges.add(name) or trace._nvtx_range(name))
     monkeypatch.setattr(sys, "argv", ["nsight.py", "none", *arguments.split()])
     nsight.main()
-    assert double.counts["launches"] > 0 and double.counts["fft plans"] == 0
-    assert double.counts["uploads"] <= (0 if "planned" in arguments else 4 * 3)  # each call's lengths and units
+    assert driver.counts["kernels"] > 0 and driver.counts["plans"] == 0
+    assert driver.counts["uploads"] <= (0 if "planned" in arguments else 4 * 3)  # each call's lengths and units
     assert ranges == set(stages.split())
     assert type(trace._nvtx_range("solve")).__module__.startswith("nvtx")
 

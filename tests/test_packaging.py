@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 NO_COMPILER = {"CC": "/nonexistent", "CXX": "/nonexistent"}
 PROBE = """

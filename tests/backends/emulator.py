@@ -1,11 +1,16 @@
-"""Builds emulator.h around the kernels; and those of the host alone, without it."""
+"""Builds emulator.h around the kernels, and launches them there; and builds those of the host alone, without it."""
 
-import fcntl
+import ctypes
 import os
+import struct
 import subprocess
-import tempfile
-import zlib
+from functools import partial
+from importlib.metadata import distribution
 from pathlib import Path
+
+import numpy as np
+from simulator import finish_all, geometries
+from simulator.building import cached
 
 from smfft_gpu._backends.declarations import source_checksum
 from smfft_gpu._backends.signatures import signatures
@@ -21,25 +26,13 @@ def device_kernels():
     return {name for name, signature in signatures().items() if not signature.is_host_only}
 
 
-def _built(recipe, compile_in):
-    """The shared library's path. It is kept between runs, under a name that changes with its sources."""
-    folder = HERE.parents[1] / "build" / "emulator"
-    folder.mkdir(parents=True, exist_ok=True)
-    library = folder / f"{zlib.crc32(f'{source_checksum()} {recipe}'.encode()):x}.so"
-    with open(library.with_suffix(".lock"), "w") as lock, tempfile.TemporaryDirectory(dir=folder) as scratch:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not library.exists():
-            compile_in(scratch)
-            Path(scratch, "out").rename(library)
-    return library
-
-
 def build(*flags, code='#include "all.h"', names=None):
     entry_points = [f"EMULATE({name})" for name in names or sorted(device_kernels())]
     source = "\n".join(['#include "emulator.h"', code, *entry_points])
     own_sources = [(HERE / name).read_text() for name in ("emulator.h", "scheduler.h", "scheduler.cpp")]
 
-    def compile_in(scratch):
+    def compile_to(target):
+        scratch = target.parent
         watch = ["-DWATCH_RACES"] * (flags == RACE_DETECTOR)
         subprocess.run([*COMPILE, "-O2", *watch, "-c", HERE / "scheduler.cpp"], cwd=scratch, check=True)
         # Each library has its own scheduler.
@@ -50,14 +43,14 @@ def build(*flags, code='#include "all.h"', names=None):
             "-Wl,-Bsymbolic",
             *flags,
             "-o",
-            "out",
+            target,
             "scheduler.o",
             "-xc++",
             "-",
         ]
         subprocess.run(link, input=source.encode(), cwd=scratch, check=True)
 
-    return _built((flags, source, own_sources), compile_in)
+    return cached((source_checksum(), flags, source, own_sources), compile_to)
 
 
 def build_for_host(*flags):
@@ -67,10 +60,53 @@ def build_for_host(*flags):
         for name in sorted(signatures().keys() - device_kernels())
     )
     source = "\n".join([*(f'#include "{name}.h"' for name in ("tones/lines", "tones/peaks", "host/slots")), *exports])
-    command = [*COMPILE, "-Og", "-shared", "-Wno-psabi", "-D_GLIBCXX_ASSERTIONS", *flags, "-o", "out", "-xc++", "-"]
-    return _built(
-        (flags, source), lambda scratch: subprocess.run(command, input=source.encode(), cwd=scratch, check=True)
+    command = [*COMPILE, "-Og", "-shared", "-Wno-psabi", "-D_GLIBCXX_ASSERTIONS", *flags, "-xc++", "-", "-o"]
+    return cached(
+        (source_checksum(), flags, source),
+        lambda target: subprocess.run([*command, target], input=source.encode(), check=True),
     )
+
+
+class Module:
+    """Takes the place of a RawModule. Its kernels run at once, on the simulated device's memory."""
+
+    def __init__(self, path, is_cooperative):
+        self._library, self._is_cooperative = ctypes.CDLL(path), is_cooperative
+
+    def get_function(self, name):
+        return partial(self._launch, name)
+
+    def _launch(self, name, grid, block, arguments):
+        describe = getattr(self._library, "kinds_" + name)
+        describe.restype = ctypes.c_char_p
+        slots = b"".join(_packed(*each) for each in zip(describe().decode(), arguments, strict=True))
+        finish_all()
+        geometries[name] = grid
+        getattr(self._library, "emulate_" + name)(slots, *grid, *block, self._is_cooperative)
+
+
+def _packed(kind, value):
+    """The kind is what the compiler says that the kernel takes: see `kind_of` in emulator.h."""
+    if kind == "p":
+        return struct.pack("q", value.data.ptr)
+    if kind in "id":
+        assert type(value) is {"i": int, "d": float}[kind]
+        return struct.pack({"i": "q", "d": "d"}[kind], value)
+    assert (value.size, value.nbytes) == (1, 8 * ord(kind))
+    return value.tobytes()
+
+
+def install(backend, path):
+    backend._plain, backend._cooperative = Module(path, False), Module(path, True)
+
+
+def watched(path, run, memory):
+    """Runs a launch. Returns the bytes that it read of this memory, and those of the sectors that its warps fetched."""
+    library, (first, end), totals = ctypes.CDLL(path), np.lib.array_utils.byte_bounds(memory), (ctypes.c_uint64 * 2)()
+    library.watch_reads(ctypes.c_uint64(first), ctypes.c_uint64(end))
+    run()
+    library.stop_watching(totals)
+    return tuple(totals)
 
 
 def environment(runtime):
@@ -79,6 +115,8 @@ def environment(runtime):
     return {
         **os.environ,
         "LD_PRELOAD": " ".join(preloaded),
+        # A sanitizer's dlopen ignores the path on which NVRTC looks for its other half.
+        "LD_LIBRARY_PATH": str(distribution("nvidia-cuda-nvrtc").locate_file("nvidia/cu13/lib")),
         "ASAN_OPTIONS": "detect_leaks=0:protect_shadow_gap=0",
         "TSAN_OPTIONS": "halt_on_error=1",
         "OPENBLAS_NUM_THREADS": "1",

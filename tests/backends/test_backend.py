@@ -1,6 +1,5 @@
-"""The cuda backend's Python, against the strict double."""
+"""The cuda backend's Python, under the real CuPy on the simulated device."""
 
-import inspect
 import json
 import math
 import sys
@@ -10,17 +9,14 @@ from types import SimpleNamespace
 import launches
 import numpy as np
 import pytest
-from backends import double, double_arrays, double_ffts
+from backends.gpus import counted
 from noise import noisy_frames
 from problems import Problem
 
 import smfft_gpu as sm
 from smfft_gpu._backends import Grid, load_backend
 
-
-def counted(call):
-    double.counts.clear()
-    return call(), double.counts.copy()
+pytestmark = pytest.mark.usefixtures("driver")
 
 
 def planned_counts(cupy, rng, shape, count, on_grid, batch=1, **options):
@@ -31,7 +27,7 @@ def planned_counts(cupy, rng, shape, count, on_grid, batch=1, **options):
     plan.recover_many(data)
     spectra, counts = counted(lambda: plan.recover_many(data))
     assert all(problem.error(spectrum) < 1e-9 for problem, spectrum in zip(problems, spectra, strict=True))
-    del counts["copied bytes"]
+    del counts["copied bytes"], counts["float64 instructions"]
     return counts
 
 
@@ -41,12 +37,12 @@ def planned_counts(cupy, rng, shape, count, on_grid, batch=1, **options):
 )
 def test_a_planned_call_costs_the_same_at_any_size(cupy, rng, on_grid, small, large):
     few, many = planned_counts(cupy, rng, small, 20, on_grid), planned_counts(cupy, rng, large, 300, on_grid)
-    assert few["launches"] == many["launches"] > 0
+    assert few["kernels"] == many["kernels"] > 0
     for counts in (few, many):
-        assert counts["fft plans"] == counts["uploads"] == 0
-        assert 0 < counts["synchronisations"] <= 3
+        assert counts["plans"] == counts["uploads"] == 0
+        assert 0 < counts["waits"] <= 3
         assert counts["ffts"] <= 12  # the search, five lattices, and each again for the comparison of every sample
-        assert counts["operations"] < 80
+        assert counts["launches"] <= 60
 
 
 @pytest.mark.parametrize(("on_grid", "shape"), [(False, (500, 500)), (True, (2**18,))])
@@ -70,44 +66,45 @@ def test_the_budget_of_a_call_without_hints(request, rng, case):
 
 
 @pytest.mark.parametrize("costs", ["cupy", "cupy_at_its_costs"])
-def test_any_number_of_frames_shares_its_launches_and_stays_in_single_precision(request, monkeypatch, rng, costs):
-    cupy, kinds, fft = request.getfixturevalue(costs), set(), double_ffts.PlanNd.fft
-    sm.fft(cupy.ones(2))  # the self-test is in double precision
-    monkeypatch.setattr(double_ffts.PlanNd, "fft", lambda plan, *rest: kinds.add(plan.kind) or fft(plan, *rest))
+def test_any_number_of_frames_shares_its_launches_and_stays_in_single_precision(request, rng, costs):
+    cupy = request.getfixturevalue(costs)
     frames, seen = noisy_frames(rng, 1, 2**16, 4, 10, "c8"), []
     for batch in (2, 5) if "costs" in costs else (8, 11):
         call = partial(sm.fft, cupy.asarray(np.repeat(frames, batch, 0)), rng=0)
         call()
         spectrum, counts = counted(call)
-        assert len(spectrum) == 4 * batch and counts["copied bytes"] == 0
-        seen.append((double.launches(), counts["synchronisations"]))
-    assert seen[0] == seen[1] and kinds == {"CUFFT_C2C"}
+        assert len(spectrum) == 4 * batch and counts["copied bytes"] == 0 and counts["ffts"] == counts["ffts of FF"] > 0
+        seen.append((counts["launches"], counts["waits"]))
+    assert seen[0] == seen[1]
 
 
 def test_the_launch_table_in_json(monkeypatch, capsys):
     monkeypatch.setattr(launches, "UNPLANNED", [])
     monkeypatch.setattr(launches, "CASES", launches.CASES[-1:])
-    monkeypatch.setattr(sys, "argv", ["launches.py", "--json"])
+    monkeypatch.setattr(sys, "argv", ["launches.py", "--json", "--repeats=1"])
     launches.main()
     (row,) = json.loads(capsys.readouterr().out)
-    assert row.keys() == {"case", "search", "launches", "waits", "plans"} and row["case"] == launches.CASES[0].name
+    assert (
+        row.keys() == {"case", "search", "launches", "waits", "plans", "Python, ms"}
+        and row["case"] == launches.CASES[0].name
+    )
 
 
-def test_large_problems_spread_over_many_blocks(cupy, rng):
+def test_large_problems_spread_over_many_blocks(cupy, driver, rng):
     problem = Problem.draw(rng, (2**22,), 2000)
     assert problem.error(sm.recover(problem, problem.shape, 2000, backend="cuda", rng=rng)) < 1e-7
     assert (
         problem.error(sm.ifftn(cupy.asarray(problem.array()), 2000, verify="sampled", backend="cuda", rng=rng)) < 1e-10
     )
     for kernel in "peel_lattices", "fit_values", "sort_terms", "weigh_views", "deposit":
-        assert math.prod(double.geometries[kernel]) > 1, kernel
+        assert math.prod(driver.geometries[kernel]) > 1, kernel
 
 
 def test_find_tones_makes_each_fft_plan_once(cupy):
     record = cupy.asarray(np.cos(0.3 * np.arange(5000)).reshape(50, 100))
     sm.find_tones(record, rng=5)
     tones, counts = counted(lambda: sm.find_tones(record, rng=5))
-    assert len(tones) == 2 and counts["fft plans"] == 0
+    assert len(tones) == 2 and counts["plans"] == 0
 
 
 def test_a_list_of_arrays_is_gathered_at_once_whatever_their_order_in_memory(cupy, rng):
@@ -148,21 +145,23 @@ def test_samples_and_results_stay_on_the_device(cupy):
     for _ in range(2):
         plan(sampler)
     spectrum, counts = counted(lambda: plan(sampler))
-    assert counts["uploads"] == 0 and counts["synchronisations"] <= 3
+    assert counts["uploads"] == 0 and counts["waits"] <= 3
     assert isinstance(spectrum.indices, cupy.ndarray) and isinstance(spectrum.values, cupy.ndarray)
     assert spectrum.to_host().indices.tolist() == [[0, 77]]
 
 
-def test_work_runs_on_the_current_stream_and_the_arrays_device(cupy, rng):
+def test_work_runs_on_the_current_stream_and_the_arrays_device(cupy, driver, rng):
     problem, plan = Problem.draw(rng, (2**17,), 10), sm.Plan(2**17, 10, on_grid=True, rng=0)
     for device in (0, 1, 0):
         with cupy.cuda.Device(device):
             array = cupy.asarray(problem.array())
-        double_arrays.streams_used.clear()
-        with cupy.cuda.Stream() as stream:
-            spectrum = plan(array)
-        assert double_arrays.streams_used == {stream.ptr}
-        assert spectrum.values.device.id == device and double.current.device == 0
+            (stream := cupy.cuda.Stream()).use()
+        driver.streams.used.clear()
+        spectrum = plan(array)
+        assert driver.streams.used == {stream.ptr}
+        assert spectrum.values.device.id == device and cupy.cuda.get_device_id() == 0
+        with array.device:
+            cupy.cuda.Stream.null.use()
         assert problem.error(spectrum) < 1e-10
         assert spectrum.largest(2).todense().device.id == spectrum.evaluate(np.zeros(3)).device.id == device
         assert "10 terms" in repr(spectrum)
@@ -181,8 +180,8 @@ def test_foreign_device_arrays_come_in_without_a_transfer(cupy, rng, protocol):
     problem, plan = Problem.draw(rng, (2**17,), 10), sm.Plan(2**17, 10, on_grid=True, rng=0)
     array = cupy.asarray(problem.array())
     foreign = {
-        "dlpack": SimpleNamespace(__dlpack_device__=lambda: (2, 0), __dlpack__=lambda: array),
-        "array interface": SimpleNamespace(__cuda_array_interface__={"double": array}),
+        "dlpack": SimpleNamespace(__dlpack_device__=array.__dlpack_device__, __dlpack__=array.__dlpack__),
+        "array interface": SimpleNamespace(__cuda_array_interface__=array.__cuda_array_interface__),
     }[protocol]
     plan(array)
     spectrum, counts = counted(lambda: plan(foreign))
@@ -206,23 +205,3 @@ def test_launches_refuse_what_a_raw_kernel_would_misread(cupy):
         backend.bind("measure_peak", Grid(1, 8), right)
     with pytest.raises(TypeError, match="missing"):
         backend.bind("measure_peak", Grid(1, 8), peaks=peaks)()
-
-
-def test_the_double_is_strict(cupy):
-    array = cupy.zeros(3)
-    with pytest.raises(TypeError):
-        np.asarray(array)
-    with pytest.raises(TypeError):
-        array + np.zeros(3)
-    with pytest.raises(TypeError):
-        cupy.zeros(3, like=array)
-    with pytest.raises(AttributeError):
-        cupy.busday_count(array)
-    with cupy.cuda.Device(1), pytest.raises(AssertionError):
-        array + 1
-    with cupy.cuda.Stream(non_blocking=True), pytest.raises(AssertionError, match="another stream"):
-        array + 1
-    own = [
-        list(inspect.signature(method).parameters) for method in (double_ffts.PlanNd.__init__, double_ffts.PlanNd.fft)
-    ]
-    assert own == [double_ffts.real_parameters(method) for method in ("__init__", "fft")]

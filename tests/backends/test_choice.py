@@ -4,10 +4,10 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from threading import Barrier
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from backends import double, double_ffts, emulator
 from problems import Problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -27,15 +27,16 @@ def missing(*arguments):
 
 
 FAULTS = {
-    "no compiler": (double.RawModule, "get_function", missing, "OSError: libnvrtc"),
-    "an FFT that does nothing": (double_ffts.PlanNd, "fft", lambda *arguments: None, "self-test"),
+    "no compiler": ("cupy.RawModule", lambda **options: SimpleNamespace(get_function=missing), "OSError: libnvrtc"),
+    "an FFT that does nothing": ("simulator.cufft.transform", lambda *arguments: None, "self-test"),
 }
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_auto_leaves_a_broken_gpu_and_says_so_once(cupy, monkeypatch, capsys, fault):
+def test_auto_leaves_a_broken_gpu_and_says_so_once(cupy, driver, monkeypatch, capsys, fault):
     *target, cause = FAULTS[fault]
     monkeypatch.setattr(*target)
+    load_backend.cache_clear()
     with pytest.warns(RuntimeWarning, match=f"GPU 0 is not used.*{cause}") as caught:
         spectra = [sm.recover(tone, 1000, rng=0), sm.recover(cupy.ones(8))]
     assert len(caught) == 1 and caught[0].filename == __file__
@@ -45,14 +46,14 @@ def test_auto_leaves_a_broken_gpu_and_says_so_once(cupy, monkeypatch, capsys, fa
     assert "cuda   unavailable: its self-test" in printed and cause in printed and "samplers: cpu" in printed
 
 
-def test_auto_proves_each_gpu_once(cupy, monkeypatch):
+def test_auto_proves_each_gpu_once(cupy, driver, monkeypatch):
     proven, self_test = [], choice.failed_self_test
     monkeypatch.setattr(choice, "failed_self_test", lambda gpu: proven.append(gpu.device()) or self_test(gpu))
     for device in 0, 1, 0, 1:
         with cupy.cuda.Device(device):
             array = cupy.ones(8)
         assert sm.recover(array).backend == "cuda"
-    assert proven == [0, 1] and double.geometries["peel_lattices"][0] > 1
+    assert proven == [0, 1] and driver.geometries["peel_lattices"][0] > 1
 
 
 def test_a_missing_host_build_is_reported_once(monkeypatch):
@@ -67,12 +68,11 @@ def test_a_missing_host_build_is_reported_once(monkeypatch):
     assert backends == ["numpy"] * 2 and len(caught) == 1
 
 
-def test_a_gpus_own_costs_choose_between_sparse_and_dense(rng):
-    problem = Problem.draw(rng, (2**20,), 10)
+def test_a_gpus_own_costs_choose_between_sparse_and_dense(cupy_at_its_costs, driver, rng):
+    cupy, problem = cupy_at_its_costs, Problem.draw(rng, (2**20,), 10)
     arrays, plan = np.stack([problem.array()] * 8), sm.Plan(2**20, 10, on_grid=True, rng=rng)
-    with double.installed(emulator.build(), own_costs=True) as cupy:
-        spectra = [plan(arrays[0]), plan(cupy.asarray(arrays[0])), plan.recover_many(cupy.asarray(arrays))[0]]
-        assert max(map(problem.error, spectra)) < 1e-10
+    spectra = [plan(arrays[0]), plan(cupy.asarray(arrays[0])), plan.recover_many(cupy.asarray(arrays))[0]]
+    assert max(map(problem.error, spectra)) < 1e-10
     assert [(each.backend, each.method) for each in spectra] == [
         ("cpu", "sparse"),
         ("cuda", "dense"),
@@ -106,7 +106,7 @@ def test_a_forked_child_does_not_touch_its_parents_gpu(cupy):
     assert automatic == "cpu" and "forked" in by_name and "spawn" in by_name
 
 
-def test_worker_threads_keep_in_step_with_the_callers_stream_and_device(cupy, rng):
+def test_worker_threads_keep_in_step_with_the_callers_stream_and_device(cupy, driver, rng):
     problem, plan = Problem.draw(rng, (2**17,), 3), sm.Plan(2**17, 3, on_grid=True, backend="cuda", rng=rng)
     with ThreadPoolExecutor(1) as pool, cupy.cuda.Device(1), cupy.cuda.Stream(non_blocking=True):
         assert sm.recover(tone, 1000, backend="cuda", executor=pool, rng=rng).indices.tolist() == [[7]]

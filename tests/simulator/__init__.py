@@ -8,7 +8,7 @@ build/simulator.
 import os
 import sys
 
-from . import algebra, cufft
+from . import algebra, cufft, streams
 from .building import CACHE
 from .calls import array_at, counts, faults, usage
 from .devices import machine
@@ -16,6 +16,7 @@ from .kernels import geometries, launched
 from .libraries import load_libraries
 from .memory import taken
 from .streams import finish_all
+from .timing import host_seconds
 
 __all__ = [
     "array_at",
@@ -24,10 +25,12 @@ __all__ = [
     "faults",
     "finish_all",
     "geometries",
+    "host_seconds",
     "launched",
     "launches",
     "machine",
     "on_host",
+    "streams",
     "taken",
     "usage",
 ]
@@ -51,4 +54,6 @@ def launches():
 def on_host(array):
     """A NumPy view of a CuPy array's own memory, once all work has ended. Nothing is counted."""
     finish_all()
-    return array_at(array.data.ptr or 1, array.shape, array.dtype, [stride // array.itemsize for stride in array.strides])
+    return array_at(
+        array.data.ptr or 1, array.shape, array.dtype, [stride // array.itemsize for stride in array.strides]
+    )

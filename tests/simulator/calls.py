@@ -19,6 +19,7 @@ INVALID_VALUE, OUT_OF_MEMORY, NOT_INITIALIZED, NO_DEVICE = 1, 2, 3, 100
 INVALID_HANDLE, NOT_FOUND, NOT_READY, LAUNCH_FAILED, TOO_MANY_BLOCKS = 400, 500, 600, 719, 720
 
 # What the host has asked for: kernels, ffts, products, sorts, fills, copies, uploads, downloads, waits and plans.
+# Also the copied bytes, the ffts of each pair of dtypes, and the float64 instructions that warps have run.
 counts = Counter()
 # What no program may do, and what the simulator does not know. CuPy swallows some errors, so each is also kept here.
 faults = []

@@ -12,7 +12,7 @@ import scipy.fft
 from .calls import DeviceFault, Int, answer, array_at, counts, handles, new_handle, write
 from .devices import current
 from .memory import GARBAGE, refuse_other_devices
-from .streams import Mark, stream_of, submit
+from .streams import Mark, submit
 
 ALLOC_FAILED, _INVALID_VALUE, _INVALID_SIZE = 2, 4, 8
 # The dtypes of the input and the output, by cufftType.
@@ -142,24 +142,20 @@ def transform(plan, source, target, direction):
         target[...] = scipy.fft.ifftn(source, axes=axes, norm="forward")
 
 
-def _refuse_sharing(plan):
-    if (plan.device, plan.thread) != (current.device, threading.get_ident()):
-        raise DeviceFault("a cuFFT plan was used by another thread or device than made it")
-    if plan.latest and plan.latest.stream is not stream_of(plan.stream) and not plan.latest.is_reached:
-        raise DeviceFault("two streams may be using the work area of one cuFFT plan at once")
-
-
 @answer("cufftExecZ2Z", "cufftExecR2C", "cufftExecD2Z", "cufftExecC2R", "cufftExecZ2D")
 def cufftExecC2C(handle: Int, source, target, direction: Int):
     """Real numbers too must be aligned as the complex type."""
     plan = handles[handle]
     if (source | target) % np.dtype(plan.dtypes[0].upper()).itemsize:
         return _INVALID_VALUE
-    _refuse_sharing(plan)
+    if (plan.device, plan.thread) != (current.device, threading.get_ident()):
+        raise DeviceFault("a cuFFT plan was used by another thread or device than made it")
     refuse_other_devices((source, target, plan.work_area), "cuFFT")
     arrays = [array_at(address, *layout) for address, layout in zip((source, target), plan.layouts, strict=True)]
 
-    def run():
+    def run(earlier=plan.latest):
+        if earlier and not earlier.is_reached:
+            raise DeviceFault("two streams may be using the work area of one cuFFT plan at once")
         ctypes.memset(plan.work_area, GARBAGE, plan.work_bytes)
         transform(plan, *arrays, direction)
 

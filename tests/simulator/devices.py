@@ -1,4 +1,4 @@
-"""Two small devices, of compute capability 8.0."""
+"""Two small devices, of compute capability 8.0. The second is slow in float64, as a GeForce is."""
 
 import ctypes
 import os
@@ -19,7 +19,6 @@ class Machine:
 
     devices: int = 2
     memory: int = 2**32
-    double_ratio: int = 2
 
 
 class _Current(threading.local):
@@ -39,13 +38,14 @@ _ATTRIBUTES = {
     8: 49152,  # shared memory in a block
     10: 32,  # a warp
     16: MULTIPROCESSORS,
+    **dict.fromkeys([13, 15, 17, 20, 36, 69], 0),  # clocks, modes and textures, which it does not have
     39: 2048,  # threads on a multiprocessor
     75: 8,  # the compute capability
     76: 0,
     95: 1,  # cooperative launches
     115: 0,  # memory pools
 }
-_DOUBLE_RATIO = 87
+_DOUBLE_RATIO, _DOUBLE_RATIOS = 87, (2, 64)
 _WARP_SIZE_IN_PROPERTIES, _PROPERTIES_BYTES = 308, 1000
 
 
@@ -103,8 +103,8 @@ def cudaDeviceCanAccessPeer(can):
 
 
 @answer()
-def cudaDeviceGetAttribute(value, attribute: Int):
-    known = _ATTRIBUTES | {_DOUBLE_RATIO: machine.double_ratio}
+def cudaDeviceGetAttribute(value, attribute: Int, device: Int):
+    known = _ATTRIBUTES | {_DOUBLE_RATIO: _DOUBLE_RATIOS[device]}
     return write(value, known[attribute], Int) if attribute in known else INVALID_VALUE
 
 

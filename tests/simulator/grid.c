@@ -43,6 +43,8 @@ typedef struct {
 } Launch;
 
 Thread* running_thread;
+// The float64 instructions of each warp's first lane.
+u64 double_work;
 
 static const Launch* launch;
 static Fiber fibers[MOST_THREADS];

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from . import calls
 from .building import HERE, compiled
-from .calls import DeviceFault, Int, answer, handles, new_handle, write
+from .calls import DeviceFault, Int, answer, counts, handles, new_handle, write
 from .devices import MULTIPROCESSORS, current
 from .memory import refuse_other_devices
 from .ptx import Module
@@ -24,6 +24,7 @@ _grid = ctypes.PyDLL(
     compiled((HERE / "grid.c").read_text(), "-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none"), ctypes.RTLD_GLOBAL
 )
 _grid.run_grid.restype = ctypes.c_char_p
+_double_work = ctypes.c_uint64.in_dll(_grid, "double_work")
 
 
 class _Launch(ctypes.Structure):
@@ -108,13 +109,18 @@ def _launch(handle, blocks, threads, shared_bytes, stream, pointers, is_cooperat
         return calls.INVALID_VALUE
     if is_cooperative and math.prod(blocks) > MULTIPROCESSORS:
         return calls.TOO_MANY_BLOCKS
-    (entry, has_meetings), arguments = _entry_point(function.module, function.name), _copied_arguments(function, pointers)
+    (entry, has_meetings), arguments = (
+        _entry_point(function.module, function.name),
+        _copied_arguments(function, pointers),
+    )
 
     def run():
         table = (ctypes.c_void_p * len(arguments))(*map(ctypes.addressof, arguments))
         launch = _Launch(entry, ctypes.addressof(table), blocks, threads, has_meetings, is_cooperative)
+        _double_work.value = 0
         if failure := _grid.run_grid(ctypes.byref(launch)):
             raise DeviceFault(f"{function.name}: {failure.decode()}")
+        counts["float64 instructions"] += _double_work.value
 
     submit(stream, "kernels", run)
     launched[function.name] += 1

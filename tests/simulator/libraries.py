@@ -38,9 +38,37 @@ def _build_runtime_module(version, target):
         archive.extractall(target.parent, filter="data")
     source, stem = target.with_name(f"cupy-{version}"), _RUNTIME_MODULE.replace(".", "/")
     directives = "binding=False,c_api_binop_methods=True"  # as CuPy's own build has them
-    _run([sys.executable, "-m", "cython", "-3", "--cplus", "-I.", "-X", directives, "-E", _CYTHON_SETTINGS, f"{stem}.pyx"], source)
+    _run(
+        [
+            sys.executable,
+            "-m",
+            "cython",
+            "-3",
+            "--cplus",
+            "-I.",
+            "-X",
+            directives,
+            "-E",
+            _CYTHON_SETTINGS,
+            f"{stem}.pyx",
+        ],
+        source,
+    )
     folders = sysconfig.get_path("include"), distribution("nvidia-cuda-runtime").locate_file("nvidia/cu13/include"), "."
-    _run(["g++", "-std=c++17", "-w", "-shared", "-fPIC", *(f"-I{each}" for each in folders), f"{stem}.cpp", "-o", target], source)
+    _run(
+        [
+            "g++",
+            "-std=c++17",
+            "-w",
+            "-shared",
+            "-fPIC",
+            *(f"-I{each}" for each in folders),
+            f"{stem}.cpp",
+            "-o",
+            target,
+        ],
+        source,
+    )
 
 
 def _load_library(soname, names):
@@ -50,7 +78,7 @@ def _load_library(soname, names):
         f'long {name}({parameters}) {{ return handler ? handler("{name}", (long[]){{{words}}}) : 0; }}'
         for name in sorted(names)
     )
-    source = "\n".join(["__attribute__((visibility(\"protected\"))) long (*handler)(const char*, long*);", *functions])
+    source = "\n".join(['__attribute__((visibility("protected"))) long (*handler)(const char*, long*);', *functions])
     path = compiled(source, f"-Wl,-soname,{soname}", "-Wl,--default-symver")
     handler = ctypes.c_void_p.in_dll(ctypes.CDLL(path, ctypes.RTLD_GLOBAL), "handler")
     handler.value = ctypes.cast(dispatch, ctypes.c_void_p).value

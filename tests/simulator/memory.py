@@ -3,6 +3,7 @@
 import bisect
 import ctypes
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 from .calls import OUT_OF_MEMORY, DeviceFault, Int, answer, counts, write
@@ -15,6 +16,8 @@ _NO_DEVICE = -2
 _ALIGNMENT = 256
 # As a float it is huge, and as an integer negative.
 GARBAGE = 0xF7
+# Tests may put their own in its place.
+download = ctypes.memmove
 
 _libc = ctypes.PyDLL(None)
 _libc.posix_memalign.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_size_t
@@ -63,7 +66,10 @@ def _allocate(pointer, size, kind):
 
 @answer()
 def cudaMalloc(pointer, size):
-    return OUT_OF_MEMORY if taken() + size > machine.memory else _allocate(pointer, size, DEVICE)
+    if taken() + size > machine.memory:
+        counts["refused allocations"] += 1
+        return OUT_OF_MEMORY
+    return _allocate(pointer, size, DEVICE)
 
 
 @answer()
@@ -102,7 +108,7 @@ def cudaMemcpyAsync(target, source, size, direction, stream):
     to, origin = allocation_at(target).kind, allocation_at(source).kind
     contents = ctypes.string_at(source, size) if origin == PAGEABLE else source
     kind = "uploads" if origin != DEVICE else "downloads" if to != DEVICE else "copies"
-    copied = submit(stream, kind, lambda: ctypes.memmove(target, contents, size))
+    copied = submit(stream, kind, partial(download if kind == "downloads" else ctypes.memmove, target, contents, size))
     counts["copied bytes"] += size * (kind == "copies")
     if to == PAGEABLE:
         copied.reach()

@@ -14,6 +14,8 @@ _NON_BLOCKING = 1
 _busy = {}
 # The handles that have been given work.
 used = set()
+# Whether all work but downloads is only counted.
+skips_work = False
 
 
 class Mark(NamedTuple):
@@ -74,7 +76,7 @@ def submit(handle, kind, work):
         raise DeviceFault(f"a stream of device {stream.device} was given work while {current.device} is current")
     counts[kind] += 1
     used.add(handle)
-    return stream.add(work)
+    return stream.add() if skips_work and kind != "downloads" else stream.add(work)
 
 
 def finish_all(device=None):

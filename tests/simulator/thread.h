@@ -29,6 +29,7 @@ enum ShuffleMode { SHUFFLE_up, SHUFFLE_down, SHUFFLE_bfly, SHUFFLE_idx };
 
 // These are in grid.c.
 extern Thread* running_thread;
+extern u64 double_work;
 void fail_grid(const char* reason) __attribute__((noreturn, cold));
 void end_thread(void) __attribute__((noreturn));
 void pause_thread(void);

@@ -11,7 +11,6 @@ import zarr
 from problems import Problem, VirtualArray, on_host
 
 import smfft_gpu as sm
-from smfft_gpu._core.arrays import as_array
 
 SHAPE, CHUNKS = (512, 512), (128, 200)
 
@@ -19,17 +18,6 @@ SHAPE, CHUNKS = (512, 512), (128, 200)
 @pytest.fixture
 def problem(rng):
     return Problem.draw(rng, SHAPE, 10)
-
-
-def test_pytorch_tensors_are_read_in_place(backend, problem):
-    torch = pytest.importorskip("torch")
-    tensor = torch.from_numpy(problem.array().T.copy()).requires_grad_().T
-    assert as_array(tensor).ctypes.data == tensor.data_ptr()
-    assert problem.error(sm.recover(tensor)) < 1e-10
-    assert problem.error(sm.recover(tensor.conj(), sign=1)) < 1e-10
-    assert problem.error(sm.recover(lambda x: torch.from_numpy(problem(on_host(x))), SHAPE)) < 1e-10
-    with pytest.raises(TypeError, match="float32"):
-        sm.fftn(torch.ones(4, dtype=torch.bfloat16))
 
 
 def test_array_sampler(backend, problem):

@@ -103,7 +103,10 @@ def _shift(op):
 @translates("shf", "l r wrap clamp")
 def _funnel_shift(op):
     low, high, count = op.inputs
-    both, count = f"((u64){high} << 32 | {low})", f"({count} % 32)" if op.has("wrap") else f"({count} < 32 ? {count} : 32)"
+    both, count = (
+        f"((u64){high} << 32 | {low})",
+        f"({count} % 32)" if op.has("wrap") else f"({count} < 32 ? {count} : 32)",
+    )
     return op.assign(f"{both} << {count} >> 32" if op.has("l") else f"{both} >> {count}")
 
 

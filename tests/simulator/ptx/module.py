@@ -102,7 +102,9 @@ class Module:
         for found in _FUNCTION.finditer(ptx):
             if found["end"] == "{":
                 declared = items(found["results"] or "") + items(found["parameters"] or "")
-                self.functions[found["name"]] = Function(list(map(Variable.parse, declared)), _body_from(ptx, found.end()))
+                self.functions[found["name"]] = Function(
+                    list(map(Variable.parse, declared)), _body_from(ptx, found.end())
+                )
 
     def _header(self, name):
         buffers = ", ".join(f"char* {identifier(each.name)}" for each in self.functions[name].parameters)

@@ -53,7 +53,8 @@ def _atomic(op):
         op.operands.insert(0, "_")
     kind, new = c_type(op.kind), op.choice(_ATOMIC).format(*map(op.value, range(2, len(op.operands))))
     new = f"flushed({new})" if op.kind == "f32" else new
-    return f"{{ {kind}* target = {_pointer(op, op.operands[1], kind)}, old = *target; *target = {new}; {op.assign('old')} }}"
+    pointer = _pointer(op, op.operands[1], kind)
+    return f"{{ {kind}* target = {pointer}, old = *target; *target = {new}; {op.assign('old')} }}"
 
 
 @translates("mov")
@@ -97,7 +98,9 @@ def _call(op):
 
 @translates("ret exit trap nanosleep", "uni")
 def _leave(op):
-    return {"ret": "return;", "exit": "end_thread();", "trap": 'fail_grid("trap");', "nanosleep": "pause_thread();"}[op.opcode]
+    return {"ret": "return;", "exit": "end_thread();", "trap": 'fail_grid("trap");', "nanosleep": "pause_thread();"}[
+        op.opcode
+    ]
 
 
 @translates("membar fence", _ORDERS)

@@ -10,6 +10,9 @@ _SPECIAL = {
     for number, axis in enumerate("xyz")
 } | {"%laneid": "thread->laneid", "WARP_SZ": "32"}
 _ROUNDINGS = {"rz": "FE_TOWARDZERO", "rm": "FE_DOWNWARD", "rp": "FE_UPWARD"}
+_ONLY_MOVING = "ld", "ldu", "st", "mov", "selp"
+# A GPU has no such float64 instructions: it takes about this many for Newton's method.
+_ITERATED, _ITERATED_WORK = ("div", "rcp", "sqrt"), 8
 
 
 def items(text):
@@ -61,7 +64,9 @@ class Variable(NamedTuple):
         alignment = re.match(r"(?:(?!\.ptr).)*?\.align (\d+)", declaration.strip())
         space = re.search(r"\.(global|const|shared|local|param)\b", declaration)[1]
         size = width // 8 * (1 if length is None else int(length or 0))
-        return cls(space, name, width, size, int(alignment[1]) if alignment else width // 8, items(initial.strip(" ;{}\n")))
+        return cls(
+            space, name, width, size, int(alignment[1]) if alignment else width // 8, items(initial.strip(" ;{}\n"))
+        )
 
 
 class Instruction:
@@ -85,6 +90,13 @@ class Instruction:
     @property
     def is_signed(self):
         return self.kind.startswith("s")
+
+    @property
+    def double_work(self):
+        """How many instructions it gives a GPU's float64 unit."""
+        if "f64" not in self.kinds or self.opcode in _ONLY_MOVING:
+            return 0
+        return _ITERATED_WORK if self.opcode in _ITERATED and not self.has("approx") else 1
 
     def has(self, *modifiers):
         return any(each in self.modifiers for each in modifiers)
@@ -143,4 +155,5 @@ def translate(text):
     function, known = _TRANSLATIONS.get((instruction.opcode, instruction.is_real), (None, set()))
     if function is None or not known.issuperset(instruction.modifiers):
         raise NotImplementedError(f"the simulated device does not know this PTX instruction: {text}")
-    return function(instruction)
+    work = instruction.double_work
+    return f"double_work += {work} * !thread->laneid; " * bool(work) + function(instruction)
