@@ -1,4 +1,4 @@
-"""Counts what a repeated call asks of a GPU, and times its Python. It needs none: it runs on the tests' simulated device."""
+"""Counts what a repeated call asks of a GPU, and times its Python. It runs on the simulated device of the tests."""
 
 from __future__ import annotations
 
