@@ -69,8 +69,8 @@ def test_a_missing_host_build_is_reported_once(monkeypatch):
 
 
 def test_a_gpus_own_costs_choose_between_sparse_and_dense(cupy_at_its_costs, driver, rng):
-    cupy, problem = cupy_at_its_costs, Problem.draw(rng, (2**20,), 10)
-    arrays, plan = np.stack([problem.array()] * 8), sm.Plan(2**20, 10, on_grid=True, rng=rng)
+    cupy, problem = cupy_at_its_costs, Problem.draw(rng, (2**19,), 10)
+    arrays, plan = np.stack([problem.array()] * 8), sm.Plan(2**19, 10, on_grid=True, rng=rng)
     spectra = [plan(arrays[0]), plan(cupy.asarray(arrays[0])), plan.recover_many(cupy.asarray(arrays))[0]]
     assert max(map(problem.error, spectra)) < 1e-10
     assert [(each.backend, each.method) for each in spectra] == [

@@ -47,7 +47,7 @@ def test_a_dense_fft_runs_if_it_fits(cupy_at_its_costs, driver, taken, checked_a
 def test_a_dense_fft_is_redone_in_double_precision_only_if_that_fits(monkeypatch, checked_at_any_size, rng):
     array = rng.normal(size=2**17).astype("f4")
     monkeypatch.setattr("smfft_gpu._backends.host.free_host_bytes", lambda: 8 * array.nbytes)
-    assert sm.fft(array, min_amplitude=2000).method == "dense"
+    assert sm.fft(array, min_amplitude=5000).method == "dense"
     with pytest.raises(sm.RecoveryError, match="in double precision needs more memory"):
         sm.fft(array, min_amplitude=1e-9, max_samples=array.size)
 
@@ -97,7 +97,7 @@ def test_clear_cache_frees_the_host(rng):
     frames = noisy_frames(rng, 1, 2**21, 5, 10, "c8")[0]
 
     def work():
-        plan(problem), sm.recover(problem, CUBE, 4000), sm.fft(frames), sm.fft(frames[:-1000], min_amplitude=1e4)
+        plan(problem), sm.recover(problem, CUBE, 4000), sm.fft(frames), sm.fft(frames[:-1000], min_amplitude=1e5)
         sm.find_tones(frames.reshape(2048, -1), rng=0), sm.find_tones(frames[:100_000])
 
     work()  # it imports what it needs

@@ -96,7 +96,8 @@ def _copied_arguments(function, pointers):
     copies = [(ctypes.c_uint64 * -(-size // 8))() for size in sizes]
     for copy, address, size in zip(copies, addresses, sizes, strict=True):
         ctypes.memmove(copy, address, size)
-    refuse_other_devices((word for copy in copies for word in copy if word >> 32), function.name)
+    # Only a struct's first word, where CuPy has an array's address: it leaves others unset.
+    refuse_other_devices((copy[0] for copy in copies), function.name)
     return copies
 
 
