@@ -11,8 +11,8 @@ from .._options import Options
 from .._results.spectrum import SparseSpectrum
 from .._sources import MeasuredSource, SamplerSource, Source, StoredSource
 from .evidence import Doubt, Evidence, Verdict
+from .precision import bound_of_rounding, has_single_values, largest_rounding
 from .proposals import Proposal
-from .rounding import bound_of_rounding, has_single_values, largest_rounding
 
 SIGNED = Message("signed", "the spectrum has negative or complex coefficients: pass nonnegative=False")
 _LEAKAGE = "Its peaks spread over neighbouring bins, as tones between the bins do: $find_tones measures those"

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
+from .._core.arrays import to_host
 from .._options import Options
-from .._sources import SamplerSource, Source
+from .._sources import Rounding, SamplerSource, Source
 
 EPSILON, SINGLE_EPSILON = 2.0**-52, 2.0**-23
 # What a window's cut-off tails and the conditioning of Prony's method leave in a stored array's residual.
 _GRID_PRECISION = 5e-13
 # An array's terms above this are never given up as rounding, however long its axes.
 _COARSEST_GRID_ROUNDING = 1e-8
+# Rounding to float32 that is not measured is taken to be no more than this share of the signal.
+_COARSEST_BOUND = 1e-3
+_VALUES_SEEN = 256
 
 
 class Precision(NamedTuple):
@@ -51,3 +57,25 @@ class Precision(NamedTuple):
             return self
         jitter = rounding.jitter * rounding.is_measured
         return Precision(self.fine, self.coarse, rounding.share, rounding.is_measured, jitter, rounding.is_exact)
+
+
+def largest_rounding(options: Options) -> float:
+    """Relative to the signal. A float32 point fixes the phase of index j only to about 2 pi j 2^-24."""
+    return SINGLE_EPSILON * (8 + 2 * sum(options.shape))
+
+
+def bound_of_rounding(options: Options) -> float:
+    return min(largest_rounding(options), _COARSEST_BOUND)
+
+
+def has_single_values(source: Source) -> bool:
+    """Whether they fill the digits of float32, and no more. Whole numbers are exact, whatever their type."""
+    if source.latest_values is None:
+        return False
+    parts = to_host(source.latest_values[..., :_VALUES_SEEN]).astype(np.complex128, order="C").view(np.float64)
+    digits = np.ldexp(np.frexp(parts[np.isfinite(parts) & (parts != np.rint(parts))])[0], 24)
+    return bool((digits == np.rint(digits)).all() and (digits % 16).any())
+
+
+def rounding_of_values(source: Source, options: Options) -> Rounding:
+    return Rounding(bound_of_rounding(options) * has_single_values(source))

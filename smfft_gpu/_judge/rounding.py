@@ -1,13 +1,13 @@
 """Samplers that work in float32. Their points and phases are rounded, which gives each term many small neighbours.
 
 Those are no terms, but only a measurement can show that. A sampler that takes any point is `rough` over short steps. On
-a grid, the misfit grows with the phases, from the origin to the far corner. Where no more can be sampled, the digits of
-the values give a bound.
+a grid, the misfit grows between its `corners`. Where no more can be sampled, the digits of the values give a bound.
 """
 
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy import ndarray
@@ -15,20 +15,14 @@ from numpy import ndarray
 from .._backends import KERNEL, Backend
 from .._core.arrays import to_host
 from .._options import Options
-from .._sampling.points import Points
-from .._sampling.spots import SIDE, Spots
 from .._sources import Cells, ListedPoints, Rounding, SamplerSource, Source, refuse_nonfinite
+from .corners import measure_growth
 from .evidence import Doubt, Evidence, Verdict
-from .precision import EPSILON, SINGLE_EPSILON, Precision
+from .precision import EPSILON, SINGLE_EPSILON, Precision, has_single_values, largest_rounding, rounding_of_values
 from .proposals import Proposal
-from .readings import Reading
 from .roughness import FEWEST_REPEATS, SAMPLES_PER_REPEAT, faintest_stairs, measure_roughness
 
 _STREAM = 8
-# A corner is this share of each axis that is long enough, and is sampled in this many blocks of spots.
-_CORNER, _CORNER_BLOCKS = 1 / 8, 4
-# The far corner's misfit passes the origin's by the first factor, and the whole grid's by about the second.
-_LEAST_GROWTH, _CORNER_OVER_GRID = 1.5, 1.5
 # Until terms explain all but a crowd of small peaks, a measurement waits for this many samples, so as to add few.
 _PATIENCE = 1200
 # A look that noise has clouded is followed by one with this many times the repeats.
@@ -37,33 +31,6 @@ _MORE_REPEATS = 4
 _LEAST_WITH_A_TURN, _LEAST_WITH_PEAKS = 1.0, 1 / 8
 # With more than this share of the signal, the rounding has scrambled the phases.
 _SCRAMBLED = 0.22
-# Rounding that is not measured is taken to be no more than this share of the signal.
-_COARSEST_BOUND = 1e-3
-# A swell or a late burst grows towards the far corner too, so no more than this share is put down to rounding that way.
-_COARSEST_GROWTH = 0.03
-_VALUES_SEEN = 256
-
-
-def largest_rounding(options: Options) -> float:
-    """Relative to the signal. A float32 point fixes the phase of index j only to about 2 pi j 2^-24."""
-    return SINGLE_EPSILON * (8 + 2 * sum(options.shape))
-
-
-def bound_of_rounding(options: Options) -> float:
-    return min(largest_rounding(options), _COARSEST_BOUND)
-
-
-def has_single_values(source: Source) -> bool:
-    """Whether they fill the digits of float32, and no more. Whole numbers are exact, whatever their type."""
-    if source.latest_values is None:
-        return False
-    parts = to_host(source.latest_values[..., :_VALUES_SEEN]).astype(np.complex128, order="C").view(np.float64)
-    digits = np.ldexp(np.frexp(parts[np.isfinite(parts) & (parts != np.rint(parts))])[0], 24)
-    return bool((digits == np.rint(digits)).all() and (digits % 16).any())
-
-
-def rounding_of_values(source: Source, options: Options) -> Rounding:
-    return Rounding(bound_of_rounding(options) * has_single_values(source))
 
 
 def is_scrambled(source: Source) -> bool:
@@ -137,28 +104,11 @@ def _measure_stairs(source: Source, evidence: Evidence, options: Options, backen
     return Rounding(_in_coarse_steps(share), bool(share), _in_coarse_steps(seen.jitter), is_exact, repeats)
 
 
-def _measure_growth(source: Source, proposal: Proposal, options: Options, backend: Backend, seed: int) -> Rounding:
-    """The corners are mirror images, so missing terms would show as much in one as in the other."""
-    shape, evidence = np.array(options.shape), proposal.evidence
-    sides = np.where(_CORNER * shape >= 1, _CORNER * shape, shape).astype(np.int64)
-    near = 1 + np.random.default_rng([seed, _STREAM]).integers(sides, size=(_CORNER_BLOCKS, SIDE, len(shape)))
-
-    def misfit_at(cells: ndarray) -> float:
-        points = Points([Spots(0 * cells[:, :1], options.sign * cells % shape, options.shape)], options, backend)
-        samples = backend.to_device(_read(source, points, evidence.peak))
-        reading = Reading(points, samples, np.array([evidence.peak]))
-        return reading.misfits(proposal.support, proposal.values / options.scale, evidence.sizes.norm)[0].rms
-
-    may_be_rounding = (sides < shape).any() and evidence.check.noise < _COARSEST_GROWTH * evidence.signal
-    if may_be_rounding and (far := misfit_at(-near)) > _LEAST_GROWTH * misfit_at(near):
-        share = min(far / _CORNER_OVER_GRID, evidence.check.noise) / evidence.signal
-        return Rounding(_in_coarse_steps(share), is_measured=True)
-    return rounding_of_values(source, options)
-
-
 def find_rounding(source: Source, proposal: Proposal, options: Options, backend: Backend, seed: int) -> Rounding:
     if _spare_samples(source, options) <= 0:
         return rounding_of_values(source, options)
-    if options.on_grid:
-        return _measure_growth(source, proposal, options, backend, seed)
-    return _measure_stairs(source, proposal.evidence, options, backend, seed)
+    if not options.on_grid:
+        return _measure_stairs(source, proposal.evidence, options, backend, seed)
+    rng = np.random.default_rng([seed, _STREAM])
+    share = measure_growth(partial(_read, source), proposal, options, backend, rng)
+    return Rounding(_in_coarse_steps(share), is_measured=True) if share else rounding_of_values(source, options)

@@ -17,8 +17,7 @@ from .._core.trace import stage
 from .._fit.bins import Bins
 from .._fit.solve import significance
 from .._judge.messages import Obstacle
-from .._judge.precision import Precision
-from .._judge.rounding import rounding_of_values
+from .._judge.precision import Precision, rounding_of_values
 from .._loop.attempt import Attempt, Batch
 from .._loop.case import Case
 from .._loop.laying import SparingAttempt
