@@ -29,7 +29,7 @@ def get_array_module(x: Any) -> Any:
 
 
 def on_device_of(array: Any) -> AbstractContextManager[Any]:
-    """Makes a CuPy array's device the current one; does nothing for anything else."""
+    """`working_on` a CuPy array's device; does nothing for anything else."""
     return working_on(array.device.id) if on_gpu(array) else nullcontext()
 
 

@@ -1,6 +1,7 @@
 """The cuda backend as the tests and profiling/launches.py set it up."""
 
 import warnings
+from collections import Counter
 from contextlib import contextmanager
 from unittest.mock import patch
 
@@ -22,7 +23,7 @@ def simulated_gpus():
 
     load_backend.cache_clear()
     with (
-        patch.multiple(simulator.machine, **vars(type(simulator.machine)())),
+        patch.multiple(simulator.machine, **vars(simulator.devices.Machine())),
         patch.object(simulator.usage, "process", None),
         patch.object(CudaBackend, "started_in", None),
         warnings.catch_warnings(),
@@ -46,7 +47,7 @@ def counted(call):
     simulator.counts.clear()
     result = call()
     simulator.finish_all()
-    return result, simulator.counts + type(simulator.counts)(launches=simulator.launches())
+    return result, simulator.counts + Counter(launches=simulator.launches())
 
 
 def intercepting_launches(around):

@@ -67,12 +67,11 @@ class Dense(Attempt):
         return bytes_to_transform(options, self.dtype, self.is_copied, backend)
 
     def cost(self, case: Case, rounds: int = 1) -> float:
-        assert isinstance(case.source, StoredSource)
-        options, dtype, costs = case.options, case.source.array.dtype, case.backend.costs
+        options, costs = case.options, case.backend.costs
         largest_prime = largest_prime_of(options.shape)
         factors = [
-            (_REAL, dtype.kind != "c"),
-            (costs.single, runs_in_single_precision(dtype, case.batch * options.size)),
+            (_REAL, self.dtype.kind != "c"),
+            (costs.single, self.dtype.char in "fF"),
             (costs.uncached, max(options.shape) > _LONGEST_CACHED),
             (_ROUGH, largest_prime > _LARGEST_SMOOTH_PRIME),
             (_UNSPLIT, largest_prime > _LONGEST_CACHED),
