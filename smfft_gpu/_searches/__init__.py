@@ -7,7 +7,7 @@ its result holds.
 from .._loop.attempt import Attempt
 from .._loop.case import Case
 from .._sources import MeasuredSource
-from . import dense, growth, ladder, peeling, shortcut, survey, whole
+from . import dense, full_grid, growth, ladder, peeling, prony, survey
 from .published import published_attempt
 
 __all__ = ["offers", "published_attempt"]
@@ -15,11 +15,11 @@ __all__ = ["offers", "published_attempt"]
 # In order of preference.
 SEARCHES = (
     growth.offer_for_every_term,
-    shortcut.offer,
+    prony.offer,
     peeling.offer,
     ladder.offer,
     survey.offer,
-    whole.offer,
+    full_grid.offer,
     dense.offer,
 )
 SEARCHES_WITH_A_GOAL = (growth.offer,)

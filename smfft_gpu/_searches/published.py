@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._loop.sampled import UNHINTED_CAPACITY, SampledAttempt
 from .._loop.workspace import Workspace
 from . import ladder, peeling
-from .whole import WholeGrid
+from .full_grid import FullGrid
 
 
 def published_attempt(workspace: Workspace) -> SampledAttempt:
@@ -21,5 +21,5 @@ def _choose(workspace: Workspace) -> SampledAttempt:
     terms = min(UNHINTED_CAPACITY if options.sparsity is None else options.sparsity, options.size)
     attempt = peeling.lean_attempt(options, terms) or ladder.first_attempt(workspace, measured=True)
     if not (options.on_grid or options.noise) and options.size <= attempt.search_samples(options):
-        return WholeGrid(capacity=0)
+        return FullGrid(capacity=0)
     return attempt

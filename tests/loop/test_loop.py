@@ -73,4 +73,4 @@ def test_a_new_search_joins_through_the_list_and_meets_the_same_judge(monkeypatc
 def test_the_loop_and_the_judge_know_no_search():
     package = Path(sm.__file__).parent
     for path in [*package.glob("_judge/*.py"), *package.glob("_fit/*.py"), package / "_loop" / "loop.py"]:
-        assert not re.findall(r"ladder|shortcut|survey|_searches", path.read_text().lower()), path
+        assert not re.findall(r"ladder|prony|survey|_searches", path.read_text().lower()), path

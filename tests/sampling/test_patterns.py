@@ -14,7 +14,7 @@ from smfft_gpu._sampling.lattices import Lattices
 from smfft_gpu._sampling.points import Points
 from smfft_gpu._searches.ladder.attempts import LadderAttempt
 from smfft_gpu._searches.peeling.sizes import Need
-from smfft_gpu._searches.shortcut.attempts import Shortcut
+from smfft_gpu._searches.prony.attempts import Prony
 
 
 def patterns_for(options, rng):
@@ -33,7 +33,7 @@ def patterns_for(options, rng):
         *LadderAttempt(capacity=40, signed=True).lay_out(options, 0).patterns,
         draw_published_spots(rng, options, 8),
     ]
-    shortcut = Shortcut(capacity=20, noisy=True)
+    shortcut = Prony(capacity=20, noisy=True)
     return patterns + ([shortcut.lay_out_search(options, rng)] if shortcut.passes(options) else [])
 
 

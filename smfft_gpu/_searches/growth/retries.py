@@ -14,8 +14,8 @@ from ..._options import Options
 from ..._sampling.lattices import Lattice
 from ..._sources import SamplerSource, StoredSource, TabulatingSource
 from ..dense.attempts import Dense
+from ..full_grid import SampledArray
 from ..peeling.sizes import LATTICES, bins_for
-from ..whole import SampledArray
 from .attempt import Growth
 from .probes import with_probes
 from .sizes import extended

@@ -41,7 +41,7 @@ _REPORTED = {
 }
 
 
-class Census(NamedTuple):
+class FoldNotes(NamedTuple):
     """What a fold's bins showed.
 
     Attributes:
@@ -177,10 +177,10 @@ class Matching:
         check["crowd"], check["bins"], check["views"] = np.maximum(1, crowd) * has_peaks, bins, SHIFTS
         evidence["folded"] = True
 
-    def census(self, row: int) -> Census:
+    def census(self, row: int) -> FoldNotes:
         _, (power, *_), (noise, _, loud), (_, _, crowded), _ = (each[:, row].tolist() for each in self._measured)
         is_exact = noise * self.drawn.fold.bin_count <= self.findings.precision.coarse**2 * power
-        return Census(loud, loud <= self._most_loud, crowded * (loud <= self._most_loud), is_exact)
+        return FoldNotes(loud, loud <= self._most_loud, crowded * (loud <= self._most_loud), is_exact)
 
     def kept(self, row: int) -> FoldReading:
         return FoldReading(self, row)

@@ -82,7 +82,7 @@ class _AllCoefficients(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WholeGrid(SparingAttempt):
+class FullGrid(SparingAttempt):
     standby = True
 
     def lay_out(self, options: Options, seed: int) -> Layout:
@@ -137,4 +137,4 @@ def offer(case: Case) -> Attempt | None:
     tried = any(trial.attempt.standby for trial in case.trials)
     if tried or not in_reach or (case.best and last and not last.misleads):
         return None
-    return SampledArray() if options.on_grid else WholeGrid(capacity=0).after(case)
+    return SampledArray() if options.on_grid else FullGrid(capacity=0).after(case)

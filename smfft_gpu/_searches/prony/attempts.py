@@ -1,4 +1,4 @@
-"""When the shortcut has a chance, at what size, and when to try it again."""
+"""When Prony's passes have a chance, at what size, and when to try them again."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..._loop.laying import FreshAttempt
 from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY
 from ..._options import Options
 from ..._sources import StoredSource
-from . import folding
+from ..fold import attempts as folding
 from .decode import Passes
 from .passes import Pass, draw_strides, first_pass_bins, fit_passes
 
@@ -30,7 +30,7 @@ _BYTES_PER_RECORDED_SAMPLE = 48
 
 
 @dataclass(frozen=True, kw_only=True)
-class Shortcut(FreshAttempt):
+class Prony(FreshAttempt):
     stream = 1
     fitted = False
     may_come_first = True
@@ -57,7 +57,7 @@ class Shortcut(FreshAttempt):
 
 def _capacities(case: Case) -> list[int]:
     """Those worth trying now, the best first."""
-    options, last, latest = case.options, case.last, case.latest(Shortcut)
+    options, last, latest = case.options, case.last, case.latest(Prony)
     if last is None:
         if options.sparsity is not None:
             return [max(case.expected_terms, LEAST_CAPACITY)]
@@ -69,7 +69,7 @@ def _capacities(case: Case) -> list[int]:
     return [max(last.terms_in_sight, LEAST_CAPACITY)] if too_small and last.evidence.terms <= found else []
 
 
-def _by_phases(case: Case) -> Shortcut | None:
+def _by_phases(case: Case) -> Prony | None:
     options, source = case.options, case.source
     # Where a grid has many subgroups, other searches take fewer of a sampler's dear samples.
     suits_source = isinstance(source, StoredSource) or (options.on_grid and not options.has_blind_spots)
@@ -77,7 +77,7 @@ def _by_phases(case: Case) -> Shortcut | None:
         return None
     noisy = bool(options.noise) or source.epsilon > EPSILON
     for capacity in _capacities(case):
-        attempt = Shortcut(capacity=capacity, noisy=noisy, draw=len(case.trials))
+        attempt = Prony(capacity=capacity, noisy=noisy, draw=len(case.trials))
         bin_noise = (options.noise or 0) / math.sqrt(first_pass_bins(capacity, noisy))
         if (options.min_amplitude or math.inf) > _LEAST_BIN_SNR * bin_noise and attempt.passes(options):
             return attempt
@@ -86,6 +86,6 @@ def _by_phases(case: Case) -> Shortcut | None:
 
 def offer(case: Case) -> Attempt | None:
     """Phases tell exact terms from far fewer samples than a fold needs, so they go first unless there is noise."""
-    if folding.saw_no_noise(case) if case.latest(folding.Folding) else case.latest(Shortcut):
+    if folding.saw_no_noise(case) if case.latest(folding.Folding) else case.latest(Prony):
         return _by_phases(case) or folding.offer(case)
     return folding.offer(case) or _by_phases(case)

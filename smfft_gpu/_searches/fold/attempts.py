@@ -1,4 +1,4 @@
-"""The shortcut in noise: how large a fold to start with, and when to try a larger one."""
+"""How large a fold to start with, and when to try a larger one."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ..._options import MAX_SCANNED
 from ..._sampling.folds import Orders, bin_count, choose_orders
 from ..._sources import StoredSource
 from .aliases import SHIFTS, draw_shifted_fold
-from .matching import FALSE_LOUD, MATCH, Census, Matching
+from .matching import FALSE_LOUD, MATCH, FoldNotes, Matching
 
 _FEWEST_BINS, _MOST_BINS = 128, 2**24
 # With more aliases to a bin, their tables and the products of indices and shifts grow too large.
@@ -143,7 +143,7 @@ def _bins_for_a_crowd(mine: Folding, trial: Trial, size: int, most: float) -> fl
 def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float) -> float | None:
     """`last` is the fold's own `trial`, or the check of its terms."""
     options, evidence, bins = case.options, last.evidence, bin_count(mine.orders)
-    census: Census = trial.proposal.notes
+    census: FoldNotes = trial.proposal.notes
     if last.misleads:
         return None
     if not last.verdict.white and evidence.quantum != mine.quantum:
