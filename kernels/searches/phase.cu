@@ -1,4 +1,4 @@
-// The shortcut for clean stored arrays: read indices from phases.
+// Prony's passes, for exact data: read indices from phases.
 //
 // A pass aliases the spectrum onto a subgrid, at several shifts. A bin's record holds `stored` values
 // at successive shifts along the pivot axis, then `depth` such values for each probe, moved `reach`

@@ -1,4 +1,4 @@
-// Host build: what lines and a background look like in a run of a record's bins. A pole is as in _lines.py.
+// Host build: what lines and a background look like in a run of a record's bins. A pole is as in _core/lines.py.
 #pragma once
 
 #include "tones/squares.h"

@@ -19,7 +19,7 @@ ARGUMENTS(Clusters) {
   double odds, quiet_noise;
 };
 
-// As `Fitted` in _tones/whole/verdicts.py.
+// As `FittedLines` in _tones/whole/verdicts.py.
 struct FittedLine {
   Complex pole, amplitude;
   double strength, decay_strength, core, flank, surroundings, leftover;
@@ -27,7 +27,7 @@ struct FittedLine {
 
 namespace tones {
 
-constexpr double HANN_NOISE = 1.5, RESOLUTION = 0.6;  // as in _lines.py
+constexpr double HANN_NOISE = 1.5, RESOLUTION = 0.6;  // as in _core/lines.py
 // In bins: a line's own, and those on each flank.
 constexpr double CORE = 1.5, NEAR_FLANK = 2.5, FAR_FLANK = 6;
 // The most bins in which hidden lines are sought, and the bins that each line needs.

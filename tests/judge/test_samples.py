@@ -70,7 +70,7 @@ def test_any_run_of_one_percent_holds_a_spot(shape, capacity, sign, seed):
 @pytest.mark.parametrize(
     ("shape", "count", "hint", "noise"),
     [((2**18,), 5, 5, 0), ((2**18,), 5, 5, 0.01), ((262_147,), 5, 5, 0), ((512, 600), 5, 5, 0), ((2**19,), 150, 2, 0)],
-    ids=["shortcut", "noisy shortcut", "ladder", "two axes", "several attempts"],
+    ids=["Prony", "noisy Prony", "ladder", "two axes", "several attempts"],
 )
 def test_no_sample_that_was_read_is_ignored(backend, rng, shape, count, hint, noise):
     clean = Problem.draw(rng, shape, count, values="complex", noise=noise).array()

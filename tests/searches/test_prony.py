@@ -1,4 +1,4 @@
-"""The shortcut for stored arrays in mild noise."""
+"""Prony's passes on stored arrays in mild noise."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Reading indices and values off the shortcut's passes; see phase.cu."""
+"""Reading indices and values off Prony's passes; see phase.cu."""
 
 from __future__ import annotations
 

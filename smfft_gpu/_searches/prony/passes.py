@@ -1,4 +1,4 @@
-"""Laying out the shortcut's passes: subgrids, and the shifts at which each is read."""
+"""Laying out Prony's passes: subgrids, and the shifts at which each is read."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Which lines are fitted together, and on which bins. The fit itself is in kernels/cluster.h."""
+"""Which lines are fitted together, and on which bins. The fit itself is in kernels/tones/cluster.h."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def _unrolled(lines: Lines, length: int) -> Lines:
 
 
 def gather(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor) -> dict[str, Any]:
-    """The `Clusters` of kernels/lines.h."""
+    """The `Clusters` of kernels/tones/lines.h."""
     lines = lines if left.real else _unrolled(lines, left.length)
     poles, amplitudes = lines.take(lines.poles.real.argsort())
     line_starts = _line_starts(poles)

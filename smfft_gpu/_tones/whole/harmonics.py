@@ -17,7 +17,7 @@ from .floor import Floor
 from .peaks import Peak, fields_of
 from .record import Record
 from .series import REACH, fit_series
-from .verdicts import MISFIT_OVER_NOISE, Fitted
+from .verdicts import MISFIT_OVER_NOISE, FittedLines
 
 # A series has this many of its first few harmonics. One may be a swing of the noise, and any tones are close to high
 # multiples of some frequency.
@@ -32,7 +32,7 @@ _CORE, _AROUND = np.arange(-1, 2), np.arange(-MARGIN, MARGIN + 1)
 class _Trial:
     """A series fitted to a record, beside some `others` of its lines."""
 
-    def __init__(self, record: Record, cycles: float, others: Fitted, floor: Floor, most: int) -> None:
+    def __init__(self, record: Record, cycles: float, others: FittedLines, floor: Floor, most: int) -> None:
         is_near = others.poles.real < REACH
         near, self._far = others.take(is_near), others.take(~is_near)
         series = fit_series(record.without(self._far.lines), cycles, near.poles, most)
@@ -47,11 +47,11 @@ class _Trial:
         return self.floor.close_to(places) / (1 - 1 / self.cycles)
 
     def misfits(self, places: ndarray) -> ndarray:
-        """As `Fitted.core`, or 0 where that is noise."""
+        """As `FittedLines.core`, or 0 where that is noise."""
         cores = self.floor.hann_at(places[:, None] + _CORE).mean(1)
         return cores * (cores > MISFIT_OVER_NOISE * HANN_NOISE * self.floor.at(places))
 
-    def others(self) -> Fitted:
+    def others(self) -> FittedLines:
         """Without those that only stood for harmonics."""
         near = self._near
         return self._far.joined(near.take(near.strengths > self.floor.odds * self.noise_at(near.poles.real)))
@@ -77,8 +77,8 @@ class _Trial:
 
 
 def with_harmonics(
-    record: Record, cycles: float, fitted: Fitted, peaks: list[Peak], floor: Floor, most: int
-) -> tuple[Fitted, list[Peak]] | None:
+    record: Record, cycles: float, fitted: FittedLines, peaks: list[Peak], floor: Floor, most: int
+) -> tuple[FittedLines, list[Peak]] | None:
     """The lines and the peaks anew, if a record that repeats this often has harmonics that they lack."""
     if floor.hann_at(np.arange(REACH)).max() < HANN_NOISE * floor.odds_of(tries=1) * floor.quiet:
         return None
@@ -104,5 +104,5 @@ def with_harmonics(
     if not np.any(abs(trial.places[is_listed, None] - places).min(1, initial=np.inf) > RESOLUTION):
         return None
     is_steady = is_listed & (trial.strengths > needed) & (trial.misfits(trial.places) == 0)
-    steady = Fitted.exact(trial.harmonics.take(is_steady), trial.strengths[is_steady])
+    steady = FittedLines.exact(trial.harmonics.take(is_steady), trial.strengths[is_steady])
     return trial.others().joined(steady), [*compress(peaks, is_single), *trial.peaks(is_listed & ~is_steady)]

@@ -15,7 +15,7 @@ from .clusters import MARGIN
 from .floor import Floor
 from .peaks import Peak
 from .record import Record, Remainder, medians
-from .verdicts import Fitted
+from .verdicts import FittedLines
 
 # A Hann bin shows at least this share of a line's amplitude, and noise hides less than this many standard deviations.
 _WORST_RESPONSE, _HIDDEN_BY_NOISE = 0.84, 3
@@ -40,7 +40,7 @@ class _Rows(NamedTuple):
         return self._replace(poles=-self.poles.conj(), amplitudes=self.amplitudes.conj())
 
 
-def _of_lines(fitted: Fitted, floor: Floor, count: int, length: int) -> _Rows:
+def _of_lines(fitted: FittedLines, floor: Floor, count: int, length: int) -> _Rows:
     """A decay that noise could give is none, and the tone then gets its mean size."""
     decays = fitted.decay_strengths > floor.odds * floor.at(fitted.poles.real)
     envelopes = mean_envelope(2 * np.pi / length * fitted.poles.imag[:, None], count)
@@ -102,7 +102,7 @@ def _has_taller_hump(powers: ndarray, level: float, left: Remainder) -> bool:
     return bool(powers[tallest] > max(level**2, _OVER_LOWER_BINS * beneath))
 
 
-def listing(fitted: Fitted, peaks: list[Peak], left: Remainder, floor: Floor, record: Record) -> Found:
+def listing(fitted: FittedLines, peaks: list[Peak], left: Remainder, floor: Floor, record: Record) -> Found:
     lines, unsteady = _of_lines(fitted, floor, record.span, left.length), _of_peaks(peaks, left)
     baseline, unlisted = _of_baseline(left, floor)
     parts = [baseline, lines, unsteady, *((lines.mirrored(), unsteady.mirrored()) if left.real else ())]

@@ -21,7 +21,7 @@ from ..._sources import ListedCells, Source, StoredSource, refuse_nonfinite
 from ..found import Found, least_amplitude
 from ..times import Timing
 from .record import Record
-from .search import Search
+from .search import LineSearch
 from .uneven.record import UnevenRecord
 from .uneven.search import search_uneven
 
@@ -108,7 +108,7 @@ def search_whole(
         if isinstance(record, UnevenRecord):
             found = _in_steps_of(search_uneven(record, options, least, decay), record.step)
         else:
-            found = Search(record, options, least, decay).run()
+            found = LineSearch(record, options, least, decay).run()
     on_its_axis = np.arange(len(options.shape)) == np.argmax(options.shape)
     return found._replace(
         frequencies=found.frequencies * on_its_axis + 0.0,

@@ -25,7 +25,7 @@ GAP_REACH = 16
 
 
 class Lines(NamedTuple):
-    """As in `_lines.py`. A real record has their conjugates too."""
+    """As in `_core/lines.py`. A real record has their conjugates too."""
 
     poles: ndarray = np.zeros(0, complex)
     amplitudes: ndarray = np.zeros(0, complex)

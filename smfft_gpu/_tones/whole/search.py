@@ -19,7 +19,7 @@ from .listing import listing, outline_of
 from .peaks import Peak, Seed, fields_of, parted_peaks, wide_seeds
 from .record import Lines, Record
 from .series import cycles_of
-from .verdicts import Fitted, fit_lines
+from .verdicts import FittedLines, fit_lines
 
 # In a burst of noise the floor is less sure, and any chance peak is unsteady. So one needs this times a line's power.
 _UNSTEADY_OVER_A_LINE = 1.3
@@ -43,12 +43,12 @@ _RAISED = 3
 _OVERFIT = 0.25
 
 
-class Search:
+class LineSearch:
     def __init__(self, record: Record, options: Options, least: float, decay: bool) -> None:
         """`least` is the smallest amplitude to list."""
         self.record, self.options, self.least, self.decay = record, options, least, decay
         self.most = max(most_tones(options) // (1 + record.real), 1)
-        self.fitted, self.unsteady = Fitted.none(), np.zeros(0)
+        self.fitted, self.unsteady = FittedLines.none(), np.zeros(0)
         # No line larger than this was left out for the limit on their number.
         self.cutoff = 0.0
         self._tried = np.zeros(0)
@@ -61,7 +61,7 @@ class Search:
             self.left, self.fitted.poles.real, self.unsteady, self.least, self.options.failure_probability
         )
 
-    def _fit(self, lines: Lines, split: bool) -> Fitted:
+    def _fit(self, lines: Lines, split: bool) -> FittedLines:
         return fit_lines(lines, self.unsteady, self.left, self.floor, self.decay, split)
 
     def _narrow_poles(self) -> ndarray:

@@ -31,7 +31,7 @@ _DAMPING = 0.01
 
 
 class Series(NamedTuple):
-    """`cycles` is the place of the first harmonic. The strengths are as in `Fitted`."""
+    """`cycles` is the place of the first harmonic. The strengths are as in `FittedLines`."""
 
     cycles: float
     harmonics: Lines

@@ -19,7 +19,7 @@ _FEWEST_CYCLES, _EDGE = 0.5, 0.2
 _MOST_AMPLITUDE = 10
 # The most lines that one cluster can hide.
 _MOST_HIDDEN = 3
-# A FittedLine of kernels/lines.h has this many numbers. A bin of a line takes about this long to fit.
+# A FittedLine of kernels/tones/lines.h has this many numbers. A bin of a line takes about this long to fit.
 _LINE_FIELDS, _NANOSECONDS_PER_BIN = 10, 300
 # Noise leaves under this many times its mean power in a line's own bins.
 MISFIT_OVER_NOISE = 8
@@ -32,7 +32,7 @@ _LEFTOVER_WEIGHT, _OVER_LEFTOVER = 0.7, 10
 _NEARLY_STEADY = 0.4
 
 
-class Fitted(NamedTuple):
+class FittedLines(NamedTuple):
     """Lines, and for each what its fit says.
 
     Attributes:
@@ -52,23 +52,23 @@ class Fitted(NamedTuple):
     leftover: ndarray
 
     @classmethod
-    def of(cls, table: ndarray) -> Fitted:
+    def of(cls, table: ndarray) -> FittedLines:
         return cls(*table.view(complex).T[:2], *table.T[4:])
 
     @classmethod
-    def none(cls) -> Fitted:
+    def none(cls) -> FittedLines:
         return cls.of(np.zeros((0, _LINE_FIELDS)))
 
     @classmethod
-    def exact(cls, lines: Lines, strengths: ndarray) -> Fitted:
+    def exact(cls, lines: Lines, strengths: ndarray) -> FittedLines:
         """Steady lines that leave no misfit."""
         return cls(*lines, strengths, *np.zeros((5, len(strengths))))
 
-    def take(self, which: ndarray) -> Fitted:
-        return Fitted(*(field[which] for field in self))
+    def take(self, which: ndarray) -> FittedLines:
+        return FittedLines(*(field[which] for field in self))
 
-    def joined(self, other: Fitted) -> Fitted:
-        return Fitted(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: FittedLines) -> FittedLines:
+        return FittedLines(*map(np.concatenate, zip(self, other, strict=True)))
 
     @property
     def lines(self) -> Lines:
@@ -105,7 +105,7 @@ class Fitted(NamedTuple):
         return (is_noise & ~is_a_hump) | (self.core < allowed * self.strengths)
 
 
-def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
+def _distinct(fitted: FittedLines, left: Remainder) -> FittedLines:
     """Without those that explain little, or have run into a stronger line or the baseline; at places that are held."""
     places, widths = fitted.poles.real, abs(fitted.poles.imag)
     is_kept = left.distances(places, np.zeros(1)) + widths > (_FEWEST_CYCLES if left.real else _EDGE)
@@ -122,10 +122,10 @@ def _distinct(fitted: Fitted, left: Remainder) -> Fitted:
     )
 
 
-def fit_lines(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor, decay: bool, split: bool) -> Fitted:
+def fit_lines(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor, decay: bool, split: bool) -> FittedLines:
     """`left` lacks the lines, and has the peaks at the `unsteady` places. With `split`, lines may be added."""
     if not len(lines.poles):
-        return Fitted.none()
+        return FittedLines.none()
     clusters = gather(lines, unsteady, left, floor)
     rows, room = len(clusters["widths"]), MOST_LINES + _MOST_HIDDEN
     table, counts = np.zeros((rows, room, _LINE_FIELDS)), np.zeros(rows, np.int64)
@@ -141,4 +141,4 @@ def fit_lines(lines: Lines, unsteady: ndarray, left: Remainder, floor: Floor, de
         line_room=room,
         counts=counts,
     )()
-    return _distinct(Fitted.of(table[np.arange(room) < counts[:, None]]), left)
+    return _distinct(FittedLines.of(table[np.arange(room) < counts[:, None]]), left)

@@ -22,7 +22,7 @@ _POWERS_OF_TEN, _AS_ONE_LINE = 10.0 ** np.arange(_MOST_DIGITS + 1), bytes.maketr
 _ALL_BUT_SEPARATORS = bytes(set(range(256)) - set(b",\n"))
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Rows of a table, along the last axis. `stamps` has the two readings of `seconds_of` for each column of them."""
 
     line_numbers: ndarray
@@ -119,7 +119,7 @@ def _by_columns(lines: list[str], layout: Layout, converts: bool) -> tuple[ndarr
     return table["numbers"].T.copy(), np.array(stamps).reshape(-1, 2, len(lines))
 
 
-def block_of(text: str, first: int, layout: Layout) -> tuple[Block, int] | None:
+def block_of(text: str, first: int, layout: Layout) -> tuple[RowBlock, int] | None:
     """For whole lines, from this number on. Also the number of lines, which may be more than that of the rows."""
     decimal = layout.dialect.decimal
     is_native = decimal == "." or not ("." in text or layout.dialect.separator == ",")
@@ -127,7 +127,7 @@ def block_of(text: str, first: int, layout: Layout) -> tuple[Block, int] | None:
     with suppress(ValueError):
         if is_native:
             count = (numbers := _plain(native, layout)).shape[1]
-            return Block(np.arange(first, first + count, dtype=np.int32), numbers, np.zeros((0, 2, count))), count
+            return RowBlock(np.arange(first, first + count, dtype=np.int32), numbers, np.zeros((0, 2, count))), count
     for converts in (False, True)[not is_native :]:
         lines = (text if converts else native).split("\n")[:-1]
         kept = np.arange(count := len(lines), dtype=np.int32)
@@ -136,5 +136,5 @@ def block_of(text: str, first: int, layout: Layout) -> tuple[Block, int] | None:
             lines = [lines[at] for at in kept.tolist()]
         with suppress(ValueError):
             if any(map(str.strip, lines)):
-                return Block(first + kept, *_by_columns(lines, layout, converts)), count
+                return RowBlock(first + kept, *_by_columns(lines, layout, converts)), count
     return None

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..recording import Choice, warn
-from .bulk import Block, block_of
+from .bulk import RowBlock, block_of
 from .cells import Dialect, excerpt_of, is_comment
 from .layout import Layout, Row, flags_at, is_flagged, layout_of
 from .stamps import seconds_of
@@ -20,7 +20,7 @@ _LARGEST_PIECE, _SMALLEST_PIECE = 2**19, 2**10
 
 
 class Table(NamedTuple):
-    """The first three are as in `Block`. `title` has the lines above the rows, and `has_zones` is as in `Layout`."""
+    """The first three are as in `RowBlock`. `title` has the lines above the rows, and `has_zones` is as in `Layout`."""
 
     line_numbers: ndarray
     numbers: ndarray
@@ -36,7 +36,7 @@ class _Reader:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.blocks: list[Block] = []
+        self.blocks: list[RowBlock] = []
         self.lines_above: list[str] = []
         self._rows: list[Row] = []
         # The first line with words since the last row. If more rows follow, it is no footer but a flaw.
@@ -48,7 +48,7 @@ class _Reader:
             line_numbers, numbers, stamps, *_ = zip(*self._rows, strict=True)
             readings = [seconds_of(cells) for cells in np.array(stamps, "S").T]
             readings_by_column = np.array(readings).reshape(-1, 2, len(numbers))
-            self.blocks.append(Block(np.array(line_numbers, np.int32), np.array(numbers).T, readings_by_column))
+            self.blocks.append(RowBlock(np.array(line_numbers, np.int32), np.array(numbers).T, readings_by_column))
             self._rows = []
 
     def _is_a_heading_again(self, line: str, row: Row) -> bool:
@@ -95,16 +95,16 @@ class _Reader:
             self._add_line(number, line)
         return first + len(lines)
 
-    def finish(self) -> Block:
+    def finish(self) -> RowBlock:
         if self._worded and self._worded.has_flags and self._worded.width == self.layout.width:
             raise self._worded.flaw()
         self._end_block()
         if not self.blocks:
             raise Choice("no line of it is all numbers: check --separator and --decimal")
-        return Block(*(np.concatenate(parts, -1) for parts in zip(*self.blocks, strict=True)))
+        return RowBlock(*(np.concatenate(parts, -1) for parts in zip(*self.blocks, strict=True)))
 
 
-def _are_column_numbers(block: Block, line: str, layout: Layout) -> bool:
+def _are_column_numbers(block: RowBlock, line: str, layout: Layout) -> bool:
     """The heading that pandas gives to columns without names: after that of its index, or above a time of 0."""
     cells = layout.dialect.cells(line)
     has_index = cells[0] == ""
@@ -112,7 +112,7 @@ def _are_column_numbers(block: Block, line: str, layout: Layout) -> bool:
     return are_counted and layout.numeric[0] == 0 and len(block.line_numbers) > 1 and block.numbers[0, 1] == 0
 
 
-def _filled_rows(block: Block, is_lone: bool) -> slice:
+def _filled_rows(block: RowBlock, is_lone: bool) -> slice:
     is_empty = np.isnan(block.numbers).all(0) & np.isnan(block.stamps).all((0, 1))
     count = len(is_empty) - int(is_empty[::-1].argmin())
     return slice(0, count, 2 if is_lone and is_empty[1:count:2].all() else 1)  # the lines may be double-spaced
@@ -132,7 +132,7 @@ def table_of(text: str, dialect: Dialect) -> Table:
     reader.add(text, 1, 0, len(text))
     block = reader.finish()
     if _are_column_numbers(block, reader.lines_above[block.line_numbers[0] - 1], layout):
-        block, reader.lines_above = Block(*(field[..., 1:] for field in block)), []
+        block, reader.lines_above = RowBlock(*(field[..., 1:] for field in block)), []
     rows, title = _filled_rows(block, layout.is_lone), reader.lines_above[: block.line_numbers[0] - 1]
     if layout.flagged:
         _warn_of_flagged_columns(text, int(block.line_numbers[0]), layout)

@@ -30,7 +30,7 @@ def _energy(samples: ndarray) -> float:
 
 
 class Joint(NamedTuple):
-    """Lines, their strengths as in `Fitted`, and the samples that they and the baseline leave."""
+    """Lines, their strengths as in `FittedLines`, and the samples that they and the baseline leave."""
 
     lines: Lines
     strengths: ndarray

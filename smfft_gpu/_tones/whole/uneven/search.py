@@ -13,15 +13,15 @@ from ..aliases import PADDING, Aliases
 from ..candidates import APART
 from ..peaks import Peak
 from ..record import Lines, signed
-from ..search import Search
-from ..verdicts import Fitted
+from ..search import LineSearch
+from ..verdicts import FittedLines
 from .beyond import taller_above
 from .joint import JointFit
 from .pursuit import are_copies, at_the_best_aliases, clear_poles, heights_of, untangled, with_the_tallest
 from .record import UnevenRecord
 
 
-class _AliasedSearch(Search):
+class _AliasedSearch(LineSearch):
     """The fit on a few bins still tells which lines are steady or hide others. All are then fitted on the samples."""
 
     record: UnevenRecord
@@ -49,14 +49,14 @@ class _AliasedSearch(Search):
         if len(lines.poles) == len(self.fitted.poles) and not split:
             joint = with_the_tallest(fit, joint, self.floor, self.most)
         joint = untangled(fit, fit.pruned(at_the_best_aliases(fit, joint, self.aliases)), self.aliases)
-        self.fitted = Fitted.exact(joint.lines, joint.strengths)
+        self.fitted = FittedLines.exact(joint.lines, joint.strengths)
         self._look()
         return joint.lines
 
-    def _fit(self, lines: Lines, split: bool) -> Fitted:
+    def _fit(self, lines: Lines, split: bool) -> FittedLines:
         return self._refitted(super()._fit(lines, split))
 
-    def _refitted(self, fitted: Fitted) -> Fitted:
+    def _refitted(self, fitted: FittedLines) -> FittedLines:
         joint = self._joint.fit(fitted.lines)
         return fitted._replace(poles=joint.lines.poles, amplitudes=joint.lines.amplitudes, strengths=joint.strengths)
 
@@ -97,6 +97,6 @@ class _AliasedSearch(Search):
 def search_uneven(record: UnevenRecord, options: Options, least: float, decay: bool) -> Found:
     aliases = record.aliases
     search = (
-        _AliasedSearch(record, aliases, options, least, decay) if aliases else Search(record, options, least, decay)
+        _AliasedSearch(record, aliases, options, least, decay) if aliases else LineSearch(record, options, least, decay)
     )
     return search.run()._replace(beyond=taller_above(record, options.failure_probability) if record.is_default else 0)
