@@ -19,12 +19,16 @@
 #include "judge/scan.cu"
 #include "searches/dense.cu"
 #include "searches/cut.cu"
+#include "searches/largest.cu"
 #include "judge/verdict.cu"
+#include "judge/folds.cu"
 #include "sampling/evaluate.cu"
 
 #ifdef __CUDACC__
 #include "cuda/ffts.cu"
 #else
+#include "host/twiddles.h"
+#include "judge/quantum.h"
 #include "tones/lines.h"
 #include "tones/peaks.h"
 #endif

@@ -24,7 +24,13 @@ from smfft_gpu._core import trace
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from backends.gpus import costing_like_the_host, counted, simulated_gpus
 
-SEARCH_BY_STAGE = {"peel": "peeling", "ladder": "ladder", "phase": "shortcut", "dense": "whole grid", "grow": "growth"}
+SEARCH_BY_STAGE = {
+    "peel": "peeling",
+    "ladder": "ladder",
+    "phase": "Prony or fold",
+    "dense": "whole grid",
+    "grow": "growth",
+}
 
 
 class Case(NamedTuple):

@@ -7,7 +7,6 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
 from contextvars import ContextVar
 from importlib import import_module
 from string import Template
@@ -127,27 +126,34 @@ def warn_caller(message: str, category: type[Warning] = NotSparseWarning, signal
     warnings.warn(message, category, stacklevel=level)
 
 
-@contextlib.contextmanager
-def gathered_warnings() -> Iterator[list[tuple[Message, int]]]:
-    """Lists the NotSparseWarnings of this thread, each with its number of signals, instead of giving them."""
-    messages: list[tuple[Message, int]] = []
-    token = _GATHERED.set(messages)
-    try:
-        yield messages
-    finally:
-        _GATHERED.reset(token)
+class GatheredWarnings:
+    """A context that lists the NotSparseWarnings of this thread, each with its number of signals, and gives none."""
+
+    def __enter__(self) -> list[tuple[Message, int]]:
+        self._gathered: list[tuple[Message, int]] = []
+        self._token = _GATHERED.set(self._gathered)
+        return self._gathered
+
+    def __exit__(self, *error: object) -> None:
+        _GATHERED.reset(self._token)
 
 
-@contextlib.contextmanager
-def warnings_of_a_batch(batch: int, noun: str) -> Iterator[None]:
-    """Gives one warning for each cause, with the number of signals that have it."""
-    with gathered_warnings() as gathered:
-        yield
-    for cause in dict.fromkeys(message.cause for message, _ in gathered):
-        messages, counts = zip(*(each for each in gathered if each[0].cause == cause), strict=True)
-        share = f"in {sum(counts)} of the {batch} {noun}, " if batch > 1 else ""
-        example = " (any figures are those of one of them)" if sum(counts) > 1 else ""
-        warn_caller(messages[0].within(share, example))
+class WarningsOfABatch(GatheredWarnings):
+    """At its end it gives one for each cause, with the number of signals that have it."""
+
+    def __init__(self, batch: int, noun: str) -> None:
+        self._batch, self._noun = batch, noun
+
+    def __exit__(self, *error: object) -> None:
+        super().__exit__()
+        by_cause: dict[str, tuple[Message, int]] = {}
+        for message, signals in () if error[0] else self._gathered:
+            first, count = by_cause.get(message.cause, (message, 0))
+            by_cause[message.cause] = first, count + signals
+        for message, count in by_cause.values():
+            example = " (any figures are those of one of them)" if count > 1 else ""
+            share = f"in {count} of the {self._batch} {self._noun}, "
+            warn_caller(message.within(share, example) if self._batch > 1 else message)
 
 
 def too_large(error: MemoryError, signals: int, largest_bytes: float) -> TooLargeError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import operator
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -35,7 +35,8 @@ class Options:
     """Amplitudes here are those of the model's coefficients; results are `scale` times as large.
 
     `verify` is "auto" only where that means a scan, which then is not counted as samples. Without a `goal`
-    the result is to have every term. Pickled plans name this class and hold its fields, so a new one needs a default.
+    the result is to have every term, or its `top` largest: with a `halved_axis`, those in the first half of that.
+    Pickled plans name this class and hold its fields, so a new one needs a default.
     """
 
     shape: tuple[int, ...]
@@ -57,6 +58,8 @@ class Options:
     progress: bool
     scale: float
     goal: Goal | None = None
+    top: int | None = None
+    halved_axis: int | None = None
 
     @cached_property
     def size(self) -> int:
@@ -159,17 +162,23 @@ def _check_workers(workers: Any) -> int | None:
     return workers if workers > 0 else usable_cores() + 1 + workers
 
 
+def are_plain(values: Iterable[Any], *sequences: Any) -> bool:
+    """Small transforms would spend much of their time on checks, so such arguments are checked only once."""
+    for each in sequences:
+        if not (each is None or type(each) is int or (type(each) is tuple and {int}.issuperset(map(type, each)))):
+            return False
+    return _PLAIN_TYPES.issuperset(map(type, values))
+
+
 def check_options(
     shape: Any, sparsity: Any, scale: float, in_memory: bool = False, /, *, backend: Any = "auto", **options: Any
 ) -> Options:
-    """Small transforms would spend a tenth of their time here, so plain values are checked only once."""
-    are_plain = _PLAIN_TYPES.issuperset(map(type, (sparsity, *options.values())))
-    check = _check_plain_options if are_plain else _check_options
-    return check(check_shape(shape), sparsity, scale, in_memory, requested_backend(backend), **options)
+    check = _check_plain_options if are_plain((sparsity, *options.values()), shape) else _check_options
+    return check(shape, sparsity, scale, in_memory, requested_backend(backend), **options)
 
 
 def _check_options(
-    lengths: tuple[int, ...],
+    shape: Any,
     sparsity: Any,
     scale: float,
     in_memory: bool,
@@ -190,8 +199,10 @@ def _check_options(
     batch_size: Any = None,
     workers: Any = None,
     progress: Any = False,
+    top: Any = None,
+    halved_axis: int | None = None,
 ) -> Options:
-    smallest = check_real("min_amplitude", min_amplitude, 0)
+    lengths, smallest = check_shape(shape), check_real("min_amplitude", min_amplitude, 0)
     probability = check_real("failure_probability", failure_probability, 0, 1)
     if probability is None:
         raise TypeError("failure_probability must be a real number, not None")
@@ -215,6 +226,8 @@ def _check_options(
         workers=_check_workers(workers),
         progress=check_flag("progress", progress),
         scale=scale,
+        top=check_count("top", top),
+        halved_axis=halved_axis if top else None,
     )
 
 

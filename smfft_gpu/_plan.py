@@ -20,11 +20,12 @@ from ._calls.inputs import (
     recover_batch,
     recover_in_pieces,
     recover_rows,
-    transform,
+    transform_array,
+    transform_sampler,
 )
 from ._core.arrays import as_array, finished
 from ._core.executors import check_executor
-from ._errors import RecoveryError, message_of, too_large, warnings_of_a_batch
+from ._errors import RecoveryError, WarningsOfABatch, message_of, too_large
 from ._judge.messages import refusal
 from ._loop.attempt import memory_obstacle
 from ._loop.sampled import SampledAttempt
@@ -104,8 +105,7 @@ class Plan:
     def points(self) -> Any:
         """(n, d) float64 sample points, known before any sample is taken. `recover` takes the values there."""
         if (points := self._workspace.points) is None:
-            with (backend := self._backend).calling():
-                points = self._workspace.points = finished(self._make_points(backend))
+            points = self._workspace.points = self._backend.call(lambda backend: finished(self._make_points(backend)))
         return points
 
     def _make_points(self, backend: Backend) -> Any:
@@ -124,11 +124,12 @@ class Plan:
 
     def __call__(self, source: Sampler | StoredArray, *, executor: Executor | None = None) -> SparseSpectrum:
         """Transforms a sampler or a stored array, and reads whichever points it needs."""
-        if not is_sampler(source):
-            if not self._options.on_grid:
-                raise TypeError("this plan takes samplers: for stored arrays, make one with on_grid=True")
-            source = checked_array(source, self._options)
-        return transform(self._workspace, source, executor)
+        workspace = self._workspace
+        if is_sampler(source):
+            return transform_sampler(workspace, source, executor)
+        if not workspace.options.on_grid:
+            raise TypeError("this plan takes samplers: for stored arrays, make one with on_grid=True")
+        return transform_array(workspace, checked_array(source, workspace.options), executor)
 
     def recover(self, samples: ArrayLike) -> SparseSpectrum:
         """The spectrum from the (n,) values at `points`, wherever they were measured."""
@@ -152,7 +153,7 @@ class Plan:
         count = len(batch) if isinstance(batch, (list, tuple)) else batch.shape[0]
         try:
             if check_executor(executor) is None:
-                with warnings_of_a_batch(count, "signals"):
+                with WarningsOfABatch(count, "signals"):
                     results = recover_batch(self._workspace, batch)
             else:
                 results = recover_in_pieces(self._workspace, batch, count, executor)

@@ -13,10 +13,9 @@ import pytest
 from backends.gpus import costing_like_the_host, simulated_gpus
 from hypothesis import HealthCheck, settings
 
-from smfft_gpu import _searches
 from smfft_gpu._backends import load_backend
 from smfft_gpu._loop import workspace
-from smfft_gpu._searches import peeling
+from smfft_gpu._searches import peeling, table
 from smfft_gpu._searches.dense import attempts as dense_attempts
 
 settings.register_profile(
@@ -109,9 +108,7 @@ def rng():
 @pytest.fixture
 def without_peeling(monkeypatch):
     """Leaves to the other searches what peeling would take first."""
-    monkeypatch.setattr(
-        _searches, "SEARCHES", tuple(search for search in _searches.SEARCHES if search is not peeling.offer)
-    )
+    monkeypatch.setattr(table, "SEARCHES", [row for row in table.SEARCHES if row.offer is not peeling.offer])
     forget_openings()
     yield
     forget_openings()

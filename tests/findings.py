@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smfft_gpu._backends import load_backend
+from smfft_gpu._backends import KERNEL, load_backend
 from smfft_gpu._judge.findings import Findings
 from smfft_gpu._judge.precision import Precision
 from smfft_gpu._options import check_options
@@ -11,7 +11,7 @@ RULE_SETS = [
     check_options(shape, None, 1.0, on_grid=on_grid, nonnegative=nonnegative, verify=verify, **hints)
     for shape, on_grid, verify in [(2**20, True, "full"), ((512, 512), True, "sampled"), (2**30, False, "sampled")]
     for nonnegative in (False, True)
-    for hints in ({}, {"noise": 0.1}, {"min_amplitude": 0.3})
+    for hints in ({}, {"noise": 0.1}, {"min_amplitude": 0.3}, {"top": 9})
 ]
 
 
@@ -49,5 +49,10 @@ def random_findings(rng, count, options, backend="numpy"):
         misfit["worst"], misfit["peers"] = misfit["rms"] * pick(3, 3, 3, 15), pick(1, 5)
     seen["quantum"]["rms"] = about(noise, 0.4) * pick(0, 1)
     seen["quantum"]["step"] = seen["quantum"]["rms"] * np.sqrt(12)
-    seen["folded"], seen["evenness"] = pick(0, 0, 1) * (check["bins"] < np.inf), pick(0, 1, 2)
+    of_a_fold = np.where(seen["scan"]["samples"], KERNEL.EVERY_ELEMENT, KERNEL.FITTED_SAMPLES)
+    of_samples = np.where(pick(0, 0, 1), of_a_fold, KERNEL.OTHER_SAMPLES)
+    seen["basis"] = np.where(
+        check["bins"] < np.inf, of_samples, pick(*[KERNEL.UNDER_A_CUT] * 3, KERNEL.PAST_THE_LARGEST)
+    )
+    seen["evenness"] = pick(0, 1, 2)
     return findings

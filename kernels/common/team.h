@@ -69,6 +69,9 @@ struct Team {
   MEMBER double max(double own) { return reduce(own, Max{}); }
 };
 
+// Adds 1 to a count that only one team has, and returns what it was.
+DEVICE i64 team_count(i64* count) { return atomic_add(count, (i64)1); }
+
 #else
 
 struct Team {
@@ -79,5 +82,7 @@ struct Team {
   MEMBER double sum(double own) const { return own; }
   MEMBER double max(double own) const { return own; }
 };
+
+DEVICE i64 team_count(i64* count) { return (*count)++; }
 
 #endif

@@ -2,7 +2,7 @@
 #include "common/moments.h"
 #include "common/team.h"
 #include "common/terms.h"
-#include "judge/summary.h"
+#include "judge/evidence.h"
 #include "sampling/footprint.h"
 #include "sampling/samples.h"
 #include "sampling/waves.h"
@@ -48,15 +48,6 @@ TEAM_KERNEL(sum_moments_apart)(i64 rows, Meetings meetings, Apart* apart, Bins i
   }
 }
 
-// Rows are signals.
-TEAM_KERNEL(summarize)(i64 rows, Meetings meetings, Summary* summaries, Terms batch, const Extent* extents, i64 nonnegative) {
-  Team team = {meetings};
-  FOR_ROWS(signal) {
-    Summary summary = summary_of(batch.of(signal), extents, nonnegative, team);
-    FOR_COLUMNS(first, 1) summaries[signal] = summary;
-  }
-}
-
 DEVICE void add_misfit(OwnMoments& own, double power, i64 sample) {
   own.add(power, (double_bits(power) & ~PLACE_BITS) | ((u64)sample & PLACE_BITS));
 }
@@ -82,13 +73,13 @@ KERNEL(sum_given_misfits)(i64 rows, Moments* misfits, const Complex32* given, i6
   }
 }
 
-// Rows are signals. `kept` must start at zero, and gets the sum of the misfits' powers over the noise's, each cut off.
-KERNEL(sum_cut_misfits)(i64 rows, double* kept, const Complex* samples, const Complex* model, i64 count, const double* units,
-                        const double* noise_powers, i64 power_pitch, double cut_off) {
+// Rows are signals. `kept_powers` must start at zero, and get the mean of the misfits' powers over the noise's, each cut off.
+KERNEL(sum_cut_misfits)(i64 rows, double* kept_powers, const Complex* samples, const Complex* model, i64 count, const double* units,
+                        const double* noise_powers, i64 power_pitch) {
   FOR_ROWS(signal) {
     double scale = 1 / greater(units[signal] * sqrt(noise_powers[signal * power_pitch]), TINY), sum = 0;
-    FOR_COLUMNS(sample, count) sum += lesser(power_of((samples[signal * count + sample] - model[signal * count + sample]) * scale), cut_off);
-    add_to_total(kept + signal, sum);
+    FOR_COLUMNS(sample, count) sum += lesser(power_of((samples[signal * count + sample] - model[signal * count + sample]) * scale), (double)EVEN_CUT_OFF);
+    add_to_total(kept_powers + signal, sum / (double)count);
   }
 }
 

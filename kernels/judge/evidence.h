@@ -26,11 +26,24 @@ RECORD(Misfit) { i64 samples; double rms, worst, peers; i64 place; };
 // The step between the values of samples that were rounded to steps, and the RMS of that rounding; or 0.
 RECORD(Quantum) { double step, rms; };
 
+// With each spot's power cut off at this many times the mean, Gaussian noise keeps over 90% of it, Student's t with
+// three degrees of freedom 60%, and a burst on a tenth of the elements under 40%.
+#define EVEN_CUT_OFF 4
+#define LEAST_EVEN_SHARE 0.45
+
 enum Evenness { UNTESTED, EVEN, UNEVEN };
 
+// What the check has seen.
+enum CheckBasis {
+  OTHER_SAMPLES,     // views that the terms were not fitted to
+  FITTED_SAMPLES,    // only those that they were
+  EVERY_ELEMENT,     // a view that all of the array has gone into
+  UNDER_A_CUT,       // the coefficients of a dense FFT that were not listed
+  PAST_THE_LARGEST,  // the same, where the caller asked for only the largest
+};
+
 // `signal` and `peak` are the samples' RMS and the largest of them. The misfits are those at the spots, at all other
-// samples, and in each slab of a scan; each has no samples until it is measured. If `folded`, the check is that of a
-// fold: the one that was searched or, once there is a scan, the scan's.
+// samples, and in each slab of a scan; each has no samples until it is measured.
 RECORD(Evidence) {
   i64 terms;
   Sizes sizes;
@@ -39,7 +52,7 @@ RECORD(Evidence) {
   Fitted fit;
   Misfit spots, others, scan;
   Quantum quantum;
-  i64 folded, evenness;
+  i64 basis, evenness;
 };
 
 // Why the search should not end with this result. No search can change those up to NOT_FINITE.
@@ -54,6 +67,7 @@ enum Doubt {
   NOISE,        // the residual looks like noise, but is too strong to accept
   UNCONFIRMED,  // the result holds, but a closer look might find more
   UNCHECKED,    // it would hold, but only its own bins have seen it
+  TOO_FEW,      // the result holds, but entries that the caller asked for may lie under its threshold
   ROUGH,        // an approximation holds, but more samples would bring it closer to its goal
 };
 
@@ -81,10 +95,11 @@ RECORD(Verdict) {
 RECORD(Finding) { Evidence evidence; Verdict verdict; };
 
 // The caller's options, with 0 for any that was not given; `log_odds` are those against `failure_probability`.
-// `fine`, `coarse`, `is_exact` and those named `single` are the Precision of _judge/precision.py.
+// `fine`, `coarse`, `is_exact` and those named `single` are the Precision of _judge/precision.py. With `top`, it takes
+// `least_terms` to fill the list.
 ARGUMENTS(Rules) {
   double fine, coarse, single_phases, single_jitter, log_odds, given_noise, min_amplitude;
-  i64 single_is_measured, is_exact, on_grid, has_blind_spots, nonnegative, must_scan;
+  i64 single_is_measured, is_exact, on_grid, has_blind_spots, nonnegative, must_scan, least_terms;
 };
 
 #define INFINITE bits_double(0x7ff0000000000000ull)

@@ -9,8 +9,6 @@
 #include "sampling/fold.h"
 #include "sampling/waves.h"
 
-#define PROJECTIONS 4
-
 // Each is (PROJECTIONS, pitch). A pitch is a multiple of 32, and the padding weighs nothing.
 ARGUMENTS(Weights) {
   const double* step_weights;
@@ -20,17 +18,18 @@ ARGUMENTS(Weights) {
 
 // Offsets and the stride are in bytes. `float_weights` are the steps' weights, with each one twice for complex elements.
 ARGUMENTS(Tiling) {
+  const i64* signal_offsets;
   const i64* slab_offsets;
   const i64* run_offsets;
   const float* float_weights;
-  i64 runs, steps, stride;
+  i64 slabs, runs, steps, stride;
 };
 
-// A run's sums go to the row `slab_rows + run_rows` of a fold, times `gain`. A slab that overlaps its neighbour leaves
+// A run's sums go to the bin `slab_bins + run_bins` of a fold, times `gain`. A slab that overlaps its neighbour leaves
 // its first `shared_runs` to that one. Without a fold, that is all of them.
-ARGUMENTS(RunRows) {
-  const i64* slab_rows;
-  const i64* run_rows;
+ARGUMENTS(RunBins) {
+  const i64* slab_bins;
+  const i64* run_bins;
   const i64* shared_runs;
   double gain;
 };
@@ -114,15 +113,17 @@ template <class T> DEVICE void put_parts(T* row, const double* sums, bool real, 
   }
 }
 
-// Rows are slabs, and columns are (run, thread of a warp). `projections` is (slabs, PROJECTIONS), and must start at zero.
-ROW_KERNEL(project_array)(i64 rows, Complex* projections, Folded out, RunRows places, Elements from, Tiling tiling,
+// Rows are (signal, slab) from `first_row` on, and columns are (run, thread of a warp). `of_arrays` is (signals, slabs,
+// PROJECTIONS), and must start at zero.
+ROW_KERNEL(project_array)(i64 rows, i64 first_row, Complex* of_arrays, Folded out, RunBins places, Elements from, Tiling tiling,
                           Weights weights) {
   bool has_parts = warp_lane() < PARTS;
-  FOR_ROWS(slab) {
+  FOR_ROWS(own_row) {
+    i64 signal = (first_row + own_row) / tiling.slabs, slab = (first_row + own_row) % tiling.slabs;
     double totals[OWN_PARTS] = {};
     FOR_COLUMNS(column, tiling.runs * WARP) {
       i64 run = column / WARP;
-      const char* start = from.array + tiling.slab_offsets[slab] + tiling.run_offsets[run];
+      const char* start = from.array + tiling.signal_offsets[signal] + tiling.slab_offsets[slab] + tiling.run_offsets[run];
       double sums[PARTS] = {};
       bool are_joined = false;
       FOR_ELEMENT_TYPE(from.element, project_any_run, sums, are_joined, start, tiling, from.swapped, weights)
@@ -130,11 +131,11 @@ ROW_KERNEL(project_array)(i64 rows, Complex* projections, Folded out, RunRows pl
       if (!has_parts) continue;
       FOR_OWN_PARTS(at) totals[at] += sums[at] * weights.run_weights[(warp_lane() + at) / 2 * weights.run_pitch + run];
       if (run < places.shared_runs[slab]) continue;
-      i64 row = places.slab_rows[slab] + places.run_rows[run];
+      i64 row = out.row_of(signal, places.slab_bins[slab] + places.run_bins[run]);
       if (out.single) put_parts(out.row<float>(row), sums, out.real, places.gain);
       else put_parts(out.row<double>(row), sums, out.real, places.gain);
     }
-    FOR_OWN_PARTS(at) if (totals[at] != 0) atomic_add((double*)(projections + slab * PROJECTIONS) + warp_lane() + at, totals[at]);
+    FOR_OWN_PARTS(at) if (totals[at] != 0) atomic_add((double*)(of_arrays + (first_row + own_row) * PROJECTIONS) + warp_lane() + at, totals[at]);
   }
 }
 
@@ -170,8 +171,8 @@ KERNEL(weigh_terms)(i64 rows, Complex* responses, Complex* shares, Terms batch, 
   }
 }
 
-// Rows are (signal, group of terms), and columns are strips of slabs. `projections` must start at zero.
-KERNEL(project_terms)(i64 rows, Complex* projections, const Complex* shares, Terms batch, Digits cut,
+// Rows are (signal, group of terms), and columns are strips of slabs. `of_terms` must start at zero.
+KERNEL(project_terms)(i64 rows, Complex* of_terms, const Complex* shares, Terms batch, Digits cut,
                       const double* slab_turns, i64 slabs, i64 slab_pitch) {
   FOR_ROWS(row) {
     i64 signal = row / groups_of(batch.capacity), group = row % groups_of(batch.capacity);
@@ -184,7 +185,7 @@ KERNEL(project_terms)(i64 rows, Complex* projections, const Complex* shares, Ter
         for (int k = 0; k < PROJECTIONS; ++k) sums[k].add(waves, own[term * PROJECTIONS + k]);
       }
       FOR_FEW(at, lesser(slabs - strip * STRIP, (i64)STRIP)) {
-        Complex* totals = projections + (signal * slabs + strip * STRIP + at) * PROJECTIONS;
+        Complex* totals = of_terms + (signal * slabs + strip * STRIP + at) * PROJECTIONS;
         for (int k = 0; k < PROJECTIONS; ++k) {
           atomic_add(&totals[k].re, sums[k].re[at]);
           atomic_add(&totals[k].im, sums[k].im[at]);

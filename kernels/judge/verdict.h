@@ -22,8 +22,7 @@
 // Where views have blind spots and noise hides them from the spots, it takes this many to meet terms that cancel.
 #define NOISY_VIEWS 24
 
-// The evidence comes only from the samples that the terms were fitted to.
-DEVICE bool is_unchecked(const Evidence& seen) { return seen.folded && !seen.scan.samples; }
+DEVICE bool is_unchecked(const Evidence& seen) { return seen.basis == FITTED_SAMPLES; }
 
 // A missing term shows in the check view's bin, unless the noise there happens to hide it. The fit views guard against
 // two that cancel in one bin. The scan's power stands in for the views' if it is clearly larger: that bounds a defect
@@ -41,7 +40,7 @@ DEVICE bool stands_clear(const Evidence& seen, double threshold) {
 // The threshold, and what kind of residual is left. Returns whether single elements contradict the views.
 DEVICE bool measure(Verdict& verdict, const Evidence& seen, const Rules& rules) {
   double noise = seen.check.noise, in_views = threshold_of_views(seen, rules.log_odds);
-  verdict.reach = seen.check.bins == INFINITE ? COMPLETE : seen.scan.samples ? SCANNED : SAMPLED;
+  verdict.reach = seen.basis >= UNDER_A_CUT ? COMPLETE : seen.scan.samples ? SCANNED : SAMPLED;
   Defect unseen = contradiction(seen, rules);
   // Outliers that rounding could explain contradict nothing, but they may be a defect all the same.
   double slight = verdict.reach == SAMPLED ? outliers_among_samples(seen, noise, rules.log_odds).coefficient : 0;
@@ -71,8 +70,8 @@ DEVICE bool leaves_the_lesser_part(const Verdict& verdict, const Evidence& seen,
 // With min_amplitude, the threshold must meet it. Without, what is left must be the given noise; or rounding or white
 // noise with under half of the power; or on a grid any white noise that is spread evenly, if the terms stand clear of it.
 DEVICE void decide_if_it_holds(Verdict& verdict, const Evidence& seen, bool contradicted, const Rules& rules) {
-  if (rules.min_amplitude) {
-    verdict.holds = verdict.threshold <= rules.min_amplitude;
+  if (rules.min_amplitude || seen.basis == PAST_THE_LARGEST) {
+    verdict.holds = verdict.threshold <= rules.min_amplitude || seen.basis == PAST_THE_LARGEST;
     return;
   }
   bool is_minor = leaves_the_lesser_part(verdict, seen, rules);
@@ -88,12 +87,12 @@ DEVICE void decide_if_it_holds(Verdict& verdict, const Evidence& seen, bool cont
 // For a result that holds, and has more than rounding left.
 DEVICE bool needs_no_closer_look(const Verdict& verdict, const Evidence& seen, const Rules& rules) {
   const Unfitted& check = seen.check;
-  if (rules.has_blind_spots && check.views < NOISY_VIEWS && !seen.folded) return false;
+  if (rules.has_blind_spots && check.views < NOISY_VIEWS && seen.basis == OTHER_SAMPLES) return false;
   double given = rules.given_noise;
   bool as_given = given && LEAST_NOISE_RATIO * given <= check.noise && check.noise <= MOST_NOISE_RATIO * given;
   double close = (double)greater((i64)CLOSE_LOOK_BINS, CLOSE_LOOK_BINS_PER_TERM * seen.terms);
   bool looked_closely = verdict.white && check.bins * sqrt(check.views) >= close, quiet = verdict.white && verdict.clear;
-  if (rules.min_amplitude) return verdict.explained || as_given || looked_closely || quiet || seen.folded;
+  if (rules.min_amplitude) return verdict.explained || as_given || looked_closely || quiet || seen.basis != OTHER_SAMPLES;
   if (is_unchecked(seen)) return quiet;
   // What an exact sampler leaves is terms, however white. Only its faintest stairs, or rare outliers, go unseen.
   if (rules.is_exact && !as_given && !verdict.unseen && check.noise > FINEST_SINGLE * seen.signal) return false;
@@ -111,7 +110,10 @@ DEVICE Doubt doubt_about(const Verdict& verdict, const Evidence& seen, bool cont
   bool is_excused = verdict.holds && rules.min_amplitude && !(is_rounding && rules.has_blind_spots);
   if (contradicted && !is_excused) return OUTLIERS;
   if (!verdict.holds) return verdict.white ? NOISE : PEAKS;
-  if (is_rounding || verdict.reach == COMPLETE || needs_no_closer_look(verdict, seen, rules)) return NO_DOUBT;
+  if (is_rounding || verdict.reach == COMPLETE) return NO_DOUBT;
+  // A dense FFT sees far deeper into the noise, and is at hand.
+  bool is_short = verdict.reach == SCANNED && rules.must_scan && !rules.min_amplitude && seen.terms < rules.least_terms;
+  if (needs_no_closer_look(verdict, seen, rules)) return is_short ? TOO_FEW : NO_DOUBT;
   // Peaks under min_amplitude are the tail that the caller chose to cut.
   bool is_a_cut_tail = rules.min_amplitude && leaves_the_lesser_part(verdict, seen, rules);
   return verdict.white || is_a_cut_tail ? UNCONFIRMED : PEAKS;

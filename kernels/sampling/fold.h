@@ -7,9 +7,25 @@
 #define FOLD_SHIFTS 32
 // A host thread takes all the shifts of one element or bin, and a warp does on a GPU.
 #define SHIFTS_AT_HAND (FOLD_SHIFTS / WARP)
+// The width of the fold that the scan makes.
+#define PROJECTIONS 4
 
 // Of the energies of all bins, and of those that hold no listed term, with their number.
 struct FoldMoments { Moments all, apart; double bins_apart; };
+
+// Multiples of the noise's energy: from `loud` on a bin is searched, a term must reach `significant`, and a bin with
+// more than `crowded` left is not resolved. Terms under `rounding` times the signal's power are left out. So are those
+// under `spur`, a peak of quantisation, unless the noise has `dither` times its power and so has spread such peaks.
+ARGUMENTS(Levels) {
+  double loud, significant, crowded, rounding, spur, dither;
+  i64 most_loud;
+};
+
+// The mean energy of a bin without terms, the power of the least term to list, and the number of loud bins.
+RECORD(Floor) { double noise, least, loud_bins; };
+
+// The energy that the terms leave: its sum over the bins, and its largest; and the number of bins that are not resolved.
+RECORD(Unmatched) { double sum, largest, crowded_bins; };
 
 // The subgroup has `fold_axes` generators of these `orders`. On each of them, index k falls in the bin
 // hashes . k  modulo the order, with `hashes` of shape (fold_axes, dimensions). Bins are numbered in C order.

@@ -1,5 +1,4 @@
 // Which of a dense FFT's coefficients to report: those above a level that a few of them, the probes, tell.
-#include "judge/verdict.h"
 #include "searches/dense.h"
 
 // Enough to measure the noise to 5%. Fewer than the second number say nothing about it.
@@ -112,23 +111,5 @@ ROW_KERNEL(choose_cuts)(i64 rows, Cut* cuts, const Overview* overviews, Transfor
     if (rules.min_amplitude) meet_min_amplitude(cut, rules.min_amplitude / unit, 1 / sqrt(all.inverse_smallest), rules);
     if (!norm) cut.spread = 0;
     if (!lane) cuts[signal] = cut;
-  }
-}
-
-// Columns are signals. The coefficients that are left out are the whole residual, as if in a view with a bin for each.
-KERNEL(weigh_cuts)(i64 rows, Finding* findings, i64 signals, const Tally* tallies, const Cut* cuts, const double* units,
-                   Rules rules) {
-  FOR_ROWS(row) FOR_COLUMNS(signal, signals) {
-    const Tally& tally = tallies[signal];
-    const Cut& cut = cuts[signal];
-    Evidence& seen = findings[signal].evidence = {};
-    double unit = units[signal], left = unit * sqrt(tally.left);
-    seen.terms = (i64)tally.terms;
-    seen.sizes = {unit * sqrt(tally.kept), seen.terms ? unit / sqrt(tally.inverse_smallest) : INFINITE, unit * sqrt(tally.violation)};
-    seen.signal = seen.peak = unit * sqrt(tally.kept + tally.left);
-    seen.check = {left, unit * (sqrt(tally.tallest_left) + cut.arithmetic), unit * cut.spread, 0, INFINITE, INFINITE};
-    seen.fit = {left, 0};
-    seen.evenness = cut.spread ? UNTESTED : UNEVEN;  // only what looked like noise may have most of the power
-    findings[signal].verdict = verdict_on(seen, rules);
   }
 }

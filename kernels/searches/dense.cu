@@ -188,6 +188,7 @@ struct Count {
 KERNEL(tally_coefficients)(i64 rows, Tally* tallies, i64* counts, u8* flags, const Range* ranges, const Cut* cuts,
                            Transforms given, i64 nonnegative) {
   FOR_ROWS(signal) {
+    if (cuts[signal].stands) continue;
     Tally* tally = tallies + signal;
     Spectrum all = spectrum_of(given, signal);
     Count seen;

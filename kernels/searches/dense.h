@@ -3,6 +3,7 @@
 
 #include "common/arithmetic.h"
 #include "common/totals.h"
+#include "judge/cuts.cu"
 
 #define SEGMENT 128
 
@@ -12,13 +13,6 @@ struct DenseAxis { i64 size, first; };
 // Powers of all of a signal's coefficients: their sum, the least that is not zero, and the tallest but the mean. The low
 // bits of that give way to its place in the result.
 RECORD(Overview) { double sum, inverse_smallest, peak; };
-
-// The coefficients above `level` are listed. Noise has the standard deviation `spread` in each, and would have the mean
-// power `typical`. Those up to `rounding` are rounding, and the FFT's own error is `arithmetic`.
-RECORD(Cut) { double level, spread, typical, rounding, arithmetic; i64 reaches_into_noise; };
-
-// The number of coefficients above the level; then powers, of those (kept) and of the others (left).
-RECORD(Tally) { double terms, kept, left, inverse_smallest, tallest_left, violation; };
 
 // A signal has `size` coefficients, which count in multiples of its unit, an amplitude of the samples. A line has `stored`
 // of them, and its lines take `signal_bytes`. If `carries`, the two axes are the digits of one.

@@ -16,17 +16,6 @@
 #define MOST_SETTLING_SWEEPS 64
 #define NEAR_ALIASES 64
 
-// Multiples of the noise's energy: from `loud` on a bin is searched, a term must reach `significant`, and a bin with
-// more than `crowded` left is not resolved. Terms under `rounding` times the signal's power are left out. So are those
-// under `spur`, a peak of quantisation, unless the noise has `dither` times its power and so has spread such peaks.
-ARGUMENTS(Levels) {
-  double loud, significant, crowded, rounding, spur, dither;
-  i64 most_loud;
-};
-
-// The mean energy of a bin without terms, the power of the least term to list, and the number of loud bins.
-RECORD(Floor) { double noise, least, loud_bins; };
-
 // Rows are signals. The noise is the mean of the energies that are not far above it, which holds even if most are.
 TEAM_KERNEL(find_floor)(i64 rows, Meetings meetings, Floor* floors, const double* energies, const FoldMoments* moments,
                         const double* peaks, i64 bin_count, Levels levels) {
@@ -212,9 +201,6 @@ DEVICE void fit_bin(BinFit& fit, const Aliases& aliases, const Folding& fold, i6
     fit.drop_those_under(least);
   }
 }
-
-// The energy that the terms leave: its sum over the bins, and its largest; and the number of bins that are not resolved.
-RECORD(Unmatched) { double sum, largest, crowded_bins; };
 
 // Rows are signals. The terms get the indices of a transform with this `sign`, from `lows` on. A signal with more than
 // `most_loud` loud bins is not searched. `unmatched` and the terms' tallies must start at zero.

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._calls.axes import check_axes, transform_axes
-from .._calls.halving import halved
-from .._calls.inputs import transform
+from .._backends import requested_backend
+from .._calls.axes import Slicing, check_axes, transform_slices
 from .._errors import too_large
-from .._options import check_choice, check_count, check_options
+from .._options import Options, are_plain, check_choice, check_count, check_options, check_shape
 from .._results.spectrum import SparseSpectrum
-from .._sources import array_shape, is_sampler
+from .._sources import is_sampler
 from .._terms.lists import bytes_to_list
 from .recovery import stored, workspace_for
 from .types import BackendName, Norm, Preset, Seed, Shape, StoredArray, Verify, with_advice
@@ -51,30 +51,50 @@ def _scale(norm: Any, size: int, sign: int) -> float:
     return float(size) if norm == summing else math.sqrt(size)
 
 
+def _slicing(
+    sign: int,
+    real: bool,
+    whole: tuple[int, ...],
+    in_memory: bool,
+    s: Any,
+    axes: Any,
+    /,
+    norm: Any,
+    sparsity: Any,
+    **options: Any,
+) -> tuple[Options, Slicing]:
+    if isinstance(sparsity, (tuple, list)) and s is None:  # NumPy's fftn has `s` in that place
+        s, sparsity = sparsity, None
+    if real and (count := check_count("sparsity", sparsity, 0)):
+        sparsity = 2 * count
+    chosen = _chosen_axes(whole := check_shape(whole), s, axes)
+    slicing = Slicing.of(whole, chosen, chosen[-1] if real else None)
+    shape = tuple(whole[axis] for axis in slicing.axes)
+    options |= {"on_grid": True, "sign": sign, "halved_axis": slicing.axes.index(chosen[-1]) if real else None}
+    return check_options(shape, sparsity, _scale(norm, math.prod(shape), sign), in_memory, **options), slicing
+
+
+_plain_slicing = lru_cache(maxsize=64, typed=True)(_slicing)
+
+
 def _over_axes(
-    sign: int, real: bool, /, a: Any, s: Any, axes: Any, norm: Any, sparsity: Any, rng: Any, **options: Any
+    sign: int, real: bool, /, a: Any, s: Any, axes: Any, rng: Any, backend: Any, **options: Any
 ) -> SparseSpectrum:
     if is_sampler(a):
         raise TypeError("NumPy's transforms take a stored array: for a sampler, call recover(sampler, shape)")
-    if isinstance(sparsity, (tuple, list)) and s is None:  # NumPy's fftn has `s` in that place
-        s, sparsity = sparsity, None
     array, in_memory = stored(a)
     if real and array.dtype.kind == "c":
         raise TypeError(f"rfft and rfftn take a real array, not one of {array.dtype}: call fft or fftn")
-    if real and (count := check_count("sparsity", sparsity, 0)):
-        sparsity = 2 * count
-    whole = array_shape(array, None)
-    chosen = _chosen_axes(whole, s, axes)
-    rising = tuple(sorted(chosen))
-    shape = tuple(whole[axis] for axis in rising)
-    scale = _scale(norm, math.prod(shape), sign)
-    workspace = workspace_for(check_options(shape, sparsity, scale, in_memory, on_grid=True, sign=sign, **options), rng)
+    check = _plain_slicing if are_plain(options.values(), s, axes) else _slicing
+    checked, slicing = check(
+        sign, real, tuple(array.shape), in_memory, s, axes, backend=requested_backend(backend), **options
+    )
     try:
-        spectrum = transform(workspace, array, None) if shape == whole else transform_axes(workspace, array, rising)
-        return halved(spectrum, chosen[-1]) if real else spectrum
+        return transform_slices(workspace_for(checked, rng), array, slicing)
     except MemoryError as error:
-        size = math.prod(whole)
-        raise too_large(error, size // math.prod(shape), bytes_to_list(size, len(whole))) from error
+        raise too_large(
+            error, slicing.slices, bytes_to_list(slicing.slices * checked.size, len(array.shape))
+        ) from error
 
 
 def _along_an_axis(sign: int, real: bool, /, n: Any, axis: Any, **options: Any) -> SparseSpectrum:
@@ -89,6 +109,7 @@ def fftn(
     s: Sequence[int] | None = None,
     axes: Shape | None = None,
     norm: Norm = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,
@@ -108,6 +129,9 @@ def fftn(
 
     The options are those of `recover`, with `min_amplitude` in the units of the result. With `axes`, the indices still
     have all the array's axes, and `sparsity` and `max_samples` are those of one slice. `s` may neither pad nor crop.
+
+    With `top`, each slice lists only that many entries, its largest, and need not be sparse. It lists fewer only if the
+    rest lie under the noise, the rounding or `min_amplitude`. `threshold` covers what is left out.
     """
     return _over_axes(_FORWARD, False, **locals())
 
@@ -120,6 +144,7 @@ def ifftn(
     s: Sequence[int] | None = None,
     axes: Shape | None = None,
     norm: Norm = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,
@@ -147,6 +172,7 @@ def rfftn(
     norm: Norm = None,
     *,
     sparsity: int | None = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,
@@ -164,7 +190,7 @@ def rfftn(
 ) -> SparseSpectrum:
     """The large entries of `numpy.fft.rfftn(a, s, axes, norm)`; otherwise like `fftn`.
 
-    The result has NumPy's shape, with half of the last of the axes, and `sparsity` counts the terms in that half.
+    The result has NumPy's shape, with half of the last of the axes, and `sparsity` and `top` count in that half.
     """
     return _over_axes(_FORWARD, True, **locals())
 
@@ -177,6 +203,7 @@ def fft2(
     norm: Norm = None,
     *,
     sparsity: int | None = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,
@@ -204,6 +231,7 @@ def ifft2(
     norm: Norm = None,
     *,
     sparsity: int | None = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,
@@ -231,6 +259,7 @@ def fft(
     norm: Norm = None,
     *,
     sparsity: int | None = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,
@@ -258,6 +287,7 @@ def ifft(
     norm: Norm = None,
     *,
     sparsity: int | None = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,
@@ -285,6 +315,7 @@ def rfft(
     norm: Norm = None,
     *,
     sparsity: int | None = None,
+    top: int | None = None,
     nonnegative: bool = False,
     centered: bool = False,
     noise: float | None = None,

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
-from .._calls.inputs import transform
+from .._calls.inputs import transform_array, transform_sampler
 from .._loop.workspace import Workspace, shared_workspace
 from .._options import Goal, Options, check_count, check_flag, check_options, check_real, draw_seed
 from .._results.spectrum import SparseSpectrum
@@ -16,11 +17,13 @@ from .types import BackendName, Executor, Preset, Sampler, Seed, Shape, StoredAr
 # Calls without `rng` share one random seed, so that they can share a plan.
 _PROCESS_SEED = draw_seed(None)
 
+_Transform: TypeAlias = Callable[[Workspace, Any, Any], SparseSpectrum]
+
 
 def workspace_for(options: Options, rng: Any) -> Workspace:
     if rng is None or isinstance(rng, numbers.Integral):
         return shared_workspace(options, _PROCESS_SEED if rng is None else draw_seed(rng))
-    return Workspace(options, draw_seed(rng), planned=False)
+    return Workspace(options, draw_seed(rng), planned=False, recurs=False)
 
 
 def stored(source: Any) -> tuple[Any, bool]:
@@ -84,10 +87,12 @@ def recover(
     Raises:
         RecoveryError: No result passed the check. `.partial` is the best attempt.
     """
-    on_grid, in_memory = check_flag("on_grid", on_grid), False
+    transform: _Transform = transform_sampler
+    in_memory = False
     if not is_sampler(source):
+        check_flag("on_grid", on_grid)
         source, in_memory = stored(source)
-        shape, on_grid = array_shape(source, shape), True
+        transform, shape, on_grid = transform_array, array_shape(source, shape), True
     options = check_options(
         shape,
         sparsity,
@@ -153,9 +158,10 @@ def approximate(
     The other options are those of `recover`.
     """
     goal = Goal(check_count("terms", terms), check_real("rtol", rtol, 0, 1))
+    transform: _Transform = transform_sampler
     if not is_sampler(sampler):
         sampler = stored_array(sampler)
-        shape, on_grid = array_shape(sampler, shape), True
+        transform, shape, on_grid = transform_array, array_shape(sampler, shape), True
     options = check_options(
         shape,
         None,

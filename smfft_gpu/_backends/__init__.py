@@ -10,31 +10,35 @@ import numpy as np
 
 from .._core.arrays import on_gpu
 from .._errors import BackendUnavailableError
-from .base import Array, Backend, Grid, Launch
+from .base import Backend, Grid
 from .cpu import CpuBackend
 from .cuda import CudaBackend
 from .declarations import KERNEL, as_records, as_words, record_dtype, record_words
+from .programs import POOL, Drawn, OneLaunch, Program, Report, in_few_sizes
 from .reference import NumpyBackend
-from .steps import Assign, Block, Step, clear, copies_to_transform
-from .zeros import Layouts, Zeros
+from .steps import Array, Assign, Block, Launch, Step, clear, copies_to_transform
 
 __all__ = [
     "BACKENDS",
     "KERNEL",
+    "POOL",
     "Array",
     "Assign",
     "Backend",
     "Block",
+    "Drawn",
     "Grid",
     "Launch",
-    "Layouts",
+    "OneLaunch",
+    "Program",
+    "Report",
     "Step",
-    "Zeros",
     "as_records",
     "as_words",
     "clear",
     "copies_to_transform",
     "host_backend_for",
+    "in_few_sizes",
     "load_backend",
     "quickest_backend_for",
     "record_dtype",

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple, TypeAlias
+from contextlib import nullcontext
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from .._core.gpus import clear_cache
 from .._core.trace import stage
 from .costs import Costs
 from .signatures import Signature, signatures
-from .steps import Assign, Block, Step
+from .steps import Array, Assign, Block, Launch, Step
 
-# A NumPy or a CuPy array, whichever the backend uses.
-Array: TypeAlias = Any
-Launch: TypeAlias = Callable[..., None]
-# Calls, by the stage that they belong to.
-Stages: TypeAlias = list[tuple[str, list[Callable[[], Any]]]]
+# Launches, by the stage that they belong to.
+Stages: TypeAlias = list[tuple[str, list[Launch]]]
+
+# A team on the host is one thread, and a stack has room.
+_NO_SCRATCH = {"arrivals": np.zeros(1, np.int64), "partials": np.zeros(1), "room": np.zeros(1, complex)}
+
+
+_Result = TypeVar("_Result")
 
 
 class Grid(NamedTuple):
@@ -49,40 +54,46 @@ class Backend(ABC):
     overcommits = True
     flushes_subnormals = False
 
-    def calling(self) -> AbstractContextManager[None]:
-        """For the length of a call, on the current device and stream."""
-        return nullcontext()
+    def call(self, work: Callable[[Backend], _Result]) -> _Result:
+        """Does the work of one call, on the current device and stream."""
+        return work(self)
 
     def bind(self, kernel: str, grid: Grid, *bundles: Mapping[str, Any], **arguments: Any) -> Launch:
-        """Prepares a launch. Bundles supply whichever of their entries the kernel takes; arguments
-        that are still missing are passed, by name, to the launch."""
+        """Prepares a launch. Bundles supply whichever of their entries the kernel takes. None is left missing."""
         signature, supplied = signatures()[kernel], {"rows": grid.rows}
         for bundle in reversed(bundles):
             supplied.update(bundle)
-        taken = {name: supplied[name] for name in signature.types if name in supplied}
-        return self._bind(signature, grid, taken | arguments)
+        supplied = {name: supplied[name] for name in signature.types if name in supplied} | arguments
+        known = self._scratch(signature, grid) | {name: value for name, value in supplied.items() if value is not None}
+        missing = tuple(name for name in signature.types if name not in known)
+        launch = Launch(self._bind(signature, grid, known), missing, known)
+        launch.rebind = partial(self.bind, kernel, grid)
+        return launch
+
+    def _scratch(self, signature: Signature, grid: Grid) -> dict[str, Array]:
+        """The arguments that only the backend knows of."""
+        return {name: array for name, array in _NO_SCRATCH.items() if name in signature.types}
 
     @abstractmethod
-    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch: ...
+    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Callable[..., None]: ...
 
     @abstractmethod
     def team_size(self, grid: Grid) -> int:
         """How many threads share a row of a TEAM_KERNEL."""
 
-    def run_by_rows(self, launches: Sequence[Launch], rows: int, row_bytes: int) -> None:
-        """Runs them in turn. They have the same rows, each of which reads about this much, and needs no other."""
-        for launch in launches:
-            launch()
+    def by_rows(self, launches: Sequence[Launch], rows: int, row_bytes: int) -> list[Step]:
+        """Steps that run them in turn. They have the same rows, each of which reads about this much, and no other."""
+        return list(launches)
 
-    def record(self, steps: Sequence[Step]) -> Callable[[], None]:
-        """A function that takes these steps, as often as it is called."""
+    def record(self, steps: Sequence[Step]) -> Callable[..., None]:
+        """A function that takes these steps, as often as it is called, given the arguments that they lack."""
         stages = self._bind_stages(steps)
 
-        def replay() -> None:
-            for name, calls in stages:
+        def replay(**late: Any) -> None:
+            for name, launches in stages:
                 with stage(name) if name else nullcontext():
-                    for call in calls:
-                        call()
+                    for launch in launches:
+                        launch.run(**{key: late[key] for key in launch.missing})
 
         return self._fuse(stages, replay)
 
@@ -95,23 +106,24 @@ class Backend(ABC):
             elif isinstance(step, Assign):
                 pending += [step] * (step.target.size > 0)
             else:
-                stages[-1][1].extend([self._bind_assignments(pending), step] if pending else [step])
+                launch = step if isinstance(step, Launch) else Launch(step)
+                stages[-1][1].extend([self._bind_assignments(pending), launch] if pending else [launch])
                 pending = []
         if pending:
             stages[-1][1].append(self._bind_assignments(pending))
-        return [(name, calls) for name, calls in stages if calls]
+        return [(name, launches) for name, launches in stages if launches]
 
-    def _fuse(self, stages: Stages, replay: Callable[[], None]) -> Callable[[], None]:
+    def _fuse(self, stages: Stages, replay: Callable[..., None]) -> Callable[..., None]:
         """The same as `replay`, in fewer calls if the backend can."""
         return replay
 
-    def _bind_assignments(self, assignments: list[Assign]) -> Callable[[], None]:
+    def _bind_assignments(self, assignments: list[Assign]) -> Launch:
         table = np.array([each.fields(self.address_of) for each in assignments])
         lines, count = table[:, 4:6].max(0).tolist()
         grid = Grid(len(table) * lines, count, 0.5 / len(table))
-        launch: Any = self.bind("assign", grid, assignments=self.table(table), most_lines=lines)
-        launch.addressed = assignments  # the table holds only addresses, which do not keep the arrays alive
-        return launch
+        launch = self.bind("assign", grid, assignments=self.table(table), most_lines=lines)
+        # The table holds only addresses, which do not keep the arrays alive.
+        return Launch(launch.run, (), {**launch.arguments, "addressed": assignments})
 
     @abstractmethod
     def address_of(self, array: Array) -> int: ...
@@ -129,20 +141,33 @@ class Backend(ABC):
     def real_fft_steps(self, halves: Array, out: Array) -> list[Step]:
         """An unscaled inverse FFT of all axes but the first, from complex64 to float32. It may spoil `halves`."""
 
-    @abstractmethod
-    def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
-        """An unscaled FFT over axes 1 and on of an array that is not kept, and that it may spoil."""
+    def column_fft_steps(self, values: Array) -> tuple[list[Step], Array]:
+        """An unscaled FFT of all axes but the first and the last of a contiguous array, and where it ends up."""
+        block = Block(0, values.shape[1:-1], values.shape[-1])
+        return self.fft_steps(values.reshape(len(values), -1), [block]), values
+
+    def fft_once(self, array: Array) -> Array:
+        """An unscaled FFT of all axes but the first, of an array that it may spoil."""
+        steps, bins = self.column_fft_steps(self.xp.ascontiguousarray(array)[..., None])
+        self.record(steps)()
+        return bins[..., 0]
 
     @abstractmethod
     def lines_at_once(self, bins: int) -> int:
         """How many search lines of this size to transform together."""
 
     @abstractmethod
-    def dense_fft(self, arrays: Array, inverse: bool) -> Array:
-        """An unscaled FFT of all axes but the first, into a new array. Real ones get `rfftn`, whatever `inverse` says.
+    def dense_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any], inverse: bool) -> tuple[list[Step], Array]:
+        """An unscaled FFT of all axes but the first of a replay's `arrays`, and the new array that it fills.
 
-        The FFT of one long line may come in an even number of rows, with the first half of each if the array is real.
+        Real ones get `rfftn`, whatever `inverse` says. The FFT of one long line may come in an even number of rows,
+        with the first half of each if the array is real.
         """
+
+    def dense_fft(self, arrays: Array, inverse: bool) -> Array:
+        steps, out = self.dense_fft_steps(arrays.shape, arrays.dtype, inverse)
+        self.record(steps)(arrays=arrays)
+        return out
 
     def fft_scratch(self, largest_prime: int) -> int:
         """The complex numbers that an FFT may take besides for each element, given its lengths' largest factor."""
@@ -154,12 +179,19 @@ class Backend(ABC):
     @abstractmethod
     def free_bytes(self) -> int: ...
 
+    @abstractmethod
+    def memory_bytes(self) -> int:
+        """All that the process could have of the current device's."""
+
     def room_for(self, needed: float) -> int:
         """The free bytes, once what is kept has given way to this need."""
-        return self.free_bytes()
+        if (free := self.free_bytes()) < needed <= self.memory_bytes():
+            clear_cache()
+            return self.free_bytes()
+        return free
 
-    def hold(self, buffers: object) -> None:  # noqa: B027
-        """Keeps them from being freed before the work that was launched on them has ended."""
+    def release(self, context: Hashable) -> None:  # noqa: B027
+        """Before buffers that were kept for a context are freed."""
 
     def device(self) -> int:
         """The number of the current one."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import struct
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from itertools import groupby
@@ -16,10 +16,11 @@ import numpy as np
 
 from .._core import trace
 from .._errors import BackendUnavailableError
-from .base import Grid, Launch, Stages
+from .base import Grid, Stages
 from .declarations import source_checksum
 from .host import HostBackend
 from .signatures import Signature
+from .steps import Launch, Step
 
 # Less work than this gains nothing from a helper, whose cache must first fetch the data.
 _NANOSECONDS_PER_THREAD = 25_000
@@ -29,8 +30,6 @@ _CACHED_BYTES = 2**17
 _DOUBLE = struct.Struct("d")
 # In the order of `widest_build` in host.cpp.
 BUILDS = ("baseline", "avx2", "avx512")
-# A team here is one thread, and a stack has room.
-_NO_SCRATCH = {"arrivals": np.zeros(1, np.int64), "partials": np.zeros(1), "room": np.zeros(1, complex)}
 
 
 def load_build(name: str) -> ctypes.CDLL:
@@ -60,11 +59,11 @@ def best_build() -> tuple[str, ctypes.CDLL]:
     return "baseline", baseline
 
 
-def _pack(slots: Any, signature: Signature, values: dict[str, Any]) -> None:
-    """Into the slots that slots.h reads."""
+def _pack(slots: Any, signature: Signature, values: dict[str, Any], names: Iterable[str]) -> None:
+    """Those of the values, into the slots that slots.h reads."""
     parameters = signature.slots
-    for name, value in values.items():
-        position, kind = parameters[name]
+    for name in names:
+        (position, kind), value = parameters[name], values[name]
         if kind is int:
             slots[position] = value
         elif kind is float:
@@ -72,10 +71,10 @@ def _pack(slots: Any, signature: Signature, values: dict[str, Any]) -> None:
         elif (kind is None or value.dtype is kind) and value.flags.carray and value.size:
             slots[position] = ctypes.addressof(ctypes.c_char.from_buffer(value))  # the quickest way
         else:
-            slots[position] = signature.checked(name, value, np.ndarray).ctypes.data
+            slots[position] = signature.checked(name, value, np.ndarray).__array_interface__["data"][0]
 
 
-class _Launch:
+class _Packed:
     """A kernel with its arguments packed.
 
     Attributes:
@@ -85,22 +84,17 @@ class _Launch:
     def __init__(
         self, library: ctypes.CDLL, signature: Signature, arguments: dict[str, Any], sharing: tuple[int, ...]
     ) -> None:
-        self._library, self._signature, self._arguments = library, signature, arguments
-        self._slots = (ctypes.c_int64 * len(signature.types))()
-        self._missing = len(self._slots) - len(arguments)
-        _pack(self._slots, signature, arguments)
-        self.call = _entry_point(library, signature.name), ctypes.addressof(self._slots), *sharing
-        self._alone = _bind_calls(library, [self])
+        self.signature, self._arguments = signature, arguments
+        self.slots = (ctypes.c_int64 * len(signature.types))()
+        _pack(self.slots, signature, arguments, arguments)
+        self.call = _entry_point(library, signature.name), ctypes.addressof(self.slots), *sharing
+        self._alone = _bind_calls(library, [self.call])
 
     def __call__(self, **late: Any) -> None:
-        if len(late) != self._missing:
-            self._signature.check_complete({**self._arguments, **late})
-        _pack(self._slots, self._signature, late)
+        if len(late) + len(self._arguments) != len(self.slots):
+            self.signature.check_complete({**self._arguments, **late})
+        _pack(self.slots, self.signature, late, late)
         self._alone()
-
-    def completed(self, late: dict[str, Any]) -> _Launch:
-        self._signature.check_complete(arguments := {**self._arguments, **late})
-        return _Launch(self._library, self._signature, arguments, self.call[2:]) if late else self
 
 
 @cache
@@ -108,20 +102,15 @@ def _entry_point(library: ctypes.CDLL, kernel: str) -> int:
     return ctypes.cast(getattr(library, "launch_" + kernel), ctypes.c_void_p).value or 0
 
 
-def _calls(fields: list[int]) -> Any:
+def _table_of(calls: Sequence[tuple[int, ...]]) -> Any:
     """Calls of host.cpp, and then one without a kernel."""
+    fields = [field for call in calls for field in call]
     return (ctypes.c_int64 * (len(fields) + 1))(*fields)
 
 
-def _bind_calls(library: ctypes.CDLL, launches: Sequence[_Launch]) -> Callable[[], None]:
-    """One native call for them all. It does not keep them alive."""
-    return partial(library.replay, _calls([field for launch in launches for field in launch.call]))
-
-
-def _as_launch(call: Callable[[], Any]) -> Any:
-    if isinstance(call, partial) and isinstance(call.func, _Launch):
-        return call.func.completed(call.keywords)
-    return call.completed({}) if isinstance(call, _Launch) else call
+def _bind_calls(library: ctypes.CDLL, calls: Sequence[tuple[int, ...]]) -> Callable[[], None]:
+    """One native call for them all. It does not keep their slots alive."""
+    return partial(library.replay, _table_of(calls))
 
 
 class CpuBackend(HostBackend):
@@ -131,7 +120,7 @@ class CpuBackend(HostBackend):
         super().__init__(workers)
         self.build, self._library = best_build()
 
-    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
+    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> _Packed:
         threads = max(1, min(self.workers, int(grid.rows * grid.columns * grid.nanoseconds / _NANOSECONDS_PER_THREAD)))
         if signature.kind == "SCATTER_" and grid.rows < threads:  # each part goes through all the columns
             by_rows, parts = False, threads
@@ -140,30 +129,36 @@ class CpuBackend(HostBackend):
             parts = min(
                 _PARTS_PER_THREAD * threads if threads > 1 else 1, grid.rows if by_rows else max(grid.columns, 1)
             )
-        scratch = {name: _NO_SCRATCH[name] for name in _NO_SCRATCH.keys() & signature.types.keys()}
-        return _Launch(self._library, signature, scratch | arguments, (min(threads, parts), parts, by_rows))
+        return _Packed(self._library, signature, arguments, (min(threads, parts), parts, by_rows))
 
-    def run_by_rows(self, launches: Sequence[Any], rows: int, row_bytes: int) -> None:
+    def by_rows(self, launches: Sequence[Any], rows: int, row_bytes: int) -> list[Step]:
         """A few rows go through them all while they are in the cache."""
-        threads, parts = max(launch.call[2] for launch in launches), min(rows, rows * row_bytes // _CACHED_BYTES)
+        calls = [launch.run.call for launch in launches]
+        threads, parts = max(call[2] for call in calls), min(rows, rows * row_bytes // _CACHED_BYTES)
         if parts < _PARTS_PER_THREAD * threads:
-            return super().run_by_rows(launches, rows, row_bytes)
-        chain = _calls([field for launch in launches for field in _as_launch(launch).call])
-        self._library.replay(_calls([_entry_point(self._library, "chain"), ctypes.addressof(chain), threads, parts, 1]))
+            return list(launches)
+        chain = _table_of(calls)
+        run = _bind_calls(
+            self._library, [(_entry_point(self._library, "chain"), ctypes.addressof(chain), threads, parts, 1)]
+        )
+        arguments = {name: value for launch in launches for name, value in launch.arguments.items()}
+        return [Launch(run, (), {**arguments, "addressed": (chain, launches)})]
 
-    def _fuse(self, stages: Stages, replay: Callable[[], None]) -> Callable[[], None]:
+    def _fuse(self, stages: Stages, replay: Callable[..., None]) -> Callable[..., None]:
         """All the launches between two FFTs become one native call, unless a profiler wants to see the stages."""
-        runs: list[list[Any]] = []
-        fused: list[Callable[[], Any]] = []
-        every = (_as_launch(call) for _, calls in stages for call in calls)
-        for native, run in groupby(every, lambda call: isinstance(call, _Launch)):
-            runs.append(list(run))
-            fused += [_bind_calls(self._library, runs[-1])] if native else runs[-1]
+        every: list[Any] = [launch for _, launches in stages for launch in launches]
+        unfinished = [(each.run, each.missing) for each in every if each.missing and isinstance(each.run, _Packed)]
+        fused: list[Launch] = []
+        for is_native, group in groupby(every, lambda launch: isinstance(launch.run, _Packed)):
+            run = list(group)
+            fused += [Launch(_bind_calls(self._library, [each.run.call for each in run]))] if is_native else run
 
-        def run_fused(kept_alive: object = runs) -> None:
+        def run_fused(**late: Any) -> None:
             if trace.observer or trace.UNDER_NSIGHT:
-                return replay()
-            for call in fused:
-                call()
+                return replay(**late)
+            for packed, names in unfinished:
+                _pack(packed.slots, packed.signature, late, names)
+            for launch in fused:
+                launch.run(*map(late.__getitem__, launch.missing))
 
         return run_fused

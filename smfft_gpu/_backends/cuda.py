@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import math
 import os
 import struct
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from .._core.caches import kept
-from .._core.gpus import clear_cache, working_on
+from .._core.gpus import working_on
 from .._errors import NO_FORK, BackendUnavailableError, install_hint
 from . import cufft
-from .base import Array, Backend, Grid, Launch
+from .base import Backend, Grid
 from .costs import GPU_COSTS, SLOW_DOUBLE_COSTS, Costs
 from .cufft_plans import Plans
 from .declarations import kernel_source
 from .lanes import Lanes
 from .signatures import Signature
-from .steps import Block, Step
+from .steps import Array, Block, Step
 
 COMPILE_OPTIONS = ("--std=c++17",)
 _BLOCK_THREADS = 128
@@ -38,6 +36,9 @@ _MOST_CONSTANTS, _LARGEST_CONSTANT = 128, 2**20
 _FAST_DOUBLE_RATIO = 8
 # From cuFFT's documentation: lengths with a larger prime factor take Bluestein's algorithm, and the largest work area.
 _LARGEST_RADIX, _BLUESTEIN_SCRATCH = 127, 8
+
+
+_Result = TypeVar("_Result")
 
 
 def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
@@ -103,10 +104,9 @@ class CudaBackend(Backend):
         is_slow = self.xp.cuda.Device().attributes["SingleToDoublePrecisionPerfRatio"] > _FAST_DOUBLE_RATIO
         return SLOW_DOUBLE_COSTS if is_slow else GPU_COSTS
 
-    @contextmanager
-    def calling(self) -> Iterator[None]:
+    def call(self, work: Callable[[Backend], _Result]) -> _Result:
         with working_on(self.device()), self._lanes.leased():
-            yield
+            return work(self)
 
     def _team_blocks(self, grid: Grid) -> int:
         """All must be resident at once, and a multiprocessor is sure to hold only one."""
@@ -140,16 +140,20 @@ class CudaBackend(Backend):
         """Each launch leaves whole multiples of `across` there, so all that have as many blocks can share them."""
         return self.xp.zeros(teams, np.int64)
 
-    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
+    def _scratch(self, signature: Signature, grid: Grid) -> dict[str, Array]:
         across, down, threads = self._geometry(signature, grid)
-        kernel = self._kernel(signature.name, signature.is_team and across > 1, self.device())
         scratch, all_threads = {}, across * down * threads
         if signature.is_team:
             arrivals = self._arrivals(self.context(), across, down if across > 1 else 1)
             scratch = {"arrivals": arrivals, "partials": self.xp.empty(2 * all_threads // _WARP)}
         if "room" in signature.types:
             scratch["room"] = self.xp.empty((_LOOM_ENTRIES, all_threads), np.complex128)
-        fixed = self._checked(signature, scratch | arguments)
+        return scratch
+
+    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Callable[..., None]:
+        across, down, threads = self._geometry(signature, grid)
+        kernel = self._kernel(signature.name, signature.is_team and across > 1, self.device())
+        fixed = self._checked(signature, arguments)
         # Whatever is known now is packed now, since packing takes longer than a launch.
         packed = [
             _argument(each, fixed) if fixed.keys() >= set([each] if isinstance(each, str) else each) else None
@@ -178,17 +182,11 @@ class CudaBackend(Backend):
     def real_fft_steps(self, halves: Array, out: Array) -> list[Step]:
         return cufft.real_fft_steps(self._plans, halves, out)
 
-    def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
-        block = Block(0, array.shape[1 : axes[-1] + 1], math.prod(array.shape[axes[-1] + 1 :]))
-        rows = self.xp.ascontiguousarray(array).reshape(len(array), -1)
-        self.record(self.fft_steps(rows, [block]))()
-        return rows.reshape(array.shape)
-
     def lines_at_once(self, bins: int) -> int:
         return max(1, _BINS_AT_ONCE // bins)
 
-    def dense_fft(self, arrays: Array, inverse: bool) -> Array:
-        return cufft.dense_fft(self._plans, arrays, inverse)
+    def dense_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any], inverse: bool) -> tuple[list[Step], Array]:
+        return cufft.dense_fft_steps(self._plans, shape, dtype, inverse)
 
     def fft_scratch(self, largest_prime: int) -> int:
         return _BLUESTEIN_SCRATCH if largest_prime > _LARGEST_RADIX else 1
@@ -210,14 +208,11 @@ class CudaBackend(Backend):
     def free_bytes(self) -> int:
         return int(self.xp.cuda.Device().mem_info[0] + self.xp.get_default_memory_pool().free_bytes())
 
-    def room_for(self, needed: float) -> int:
-        if (free := self.free_bytes()) < needed <= self.xp.cuda.Device().mem_info[1]:
-            clear_cache()
-            return self.free_bytes()
-        return free
+    def memory_bytes(self) -> int:
+        return int(self.xp.cuda.Device().mem_info[1])
 
-    def hold(self, buffers: object) -> None:
-        self._lanes.hold(buffers)
+    def release(self, context: Hashable) -> None:
+        self._lanes.release(context)
 
     def device(self) -> int:
         return self.xp.cuda.get_device_id()

@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import accumulate, groupby, zip_longest
+from typing import Any
 
 import numpy as np
 
-from .base import Array, Backend, Grid
+from .base import Backend, Grid
 from .cufft_plans import Plans, Transform
-from .steps import Block, Step
+from .steps import Array, Block, Launch, Step
 
 _MOST_AXES = 3  # in one plan
 _LONGEST_SHORT = 16  # as in ffts.cu
@@ -112,18 +113,25 @@ def real_fft_steps(plans: Plans, halves: Array, out: Array) -> list[Step]:
     return [*around, partial(plans.run, transform, halves, out, True)]
 
 
-def dense_fft(plans: Plans, arrays: Array, inverse: bool) -> Array:
+def dense_fft_steps(
+    plans: Plans, shape: tuple[int, ...], dtype: np.dtype[Any], inverse: bool
+) -> tuple[list[Step], Array]:
     """`cupyx.scipy.fft` would copy an array of one axis, and fail on a real one that is not aligned as complex."""
-    xp, sizes, dtype = plans.backend.xp, arrays.shape[1:], np.result_type(arrays.dtype, np.complex64)
-    if not arrays.flags.c_contiguous or arrays.data.ptr % dtype.itemsize:
-        arrays = arrays.copy()
-    is_real, own = dtype != arrays.dtype, sizes[-_MOST_AXES:]
-    stored, inverse = (*own[:-1], own[-1] // 2 + 1) if is_real else own, inverse and not is_real
-    if own[-1] == 1:  # cuFFT has no real transform of one number
-        out, leading = arrays.astype(dtype), Block(0, sizes)
-    else:
-        out = xp.empty((*arrays.shape[: -len(own)], *stored), dtype)
-        plans.run(Transform(own, _packed(own), _packed(stored), arrays.size // math.prod(own)), arrays, out, inverse)
-        leading = Block(0, sizes[:-_MOST_AXES], math.prod(stored))
-    plans.backend.record(plans.backend.fft_steps(out.reshape(len(out), -1), [leading], inverse))()
-    return out
+    sizes, is_real = shape[1:], dtype.kind != "c"
+    own, inverse = sizes[-_MOST_AXES:], inverse and not is_real
+    stored = (*own[:-1], own[-1] // 2 + 1) if is_real else own
+    out = plans.backend.xp.empty((*shape[: -len(own)], *stored), np.result_type(dtype, np.complex64))
+    transform = Transform(own, _packed(own), _packed(stored), math.prod(shape[: -len(own)]))
+
+    def last_axes(arrays: Array) -> None:
+        if own[-1] == 1:  # cuFFT has no real transform of one number
+            out[...] = arrays
+        else:
+            is_usable = arrays.flags.c_contiguous and not arrays.data.ptr % out.itemsize
+            plans.run(transform, arrays if is_usable else arrays.copy(), out, inverse)
+
+    leading = Block(0, sizes) if own[-1] == 1 else Block(0, sizes[:-_MOST_AXES], math.prod(stored))
+    return [
+        Launch(last_axes, ("arrays",)),
+        *plans.backend.fft_steps(out.reshape(len(out), -1), [leading], inverse),
+    ], out

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from .._core.caches import clearable
 from .._core.gpus import clear_cache
-from .base import Array, Backend
+from .base import Backend
+from .steps import Array
 
 _MOST_PLANS = 256
 # Their work areas may hold this share of a device's memory. The latest plan is kept whatever it takes.

@@ -7,7 +7,7 @@ import zlib
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -69,13 +69,13 @@ def record_words(name: str) -> int:
     return record_dtype(name).itemsize // 8
 
 
-def as_records(words: np.ndarray, name: str) -> np.ndarray:
+def as_records(words: Any, name: str) -> np.ndarray:
     """A contiguous table, in place. `view` would take ten times as long, to make sure that it holds no objects."""
-    return np.frombuffer(cast(Any, words), record_dtype(name))
+    return np.frombuffer(words, record_dtype(name))
 
 
-def as_words(records: np.ndarray) -> np.ndarray:
-    return np.ndarray((len(records), records.itemsize // 8), np.float64, cast(Any, records))
+def as_words(records: Any) -> np.ndarray:
+    return np.ndarray((len(records), records.itemsize // 8), np.float64, records)
 
 
 def _constants() -> SimpleNamespace:

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cache, partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import scipy
 
 from .._core.arrays import to_host
-from .base import Array, Backend, Grid
+from .base import Backend, Grid
 from .costs import HOST_COSTS
-from .long_fft import rows_for, split_fft
+from .host_ffts import bind_fft, rows_for, split_fft
 from .memory import free_host_bytes
-from .steps import Block, Step
+from .steps import Array, Block, Launch, Step
 
 _ELEMENTS_PER_FFT_THREAD, _ELEMENTS_PER_THREAD_IN_PLACE = 2**17, 2**14
 # SciPy transforms the lines that fill a vector in the time of two, so a thread should get whole ones.
 _BYTES_PER_VECTOR = 32
+# More columns than this fill the vectors of several threads as they are.
+_MOST_SPLIT_COLUMNS = 4
 _CACHED_BINS = 2**16
 _MOST_BINS = 2**24
 _PER_CACHE_LINE = 4
@@ -30,19 +30,7 @@ _PER_CACHE_LINE = 4
 _LONGEST_BY_MATRIX, _MOST_BY_MATRIX = 64, 2**9
 
 
-@cache
-def _scipys_engine() -> Callable[..., Array] | None:
-    """The function that `scipy.fft.fftn` ends in, whose checks on the way take longer than a small FFT.
-
-    It is not public, so it serves only if it is there and transforms a small array rightly, in place.
-    """
-    for name in "_pocketfft.pypocketfft", "_duccfft.pyduccfft":
-        with suppress(ImportError, AttributeError, TypeError):
-            engine, probe = import_module("scipy.fft." + name).c2c, np.array([[0, 1, 0, 0j]])
-            engine(probe, (1,), True, 0, probe, 1)
-            if np.allclose(probe, [1, -1j, -1, 1j]):
-                return engine
-    return None
+_free_at_first = cache(free_host_bytes)
 
 
 def usable_cores() -> int:
@@ -55,13 +43,14 @@ class HostBackend(Backend):
     points_at_once = 2**14
     elements_at_once = 2**21
     terms_in_group = 256
+    to_device = staticmethod(to_host)
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or usable_cores()
         self.lanes = 64 * self.workers
 
-    def _fft_threads(self, array: Array) -> int:
-        return max(1, min(self.workers, array.size // _ELEMENTS_PER_FFT_THREAD))
+    def _fft_threads(self, elements: int) -> int:
+        return max(1, min(self.workers, elements // _ELEMENTS_PER_FFT_THREAD))
 
     def _threads_for_lines(self, array: Array, axes: tuple[int, ...]) -> int:
         """For a transform in place."""
@@ -81,10 +70,7 @@ class HostBackend(Backend):
         if len(axes) == 1 and length <= _LONGEST_BY_MATRIX and array.size <= _MOST_BY_MATRIX and length & (length - 1):
             matrix = np.fft.ifft(np.eye(length), norm="forward") if inverse else np.fft.fft(np.eye(length))
             return partial(np.matmul, matrix.astype(array.dtype), array, array)
-        if engine := _scipys_engine():
-            return partial(engine, array, axes, not inverse, 0, array, threads)
-        transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")
-        return lambda: np.copyto(array, transform(array, axes=axes, norm=norm, workers=threads))
+        return partial(bind_fft(array, axes, inverse, threads), array)
 
     def _fft_steps(self, values: Array, blocks: Sequence[Block], inverse: bool) -> list[Step]:
         return [
@@ -93,35 +79,46 @@ class HostBackend(Backend):
         ]
 
     def real_fft_steps(self, halves: Array, out: Array) -> list[Step]:
-        threads = self._fft_threads(halves)
+        threads = self._fft_threads(halves.size)
         return [lambda: np.copyto(out, scipy.fft.irfftn(halves, out.shape[1:], norm="forward", workers=threads))]
 
-    def fft_once(self, array: Array, axes: tuple[int, ...]) -> Array:
-        if axes == (1,) and array.ndim == 3 and len(array) == 1 and rows_for(array.shape[1], array.dtype.char):
-            return split_fft(array[0], False, self._fft_threads(array)).reshape(array.shape)
-        return scipy.fft.fftn(array, axes=axes, overwrite_x=True, workers=self._threads_for_lines(array, axes))
+    def column_fft_steps(self, values: Array) -> tuple[list[Step], Array]:
+        length, width = values.shape[-2:]
+        if values.size > length * width or width > _MOST_SPLIT_COLUMNS or not rows_for(length, values.dtype.char):
+            return super().column_fft_steps(values)
+        first, steps, bins = split_fft(self, length, width, values.dtype, False, self._fft_threads(values.size))
+        return [partial(first, values), *steps], bins.reshape(values.shape)
 
     def lines_at_once(self, bins: int) -> int:
         """Few enough to stay in the cache, but whole vectors of four for each of SciPy's threads."""
         group = 4 * (self.workers if bins >= _ELEMENTS_PER_FFT_THREAD else 1)
         return max(1, min(group * max(1, _CACHED_BINS // (group * bins)), _MOST_BINS // bins))
 
-    def dense_fft(self, arrays: Array, inverse: bool) -> Array:
-        axes, threads = range(1, arrays.ndim), self._fft_threads(arrays)
-        if arrays.shape[:-1] == (1,) and rows_for(arrays.size, arrays.dtype.char):
-            return split_fft(arrays[0, :, None], inverse, threads)[None, ..., 0]
-        if arrays.dtype.kind != "c":
-            return scipy.fft.rfftn(arrays, axes=axes, workers=threads)
-        transform, norm = (scipy.fft.ifftn, "forward") if inverse else (scipy.fft.fftn, "backward")
-        return transform(arrays, axes=axes, norm=norm, workers=threads)
+    def dense_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any], inverse: bool) -> tuple[list[Step], Array]:
+        threads, real = self._fft_threads(math.prod(shape)), dtype.kind != "c"
+        if shape[:-1] == (1,) and rows_for(shape[1], dtype.char):
+            first, steps, table = split_fft(self, shape[1], 1, dtype, inverse, threads)
+            out = table[None, ..., 0]
+        else:
+            out = np.empty(
+                (*shape[:-1], shape[-1] // 2 + 1 if real else shape[-1]), np.result_type(dtype, np.complex64)
+            )
+            first, steps = bind_fft(out, tuple(range(1, len(shape))), inverse, threads, real), []
+        return [
+            Launch(lambda arrays: first(arrays if arrays.flags.aligned else arrays.copy()), ("arrays",)),
+            *steps,
+        ], out
 
     def aligned_zeros(self, shape: tuple[int, ...]) -> Array:
         spare = np.zeros(math.prod(shape) + _PER_CACHE_LINE, np.complex128)
         first = -spare.ctypes.data // spare.itemsize % _PER_CACHE_LINE
         return spare[first : first + math.prod(shape)].reshape(shape)
 
-    def to_device(self, array: Any) -> Array:
-        return to_host(array)
+    def constant(self, values: Any, dtype: Any = np.int64) -> Array:
+        return np.ascontiguousarray(values, dtype)
 
     def free_bytes(self) -> int:
         return free_host_bytes()
+
+    def memory_bytes(self) -> int:
+        return _free_at_first()

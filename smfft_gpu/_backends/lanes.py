@@ -18,13 +18,11 @@ class _Lane:
         place, thread: Those of its latest call.
         end: An event that follows that call's work.
         has_moved: Its calls were not all on one stream.
-        held: Buffers that the call's last work may still be reading.
     """
 
     def __init__(self, place: tuple[Any, ...], end: Any) -> None:
         self.place, self.end, self.thread = place, end, threading.get_ident()
         self.has_moved = False
-        self.held: object = None
 
 
 class _Current(threading.local):
@@ -52,10 +50,10 @@ class Lanes:
         lane, place = self._current.lane, self._place()
         return lane if lane and lane.place == place else place
 
-    def hold(self, buffers: object) -> None:
+    def release(self, context: Hashable) -> None:
         """CuPy gives freed memory back to the stream that allocated it, whichever is still reading it."""
-        if (lane := self._current.lane) and lane.has_moved:
-            lane.held = buffers
+        if isinstance(context, _Lane) and context.has_moved:
+            self._cuda.Device(context.place[0]).synchronize()
 
     def _take(self, place: tuple[Any, ...]) -> _Lane:
         """If it can, one that this thread has cuFFT plans for, and that need not wait for another stream."""

@@ -1,4 +1,4 @@
-"""Steps: a round's work as a list, which a backend records once and replays for every signal.
+"""Steps: a program's work as a list, which a backend records once and replays for every signal.
 
 A step is a launch, any other function without arguments, an `Assign`, or the name of the stage that begins there.
 """
@@ -7,11 +7,35 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
+
+# A NumPy or a CuPy array, whichever the backend uses.
+Array: TypeAlias = Any
 
 # As in assign.cu, by the kinds of the source's and the target's numbers.
 _CLEAR, _SCALE, _KINDS = 0, 3, {("i8", "i8"): 1, ("c16", "c8"): 2}
+
+
+class Launch:
+    """A kernel, or any other function, with its arguments.
+
+    Attributes:
+        run: Takes those that are `missing`, by name. In a replay, they are the replay's own.
+    """
+
+    def __init__(
+        self, run: Callable[..., Any], missing: tuple[str, ...] = (), arguments: Mapping[str, Any] | None = None
+    ) -> None:
+        self.run, self.missing, self.arguments = run, missing, arguments or {}
+        self.rebind: Any = None
+
+    def given(self, **more: Any) -> Launch:
+        """The same kernel, with some of the missing arguments bound too."""
+        return self.rebind(self.arguments, **more)
+
+    def __call__(self, **late: Any) -> None:
+        self.run(**late)
 
 
 class Assign(NamedTuple):
@@ -45,7 +69,14 @@ def clear(array: Any) -> Assign:
     return Assign(array)
 
 
-Step: TypeAlias = Callable[[], Any] | Assign | str
+Step: TypeAlias = Launch | Callable[[], Any] | Assign | str
+
+
+def arrays_of(steps: Sequence[Step]) -> Iterator[Array]:
+    """Those that they are bound to, as far as they tell."""
+    for step in steps:
+        values = step.arguments.values() if isinstance(step, Launch) else step if isinstance(step, Assign) else ()
+        yield from (value for value in values if getattr(value, "ndim", 0))
 
 
 class Block(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -38,10 +38,11 @@ def _known_signal(x: Any) -> Any:
 def failed_self_test(backend: Backend) -> str | None:
     """What goes wrong in a small known transform. CuPy loads its compiler and cuFFT only when they are first used."""
     options = check_options(_KNOWN_SHAPE, _KNOWN_HINT, 1.0, max_samples=_KNOWN_BUDGET, backend=backend.name)
-    workspace = Workspace(options, seed=0, planned=True)
+    workspace = Workspace(options, seed=0, planned=True, recurs=False)
     try:
-        with backend.calling():
-            (result,) = recover_all(workspace, SamplerSource(_known_signal, None), backend, offers).each()
+        (result,) = backend.call(
+            partial(recover_all, workspace, SamplerSource(_known_signal, None), offers=offers)
+        ).each()
         if isinstance(result, Exception):
             return "its self-test does not find the known terms"
         found = dict(zip(to_host(result.indices)[:, 0].tolist(), to_host(result.values).tolist(), strict=True))
@@ -83,25 +84,20 @@ def choose_backend(name: str, workers: int | None, on_host: bool = False) -> Bac
     return choose_backend("numpy", workers)
 
 
-def _call(work: Callable[[Backend], _Result], backend: Backend) -> _Result:
-    with backend.calling():
-        return work(backend)
-
-
 def _work_on_choice(work: Callable[[Backend], _Result], options: Options, source: Source, on_host: bool) -> _Result:
     """Under "auto", a sampler that fails at its first CuPy array gets the host, as it would without a GPU."""
     if not isinstance(source, SamplerSource):
-        return _call(work, choose_backend(options.backend, options.workers, on_host))
+        return choose_backend(options.backend, options.workers, on_host).call(work)
     source.home = backend = choose_backend(options.backend, options.workers, source.is_for_the_host)
     source.may_move = options.backend == "auto"
     try:
-        return _call(work, backend)
+        return backend.call(work)
     except Exception as on_the_gpu:
         if source.used or options.backend != "auto" or backend.xp is np:
             raise
         source.home = backend = choose_backend(ANY_HOST, options.workers)
         try:
-            return _call(work, backend)
+            return backend.call(work)
         except Exception:
             if source.used:
                 raise

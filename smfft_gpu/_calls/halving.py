@@ -10,9 +10,11 @@ from .._results.spectrum import SparseSpectrum
 from .._terms.lists import Support
 
 
-def halved(spectrum: SparseSpectrum, axis: int) -> SparseSpectrum:
+def halved(spectrum: SparseSpectrum, axis: int, lists_only_the_half: bool) -> SparseSpectrum:
     xp, length, values = get_array_module(spectrum.values), spectrum.shape[axis], spectrum.values
     shape = (*spectrum.shape[:axis], length // 2 + 1, *spectrum.shape[axis + 1 :])
+    if lists_only_the_half:
+        return replace(spectrum, shape=shape, _halved=(axis, length))
     with on_device_of(values):
         if len(values) == math.prod(spectrum.shape) and not spectrum.centered:
             support = Support(None, (0,) * len(shape))

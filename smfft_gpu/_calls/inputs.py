@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import POOL, Backend
 from .._core.arrays import as_array, get_array_module, on_device_of, on_gpu, to_host
 from .._core.executors import check_executor, map_in_order
-from .._errors import warnings_of_a_batch
+from .._errors import WarningsOfABatch
 from .._loop.loop import recover_all
 from .._loop.outcome import Outcome
 from .._loop.workspace import Workspace, shared_workspace
@@ -29,7 +29,6 @@ from .._sources import (
     StoredSource,
     TabulatingSource,
     is_in_memory,
-    is_sampler,
     stored_array,
 )
 from .._sources.chunked import is_lazy
@@ -62,12 +61,14 @@ def only(results: Results) -> SparseSpectrum:
     return result
 
 
-def transform(workspace: Workspace, source: Any, executor: Any) -> SparseSpectrum:
-    """`source` is a sampler, or an array that `stored_array` has passed."""
-    if not is_sampler(source):
-        if executor is not None:
-            raise ValueError("executor spreads a sampler or a batch; for one stored array, leave it out")
-        return only(run(workspace, StoredSource([source]), source).each())
+def transform_array(workspace: Workspace, array: Any, executor: Any) -> SparseSpectrum:
+    """For one that `stored_array` has passed."""
+    if executor is not None:
+        raise ValueError("executor spreads a sampler or a batch; for one stored array, leave it out")
+    return only(run(workspace, StoredSource([array]), array).each())
+
+
+def transform_sampler(workspace: Workspace, source: Any, executor: Any) -> SparseSpectrum:
     options = workspace.options
     if options.verify == "full":
         raise ValueError(FULL_NEEDS_AN_ARRAY)
@@ -122,7 +123,7 @@ def _recover_listed_rows(workspace: Workspace, rows: list[Any]) -> Results:
     if len(rows) * len(rows[0]) <= _STACKED_AT_ONCE:
         with suppress(MemoryError):
             return recover_rows(workspace, _stacked(rows))
-        workspace.pool.cache_clear()
+        POOL.cache_clear()
     halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
     return [result for half in halves for result in _recover_listed_rows(workspace, half)]
 
@@ -174,7 +175,7 @@ def recover_batch(workspace: Workspace, batch: Any) -> Results:
 
 
 def _recover_piece(options: Options, seed: int, batch: Any) -> Results:
-    with warnings_of_a_batch(len(batch) if isinstance(batch, (list, tuple)) else batch.shape[0], "signals"):
+    with WarningsOfABatch(len(batch) if isinstance(batch, (list, tuple)) else batch.shape[0], "signals"):
         return recover_batch(shared_workspace(options, seed, planned=True), batch)
 
 

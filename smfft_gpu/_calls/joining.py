@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise, repeat
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +19,14 @@ from .._terms.lists import IndexedLists, Lists, Support
 
 
 class _Piece(NamedTuple):
-    """Some slices in rising order, their rows in some lists, and what a result says of them.
+    """Some slices in rising order from the `first`, their rows in some lists, and what a result says of them.
 
     Attributes:
         norm, misfit: The l2 norms of their terms, and of their residuals' RMS.
+        reach: The least that was seen of any.
     """
 
+    first: int
     slices: ndarray
     rows: ndarray
     lists: Lists
@@ -30,72 +34,69 @@ class _Piece(NamedTuple):
     noise: float
     norm: float
     misfit: float
-    is_dense: bool
-    is_full: bool
+    reach: int
 
 
 def _norm(sizes: Array) -> float:
-    unit = float(sizes.max()) if len(sizes) else 0.0
-    return unit * math.sqrt(float(((sizes / unit) ** 2).sum())) if unit else 0.0
+    unit = float(sizes[sizes.argmax()]) if len(sizes) else 0.0
+    return unit * math.sqrt(float(((scaled := sizes / unit) * scaled).sum())) if unit else 0.0
 
 
-def _pieces(outcomes: Sequence[Outcome]) -> Iterator[_Piece]:
-    first = 0
+def _pieces(outcomes: Sequence[Outcome]) -> list[_Piece]:
+    first, pieces = 0, []
     for outcome in outcomes:
         scale = outcome.options.scale
         for part in outcome.accepted:
-            verdicts = part.verdicts
+            verdicts, slices = part.verdicts, first + part.signals
             noises = reported_noise(verdicts["noise"], verdicts["rest"], outcome.options)
-            reach, threshold = verdicts["reach"].min(), float(verdicts["threshold"].max()) * scale
+            largest = float(verdicts["threshold"].max()) * scale, float(noises.max())
             norms = scale * _norm(part.norms), scale * _norm(noises * (verdicts["residual"] > 0))
-            flags = reach == KERNEL.COMPLETE, reach != KERNEL.SAMPLED
-            yield _Piece(first + part.signals, part.rows, part.lists, threshold, float(noises.max()), *norms, *flags)
+            pieces.append(_Piece(slices[0], slices, part.rows, part.lists, *largest, *norms, verdicts["reach"].min()))
         for signal, own in outcome.others.items():
             assert isinstance(own, SparseSpectrum)
-            lists = IndexedLists.of_one(own.indices, own.values)
-            sizes = own.threshold, own.noise, _norm(abs(own.values)), scale * own.noise * (own.residual > 0)
-            flags = own.method == "dense", own.verified == "full"
-            yield _Piece(np.array([first + signal]), np.zeros(1, np.int64), lists, *sizes, *flags)
+            rows, lists = np.zeros(1, np.int64), IndexedLists.of_one(own.indices, own.values)
+            sizes = (
+                own.threshold,
+                own.noise,
+                _norm(abs(own.values)),
+                scale * own.noise * (own.residual > 0),
+            )
+            reach = KERNEL.COMPLETE if own.method == "dense" else KERNEL.SCANNED * (own.verified == "full")
+            pieces.append(_Piece(first + signal, rows + first + signal, rows, lists, *sizes, reach))
         first += len(outcome.counts)
+    return sorted(pieces, key=attrgetter("first"))
 
 
 def _concatenated(arrays: Sequence[Any]) -> Any:
     return get_array_module(arrays[0]).concatenate(arrays) if len(arrays) > 1 else arrays[0]
 
 
-def _every_value(pieces: list[_Piece], shape: tuple[int, ...], moved: list[int]) -> Array | None:
-    """In C order, if they all lie one after the other."""
-    lists, size = [each.lists for each in pieces], math.prod(shape)
-    are_whole = all(len(each.rows) == len(each.lists.counts) for each in pieces)
-    if not (
-        are_whole and sum(int(each.counts.sum()) for each in lists) == sum(len(each.values) for each in lists) == size
-    ):
-        return None
-    values = _concatenated([each.values for each in lists])
-    return values.reshape([shape[axis] for axis in moved]).transpose(np.argsort(moved).tolist()).reshape(-1)
+def _lists_every_value(piece: _Piece, size: int) -> bool:
+    counts = piece.lists.counts
+    return len(piece.rows) == len(counts) and len(piece.lists.values) == len(counts) * size == counts.sum()
 
 
 def _terms(
-    pieces: list[_Piece], shape: tuple[int, ...], axes: tuple[int, ...], others: list[int], outcome: Outcome
+    pieces: list[_Piece], shape: tuple[int, ...], axes: tuple[int, ...], others: tuple[int, ...], outcome: Outcome
 ) -> tuple[Array | Support, Array]:
     """In lexicographic order."""
-    options, backend, moved = outcome.options, outcome.backend, [*others, *axes]
-    slices = _concatenated([each.slices for each in pieces])
-    follow_each_other = len(pieces) == 1 or bool((np.diff(slices) > 0).all())
-    if follow_each_other and (values := _every_value(pieces, shape, moved)) is not None:
-        lows = dict(zip(axes, options.lows, strict=True))
-        return Support(None, tuple(lows.get(axis, 0) for axis in range(len(shape)))), values
+    options, backend, moved = outcome.options, outcome.backend, (*others, *axes)
+    moved_shape, places = tuple(map(shape.__getitem__, moved)), tuple(map(moved.index, range(len(shape))))
+    follow_each_other = len(pieces) == 1 or all(one.slices[-1] < other.first for one, other in pairwise(pieces))
+    if follow_each_other and all(map(_lists_every_value, pieces, repeat(options.size))):
+        values = _concatenated([each.lists.values for each in pieces]).reshape(moved_shape).transpose(places)
+        return Support(None, tuple(map(((0,) * len(others) + options.lows).__getitem__, places))), values.reshape(-1)
 
     def flat(piece: _Piece) -> tuple[Array, Array]:
-        leading = np.column_stack(np.unravel_index(piece.slices, [shape[axis] for axis in others]))
+        leading = np.array(np.unravel_index(piece.slices, moved_shape[: len(others)])).T
         return piece.lists.indexed(options.shape).flat(piece.rows, leading, backend)
 
     indices, values = map(_concatenated, zip(*map(flat, pieces), strict=True))
-    if moved != sorted(moved):
-        indices = indices[:, backend.constant(np.argsort(moved))]
+    if others[-1] > axes[0]:
+        indices = indices[:, backend.constant(places)]
         order = backend.xp.lexsort(indices.T[::-1])
     elif not follow_each_other:
-        owners = np.repeat(slices, _concatenated([each.lists.counts[each.rows] for each in pieces]))
+        owners = np.concatenate([each.slices.repeat(each.lists.counts[each.rows]) for each in pieces])
         order = backend.table(np.argsort(owners, kind="stable"))
     else:
         return indices, values
@@ -103,24 +104,24 @@ def _terms(
 
 
 def joined(
-    outcomes: Sequence[Outcome], shape: tuple[int, ...], axes: tuple[int, ...], others: list[int]
+    outcomes: Sequence[Outcome], shape: tuple[int, ...], axes: tuple[int, ...], others: tuple[int, ...]
 ) -> SparseSpectrum:
     """The outcomes are those of all the slices in C order, and have no errors."""
-    options, pieces = outcomes[0].options, sorted(_pieces(outcomes), key=lambda piece: piece.slices[0])
+    options, pieces = outcomes[0].options, _pieces(outcomes)
     support, values = _terms(pieces, shape, axes, others, outcomes[0])
-    # The slices' misfits and their terms add up to the array's power.
-    misfit = math.hypot(*(each.misfit for each in pieces))
+    *_, thresholds, noises, norms, misfits, reaches = zip(*pieces, strict=True)
+    misfit = math.hypot(*misfits)  # with the terms, it adds up to the array's power
     return SparseSpectrum(
         _support=support,
         values=values,
         shape=shape,
-        threshold=max(each.threshold for each in pieces),
-        residual=misfit and misfit / math.hypot(misfit, *(each.norm for each in pieces)),
-        noise=max(each.noise for each in pieces),
-        samples_used=sum(int(outcome.counts.sum()) for outcome in outcomes),
+        threshold=max(thresholds),
+        residual=misfit and misfit / math.hypot(misfit, *norms),
+        noise=max(noises),
+        samples_used=sum([int(outcome.counts.sum()) for outcome in outcomes]),
         backend=outcomes[0].backend.name,
-        method="dense" if all(each.is_dense for each in pieces) else "sparse",
-        verified="full" if all(each.is_full for each in pieces) else "sampled",
+        method="dense" if min(reaches) == KERNEL.COMPLETE else "sparse",
+        verified="sampled" if min(reaches) == KERNEL.SAMPLED else "full",
         sign=options.sign,
         centered=options.centered,
         _scale=options.scale,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from .. import Tones, fftn, find_tones
-from .._errors import Message, RecoveryError, gathered_warnings, message_of, require, warn_caller
+from .._errors import GatheredWarnings, Message, RecoveryError, message_of, require, warn_caller
 from .._results.plot import Outline
 from .files import Recording, in_memory, open_recording
 from .report import Listing, report
@@ -104,7 +104,7 @@ def _in_cosines(message: Message, listing: Listing | None = None) -> Message:
 
 
 def tones(arguments: Namespace) -> None:
-    with open_recording(arguments) as recording, gathered_warnings() as warnings:
+    with open_recording(arguments) as recording, GatheredWarnings() as warnings:
         _check_outputs(arguments, recording)
         array, rate, real = recording.array, recording.rate or 1, recording.array.dtype.kind != "c"
         is_short = math.prod(array.shape) == max(array.shape) <= _LONGEST_LOADED

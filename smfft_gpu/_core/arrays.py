@@ -14,6 +14,7 @@ from .._errors import require, warn_caller
 from .gpus import working_on
 
 _DLPACK_HOST_DEVICES = (1, 3)  # ordinary and pinned host memory
+_NOWHERE = nullcontext()
 # NumPy has no bfloat16. Its numbers become float32, and the dtype remembers how coarse they are.
 _WIDENED_BFLOAT16 = np.dtype(np.float32, metadata={"epsilon": 2.0**-7})
 
@@ -30,11 +31,11 @@ def get_array_module(x: Any) -> Any:
 
 def on_device_of(array: Any) -> AbstractContextManager[Any]:
     """`working_on` a CuPy array's device; does nothing for anything else."""
-    return working_on(array.device.id) if on_gpu(array) else nullcontext()
+    return working_on(array.device.id) if on_gpu(array) else _NOWHERE
 
 
 def to_host(array: Any) -> np.ndarray:
-    return array.get() if on_gpu(array) else np.asarray(array)
+    return array if type(array) is np.ndarray else array.get() if on_gpu(array) else np.asarray(array)
 
 
 def is_tensor(value: Any) -> bool:
@@ -64,6 +65,8 @@ def _exportable(tensor: Any) -> Any:
 
 def as_array(value: Any) -> Any:
     """A NumPy or CuPy array on the value's own device. Only bfloat16 is copied."""
+    if type(value) is np.ndarray and value.dtype.kind != "V":
+        return value
     if is_tensor(value):
         value = _exportable(value)
     if _is_bfloat16(getattr(value, "dtype", None)):

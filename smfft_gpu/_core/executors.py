@@ -90,9 +90,6 @@ def map_in_order(
     function: Callable[[Any], Any], items: Iterable[Any], executor: Any, uses_gpu: bool = False
 ) -> Iterator[Iterator[Any]]:
     """The results, in order. Calls that have not started are cancelled on the way out."""
-    if executor is None:
-        yield map(function, items)
-        return
     if uses_gpu:
         if _forks(executor):
             raise ValueError(f"the executor forks its workers, and CUDA does not work in those: {NO_FORK}")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -73,16 +74,20 @@ class Solver:
             largest_floor=(options.min_amplitude or math.inf) / 2,
         )
 
-    def _bind_fit(self, precision: float, pruning: Pruning, floor: float) -> Callable[[], None]:
+    def _fitting(self, precision: float, pruning: Pruning, floor: float) -> dict[str, Any]:
         tolerance = (min(precision, _FINEST_ROUNDING) / _ROUNDING_HEADROOM) ** 2
-        return partial(self._fit, tolerance=tolerance, precision=floor, pruning=int(pruning))
+        return {"tolerance": tolerance, "precision": floor, "pruning": int(pruning)}
 
     def computing_values(self, precision: float) -> list[Step]:
         """The paper's Algorithm 4 (COMPUTE_VALUES) from the listed values on, and again after a mild pruning.
 
         Terms up to the samples' `precision` times the signal count as rounding.
         """
-        return ["solve", *self.bins.updating_matrix, self._bind_fit(precision, Pruning.MILD, precision)]
+        return [
+            "solve",
+            *self.bins.updating_matrix,
+            self._fit.given(**self._fitting(precision, Pruning.MILD, precision)),
+        ]
 
     @cached_property
     def _update_matrix(self) -> Callable[[], None]:
@@ -92,4 +97,4 @@ class Solver:
         """The same at once, with any pruning. Terms up to `floor` times the signal count as rounding."""
         with stage("solve"):
             self._update_matrix()
-            self._bind_fit(precision, pruning, floor)()
+            self._fit(**self._fitting(precision, pruning, floor))

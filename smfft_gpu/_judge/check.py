@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Array, Backend, Grid, Step, clear
+from .._backends import Array, Backend, Grid, Report, Step, clear
 from .._fit.bins import MOMENTS, Bins
 from .._options import Options
 from .._sampling import windows
 from .._sampling.points import Points
-from .findings import FINDING_WORDS, Findings, rules_of, verdict_grid
+from .findings import Findings, rules_of, verdict_grid
 from .precision import Precision
 from .readings import Comparison, Leftover
 
@@ -60,13 +60,13 @@ class Check:
         self._points, self._bins, self._leftover, self._options = points, bins, leftover, options
         self._backend = backend = bins.terms.backend
         terms, batch, xp = bins.terms, bins.terms.batch, backend.xp
-        self._findings = xp.empty((batch, FINDING_WORDS))
+        self._report = Report(backend, batch, findings="Finding")
         spot_moments, self._other_moments, leftover_moments = xp.zeros((3, batch, MOMENTS))
         apart = xp.zeros((batch, bins.count, _APART_FIELDS))
         spots = Comparison(points, bins.samples, terms, spot_moments, spots=True)
         self._arguments = {
             **_view_arguments(bins),
-            "findings": self._findings,
+            **self._report.tables,
             "signals": batch,
             "peaks": bins.samples.peaks,
             **terms.arguments,
@@ -112,8 +112,8 @@ class Check:
         elif self._leftover:
             uncompared = max(block.size for block in self._leftover.blocks)
         counts = {"other_count": self._others.count, "uncompared": uncompared}
-        grid, rules = verdict_grid(len(self._findings)), rules_of(self._options, precision)
+        grid, rules = verdict_grid(self._bins.terms.batch), rules_of(self._options, precision)
         return [*steps, self._backend.bind("weigh_comparison", grid, self._arguments, rules, counts)]
 
     def fetch(self, precision: Precision) -> Findings:
-        return Findings.fetch(self._findings, self._options, precision, self._backend)
+        return Findings(self._report.fetch()[0], self._options, precision, self._backend)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backends import KERNEL
 
@@ -63,8 +63,10 @@ class Misfit(NamedTuple):
 
 
 class Quantum(NamedTuple):
-    step: float = 0.0
-    rms: float = 0.0
+    """Its fields may be arrays, with an entry for each of some signals."""
+
+    step: Any = 0.0
+    rms: Any = 0.0
 
 
 class Evidence(NamedTuple):
@@ -78,21 +80,14 @@ class Evidence(NamedTuple):
     others: Misfit = Misfit()
     scan: Misfit = Misfit()
     quantum: Quantum = Quantum()
-    folded: bool = False
+    basis: int = KERNEL.OTHER_SAMPLES
     evenness: int = KERNEL.UNTESTED
 
     @classmethod
     def of_record(cls, fields: tuple) -> Evidence:
-        terms, sizes, signal, peak, check, fit, spots, others, scan, quantum, *flags = fields
-        misfits = Misfit(*spots), Misfit(*others), Misfit(*scan)
-        return cls(
-            terms, Sizes(*sizes), signal, peak, Unfitted(*check), Fitted(*fit), *misfits, Quantum(*quantum), *flags
-        )
-
-    @property
-    def unchecked(self) -> bool:
-        """It comes only from the samples that the terms were fitted to."""
-        return self.folded and not self.scan.samples
+        terms, sizes, signal, peak, *parts, basis, evenness = fields
+        sizes, *parts = map(tuple.__new__, (Sizes, Unfitted, Fitted, Misfit, Misfit, Misfit, Quantum), (sizes, *parts))
+        return cls._make((terms, sizes, signal, peak, *parts, basis, evenness))
 
 
 class Doubt(IntEnum):
@@ -106,6 +101,7 @@ class Doubt(IntEnum):
     NOISE = KERNEL.NOISE
     UNCONFIRMED = KERNEL.UNCONFIRMED
     UNCHECKED = KERNEL.UNCHECKED
+    TOO_FEW = KERNEL.TOO_FEW
     ROUGH = KERNEL.ROUGH
 
 

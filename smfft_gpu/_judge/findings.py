@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid, as_records, as_words, host_backend_for, record_dtype, record_words
-from .._core.arrays import to_host
+from .._backends import (
+    Backend,
+    Grid,
+    OneLaunch,
+    as_words,
+    host_backend_for,
+    in_few_sizes,
+    record_dtype,
+    record_words,
+)
 from .._options import Options
 from .evidence import Evidence, Verdict
 from .precision import Precision
 
-FINDING_WORDS, _EVIDENCE_WORDS = record_words("Finding"), record_words("Evidence")
+EVIDENCE_WORDS = record_words("Evidence")
 _NANOSECONDS_PER_VERDICT = 150
 
 
+@lru_cache(maxsize=64)
 def rules_of(options: Options, precision: Precision) -> dict[str, Any]:
     """The Rules of evidence.h."""
     return {
@@ -29,6 +40,9 @@ def rules_of(options: Options, precision: Precision) -> dict[str, Any]:
         "has_blind_spots": options.has_blind_spots,
         "nonnegative": options.nonnegative,
         "must_scan": options.verify != "sampled",
+        "least_terms": 2 * top - 1
+        if (top := min(options.top or 0, 2**60)) and options.halved_axis is not None
+        else top,
     }
 
 
@@ -42,16 +56,13 @@ class Findings:
 
     Attributes:
         evidence, verdicts: Structured arrays, with an entry for each signal.
+        words: Both as plain numbers, which kernels take, and which NumPy copies far more quickly.
     """
 
     def __init__(self, records: ndarray, options: Options, precision: Precision, backend: Backend) -> None:
         self.records, self.evidence, self.verdicts = records, records["evidence"], records["verdict"]
         self.options, self.precision, self.backend = options, precision, backend
-
-    @classmethod
-    def fetch(cls, words: Array, options: Options, precision: Precision, backend: Backend) -> Findings:
-        """From a kernel's table. If that is on the host, they share its memory."""
-        return cls(as_records(to_host(words), "Finding"), options, precision, backend)
+        self.words = as_words(records)
 
     @classmethod
     def blank(cls, batch: int, options: Options, precision: Precision, backend: Backend) -> Findings:
@@ -64,15 +75,16 @@ class Findings:
         findings.weigh()
         return findings
 
-    @property
-    def verdict_words(self) -> ndarray:
-        return as_words(self.records)[:, _EVIDENCE_WORDS:]
-
     def weigh(self) -> None:
         """Brings the verdicts up to date with the evidence."""
-        rules, batch = rules_of(self.options, self.precision), len(self.records)
-        table = {"findings": as_words(self.records), "signals": batch}
-        host_backend_for(self.backend).bind("weigh", verdict_grid(batch), rules, table)()
+        rules, grid = rules_of(self.options, self.precision).items(), verdict_grid(in_few_sizes(len(self.words)))
+        with OneLaunch.borrow(host_backend_for(self.backend), "weigh", grid, *rules) as program:
+            program.launch(rows=1, findings=self.words, signals=len(self.words))
+
+    def keep_the_fit(self, earlier: Sequence[Evidence | None]) -> None:
+        """For terms that were only checked, and so have the fit of the attempt before."""
+        self.evidence["fit"]["noise"] = [each.fit.noise if each else 0 for each in earlier]
+        self.weigh()
 
     def of(self, row: int) -> tuple[Evidence, Verdict]:
         evidence, verdict = self.records.item(row)

@@ -14,18 +14,20 @@ from numpy import ndarray
 from .._backends import KERNEL, Backend
 from .._core.trace import stage
 from .._options import Options
+from .._sampling.points import Points
 from .._sources import SamplerSource, Source, StoredSource, is_in_memory, nonfinite
 from .._terms.lists import IndexedLists
-from .evenness import EVEN_SPOTS, look_at_evenness
+from .evenness import EVEN_SPOTS, even_spots, look_at_evenness
 from .evidence import LAST_FINAL_DOUBT, Doubt, Misfit
 from .findings import Findings
 from .goal import progress_of, weigh_approximation
 from .memory import Memory
-from .proposals import Proposal, Proposals, Witness
-from .quantisation import SPUR_DEPTH, may_be_quantised, may_have_spurs
+from .proposals import NO_WITNESS, Proposal, Proposals, Witness
+from .quantisation import SPUR_DEPTH, may_be_quantised, may_have_spurs, quanta_of
 from .readings import Reading, Remembered
 from .rounding import find_rounding, is_worth_a_look
-from .scan import plain_scan
+from .scan import scan
+from .scan_view import choose_run, is_quicker_than_samples
 from .strays import shows_mirror_images
 
 # The most elements that are loaded unasked because no term was found in the samples.
@@ -37,7 +39,7 @@ class Judge:
     """For the signals of one attempt.
 
     Attributes:
-        memories: By row, those of the signals that have one. It adds one for each signal that it turns down.
+        memories: By row, those of the signals that have one. It adds one for each signal that it hands over.
     """
 
     source: Source
@@ -50,11 +52,33 @@ class Judge:
         """Completes the findings. A row that is then `ready` needs no more than its result."""
         if proposals.readings and self.source.latest_values is not None and not self.options.goal:
             self._allow_for_rounding(proposals)
-        ready = proposals.findings.verdicts["ready"]
-        if self.memories or self.options.goal or np.count_nonzero(ready) < len(ready):
+        verdicts = proposals.findings.verdicts
+        if KERNEL.UNCHECKED in verdicts["doubt"].tolist():
+            self._check_by_scan(proposals)
+        if self.memories or self.options.goal or proposals.errors or 0 in verdicts["ready"].tolist():
             self._complete(proposals)
-        if may_be_quantised(self.source, self.options):
+        if verdicts["reach"].item(0) != KERNEL.COMPLETE and may_be_quantised(self.source, self.options):
             self._hold_back_spurs(proposals.findings)
+
+    def hand_over(self, proposals: Proposals, row: int) -> Proposal:
+        """For a row that is not ready. Its samples are remembered, unless they show a mistake of the caller's."""
+        evidence, verdicts = proposals.findings.evidence, proposals.findings.verdicts
+        if verdicts["doubt"].item(row) <= LAST_FINAL_DOUBT:
+            return proposals.of(row)
+        if proposals.readings:
+            reading = proposals.readings.kept(row)
+            if (
+                not verdicts["holds"].item(row)
+                and isinstance(reading, Reading)
+                and shows_mirror_images(reading, self.options)
+            ):
+                verdicts["doubt"][row] = Doubt.OUTSIDE
+                return proposals.of(row)
+            self._memory(row).readings.append(reading)
+            _note_the_worst(
+                proposals, row, reading, Misfit(*evidence["spots"].item(row)), Misfit(*evidence["others"].item(row))
+            )
+        return proposals.of(row, proposals.notes and proposals.notes(row))
 
     def reexamine(self, proposal: Proposal) -> Proposal:
         """An earlier proposal for its one signal, given all that has been read since."""
@@ -69,11 +93,11 @@ class Judge:
         self._cross_examine(proposals, np.arange(1))
         for error in proposals.errors.values():
             raise error
-        return proposals.of(0)._replace(notes=proposal.notes)
+        return proposals.of(0, proposal.notes)
 
     def _memory(self, row: int) -> Memory:
         if row not in self.memories:
-            self.memories[row] = Memory(self.source.take(slice(row, row + 1)), self.options)
+            self.memories[row] = Memory(self.source.take(slice(row, row + 1)), self.options, self.backend)
         return self.memories[row]
 
     def _weigh(self, proposals: Proposals) -> None:
@@ -84,24 +108,35 @@ class Judge:
         if self.options.goal and not proposals.errors:
             proposals.findings.verdicts[0] = weigh_approximation(proposals.of(0), self.options)
 
+    def _check_by_scan(self, proposals: Proposals) -> None:
+        """For terms that lack nothing but a check. Unless it is due, only where that is quicker than one on samples."""
+        findings, source, options = proposals.findings, self.source, self.options
+        assert isinstance(source, StoredSource)
+        is_due = findings.verdicts["doubt"] == KERNEL.UNCHECKED
+        if not proposals.is_to_be_scanned:
+            is_due &= is_quicker_than_samples(source, findings.evidence, options, self.backend)
+        if len(rows := is_due.nonzero()[0]) and (
+            run := choose_run(source, findings.evidence[rows], options, self.backend)
+        ):
+            with stage("verify"):
+                scan(source.take(rows), proposals, rows, run, self.seed)
+
     def _complete(self, proposals: Proposals) -> None:
         verdicts, readings = proposals.findings.verdicts, proposals.readings
         doubts = verdicts["doubt"]
-        for row in np.flatnonzero(doubts == KERNEL.NOT_FINITE).tolist():
-            proposals.errors.setdefault(row, nonfinite(self.source))
+        if lost := (doubts == KERNEL.NOT_FINITE).nonzero()[0].tolist():
+            proposals.errors = dict.fromkeys(lost, nonfinite(self.source)) | proposals.errors
         if self.options.goal and isinstance(readings, Reading) and not proposals.errors:
             proposals.progress = progress_of(proposals.of(0), readings, self.options)
         self._hold_to_the_goal(proposals)
-        if may_be_quantised(self.source, self.options):
-            self._allow_for_quantisation(
-                proposals, np.flatnonzero((doubts > LAST_FINAL_DOUBT) & (verdicts["white"] == 0))
-            )
+        if len(rows := ((doubts > LAST_FINAL_DOUBT) & (verdicts["white"] == 0)).nonzero()[0]) and may_be_quantised(
+            self.source, self.options
+        ):
+            self._allow_for_quantisation(proposals, rows)
         if len(rows := verdicts["needs_evenness"].nonzero()[0]):
             self._look_at_evenness(proposals, rows)
         if len(rows := ((doubts == KERNEL.NO_DOUBT) & (verdicts["reach"] == KERNEL.SAMPLED)).nonzero()[0]):
             self._cross_examine(proposals, rows)
-        for row in (doubts > LAST_FINAL_DOUBT).nonzero()[0].tolist() if readings else ():
-            self._turn_down(proposals, row)
         if proposals.errors:
             verdicts["ready"][list(proposals.errors)] = False
 
@@ -111,7 +146,7 @@ class Judge:
         verdicts = findings.verdicts
         is_in_question = (verdicts["doubt"] != KERNEL.NO_DOUBT) | (verdicts["turn"] > verdicts["threshold"])
         is_in_question |= isinstance(source, SamplerSource) and verdicts["rest"][0] == KERNEL.MORE
-        for row in np.flatnonzero(is_in_question & (verdicts["doubt"] != KERNEL.NOT_FINITE)).tolist():
+        for row in (is_in_question & (verdicts["doubt"] != KERNEL.NOT_FINITE)).nonzero()[0].tolist():
             while is_worth_a_look(source, *findings.of(row), options):
                 source.rounding = find_rounding(source, proposals.of(row), options, self.backend, self.seed)
                 findings.precision = findings.precision.with_rounding_of(source)
@@ -120,19 +155,17 @@ class Judge:
                 return
 
     def _allow_for_quantisation(self, proposals: Proposals, rows: ndarray) -> None:
-        quantised = {row: quantum for row in rows.tolist() if (quantum := self._memory(row).quantum).step}
-        for row, quantum in quantised.items():
-            proposals.findings.evidence["quantum"][row] = quantum
-        if quantised:
-            self._weigh(proposals)
+        quanta = proposals.findings.evidence["quantum"]
+        quanta["step"][rows], quanta["rms"][rows] = quanta_of(self.source.take(rows), self.options, self.backend)
+        self._weigh(proposals)
 
     def _hold_back_spurs(self, findings: Findings) -> None:
         """The rounding of a periodic signal to whole steps has few terms too, which a search finds like any others."""
         verdicts, sizes = findings.verdicts, findings.evidence["sizes"]
-        is_deep = (sizes["smallest"] <= sizes["norm"] / SPUR_DEPTH) & (verdicts["reach"] != KERNEL.COMPLETE)
+        is_deep = sizes["smallest"] <= sizes["norm"] / SPUR_DEPTH
         if len(rows := (is_deep & verdicts["ready"]).nonzero()[0]):
             lists = sizes["smallest"][rows], verdicts["noise"][rows]
-            verdicts["ready"][rows] = ~may_have_spurs(self.source.take(rows), *lists, self.options, self.backend)
+            verdicts["ready"][rows] = ~may_have_spurs(self.source.take(rows), *lists, self.options, False)
 
     def _look_at_evenness(self, proposals: Proposals, rows: ndarray) -> None:
         """Only a stored array can be asked for more samples at no cost."""
@@ -141,8 +174,9 @@ class Judge:
         rows = rows[source.counts[source.signals[rows]] + EVEN_SPOTS <= (self.options.max_samples or math.inf)]
         if isinstance(source, StoredSource) and len(rows):
             with stage("verify"):
-                points, samples = look_at_evenness(source.take(rows), proposals.lists, findings, rows)
-            for place in np.flatnonzero(findings.verdicts["reach"][rows] == KERNEL.SAMPLED).tolist():
+                samples = look_at_evenness(source.take(rows), proposals.lists, findings, rows)
+            for place in (findings.verdicts["reach"][rows] == KERNEL.SAMPLED).nonzero()[0].tolist():
+                points = Points([even_spots(self.options.shape, self.options.sign)], self.options, self.backend)
                 row, own = rows.item(place), samples[place : place + 1]
                 if math.isfinite(peak := float(abs(own).max())):
                     unit = max(peak, 1e-300)
@@ -154,7 +188,7 @@ class Judge:
     def _should_scan(self, findings: Findings, rows: ndarray) -> ndarray:
         source, options = self.source, self.options
         if not isinstance(source, StoredSource) or options.verify != "sampled":
-            return np.full(len(rows), isinstance(source, StoredSource))
+            return np.array(isinstance(source, StoredSource)).repeat(len(rows))
         # The samples of an impulse are all zero too.
         left = (options.max_samples or math.inf) - source.counts[source.signals[rows]]
         is_affordable = options.size <= _MOST_LOADED_FOR_NOTHING and options.size <= left
@@ -162,25 +196,18 @@ class Judge:
 
     def _cross_examine(self, proposals: Proposals, rows: ndarray) -> None:
         """With every element, or else with each sample that the terms have not met yet."""
-        scanned, evidence = self._should_scan(proposals.findings, rows), proposals.findings.evidence
-        is_unmet = evidence["others"]["samples"] == 0
-        is_unmet[list(self.memories)] = True
-        compared = rows[~scanned & is_unmet[rows]].tolist()
-        with stage("verify"):
-            if scanned.any():
-                self._scan(proposals, rows[scanned])
-            for row in compared:
-                self._compare(proposals, row)
-        if compared or scanned.any():
+        source, is_scanned = self.source, self._should_scan(proposals.findings, rows)
+        is_unmet = proposals.findings.evidence["others"]["samples"] == 0
+        is_unmet[[row for row, memory in self.memories.items() if memory.readings]] = True
+        if len(scanned := rows[is_scanned]) and isinstance(source, StoredSource):
+            with stage("verify"):
+                scan(source.take(scanned), proposals, scanned, None, self.seed)
+            self._hold_to_the_goal(proposals)
+        if compared := rows[~is_scanned & is_unmet[rows]].tolist():
+            with stage("verify"):
+                for row in compared:
+                    self._compare(proposals, row)
             self._weigh(proposals)
-
-    def _scan(self, proposals: Proposals, rows: ndarray) -> None:
-        options, source = self.options, self.source.take(rows)
-        assert isinstance(source, StoredSource)
-        scan = plain_scan(source, proposals.lists.table(rows, options, self.backend, options.sign), options, self.seed)
-        proposals.findings.evidence["scan"][rows], errors = scan.misfits()
-        proposals.errors |= {rows.item(place): error for place, error in errors.items()}
-        source.count(options.size if options.verify == "full" else 0)
 
     def _compare(self, proposals: Proposals, row: int) -> None:
         proposal = proposals.of(row)
@@ -195,18 +222,8 @@ class Judge:
             _note_the_worst(proposals, row, reading, at_spots, at_others)
         proposals.findings.evidence[row] = evidence._replace(spots=spots, others=others)
 
-    def _turn_down(self, proposals: Proposals, row: int) -> None:
-        """Remembers its samples, unless they show a mistake that no search can mend."""
-        assert proposals.readings
-        reading, (evidence, verdict) = proposals.readings.kept(row), proposals.findings.of(row)
-        if not verdict.holds and isinstance(reading, Reading) and shows_mirror_images(reading, self.options):
-            proposals.findings.verdicts["doubt"][row] = Doubt.OUTSIDE
-            return
-        self._memory(row).readings.append(reading)
-        _note_the_worst(proposals, row, reading, evidence.spots, evidence.others)
-
 
 def _note_the_worst(proposals: Proposals, row: int, reading: Remembered, spots: Misfit, others: Misfit) -> None:
     worse = spots if spots.worst >= others.worst else others
-    if worse.worst > proposals.witnesses.get(row, Witness()).worst:
+    if worse.worst > proposals.witnesses.get(row, NO_WITNESS).worst:
         proposals.witnesses[row] = Witness(worse.worst, reading.points, worse.place)

@@ -25,8 +25,8 @@ def leaks(around_peak: list[list[complex]]) -> bool:
     for values in filter(all, around_peak):
         reciprocals = [values[len(values) // 2] / value for value in values]
         slope = (reciprocals[-1] - reciprocals[0]) / (len(values) - 1)
-        straight = all(abs(after - before - slope) < _TOLERANCE * abs(slope) for before, after in pairwise(reciprocals))
-        if straight and abs(slope) > _LEAST_SLOPE:
+        bend = max([abs(after - before - slope) for before, after in pairwise(reciprocals)])
+        if abs(slope) > max(_LEAST_SLOPE, bend / _TOLERANCE):
             return True
     return False
 

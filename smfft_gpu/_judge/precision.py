@@ -11,7 +11,7 @@ from .._options import Options
 from .._sources import Rounding, SamplerSource, Source
 
 EPSILON, SINGLE_EPSILON = 2.0**-52, 2.0**-23
-# What a window's cut-off tails and the conditioning of Prony's method leave in a stored array's residual.
+# What a window's cut-off tails and the conditioning of a fit to few samples leave in a stored array's residual.
 _GRID_PRECISION = 5e-13
 # An array's terms above this are never given up as rounding, however long its axes.
 _COARSEST_GRID_ROUNDING = 1e-8

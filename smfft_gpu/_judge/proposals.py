@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import ndarray
 
 from .._backends import Array
 from .._core.arrays import to_host
@@ -57,7 +56,7 @@ class Witness(NamedTuple):
         """In units of 1 / cells. With the transform's `sign`, it is mirrored as patterns lay it out."""
         if self.points is None:
             return None
-        point = to_host(self.points.coordinates(self.place, self.place + 1))[0]
+        point = to_host(self.points.unbound().coordinates(self.place, self.place + 1))[0]
         return tuple(np.rint(point * cells * sign).astype(int).tolist())
 
 
@@ -84,6 +83,9 @@ class Proposal(NamedTuple):
         return self.precision.is_exact and self.verdict.doubt is Doubt.UNCONFIRMED
 
 
+_NO_PROGRESS, NO_WITNESS = Progress(), Witness()
+
+
 @dataclass
 class Proposals:
     """They are valid only until the attempt's buffers are used again, but for the `lists`.
@@ -93,6 +95,7 @@ class Proposals:
         rounds: How often it searched them.
         notes, caution: Give a row's notes; and the warning that goes with its terms, if it is flagged as `cautioned`.
         errors: For any row that has no terms, why not.
+        is_to_be_scanned: Terms that still lack a check get the full one, even if the caller would do with less.
         witnesses, progress: The judge adds these.
     """
 
@@ -101,14 +104,14 @@ class Proposals:
     readings: Readings | None = None
     rounds: int = 1
     notes: Callable[[int], Any] | None = None
-    cautioned: ndarray | None = None
+    cautioned: Any = None
     caution: Callable[[int], Message] | None = None
     errors: dict[int, Exception] = field(default_factory=dict)
+    is_to_be_scanned: bool = False
     witnesses: dict[int, Witness] = field(default_factory=dict)
-    progress: Progress = field(default_factory=Progress)
+    progress: Progress = _NO_PROGRESS
 
-    def of(self, row: int) -> Proposal:
-        """Without its notes."""
+    def of(self, row: int, notes: Any = None) -> Proposal:
         (support, values), (evidence, verdict) = self.lists.of(row), self.findings.of(row)
-        witness = self.witnesses.get(row, Witness())
-        return Proposal(support, values, evidence, verdict, self.findings.precision, witness, self.progress)
+        witness = self.witnesses.get(row, NO_WITNESS)
+        return Proposal(support, values, evidence, verdict, self.findings.precision, witness, self.progress, notes)

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._backends import KERNEL, Backend
-from .._core.arrays import to_host
+from .._backends import KERNEL, Backend, Grid, OneLaunch, host_backend_for, in_few_sizes
 from .._core.caches import kept
 from .._options import Options
-from .._sources import ConstantCells, Source, StoredSource, is_in_memory
-from .._sources.arrays import take_cells
+from .._sources import Source, StoredSource, is_in_memory
 from .evidence import Quantum
 from .precision import EPSILON
+from .tiling import box_within
 
 # Below this size, a signed array without hints is transformed exactly as it is, noise and all.
 _LEAST_DENOISED = 2**16
@@ -23,12 +22,10 @@ _LEAST_DENOISED = 2**16
 SPUR_DEPTH = 100
 # White noise with this share of the rounding's power has spread its peaks.
 _SPREAD_SHARE = 0.8
-# Values that span fewer steps, or are fewer, are a pattern and not a measurement.
-_FEWEST_STEPS, _FEWEST_VALUES = 8, 4
-# The elements that tell the step, and the first few of them, which bound it.
+# Values that span fewer steps are a pattern and not a measurement.
+_FEWEST_STEPS = 8
+# The elements that tell the step, and the few at the start of an array that bound it.
 _PROBES, _FIRST_PROBES = 1024, 32
-# A step must be this many times the dtype's own rounding, and each value this close to a whole number of steps.
-_LEAST_STEP, _STEP_TOLERANCE = 8, 0.1
 
 
 def leaves_out_noise(options: Options) -> bool:
@@ -36,12 +33,12 @@ def leaves_out_noise(options: Options) -> bool:
     return bool((hinted or options.size >= _LEAST_DENOISED) and (options.noise != 0 or options.nonnegative))
 
 
-def tallest_spur(quantum: Quantum) -> float:
+def tallest_spur(quantum: Quantum) -> Any:
     """No peak of rounding reaches this size; the offset of rounding down does."""
     return quantum.step / KERNEL.STEP_OVER_SPUR
 
 
-def spreading_noise(quantum: Quantum) -> float:
+def spreading_noise(quantum: Quantum) -> Any:
     """From this RMS on, white noise has spread the peaks."""
     return math.sqrt(_SPREAD_SHARE) * quantum.rms
 
@@ -61,64 +58,48 @@ def may_be_quantised(source: Source, options: Options, at_hand: bool = False) ->
     return leaves_out_noise(options) and bool(at_hand or _is_at_hand(source, options) or source.quantum)
 
 
-def step_of(values: ndarray, epsilon: float) -> float:
-    """For distinct, sorted values: their least gap if it divides the others, or else a power of two that does."""
-    if len(values) < _FEWEST_VALUES:
-        return 0.0
-    gaps, least = np.diff(values), _LEAST_STEP * epsilon * float(abs(values).max())
-    mantissas, exponents = np.frexp(gaps)
-    whole = np.ldexp(mantissas, 53).astype(np.int64)
-    power_of_two = float(np.ldexp(whole & -whole, exponents - 53).min())
-    if (step := float(gaps.min())) <= least:
-        return 0.0
-    # The least gap has the dtype's rounding, which would add up over a long one.
-    for longest in 16, 256, math.inf:
-        short = gaps[gaps < longest * step]
-        step = float(short.sum() / np.rint(short / step).sum())
-    return (
-        step
-        if abs(gaps / step - np.rint(gaps / step)).max() < _STEP_TOLERANCE
-        else power_of_two * (power_of_two > least)
-    )
-
-
 @kept(8)
-def _probe_cells(shape: tuple[int, ...]) -> ndarray:
-    return np.random.default_rng(0).integers(shape, size=(_PROBES, len(shape)))
+def _probes(shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """As an index."""
+    return tuple(np.random.default_rng(0).integers(shape, size=(_PROBES, len(shape))).T) * (math.prod(shape) > _PROBES)
 
 
-def quantum_of(source: Source, options: Options, loaded: StoredSource | None = None) -> Quantum:
-    """For one signal. `loaded` has its elements, if they were all read."""
+def _sorted_parts(source: StoredSource, index: tuple[Any, ...]) -> ndarray:
+    elements = source.peek(index).reshape(source.batch, -1)
+    parts = elements.astype(complex if elements.dtype.kind == "c" else float, order="C").view(float)
+    parts.sort()
+    return parts
+
+
+def steps_of(values: ndarray, epsilon: float, backend: Backend, known: float = 0, fewest_steps: int = 0) -> ndarray:
+    """For each row of sorted values; see quantum.h."""
+    steps, grid = np.empty(len(values)), Grid(in_few_sizes(len(values)), 1, 2 * in_few_sizes(values.shape[1]))
+    given = {"count": values.shape[1], "epsilon": epsilon, "known": known, "fewest_steps": fewest_steps}
+    with OneLaunch.borrow(host_backend_for(backend), "find_steps", grid) as program:
+        program.launch(rows=len(values), steps=steps, values=values, **given)
+    return steps
+
+
+def quanta_of(source: Source, options: Options, backend: Backend, loaded: StoredSource | None = None) -> Quantum:
+    """With an entry for each signal in its fields. `loaded` has their elements, if those were all read."""
     if not (isinstance(source, StoredSource) and may_be_quantised(source, options, loaded is not None)):
-        return Quantum()
-    step = source.quantum
+        return Quantum(*np.zeros((2, source.batch)))
+    steps = np.full(source.batch, source.quantum)
     if loaded or _is_at_hand(source, options):
-        elements = (loaded or source).array
-        probes = to_host(take_cells(elements, _probe_cells(tuple(elements.shape))))
-        values = np.unique((probes.real, probes.imag) if probes.dtype.kind == "c" else probes).astype(np.float64)
-        if len(values) < _FEWEST_VALUES or not abs(values).max() < 1e300:
-            return Quantum()
-        step = max(step, step_of(values, max(source.epsilon, EPSILON)))
-        step *= bool(values[-1] - values[0] >= _FEWEST_STEPS * step)
-    return _with_step(step, source)
+        values = _sorted_parts(loaded or source, _probes((loaded or source).array.shape))
+        steps = steps_of(values, max(source.epsilon, EPSILON), backend, source.quantum, _FEWEST_STEPS)
+    return _with_step(steps, source)
 
 
-def _largest_steps(source: StoredSource, backend: Backend) -> ndarray:
-    """No array's step passes the least gap between a few of its values."""
-    shape = tuple(source.array.shape)
-    samples = backend.xp.empty((source.batch, _FIRST_PROBES), np.complex128)
-    source.peek(ConstantCells(_probe_cells(shape)[:_FIRST_PROBES], shape, backend), samples)
-    probes = to_host(samples)
-    gaps = np.diff(np.sort(probes.view(float) if source.array.dtype.kind == "c" else probes.real))
-    return np.where(gaps > 0, gaps, np.inf).min(1) / (1 - 2 * _STEP_TOLERANCE)
-
-
-@np.errstate(over="ignore")
-def may_have_spurs(
-    source: Source, smallest: ndarray, white_noise: ndarray, options: Options, backend: Backend, at_hand: bool = False
-) -> ndarray:
+@np.errstate(all="ignore")
+def may_have_spurs(source: Source, smallest: ndarray, white_noise: ndarray, options: Options, at_hand: bool) -> ndarray:
     """From each list's least term and the noise beside it. This spares nearly all arrays the search for their step."""
     assert isinstance(source, StoredSource)
-    steps = _largest_steps(source, backend) if at_hand or _is_at_hand(source, options) else source.quantum
+    steps = source.quantum
+    if at_hand or _is_at_hand(source, options):  # no array's step passes the least gap between a few of its values
+        box = box_within(source.array.shape, range(len(source.array.shape))[::-1], _FIRST_PROBES)
+        parts = _sorted_parts(source, tuple(map(slice, box)))
+        gaps = parts[:, 1:] - parts[:, :-1]
+        steps = gaps.min(1, where=gaps > 0, initial=np.inf) / (1 - 2 * KERNEL.STEP_TOLERANCE)
     quantum = _with_step(steps, source)
     return (smallest < tallest_spur(quantum)) & (white_noise < spreading_noise(quantum))

@@ -7,17 +7,21 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy
 
-from .._backends import Array, Assign, Backend, Block, Grid, Step, clear
+from .._backends import Array, Assign, Backend, Block, Grid, Program, Step, clear
 from .._core.arrays import to_host
 from .._fit.bins import MOMENTS
 from .._fit.samples import Samples
+from .._sampling.folds import Fold, waves_at
 from .._sampling.points import Points
 from .._sampling.spots import Spots
+from .._terms.lists import IndexedLists, LoadedTerms
 from .._terms.table import Terms
 from .evidence import Misfit
 
 _PLACE_BITS = 2**32 - 1  # as in moments.h
+_ONLY_ROW = np.zeros(1, np.int64)
 
 
 class Leftover(NamedTuple):
@@ -100,26 +104,58 @@ class Reading(NamedTuple):
 
     def split(self, later: Points) -> tuple[dict[int, Array], Reading | None]:
         """The runs of samples at points that come again among the later ones, by their first there; and the rest."""
-        runs, rest = {}, []
-        for start, pattern in self.points.placed:
-            run = self.samples[:, start : start + pattern.sample_count]
-            if again := [first + at for first, other in later.placed if (at := other.place_of(pattern)) is not None]:
-                runs[again[0]] = later.backend.to_device(run[0] * self.unit)
-            else:
-                rest.append((pattern, later.backend.to_device(run)))
-        if not rest:
+        (again, others, rest), backend = self.points.shared_with(later), later.backend
+        samples = backend.to_device(self.samples)
+        runs = {first: samples[0, own] * self.unit for first, own in again.items()}
+        if rest is None:
             return runs, None
-        points = Points([pattern for pattern, _ in rest], later.options, later.backend)
-        return runs, Reading(points, later.backend.xp.concatenate([run for _, run in rest], axis=1), self.peaks)
+        return runs, Reading(rest, backend.xp.concatenate([samples[:, own] for own in others], 1), self.peaks)
 
     def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]:
         """Of any terms with this l2 norm: at the spots, and at the other samples."""
-        points, backend, unit = self.points, self.points.backend, max(self.unit, norm)
-        samples = Samples(self.samples * (self.unit / unit), backend.xp.ones(1))
-        terms = Terms.listing(points.shape, backend, backend.to_device(indices), backend.to_device(amplitudes / unit))
-        moments = backend.xp.zeros((2, 1, MOMENTS))
-        spots = Comparison(points, samples, terms, moments[0], spots=True)
-        others = Comparison(points, samples, terms, moments[1], spots=False)
-        backend.record(spots.clearing + others.clearing + spots.steps + others.steps)()
-        at_spots, at_others = to_host(moments)[:, 0].tolist()
-        return spots.misfit(at_spots, unit), others.misfit(at_others, unit)
+        backend, unit = self.points.backend, max(self.unit, norm)
+        lists = IndexedLists.of_one(backend.to_device(indices), backend.to_device(amplitudes / unit))
+        with _Comparing.borrow(backend, self.points, lists.room_for(_ONLY_ROW)) as program:
+            program.samples.values[...] = self.samples * (self.unit / unit)
+            program.replay(program.steps, **lists.moves_to(_ONLY_ROW, _ONLY_ROW[:, None], backend))
+            at_spots, at_others = to_host(program.moments)[:, 0].tolist()
+            return program.spots.misfit(at_spots, unit), program.others.misfit(at_others, unit)
+
+
+class _Comparing(Program):
+    def __init__(self, backend: Backend, points: Points, capacity: int) -> None:
+        super().__init__(backend)
+        xp, self.recurs, self._terms = backend.xp, points.recurs, LoadedTerms(points.shape, backend, 1, capacity)
+        self.samples, self.moments = (
+            Samples(xp.empty((1, points.count), np.complex128), xp.ones(1)),
+            xp.empty((2, 1, MOMENTS)),
+        )
+        self.spots = Comparison(points, self.samples, self._terms, self.moments[0], spots=True)
+        self.others = Comparison(points, self.samples, self._terms, self.moments[1], spots=False)
+
+    def steps(self) -> list[Step]:
+        clearing = [clear(self.moments), *self.spots.clearing, *self.others.clearing]
+        return [*clearing, *self._terms.loading, *self.spots.steps, *self.others.steps]
+
+
+class FoldReading(NamedTuple):
+    """One signal's samples on a fold, kept on the host as the bins of a `Folded`. It has no spots."""
+
+    fold: Fold
+    shifts: np.ndarray
+    sign: int
+    bins: np.ndarray
+    peak: float
+    points: None = None
+
+    def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]:
+        fold, indices, unit = self.fold, self.sign * to_host(indices), max(self.peak, norm, 1e-300)
+        left, responses = self.bins.copy(), to_host(amplitudes)[:, None] * waves_at(indices, self.shifts, fold.shape)
+        if is_real := left.shape[1] < len(self.shifts):
+            responses = responses[:, ::2] + 1j * responses[:, 1::2]
+        left = left.reshape(*fold.grid, -1)
+        np.subtract.at(left, tuple((indices @ fold.hashes.T % fold.grid).T), responses)
+        left = scipy.fft.fftn(left, axes=range(len(fold.grid)), overwrite_x=True)  # the samples, in another order
+        powers = (abs(left.ravel().view(left.real.dtype) if is_real else left).astype(np.float64) / unit) ** 2
+        total, squares, largest = float(powers.sum()), float((powers * powers).sum()), float(powers.max())
+        return Misfit(), Misfit.of_powers(powers.size, total, squares, largest, unit)

@@ -17,8 +17,9 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
+from .._backends import quickest_backend_for
 from .precision import EPSILON
-from .quantisation import step_of
+from .quantisation import steps_of
 
 # A place has five points. With the shortest steps they just span a stair of float32; with the longest, many stairs.
 _POINTS, _SHORTEST_STEP, _LONGEST_STEP = 5, 2.0**-25, 2.0**-22
@@ -131,7 +132,7 @@ def measure_roughness(
     means, roughness = values.mean(2), places.roughness(values)
     jitters = np.sqrt(values.var(2, ddof=1).mean(1))
     every_value = np.concatenate([values, nudged], axis=2)
-    quantum = step_of(np.unique([every_value.real, every_value.imag]), EPSILON)
+    quantum = steps_of(np.unique(every_value.view(float))[None], EPSILON, quickest_backend_for(None)).item()
     by_slopes = places.leak_by_slopes(nudged - means[..., None], jitters, max(epsilon * _rms(means), quantum))
     leak = np.minimum(by_slopes, places.leak_by_indices(means))
     errors = np.maximum(jitters / math.sqrt(repeats), EPSILON * np.maximum(_rms(means, 1), 1))

@@ -34,12 +34,14 @@ def shows_mirror_images(reading: Reading, options: Options) -> bool:
     _, views = reading.points.placed[-1]
     assert isinstance(views, Views)
     samples = to_host(reading.samples[0, -views.sizes[-1] :])
+    if (imaginary := abs(samples.imag).max()) >= _IMAGINARY_SHARE * abs(samples).max():  # no peak is taller
+        return False
     powers = abs(np.fft.fft(samples, norm="forward")[1:]) ** 2
     noise = max(float(np.median(powers)) / math.log(2), SINGLE_EPSILON**2)  # the sampler may work in float32
     peak = math.sqrt(powers.max())
     return (
         peak**2 > _PEAK_SLACK * noise * math.log(len(powers) / options.failure_probability)
-        and abs(samples.imag).max() < _IMAGINARY_SHARE * peak
+        and imaginary < _IMAGINARY_SHARE * peak
         and peak * reading.unit > max(_TERMS_IN_A_BIN * (options.min_amplitude or 0), options.noise or 0)
     )
 

@@ -115,7 +115,7 @@ def tile(
     return Tiling(slab, run, run_sides, *(Level(cells, padded(digit_turns(cells, shape))) for cells in levels))
 
 
-def rows_of_runs(tiling: Tiling, shape: tuple[int, ...]) -> tuple[ndarray, ndarray, ndarray]:
+def bins_of_runs(tiling: Tiling, shape: tuple[int, ...]) -> tuple[ndarray, ndarray, ndarray]:
     """Numbers the runs of an even tiling in C order, by a part for each slab and one for each run within it.
 
     The third array has the number of runs at the start of each slab that the slab before it holds too.

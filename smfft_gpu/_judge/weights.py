@@ -8,10 +8,12 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
+from .._backends import KERNEL
 from .._core.caches import kept
 from .._sampling.waves import padded
+from .tiling import Tiling
 
-PROJECTIONS = 4  # as in scan.cu
+PROJECTIONS = KERNEL.PROJECTIONS
 # Keeps the weights apart from the random choices of every attempt.
 _STREAM = 2**32
 # Flat weights take milliseconds to make, so all seeds share this many draws.
@@ -23,8 +25,7 @@ _OVERSAMPLING = 8
 _DIP = 0.99
 
 
-@kept(8)
-def random_weights(seed: int, *counts: int) -> list[ndarray]:
+def _random_weights(seed: int, *counts: int) -> list[ndarray]:
     """Of mean square 1. None is small, so no single element can hide; and their sizes vary, so no two can cancel."""
     rng = np.random.default_rng([seed, _STREAM])
     draws = (rng.uniform(-1, 1, (PROJECTIONS, count)) for count in counts)
@@ -50,3 +51,15 @@ def flat_weights(sides: tuple[int, ...], draw: int) -> tuple[ndarray, float]:
         weights = (weights / sizes_of(weights)).astype(np.float32)
     least = _DIP * float(sizes_of(scipy.fft.rfftn(weights, lengths)).min()) / math.sqrt(math.prod(sides))
     return padded(weights.reshape(PROJECTIONS, -1)), least
+
+
+def draw_weights(tiling: Tiling, are_flat: bool, is_complex: bool, seed: int) -> dict[str, ndarray]:
+    """As scan.cu takes them."""
+    of_steps, of_runs = _random_weights(seed, len(tiling.steps.cells), len(tiling.runs.cells))
+    of_steps = flat_weights(tiling.run_sides, seed % FLAT_DRAWS)[0] if are_flat else of_steps
+    floats = of_steps.repeat(1 + is_complex, 1)
+    return {"step_weights": of_steps.astype(float), "run_weights": of_runs.astype(float), "float_weights": floats}
+
+
+def least_response(tiling: Tiling, seed: int) -> float:
+    return flat_weights(tiling.run_sides, seed % FLAT_DRAWS)[1]

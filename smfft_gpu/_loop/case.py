@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from .._backends import KERNEL, Backend, host_backend_for
 from .._core.arrays import on_gpu
-from .._judge.evidence import Doubt, Evidence, Verdict
+from .._judge.evidence import Doubt
 from .._judge.judge import Judge
 from .._judge.memory import Memory
 from .._judge.messages import Obstacle
@@ -29,20 +29,12 @@ def rounded_up(count: float) -> int:
     return math.ceil(2 ** (math.ceil(2 * math.log2(max(count, 1))) / 2))
 
 
-class Trial(NamedTuple):
-    """An attempt that did not end the search, what it proposed, and its cost."""
+class Trial:
+    """An attempt that did not end the search, what it proposed, and in how many rounds."""
 
-    attempt: Any
-    proposal: Proposal
-    cost: float
-
-    @property
-    def verdict(self) -> Verdict:
-        return self.proposal.verdict
-
-    @property
-    def evidence(self) -> Evidence:
-        return self.proposal.evidence
+    def __init__(self, attempt: Any, proposal: Proposal, rounds: int) -> None:
+        self.attempt, self.proposal, self.rounds = attempt, proposal, rounds
+        self.evidence, self.verdict = proposal.evidence, proposal.verdict
 
     @property
     def misleads(self) -> bool:
@@ -71,8 +63,11 @@ class Case:
         self.batch = batch
         self.workspace, self.options, self.backend, self.source = workspace, workspace.options, backend, source
         self.trials: list[Trial] = []
+        self.last: Trial | None = None
+        # The most that the caller's hint or any residual has suggested.
+        self.expected_terms = min(self.options.sparsity or 0, self.options.size)
         self.opening = _NO_OPENING
-        self.met_a_tail = False
+        self.met_a_tail = self.has_seen_the_grid = False
         # By attempt, the obstacles that showed only when it ran.
         self.met: dict[Any, Obstacle] = {}
         self._obstacles: list[tuple[int, Obstacle]] = []
@@ -84,7 +79,7 @@ class Case:
 
     @cached_property
     def memory(self) -> Memory:
-        return Memory(self.source, self.options)
+        return Memory(self.source, self.options, self.backend)
 
     def backend_of(self, proposal: Proposal) -> Backend:
         """The one that fitted it."""
@@ -94,26 +89,24 @@ class Case:
         judge = Judge(self.source, self.options, self.backend_of(proposal), self.workspace.seed, {0: self.memory})
         return judge.reexamine(proposal)
 
-    @property
-    def last(self) -> Trial | None:
-        return self.trials[-1] if self.trials else None
+    def add(self, trial: Trial, takes_the_grid: bool = False) -> None:
+        self.trials.append(trial)
+        if trial.verdict.doubt is Doubt.PEAKS and not trial.attempt.is_a_long_shot:
+            self.expected_terms = max(self.expected_terms, trial.terms_in_sight)
+        self.last, self.has_seen_the_grid = trial, self.has_seen_the_grid or takes_the_grid
 
     def latest(self, kind: type[_Kind]) -> tuple[_Kind, Trial] | None:
         """A search's own most recent attempt, and how it went."""
-        return next(((each.attempt, each) for each in reversed(self.trials) if isinstance(each.attempt, kind)), None)
+        for trial in reversed(self.trials):
+            if isinstance(trial.attempt, kind):
+                return trial.attempt, trial
+        return None
 
     @property
     def known(self) -> Proposal | None:
         """The terms that the next attempt may start from."""
         last = self.last
         return last.proposal if last and last.evidence.terms and not last.misleads else None
-
-    @property
-    def expected_terms(self) -> int:
-        """The most that the caller's hint or any residual has suggested."""
-        trials = (trial for trial in self.trials if not trial.attempt.is_a_long_shot)
-        seen = (trial.terms_in_sight for trial in trials if trial.verdict.doubt is Doubt.PEAKS)
-        return max([min(self.options.sparsity or 0, self.options.size), *seen])
 
     def _standing(self) -> list[int]:
         """The numbers of the trials whose results hold, and that no later look has discredited."""
@@ -144,27 +137,25 @@ class Case:
         follows_a_crowd, last = self.options.nonnegative or self.options.noise == 0, self.last
         if last and last.proposal.leaves_a_crowd and not follows_a_crowd:
             return last.evidence.check.bins >= KERNEL.CLOSE_LOOK_BINS
+        if len(self.trials) <= _TRIALS_AFTER_ONE_HOLDS:
+            return False
         with_terms = [number for number in self._standing() if self.trials[number].evidence.terms]
         return len(self.trials) >= (with_terms[0] + 1 + _TRIALS_AFTER_ONE_HOLDS if with_terms else _MOST_TRIALS)
 
     @property
     def spent(self) -> float:
         """In the units of `Attempt.cost`."""
-        return sum(trial.cost for trial in self.trials)
-
-    @property
-    def _default_budget(self) -> float:
-        usual = usual_budget(self.options, self.opening.samples)
-        if self.options.goal or not (isinstance(self.source, SamplerSource) and self.last):
-            return usual
-        if not any(trial.attempt.standby for trial in self.trials):
-            return usual
-        proposals = [trial.proposal for trial in self.trials]
-        return budget_after_the_grid(usual, proposals, self.best is not None, self.source, self.options)
+        return sum(trial.attempt.cost(self, trial.rounds) for trial in self.trials)
 
     @property
     def samples_left(self) -> float:
-        return (self.options.max_samples or self._default_budget) - self.source.used
+        options, source = self.options, self.source
+        budget = options.max_samples or usual_budget(options, self.opening.samples)
+        if self.has_seen_the_grid and isinstance(source, SamplerSource) and not (options.max_samples or options.goal):
+            budget = budget_after_the_grid(
+                budget, [each.proposal for each in self.trials], bool(self.best), source, options
+            )
+        return budget - source.used
 
     def note(self, obstacle: Obstacle) -> None:
         self._obstacles.append((self.source.used, obstacle))

@@ -1,67 +1,63 @@
-"""Each search says what it would try next, given the signal's history. The first offer within the limits runs,
-unless one that takes the whole grid displaces it.
-"""
+"""The first offer within the limits runs, unless one that takes the whole grid displaces it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from .._judge.rounding import is_scrambled
 from .._sources import MeasuredSource
-from .attempt import Attempt
+from .attempt import UNCHECKED_BYTES, Attempt, Standby
 from .case import Case, Opening
 
-# Gives the searches' offers, in order of preference.
-Offers: TypeAlias = Callable[[Case], list[Attempt]]
+# Gives the searches' offers in order of preference, and that of the standby.
+Offers: TypeAlias = Callable[[Case], tuple[Iterable[Attempt], Standby | None]]
 
 
-def _permits(case: Case, attempt: Attempt) -> bool:
-    if obstacle := case.met.get(attempt) or attempt.obstacle(case.workspace, case.backend, case.samples_left):
+def permits(case: Case, attempt: Attempt) -> bool:
+    obstacle = case.met.get(attempt) if case.met else None
+    if obstacle := obstacle or attempt.obstacle(case.workspace, case.backend, case.samples_left):
         case.note(obstacle)
     return obstacle is None
 
 
-def _worthwhile(case: Case, offers: list[Attempt]) -> list[Attempt]:
-    """At a tail only the whole grid is, since the tail may end at its edge; and a closer look at its result."""
-    if isinstance(case.source, MeasuredSource):
-        return [offer for offer in offers if offer.reads_nothing_new(case.workspace)]
-    if is_scrambled(case.source):
-        return []
-    case.met_a_tail = case.met_a_tail or bool(case.last and case.last.attempt.shows_a_tail(case))
-    if case.exhausted:
-        return [offer for offer in offers if offer.decisive]
-    return [offer for offer in offers if offer.standby or not case.met_a_tail or case.best]
-
-
-def _choose(case: Case, offers: list[Attempt]) -> Attempt | None:
-    """The one on standby is asked about its limits last, since finding the free memory takes longer than a search."""
-    standby = next((offer for offer in offers if offer.standby), None)
-    may_stand_in = cache(lambda: standby is not None and _permits(case, standby))
+def _choose(case: Case, offers: Iterable[Attempt], standby: Standby | None) -> Attempt | None:
+    """The standby is asked about its limits last, since finding the free memory takes longer than a search."""
     for offer in offers:
-        is_displaced = offer.standby or (standby and standby.displaces(offer, case) and may_stand_in())
-        if not is_displaced and _permits(case, offer):
+        if standby and standby.displaces(offer, case):
+            if permits(case, standby):
+                return standby
+            standby = None
+        if permits(case, offer):
             return offer
-    return standby if may_stand_in() else None
+    return standby if standby and permits(case, standby) else None
 
 
 def next_attempt(case: Case, offers: Offers) -> Attempt | None:
-    return _choose(case, _worthwhile(case, offers(case)))
+    """At a tail only the whole grid will do, since the tail may end at its edge; and a closer look at its result."""
+    searches, standby = offers(case)
+    if isinstance(case.source, MeasuredSource):  # there are no more samples
+        return _choose(case, (offer for offer in searches if not offer.samples_past(case.workspace, 0)), None)
+    if is_scrambled(case.source):
+        return None
+    case.met_a_tail = case.met_a_tail or bool(case.last and case.last.attempt.shows_a_tail(case))
+    if case.exhausted:
+        return _choose(case, (), standby if case.options.on_grid else None)
+    return _choose(case, () if case.met_a_tail and not case.best else searches, standby)
 
 
 def first_attempt(case: Case, offers: Offers) -> Attempt | None:
     """It is the same for all such calls on sources of a kind, so the workspace remembers it."""
     openings, kind = case.workspace.openings, (case.source.kind, case.backend.costs, case.batch)
     if known := openings.get(kind):
-        case.opening, attempt = known
-        if _permits(case, attempt):
+        case.opening, attempt, peak_bytes = known
+        if peak_bytes <= UNCHECKED_BYTES or permits(case, attempt):
             return attempt
-    offered = offers(case)
-    sampling = [offer for offer in offered if not offer.standby] or offered
+    searches, standby = offers(case)
+    priced: list[Attempt] = (searches := list(searches)) or ([standby] if standby else [])
     case.opening = Opening(
-        max(offer.rough_samples(case.workspace) for offer in sampling), max(offer.cost(case) for offer in sampling)
+        max(offer.rough_samples(case.workspace) for offer in priced), max(offer.cost(case) for offer in priced)
     )
-    if chosen := _choose(case, offered):
-        openings[kind] = case.opening, chosen
+    if chosen := _choose(case, searches, standby):
+        openings[kind] = case.opening, chosen, chosen.peak_bytes(case.workspace, case.backend)
     return chosen

@@ -176,7 +176,7 @@ def last_resort(case: Case) -> SparseSpectrum | Exception:
     """When nothing more can be tried: the best result so far, if it still holds."""
     if best := case.best:
         try:
-            case.trials.append(best := best._replace(proposal=case.reexamine(best.proposal)))
+            case.add(best := Trial(best.attempt, case.reexamine(best.proposal), best.rounds))
         except NonFiniteError as error:
             return error
         if (best.verdict.holds and not _is_cut_leakage(case, best)) or best.verdict.final:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -136,5 +137,6 @@ class SparingAttempt(SampledAttempt):
         return Layout(search, views, 0, spots, most_terms, neumann=False)
 
 
+@lru_cache(maxsize=64)
 def shared_check_prime(depth: int) -> int:
     return next_prime(sizes.check_bins(0, depth))

@@ -3,32 +3,34 @@
     source -> a search proposes indices -> the fit values them -> the judge -> a result, or the next attempt
 
 A batch goes through it together. Only a signal that the judge does not pass at once becomes a `Case`, with a history
-from which the searches make their next offers.
+from which the searches make their next offers. Of many short arrays only a few do, and the others follow their lead.
 """
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Backend
+from .._backends import POOL, Backend
 from .._errors import NonFiniteError, warn_caller
 from .._judge.judge import Judge
 from .._judge.memory import Memory
 from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
-from .._sources import SamplerSource, Source
-from .attempt import Attempt, Batch, OutOfRoomError
+from .._sources import SamplerSource, Source, StoredSource
+from .attempt import Attempt, Batch, OutOfRoomError, Standby
 from .case import Case, Trial
-from .choosing import Offers, first_attempt, next_attempt
+from .choosing import Offers, first_attempt, next_attempt, permits
 from .delivery import attach_best_fit, deliver, last_resort
 from .outcome import Outcome
+from .sampled import SampledAttempt
 from .workspace import Workspace
 
-# Where the first attempt is only a guess, a few signals of a large batch try it ahead of the rest.
+# So many signals lead the others of a batch. A search that samples cannot tell whether it suits the input, so from the
+# second number on they also try it ahead of the rest. Both hardly matter within a factor of 2.
 _PILOTS, _LEAST_PILOTED = 8, 32
 
 
@@ -42,6 +44,14 @@ def recover_all(workspace: Workspace, source: Source, backend: Backend, offers: 
     return loop.outcome
 
 
+def _parts(count: int, most: int) -> Iterator[slice]:
+    """Their sizes are few, so that programs recur, though the count depends on the data."""
+    done = 0
+    while done < count:
+        spare_bits = max((count - done).bit_length() - 2, 0)
+        yield slice(done, done := done + min(most, count - done >> spare_bits << spare_bits))
+
+
 class _Loop:
     """
     Attributes:
@@ -53,90 +63,136 @@ class _Loop:
         self.outcome = Outcome(workspace.options, backend, source.counts)
         self.leader = Case(workspace, backend, source.take(slice(1)), source.batch)
         self._successes: list[tuple[Attempt, int]] = []
+        self._followers: list[ndarray] = []
 
     def solve(self) -> None:
         batch, done = self._source.batch, 0
         if (attempt := first_attempt(self.leader, self._offers)) is None:
             self.outcome.others = dict.fromkeys(range(batch), last_resort(self.leader))
             return
-        is_piloted = attempt.is_a_guess and batch >= _LEAST_PILOTED
+        if batch == 1:
+            return self._start(attempt, self._source)
+        is_piloted = isinstance(attempt, SampledAttempt) and batch >= _LEAST_PILOTED
         while done < batch:
-            if done:
-                attempt = self._most_successful(attempt)
-            size = attempt.largest_batch(self.leader) if batch > 1 else 1
-            part = self._source.take(slice(done, done + (min(size, _PILOTS) if is_piloted and not done else size)))
-            if doubted := self._try(attempt, part, ()):
-                self._follow_up(doubted)
-            done += part.batch
+            if done:  # the signals of a batch are mostly alike
+                attempt, self._successes = self._most_successful(self._successes, attempt), []
+            size = min(attempt.largest_batch(self.leader), _PILOTS if is_piloted and not done else batch)
+            self._start(attempt, self._source.take(slice(done, done := done + size)))
 
-    def _most_successful(self, opening: Attempt) -> Attempt:
-        """The signals of a batch are mostly alike, so the next ones start with what ended the search of most."""
-        counts: Counter[Attempt] = Counter()
-        for attempt, signals in self._successes:
-            counts[attempt if attempt.may_come_first else opening] += signals
-        self._successes.clear()
-        return max(counts, key=counts.__getitem__, default=opening)
+    def _most_successful(self, successes: list[tuple[Attempt, int]], default: Attempt) -> Attempt:
+        """The default stands in for those that need a history."""
+        counts: dict[Attempt, int] = {}
+        for attempt, signals in successes:
+            own = attempt if attempt.stands_alone else default
+            counts[own] = counts.get(own, 0) + signals
+        return max(counts, key=counts.__getitem__, default=default)
+
+    @cached_property
+    def _standby_of_followers(self) -> Standby | None:
+        """The one that signals without a history can fall back on, if they are so short that a case would weigh."""
+        case = Case(self._workspace, self._backend, self.leader.source, self.leader.batch)
+        standby = self._offers(case)[1] if isinstance(self._source, StoredSource) else None
+        is_usable = standby and not self._workspace.options.max_samples and standby.largest_batch(case) > _PILOTS
+        return standby if standby and is_usable and permits(case, standby) else None
+
+    def _start(self, attempt: Attempt, source: Source, are_followers: bool = False) -> None:
+        """For signals that have no case."""
+        cases = self._try(attempt, source, ())
+        followers, self._followers, first = self._followers, [], len(self._successes)
+        if cases:
+            self._follow_up(cases)
+        if not followers:
+            return
+        standby = self._standby_of_followers
+        assert standby
+        # The samples that they have had are forgotten, so only a check of every element will do for them.
+        lead = self._most_successful(self._successes[first:], standby)
+        lead = standby if are_followers or lead == attempt or self._workspace.options.verify == "sampled" else lead
+        signals = np.concatenate(followers)
+        for part in _parts(len(signals), lead.largest_batch(self.leader)):
+            self._start(lead, self._source.take(signals[part]), are_followers=True)
 
     def _follow_up(self, cases: list[Case]) -> None:
         """Signals that need the same attempt go through it together."""
         while cases:
             groups: dict[Attempt | None, list[Case]] = {}
-            for case in sorted(cases, key=lambda case: case.signal):
+            for case in cases if len(cases) == 1 else sorted(cases, key=lambda case: case.signal):
                 groups.setdefault(next_attempt(case, self._offers), []).append(case)
             cases = []
             for attempt, group in groups.items():
                 if attempt is None:
                     self.outcome.others |= {case.signal: last_resort(case) for case in group}
-                    continue
-                size = attempt.largest_batch(group[0]) if len(group) > 1 else 1
-                for first in range(0, len(group), size):
-                    part = group[first : first + size]
-                    cases += self._try(attempt, self._source.take([case.signal for case in part]), part)
+                elif len(group) == 1:
+                    cases += self._try(attempt, group[0].source, group)
+                else:
+                    for part in _parts(len(group), attempt.largest_batch(group[0])):
+                        cases += self._try(
+                            attempt, self._source.take([case.signal for case in group[part]]), group[part]
+                        )
 
     def _try(self, attempt: Attempt, source: Source, cases: Sequence[Case]) -> list[Case]:
         """Returns the cases that are still open after it."""
-        workspace, doubted = self._workspace, []
-        backend = attempt.backend_for(workspace.options, self._backend)
-        memories = {row: case.memory for row, case in enumerate(cases)}
-        # A first attempt changes nothing until it is judged. A sampler's own errors are its caller's to see.
-        may_start_again = not cases and not isinstance(source, SamplerSource)
-
-        def submit(proposals: Proposals) -> None:
-            nonlocal may_start_again
-            Judge(source, workspace.options, backend, workspace.seed, memories).examine(proposals)
-            may_start_again = False
-            ready = proposals.findings.verdicts["ready"]
-            if len(rows := ready.nonzero()[0]):
-                self.outcome.accept(source.signals, rows, proposals)
-                self._successes.append((attempt, len(rows)))
-                _warn_of_cautions(proposals, rows)
-            for row in np.flatnonzero(ready == 0).tolist() if len(rows) < len(ready) else ():
-                case = cases[row] if cases else self._open(source.signals.item(row), memories.get(row))
-                if self._remains_open(case, attempt, proposals, row):
-                    doubted.append(case)
-
-        obstacle = None
+        workspace = self._workspace
+        batch = Batch(workspace, attempt.backend_for(workspace.options, self._backend), source, cases)
+        memories = {row: case.memory for row, case in enumerate(cases)} if cases else {}
+        judge, is_judged = Judge(source, workspace.options, batch.backend, workspace.seed, memories), False
         try:
-            attempt.run(Batch(workspace, backend, source, cases), submit)
+            judge.examine(proposals := attempt.propose(batch))
+            is_judged = True
+            return self._sort_out(attempt, batch, judge, proposals)
         except NonFiniteError as error:  # a sampler's, so there is no other signal
             self.outcome.others[0] = attach_best_fit(error, self.leader)
+            return []
         except OutOfRoomError as error:
             obstacle = error.obstacle  # its buffers are free only once the exception has gone
         except MemoryError:
-            if not may_start_again or source.batch == 1:
+            # A first attempt changes nothing until it is judged. A sampler's own errors are its caller's to see.
+            if is_judged or cases or isinstance(source, SamplerSource) or source.batch == 1:
                 raise
             obstacle = Obstacle("the batch ran out of memory")
-        return self._try_with_less(attempt, source, cases, obstacle) if obstacle else doubted
+        finally:
+            batch.give_back()
+        return self._try_with_less(attempt, source, cases, obstacle)
 
     def _try_with_less(self, attempt: Attempt, source: Source, cases: Sequence[Case], obstacle: Obstacle) -> list[Case]:
         """Half of the signals at a time. One that fails alone is left to the other searches."""
-        self._workspace.pool.cache_clear()
+        POOL.cache_clear()
         if source.batch > 1:
             halves = slice(source.batch // 2), slice(source.batch // 2, None)
             return [case for half in halves for case in self._try(attempt, source.take(half), cases[half])]
         case = cases[0] if cases else self._open(source.signals.item(), None)
         case.met[attempt] = obstacle
         return [case]
+
+    def _sort_out(self, attempt: Attempt, batch: Batch, judge: Judge, proposals: Proposals) -> list[Case]:
+        signals, cases, is_open = batch.source.signals, batch.cases, proposals.findings.verdicts["ready"] == 0
+        if len(rows := (~is_open).nonzero()[0]):
+            self.outcome.accept(signals, rows, proposals)
+            self._successes.append((attempt, len(rows)))
+            if proposals.caution and len(cautioned := rows[proposals.cautioned[rows]]):
+                warn_caller(proposals.caution(cautioned.item(0)), signals=len(cautioned))
+        if len(rows) == len(signals):
+            return []
+        if errors := proposals.errors:
+            attach_best_fit(next(iter(errors.values())), self.leader)
+            self.outcome.others |= dict(zip(signals[list(errors)].tolist(), errors.values(), strict=True))
+            is_open[list(errors)] = False
+        rows = is_open.nonzero()[0]
+        if len(rows) > _PILOTS and not (cases or isinstance(attempt, Standby)) and self._standby_of_followers:
+            self._followers.append(signals[rows[_PILOTS:]])
+            rows = rows[:_PILOTS]
+        doubted = []
+        for row in rows.tolist():
+            proposal = judge.hand_over(proposals, row)
+            case = cases[row] if cases else self._open(signals.item(row), judge.memories.get(row))
+            if proposal.verdict.final:
+                caution = proposals.caution(row) if proposals.caution and proposals.cautioned[row] else None
+                self.outcome.others[case.signal] = deliver(case, proposal, caution)
+                self._successes.append((attempt, 1))
+            else:
+                case.add(Trial(attempt, proposal, proposals.rounds), takes_the_grid=isinstance(attempt, Standby))
+                doubted.append(case)
+        return doubted
 
     def _open(self, signal: int, memory: Memory | None) -> Case:
         case = self.leader
@@ -145,24 +201,3 @@ class _Loop:
             case.opening = self.leader.opening
         case.memory = memory or case.memory
         return case
-
-    def _remains_open(self, case: Case, attempt: Attempt, proposals: Proposals, row: int) -> bool:
-        if error := proposals.errors.get(row):
-            self.outcome.others[case.signal] = attach_best_fit(error, case)
-            return False
-        proposal = proposals.of(row)
-        if proposal.verdict.final:
-            is_cautioned = proposals.cautioned is not None and proposals.cautioned[row]
-            caution = proposals.caution(row) if proposals.caution and is_cautioned else None
-            self.outcome.others[case.signal] = deliver(case, proposal, caution)
-            self._successes.append((attempt, 1))
-            return False
-        if proposals.notes:
-            proposal = proposal._replace(notes=proposals.notes(row))
-        case.trials.append(Trial(attempt, proposal, attempt.cost(case, proposals.rounds)))
-        return True
-
-
-def _warn_of_cautions(proposals: Proposals, rows: ndarray) -> None:
-    if proposals.caution and proposals.cautioned is not None and len(rows := rows[proposals.cautioned[rows]]):
-        warn_caller(proposals.caution(rows.item(0)), signals=len(rows))

@@ -10,10 +10,11 @@ from numpy import ndarray
 
 from .._backends import KERNEL, Array, Backend, as_records
 from .._judge.evidence import Verdict
+from .._judge.findings import EVIDENCE_WORDS
 from .._judge.proposals import Proposals
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
-from .._terms.lists import Lists, Support
+from .._terms.lists import LargestLists, Lists, Support
 
 # The caller's `noise` is reported back unless the measured one is off by more than this factor.
 _NOISE_AGREEMENT = 2
@@ -76,10 +77,15 @@ class Outcome:
         self.others: dict[int, SparseSpectrum | Exception] = {}
 
     def accept(self, signals: ndarray, rows: ndarray, proposals: Proposals) -> None:
-        lists = proposals.lists.real_parts() if self.options.nonnegative else proposals.lists
-        verdicts = proposals.findings.verdict_words[rows]  # NumPy copies plain numbers far more quickly than records
+        lists, verdicts = proposals.lists, proposals.findings.words[rows, EVIDENCE_WORDS:]
+        if self.options.nonnegative:
+            lists = type(lists)(**{**vars(lists), "values": lists.values.real.copy()})
         norms = proposals.findings.evidence["sizes"]["norm"][rows]
         self.accepted.append(Accepted(signals[rows], rows, lists, norms, verdicts))
+
+    @property
+    def is_cut_to_the_top(self) -> bool:
+        return not self.others and all(isinstance(part.lists, LargestLists) for part in self.accepted)
 
     def thresholds(self) -> ndarray:
         """Each signal's, in the units of its samples. An error's is infinite."""
@@ -98,11 +104,11 @@ class Outcome:
                 self.others[signal] = replace(result, threshold=result.threshold + amount * self.options.scale)
 
     def each(self) -> list[SparseSpectrum | Exception]:
-        results, counts = dict(self.others), self.counts.tolist()
+        results: list[Any] = list(map(self.others.get, range(len(self.counts))))
         for part in self.accepted:
             for signal, row, verdict in zip(
                 part.signals.tolist(), part.rows.tolist(), part.verdicts.tolist(), strict=True
             ):
-                (support, values), own = part.lists.of(row), Verdict._make(verdict)
-                results[signal] = spectrum_of(support, values, own, counts[signal], self.options, self.backend.name)
-        return [results[signal] for signal in range(len(counts))]
+                (support, values), own, count = part.lists.of(row), Verdict._make(verdict), self.counts.item(signal)
+                results[signal] = spectrum_of(support, values, own, count, self.options, self.backend.name)
+        return results

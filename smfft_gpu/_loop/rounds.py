@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import KERNEL, Array, Backend, Step, clear
+from .._backends import KERNEL, Array, Backend, Program, Step, clear
 from .._core.trace import stage
 from .._fit.bins import MOMENTS, Bins, LatticeBins
 from .._fit.samples import Samples
@@ -20,11 +19,11 @@ from .._judge.precision import Precision
 from .._judge.proposals import Proposal, Proposals
 from .._judge.readings import Reading
 from .._options import Options
-from .._sampling.points import Points, Stretch
+from .._sampling.points import Points
 from .._sources import Source
 from .._terms.lists import SortedTerms
 from .._terms.table import Terms
-from .layout import Layout
+from .workspace import Plannable, Workspace
 
 # Only a backstop: rounds end as soon as they stop gaining.
 _MOST_ROUNDS = 40
@@ -34,20 +33,28 @@ _FRUITLESS_RESIDUAL = 0.95
 _NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
 # An approximation goes on while rounds shrink its misfit by this factor. The next attempt takes up what is left.
 _APPROXIMATION_GAIN = 0.93
+_BYTES_PER_CELL_AXIS = 8
 
 
-class Rounds:
-    """
-    Attributes:
-        seed: That of the layout's random choices, if it can take on others.
-        key: What its workspace keeps it under.
-    """
+class Rounds(Program):
+    """An attempt's program for one `seed`; or, if that is None, for any whose layout has `sample_count` samples."""
 
-    key: tuple[Hashable, ...] = ()
-
-    def __init__(self, layout: Layout, options: Options, backend: Backend, batch: int, seed: int | None) -> None:
-        self.layout, self.options, self.seed = layout, options, seed
-        self.points = Points(layout.patterns, options, backend, fleeting=seed is not None)
+    def __init__(
+        self,
+        backend: Backend,
+        options: Options,
+        attempt: Plannable,
+        batch: int,
+        seed: int | None,
+        sample_count: float | None,
+        workspace: Workspace,
+    ) -> None:
+        super().__init__(backend)
+        # A layout that will be redrawn must be the program's own.
+        layout = attempt.lay_out(options, workspace.seed) if seed is None else workspace.layout(attempt)
+        self.layout, self.options, self.seed = layout, options, workspace.seed
+        self.points = Points(layout.patterns, options, backend, fleeting=seed is None)
+        self.nbytes += options.on_grid * self.points.count * len(options.shape) * _BYTES_PER_CELL_AXIS
         lattices, xp = layout.fitted_lattices, backend.xp
         self.samples = Samples(xp.empty((batch, self.points.count), np.complex128), xp.zeros(batch))
         self.terms = Terms(options.shape, backend, batch, layout.capacity)
@@ -66,15 +73,6 @@ class Rounds:
         # An approximation is compared with its samples only once it has reached its goal.
         self._compares = options.verify == "sampled" and not options.goal
         self._most_rounds = _MOST_ROUNDS if self.search and layout.fits_apart else 1
-        self._recorded: dict[tuple[Any, ...], Callable[[], None]] = {}
-
-    def _replay(self, steps: Callable[..., list[Step]], *choices: Hashable) -> None:
-        """Takes the steps that a method lists for these choices. They are recorded the first time."""
-        key = steps.__name__, *choices
-        if (replay := self._recorded.get(key)) is None:
-            with stage("plan"):
-                replay = self._recorded[key] = self.terms.backend.record(steps(*choices))
-        replay()
 
     def _observing(self) -> list[Step]:
         return ["bin", *map(clear, self._totals), *self.terms.clearing, *self.bins.observing]
@@ -103,24 +101,28 @@ class Rounds:
         not be read, by their first. If it is `hopeful` of a result, and has only one round, one replay does all.
         """
         self._read(source, reused)
-        precision, rounds = Precision.of_source(self.options, source), 1
+        precision, rounds, out = Precision.of_source(self.options, source), 1, self._sorted.new_arrays()
         # Only exact samples can be expected to leave so little in the search's bins that a bound on it will do.
         with_leftover = bool(self.options.noise) or precision.fine > KERNEL.MODEL_PRECISION
         if hopeful := hopeful and self._most_rounds == 1:
-            self._replay(self._whole_call, precision, with_leftover)
+            self.replay(self._whole_call, precision, with_leftover, **out)
         else:
-            self._replay(self._round, not self._resume(known, precision), precision)
+            self.replay(self._round, not self._resume(known, precision), precision)
         first = findings = self.check.fetch(precision)
         if self._most_rounds > 1:
             findings, rounds = self._repeat(findings)
         if self.solver and not self.options.goal:
             findings = self._settle(findings)
         if not hopeful or findings is not first:
-            findings = self._finish(findings, KERNEL.NO_DOUBT in findings.verdicts["doubt"].tolist(), with_leftover)
+            findings = self._finish(
+                findings, out, KERNEL.NO_DOUBT in findings.verdicts["doubt"].tolist(), with_leftover
+            )
         if KERNEL.UNCHECKED in findings.verdicts["doubt"].tolist():
-            findings = self._finish(findings, is_due=True, with_leftover=True)
+            findings = self._finish(findings, out, is_due=True, with_leftover=True)
+        if any(known) and not (self.search or self.solver):
+            findings.keep_the_fit([each.evidence if each else None for each in known])
         readings = Reading(self.points, self.samples.values, findings.evidence["peak"])
-        lists = self._sorted.lists(findings.evidence["terms"])
+        lists = self._sorted.lists(out, findings.evidence["terms"])
         return Proposals(lists, findings, readings, rounds, self.search and self.search.notes)
 
     def _read(self, source: Source, reused: Sequence[dict[int, Array]]) -> None:
@@ -134,14 +136,14 @@ class Rounds:
         done = 0
         for first, run in [*sorted(runs.items()), (self.points.count, out[0, :0])]:
             if done < first:
-                source.read(Stretch(self.points, done, first), out[:, done:first])
+                source.read(self.points.stretch(done, first), out[:, done:first])
             done = first + len(run)
             out[0, first:done] = run
 
     def _resume(self, known: Sequence[Proposal | None], precision: Precision) -> bool:
         if not (any(known) and (self.layout.fits_apart or not self.search)):
             return False
-        self._replay(self._observing)
+        self.replay(self._observing)
         self.terms.resume(
             [each and (each.support, each.values) for each in known], self.samples.peaks, self.options.scale
         )
@@ -154,7 +156,7 @@ class Rounds:
         rounds, gaining = 1, self._may_gain(findings, None)
         while gaining.any() and rounds < self._most_rounds:
             before, rounds = findings.evidence.copy(), rounds + 1
-            self._replay(self._round, False, findings.precision)
+            self.replay(self._round, False, findings.precision)
             findings = self.check.fetch(findings.precision)
             gaining &= self._may_gain(findings, before)
         return findings, rounds
@@ -182,7 +184,7 @@ class Rounds:
         assert self.solver
         evidence, verdicts, precision = findings.evidence, findings.verdicts, findings.precision
         is_doubtful = evidence["sizes"]["smallest"] < np.maximum(verdicts["threshold"], verdicts["floor"])
-        if not np.count_nonzero(is_doubtful):
+        if True not in is_doubtful.tolist():
             return findings
         signal, terms = evidence["signal"], evidence["terms"].copy()
         is_coarse = verdicts["floor"] > KERNEL.ROUNDING_SLACK * precision.fine * signal
@@ -191,13 +193,13 @@ class Rounds:
         is_rough = (signal > 0) & (verdicts["rest"] != KERNEL.EXACT)
         floors = np.divide(verdicts["floor"], signal, np.full(len(signal), precision.fine), where=is_rough)
         self.solver.compute_values(precision.fine, Pruning.STRICT, float(floors.min()))
-        self._replay(self.check.measuring, precision)
+        self.replay(self.check.measuring, precision)
         settled = self.check.fetch(precision)
         # False terms can prop each other up, and shrink only once some of them have gone.
         return self._settle(settled) if (settled.evidence["terms"] < terms).any() else settled
 
-    def _finish(self, findings: Findings, is_due: bool, with_leftover: bool) -> Findings:
+    def _finish(self, findings: Findings, out: dict[str, Array], is_due: bool, with_leftover: bool) -> Findings:
         """Sorts the terms. A result that is about to be accepted is also compared with each of its samples."""
         compare = is_due and self._compares
-        self._replay(self._finishing, findings.precision, compare, compare and with_leftover)
+        self.replay(self._finishing, findings.precision, compare, compare and with_leftover, **out)
         return self.check.fetch(findings.precision) if compare else findings

@@ -145,15 +145,32 @@ class SparseSpectrum(Result):
         count = check_count("k", k, 0)
         if count is None or count >= len(self):
             return self
-        xp, sizes = get_array_module(self.values), abs(self.values)
-        order = xp.argsort(-sizes, kind="stable")
-        kept, powers = xp.sort(order[:count]), self._with_mirror_images((sizes / sizes.max()) ** 2)
-        lost = float(powers[order[count:]].sum() / powers.sum())
+        order = get_array_module(self.values).argsort(-abs(self.values), kind="stable")
+        return self._keeping(order[:count], order[count:])
+
+    @on_own_arrays
+    def _largest_of_each_slice(self, count: int) -> SparseSpectrum:
+        if count >= len(self):
+            return self
+        xp, owners = get_array_module(self.values), 0 * self.indices[:, 0]
+        for axis in np.flatnonzero(~self._transformed).tolist():
+            owners = owners * self.shape[axis] + self.indices[:, axis]
+        order = xp.lexsort(xp.stack([-abs(self.values), owners]))
+        is_kept = xp.arange(len(order)) - xp.searchsorted(owners := owners[order], owners) < count
+        return self._keeping(order[is_kept], order[~is_kept])
+
+    def _keeping(self, kept: Any, dropped: Any) -> SparseSpectrum:
+        """Both are numbers of terms, in any order."""
+        if not len(dropped):
+            return self
+        kept, sizes = get_array_module(kept).sort(kept), abs(self.values)
+        powers = self._with_mirror_images((sizes / sizes.max()) ** 2)
+        lost = float(powers[dropped].sum() / powers.sum())
         return replace(
             self,
             _support=self.indices[kept],
             values=self.values[kept],
-            threshold=max(self.threshold, math.nextafter(float(sizes[order[count]]), math.inf)) + self.threshold,
+            threshold=max(self.threshold, math.nextafter(float(sizes[dropped].max()), math.inf)) + self.threshold,
             residual=math.sqrt(self.residual**2 + lost * (1 - self.residual**2)),
         )
 

@@ -21,7 +21,12 @@ _FEWEST, _MOST = 0.7, 3
 
 
 def bin_count(orders: Orders) -> int:
-    return math.prod(order for _, order in orders)
+    return math.prod(dict(orders).values())
+
+
+def waves_at(indices: ndarray, shifts: ndarray, shape: tuple[int, ...]) -> ndarray:
+    """(indices, shifts), for sign +1."""
+    return np.exp(2j * np.pi * (indices[:, None] * shifts % shape / shape).sum(2))
 
 
 @lru_cache(maxsize=256)

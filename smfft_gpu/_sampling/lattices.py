@@ -187,7 +187,7 @@ class Lattices(Pattern):
     def starts(self) -> list[int]:
         return [0, *accumulate(each.sample_count for each in self.members)]
 
-    @property
+    @cached_property
     def sample_count(self) -> int:
         return self.starts[-1]
 
@@ -234,7 +234,7 @@ class Lattices(Pattern):
         lay = backend.bind(
             "lay_lattices", grid, self.tables(backend), shape=backend.table(shape), axes=len(shape), sign=sign
         )
-        return lambda points, first: lay(points=points, first=first, count=len(points))
+        return lambda points, first: lay.run(points=points, first=first, count=len(points))
 
     @property
     def blocks(self) -> list[Block]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -51,7 +51,7 @@ class Views(Pattern):
         """Where each view's samples start, and the last one's end."""
         return [0, *accumulate(self.sizes)]
 
-    @property
+    @cached_property
     def sample_count(self) -> int:
         return self.starts[-1]
 
@@ -86,7 +86,7 @@ class Views(Pattern):
         grid = Grid(len(self.sizes), max(self.sizes), 0)
         fixed = {"plain": self._plain, "axes": len(shape), "sign": sign}
         launch = backend.bind("lay_points", grid, self.tables(backend), fixed)
-        return lambda points, first: launch(points=points, first=first, count=len(points))
+        return lambda points, first: launch.run(points=points, first=first, count=len(points))
 
     def place_of(self, earlier: Pattern) -> int | None:
         is_same = (
@@ -160,5 +160,5 @@ class LineModels:
         }
 
     def starting_at(self, first_view: int) -> Model:
-        steps = [partial(self._deposit, first_view=first_view), *self._transforms]
+        steps = [self._deposit.given(first_view=first_view), *self._transforms]
         return Model(steps, self._arguments, self._starts[first_view])

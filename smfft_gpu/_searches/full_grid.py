@@ -18,7 +18,7 @@ from .._fit.bins import Bins
 from .._fit.solve import significance
 from .._judge.messages import Obstacle
 from .._judge.precision import Precision, rounding_of_values
-from .._loop.attempt import Attempt, Batch
+from .._loop.attempt import Attempt, Batch, Standby
 from .._loop.case import Case
 from .._loop.laying import SparingAttempt
 from .._loop.layout import Layout, Search
@@ -27,7 +27,7 @@ from .._loop.workspace import Workspace
 from .._options import Options
 from .._sampling.lattices import Lattices
 from .._sampling.points import Points
-from .._sources import SamplerSource, StoredSource
+from .._sources import StoredSource
 from .dense.attempts import Dense
 
 # A search that expects R terms ends by taking about this many samples for each.
@@ -82,9 +82,7 @@ class _AllCoefficients(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FullGrid(SparingAttempt):
-    standby = True
-
+class FullGrid(SparingAttempt, Standby):
     def lay_out(self, options: Options, seed: int) -> Layout:
         grid = _AllCoefficients(Lattices.whole_grid(options.shape, options.lows), options)
         return self.lay_out_check(grid, options.size + 1, options, seed)
@@ -117,7 +115,7 @@ class SampledArray(Dense):
         return _is_cheaper_than(rival, case)
 
     def arrays_of(self, batch: Batch) -> StoredSource:
-        options, backend, source = batch.workspace.options, batch.backend, batch.source
+        options, backend, source = batch.options, batch.backend, batch.source
         points = Points([Lattices.whole_grid(options.shape, options.lows)], replace(options, sign=1), backend)
         samples = backend.xp.empty((1, options.size), np.complex128)
         with stage("sample"):
@@ -129,12 +127,9 @@ class SampledArray(Dense):
         return array
 
 
-def offer(case: Case) -> Attempt | None:
+def offer(case: Case) -> Standby | None:
     options, last = case.options, case.last
-    if not isinstance(case.source, SamplerSource) or options.preset == "paper":
-        return None
     in_reach = options.size <= _REACH * max(case.source.used, case.expected_terms, UNHINTED_CAPACITY)
-    tried = any(trial.attempt.standby for trial in case.trials)
-    if tried or not in_reach or (case.best and last and not last.misleads):
+    if case.has_seen_the_grid or not in_reach or (case.best and last and not last.misleads):
         return None
     return SampledArray() if options.on_grid else FullGrid(capacity=0).after(case)

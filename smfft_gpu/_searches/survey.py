@@ -11,9 +11,7 @@ import numpy as np
 
 from .._backends import KERNEL
 from .._judge.evidence import Doubt, Evidence
-from .._judge.proposals import Proposals
 from .._judge.sizes import bins_beneath, confirming_bins
-from .._loop.attempt import Batch, Submit
 from .._loop.case import Case, Trial, rounded_up
 from .._loop.laying import FreshAttempt
 from .._loop.sampled import SampledAttempt
@@ -46,14 +44,6 @@ class Confirmation(Survey):
 
     fitted = False
 
-    def run(self, batch: Batch, submit: Submit) -> None:
-        def with_the_fit(proposals: Proposals) -> None:
-            proposals.findings.evidence["fit"]["noise"] = [case.trials[-1].evidence.fit.noise for case in batch.cases]
-            proposals.findings.weigh()
-            submit(proposals)
-
-        super().run(batch, with_the_fit)
-
 
 def _confirming_bins(evidence: Evidence, options: Options) -> float:
     return confirming_bins(evidence.check.noise, evidence.sizes.smallest, options)
@@ -61,9 +51,8 @@ def _confirming_bins(evidence: Evidence, options: Options) -> float:
 
 def _confirmation(case: Case, last: Trial) -> Confirmation | None:
     """Terms that are not clear get one too if no scan is at hand, since they may be the best there is."""
-    evidence, doubt = last.evidence, last.verdict.doubt
-    is_last_resort = case.options.verify == "sampled" and evidence.terms and doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
-    if not (doubt is Doubt.UNCHECKED or is_last_resort):
+    evidence = last.evidence
+    if not (last.verdict.doubt is Doubt.UNCHECKED or (case.options.verify == "sampled" and evidence.terms)):
         return None
     wanted = min(
         _confirming_bins(evidence, case.options), _CONFIRMING_DEPTH * evidence.check.bins * evidence.check.views
@@ -74,11 +63,10 @@ def _confirmation(case: Case, last: Trial) -> Confirmation | None:
 
 def offer(case: Case) -> Survey | None:
     last, options = case.last, case.options
-    if last and last.evidence.unchecked:
+    assert last
+    if last.evidence.basis == KERNEL.FITTED_SAMPLES:
         return _confirmation(case, last)
-    if not (
-        last and isinstance(last.attempt, SampledAttempt) and last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
-    ):
+    if not isinstance(last.attempt, SampledAttempt):
         return None
     before, evidence = last.attempt, last.evidence
     terms = max(evidence.terms, case.expected_terms, before.capacity)

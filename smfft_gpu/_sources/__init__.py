@@ -1,9 +1,8 @@
 """Where samples come from."""
 
-from .arrays import ArraySampler, Loaded, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
+from .arrays import ArrayLayout, ArraySampler, Loaded, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
 from .base import (
     Cells,
-    ConstantCells,
     ListedCells,
     ListedPoints,
     Rounding,
@@ -15,9 +14,9 @@ from .base import (
 from .samplers import MeasuredSource, SamplerSource, TabulatingSource, host_sampler
 
 __all__ = [
+    "ArrayLayout",
     "ArraySampler",
     "Cells",
-    "ConstantCells",
     "ListedCells",
     "ListedPoints",
     "Loaded",

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import mmap
 import os
-from collections.abc import Hashable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._backends import Array, Backend, Grid
-from .._core.arrays import as_array, as_slice, get_array_module, on_gpu, take_rows, to_host
+from .._core.arrays import as_array, get_array_module, on_gpu, take_rows, to_host
 from .._options import check_shape
 from .base import Cells, ListedCells, Source, dtype_epsilon
 from .chunked import is_lazy, read_lazily
@@ -122,9 +122,9 @@ def is_in_memory(array: Any) -> bool:
     return array.size <= span + 1
 
 
-def element_arguments(array: Array) -> dict[str, int]:
+def element_arguments(dtype: np.dtype[Any]) -> dict[str, int]:
     """The type and byte order of the Elements in elements.h."""
-    return {"element": _ELEMENT_CODES[array.dtype], "swapped": not array.dtype.isnative}
+    return {"element": _ELEMENT_CODES[dtype], "swapped": not dtype.isnative}
 
 
 @contextmanager
@@ -140,9 +140,12 @@ def without_readahead(array: Any) -> Iterator[None]:
             mapping.madvise(mmap.MADV_NORMAL)
 
 
-def scattered_reads(array: Array) -> AbstractContextManager[None]:
-    """Without readahead, unless a mapped file is so small that reading all of it does no harm."""
-    return without_readahead(array) if array.nbytes > _LARGE_MAP_BYTES else nullcontext()
+class ArrayLayout(NamedTuple):
+    """All that a program needs to know of its arrays. They have no `strides` unless a kernel can read them in place."""
+
+    dtype: np.dtype[Any]
+    strides: tuple[int, ...] | None
+    is_lazy: bool
 
 
 class StoredSource(Source):
@@ -150,18 +153,20 @@ class StoredSource(Source):
     Attributes:
         arrays: A stack of all the call's arrays; or a list, which may have several only if they are in memory, on one
             device, and alike in their dtype and strides.
+        array: That of its first signal.
     """
 
     name = "the array"
 
     def __init__(self, arrays: Any) -> None:
         super().__init__(len(arrays))
-        self.arrays, self.epsilon = arrays, dtype_epsilon(arrays[0].dtype, self.name)
+        self.arrays, self.array = arrays, arrays[0]
+        self.epsilon = dtype_epsilon(self.array.dtype, self.name)
 
-    @property
-    def array(self) -> Any:
-        """That of its first signal."""
-        return self.arrays[self.signals.item(0)]
+    def _part(self, signals: np.ndarray) -> StoredSource:
+        part = super()._part(signals)
+        part.array = self.arrays[signals.item(0)]
+        return part
 
     @property
     def quantum(self) -> float:  # type: ignore[override]
@@ -178,47 +183,58 @@ class StoredSource(Source):
     def readable_in_place(self, backend: Backend) -> bool:
         return isinstance(self.array, backend.xp.ndarray) and self.array.dtype in _ELEMENT_CODES
 
-    def offsets(self, backend: Backend) -> np.ndarray:
-        """In bytes, from its first array to each. They must be readable in place."""
-        if not isinstance(self.arrays, list):
-            return (self.signals - self.signals[0]) * self.arrays.strides[0]
-        addresses = np.array([backend.address_of(self.arrays[signal]) for signal in self.signals.tolist()])
-        return addresses - addresses[0]
+    def layout(self, backend: Backend) -> ArrayLayout:
+        if self.readable_in_place(backend):
+            return ArrayLayout(self.array.dtype, self.array.strides, False)
+        return ArrayLayout(self.array.dtype, None, self.is_lazy)
 
-    def _gather(self, points: Cells, out: Array) -> None:
-        backend, array = points.backend, self.array
-        # Evenly spaced arrays have the same offsets in every call, which spares a GPU an upload.
-        is_even = self.batch == 1 or bool(not isinstance(self.arrays, list) and as_slice(self.signals))
-        layout = array.dtype, array.strides, self.batch, is_even, is_even and self.batch > 1 and self.arrays.strides[0]
-        if (gather := points.gathers.get(layout)) is None:
-            if len(points.gathers) >= _MOST_LAYOUTS:
-                points.gathers.clear()
-            gather = points.gathers[layout] = backend.bind(
-                "gather",
-                Grid(self.batch, points.count, 16),
-                element_arguments(array),
-                {"signal_offsets": backend.constant(self.offsets(backend))} if is_even else {},
-                strides=backend.constant(array.strides),
-                cells=points.cells,
-                count=points.count,
-                axes=array.ndim,
-            )
-        offsets = {} if is_even else {"signal_offsets": backend.table(self.offsets(backend))}
-        with scattered_reads(array):
-            gather(samples=out, array=array, **offsets)
+    def addresses(self, backend: Backend) -> dict[str, Array]:
+        """For a kernel that reads them in place: the first array, and the bytes from that to each."""
+        if self.batch == 1 or not isinstance(self.arrays, list):
+            offsets = (self.signals - self.signals[0]) * (self.batch > 1 and self.arrays.strides[0])
+        else:
+            offsets = np.array([backend.address_of(self.arrays[signal]) for signal in self.signals.tolist()])
+            offsets -= offsets[0]
+        return {"array": self.array, "signal_offsets": backend.constant(offsets)}
+
+    def gather(self, run: Callable[..., None], backend: Backend, count: int, /, **late: Any) -> None:
+        """Gives the `addresses` to work that reads this many scattered elements of each array."""
+        if self.array.nbytes <= _LARGE_MAP_BYTES:  # reading all of a small file does no harm
+            run(**self.addresses(backend), **late)
+        else:
+            with without_readahead(self.array):
+                run(**self.addresses(backend), **late)
+        self.count(count)
 
     def read(self, points: Cells, out: Array) -> None:
-        self.peek(points, out)
-        self.count(points.count)
-
-    def peek(self, points: Cells, out: Array) -> None:
-        """As `read`, for elements that do not count as samples."""
-        if self.readable_in_place(points.backend):
-            self._gather(points, out)
-        else:
+        """`out` may have rows to spare."""
+        backend, array = points.backend, self.array
+        if not self.readable_in_place(backend):
             for row, signal in enumerate(self.signals.tolist()):
-                values = take_cells(self.arrays[signal], points.host_cells)
-                out[row] = points.backend.to_device(values.astype(np.complex128))
+                out[row] = backend.to_device(take_cells(self.arrays[signal], points.host_cells).astype(np.complex128))
+            return self.count(points.count)
+        if (launch := points.gathers.get(layout := (array.dtype, array.strides))) is None:
+            if len(points.gathers) >= _MOST_LAYOUTS:
+                points.gathers.clear()
+            cells = {
+                "strides": backend.table(array.strides),
+                "cells": points.cells,
+                "count": points.count,
+                "axes": array.ndim,
+            }
+            grid = Grid(len(out), points.count, 16)
+            launch = points.gathers[layout] = backend.bind(
+                "gather", grid, element_arguments(array.dtype), cells, rows=None
+            )
+        self.gather(launch.run, backend, points.count, rows=self.batch, samples=out)
+
+    def peek(self, index: tuple[Any, ...]) -> np.ndarray:
+        """On the host, what slices or arrays of indices pick of each array in memory. It is not counted as read."""
+        if isinstance(self.arrays, list):
+            return np.array([to_host(self.arrays[signal][index]) for signal in self.signals.tolist()])
+        if index and isinstance(index[0], np.ndarray):
+            return to_host(self.arrays[(self.signals[:, None], *index)])
+        return to_host(take_rows(self.arrays[(slice(None), *index)], self.signals))
 
     def stack(self) -> Any:
         """Its arrays, loaded if need be. They are not counted as read."""
@@ -228,6 +244,11 @@ class StoredSource(Source):
             return get_array_module(self.array).stack([self.arrays[signal] for signal in self.signals.tolist()])
         array = self.array
         return (np.asarray(array[(slice(None),) * len(array.shape)]) if is_lazy(array) else array)[None]
+
+    def stacked_on(self, backend: Backend) -> StoredSource:
+        """The same, with a `stack` on the backend's device for its arrays."""
+        is_so = isinstance(self.arrays, backend.xp.ndarray) and len(self.arrays) == self.batch
+        return self if is_so else StoredSource(backend.to_device(self.stack()))
 
     def read_boxes(self, corners: np.ndarray, sides: tuple[int, ...], dtype: np.dtype[Any], backend: Backend) -> Array:
         """A new array with a row for each box, on the host or on the backend's device."""

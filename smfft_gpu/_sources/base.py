@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
@@ -24,7 +23,7 @@ class Cells(ABC):
 
     def __init__(self, count: int, shape: tuple[int, ...], backend: Backend) -> None:
         self.count, self.shape, self.backend = count, shape, backend
-        # Launches that read these cells, by the layout of the array and where the samples go.
+        # Launches that read these cells, by the layout of the array.
         self.gathers: dict[Any, Any] = {}
 
     @abstractmethod
@@ -51,13 +50,6 @@ class ListedCells(Cells):
 
     def make_cells(self) -> Array:
         return self.backend.table(self.host_cells)
-
-
-class ConstantCells(ListedCells):
-    """Those that many calls read."""
-
-    def make_cells(self) -> Array:
-        return self.backend.constant(self.host_cells)
 
 
 class ListedPoints(Cells):
@@ -91,7 +83,7 @@ class Rounding(NamedTuple):
     repeats: int = 0
 
 
-class Source(ABC):
+class Source:
     """The signals of a call, or some of them.
 
     Attributes:
@@ -128,10 +120,11 @@ class Source(ABC):
 
     def take(self: _Source, rows: Any) -> _Source:
         """Those of its signals that this slice, or these rising numbers, pick."""
-        if len(signals := self.signals[rows]) == self.batch:
-            return self
-        part = copy.copy(self)
-        part.batch, part.signals = len(signals), signals
+        return self if len(signals := self.signals[rows]) == self.batch else self._part(signals)
+
+    def _part(self: _Source, signals: np.ndarray) -> _Source:
+        part = object.__new__(type(self))
+        vars(part).update(vars(self), batch=len(signals), signals=signals)
         return part
 
     @abstractmethod
@@ -141,7 +134,7 @@ class Source(ABC):
     def count(self, samples: int) -> None:
         """For each of its signals."""
         if self.batch == 1:  # a small call would notice the arrays
-            self.counts[self.signals.item()] = self.used + samples
+            self.counts[self.signals.item()] += samples
         else:
             self.counts[self.signals] += samples
         if self.progress is not None:

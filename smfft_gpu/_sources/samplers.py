@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 from weakref import WeakSet
@@ -116,17 +116,22 @@ class SamplerSource(Source):
         return self.home.xp.concatenate([self.home.to_device(part) for part in (first, rest)])
 
     def _read(self, points: Cells, out: Array) -> None:
-        step = self._points_at_once(points)
-        stretches = [(first, min(first + step, points.count)) for first in range(0, points.count, step)]
-        home = self.home or points.backend
-        batches = (home.to_device(points.coordinates(*stretch)) for stretch in stretches)
+        step, home = self._points_at_once(points), self.home or points.backend
+        firsts = range(0, points.count, step)
+        batches = (home.to_device(points.coordinates(first, min(first + step, points.count))) for first in firsts)
         ask = self._ask_with_a_trial if self.may_move and home.name == "cuda" else self.function
+        if self.executor is None:
+            return self._keep(firsts, map(ask, batches), points, out)
         with map_in_order(ask, batches, self.executor, home.name == "cuda") as results:
-            for (first, last), result in zip(stretches, results, strict=True):
-                out[0, first:last] = self.latest_values = points.backend.to_device(self._checked(result, last - first))
-                self.count(last - first)
-                if last < points.count:  # the last batch is checked with all the rest, which spares a GPU a wait
-                    refuse_nonfinite(float(abs(out[0, first:last].view(np.float64)).max()), self)
+            self._keep(firsts, results, points, out)
+
+    def _keep(self, firsts: range, results: Iterable[Any], points: Cells, out: Array) -> None:
+        for first, result in zip(firsts, results, strict=True):
+            last = min(first + firsts.step, points.count)
+            out[0, first:last] = self.latest_values = points.backend.to_device(self._checked(result, last - first))
+            self.count(last - first)
+            if last < points.count:  # the last batch is checked with all the rest, which spares a GPU a wait
+                refuse_nonfinite(float(abs(out[0, first:last].view(np.float64)).max()), self)
 
 
 class TabulatingSource(SamplerSource):

@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from .._api import approximate
 from .._core.box import Box
-from .._errors import gathered_warnings
+from .._errors import GatheredWarnings
 from .._sources import host_sampler
 from .._terms.chebyshev import MOST_DEGREE, Series
 from .ledger import Ledger
@@ -32,7 +32,7 @@ def series_of_the_misfit(
         return np.where(np.isfinite(misfits), misfits, 0)  # an FFT has no way to leave out a failed run
 
     shape = (2 * MOST_DEGREE + 1,) * box.width
-    with gathered_warnings():
+    with GatheredWarnings():
         found = approximate(host_sampler(misfit), shape, rtol=rtol, max_samples=budget, rng=seed).to_host()
     if not len(found) or found.residual > _NO_GAIN:
         return None

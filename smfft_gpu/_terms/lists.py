@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from .._backends import Array, Backend, Grid
+from .._backends import Array, Backend, Grid, OneLaunch, Step, clear, in_few_sizes
 from .._core.arrays import get_array_module
 from .._options import Options
 from .table import Terms
+
+# Shorter lists share the programs for this many terms, which take no longer.
+_LEAST_ROOM = 16
+# A result may hold on to the memory of this many terms that it does not list, or of as many as it does.
+_SPARE_TERMS = 2**12
 
 
 class Support(NamedTuple):
@@ -62,22 +67,9 @@ class Lists(ABC):
     @abstractmethod
     def indexed(self, shape: tuple[int, ...]) -> IndexedLists: ...
 
-    def real_parts(self) -> Lists:
-        return replace(self, values=self.values.real.copy())
-
-    def table(self, rows: ndarray, options: Options, backend: Backend, sign: int = 1) -> Terms:
-        """As the kernels take them: in the units of the samples, and with the indices times `sign`."""
-        capacity = max(int(self.counts[rows].max()), 1)
-        terms = Terms(options.shape, backend, len(rows), capacity, backend.xp.empty(len(rows), np.int64))
-        targets = capacity * np.arange(len(rows))[:, None]
-        self.indexed(options.shape).copy_to(terms, rows, targets, backend, sign, 1 / options.scale)
-        return terms
-
-
-class _Flat(NamedTuple):
-    indices: Array
-    values: Array
-    tally: Array
+    def room_for(self, rows: ndarray) -> int:
+        """A capacity for each of their lists, from few enough sizes that programs recur."""
+        return 1 << max(max(self.counts[rows].tolist()) - 1, _LEAST_ROOM - 1).bit_length()
 
 
 @dataclass
@@ -97,73 +89,101 @@ class IndexedLists(Lists):
     def indexed(self, shape: tuple[int, ...]) -> IndexedLists:
         return self
 
-    def copy_to(
-        self, out: Terms | _Flat, rows: ndarray, targets: ndarray, backend: Backend, sign: int = 1, gain: float = 1
-    ) -> None:
-        """For each of the rows, `targets` has where its terms go, and then any indices to put before their own."""
-        counts, xp = self.counts[rows], backend.xp
-        backend.bind(
-            "copy_terms",
-            Grid(len(rows), int(counts.max()), 3),
-            to_indices=out.indices,
-            to_values=out.values,
-            tally=out.tally,
-            from_indices=xp.ascontiguousarray(self.indices),
-            from_values=xp.ascontiguousarray(self.values, np.complex128),
-            moves=backend.table(np.column_stack([self.starts[rows], targets[:, 0], counts, targets[:, 1:]])),
-            leading=targets.shape[1] - 1,
-            axes=self.indices.shape[1],
-            sign=sign,
-            gain=gain,
-        )()
+    def moves_to(
+        self, rows: ndarray, targets: ndarray, backend: Backend, sign: int = 1, gain: float = 1
+    ) -> dict[str, Any]:
+        """For copy_terms.cu. Each row of `targets` has where a list goes, and any indices to put before its own."""
+        moves = np.empty((len(rows), 2 + targets.shape[1]), np.int64)
+        moves[:, 0], moves[:, 1], moves[:, 2], moves[:, 3:] = (
+            self.starts[rows],
+            targets[:, 0],
+            self.counts[rows],
+            targets[:, 1:],
+        )
+        return {
+            "rows": len(rows),
+            "from_indices": backend.xp.ascontiguousarray(self.indices),
+            "from_values": backend.xp.ascontiguousarray(self.values, np.complex128),
+            "moves": backend.to_device(moves),
+            "sign": sign,
+            "gain": gain,
+        }
 
     def flat(self, rows: ndarray, leading: ndarray, backend: Backend) -> tuple[Array, Array]:
         """These signals' terms, one list after the other, each behind its row of `leading` indices."""
-        counts, empty = self.counts[rows], backend.xp.empty
-        total, axes = int(counts.sum()), leading.shape[1] + self.indices.shape[1]
-        out = _Flat(empty((total, axes), np.int64), empty(total, np.complex128), empty(len(rows), np.int64))
-        self.copy_to(out, rows, np.column_stack([starts_of(counts), leading]), backend)
-        return out.indices, out.values
+        counts, empty, axes = self.counts[rows], backend.xp.empty, self.indices.shape[1]
+        indices, values = (
+            empty((total := int(counts.sum()), leading.shape[1] + axes), np.int64),
+            empty(total, np.complex128),
+        )
+        moves = self.moves_to(rows, np.concatenate([starts_of(counts)[:, None], leading], 1), backend)
+        grid = Grid(in_few_sizes(len(rows)), self.room_for(rows), 2)
+        with OneLaunch.borrow(backend, "copy_terms", grid, ("leading", leading.shape[1]), ("axes", axes)) as program:
+            program.launch(to_indices=indices, to_values=values, tally=empty(len(rows), np.int64), **moves)
+        return indices, values
+
+
+class LargestLists(IndexedLists):
+    """They are cut to `top` already, and hold only the half of a spectrum that was asked for."""
 
 
 @dataclass
 class FlaggedLists(Lists):
-    """Long ones after a dense FFT, with (batch, size) flags for the listed coefficients."""
+    """Long ones after a dense FFT, with (batch, size) flags for the listed coefficients, unless all are."""
 
     flags: Array
     lows: tuple[int, ...]
 
     def of(self, row: int) -> tuple[Support, Array]:
-        flags = None if self.counts.item(row) == self.flags.shape[1] else self.flags[row]
+        flags = None if self.flags is None or self.counts.item(row) == self.flags.shape[1] else self.flags[row]
         return Support(flags, self.lows), self.values[self._own(row)]
 
     def indexed(self, shape: tuple[int, ...]) -> IndexedLists:
-        support = Support(None if len(self.values) == self.flags.size else self.flags, self.lows)
-        return IndexedLists(self.values, self.counts, self.starts, written_out(support, shape, self.values))
+        indices = written_out(Support(self.flags, self.lows), shape, self.values)
+        return IndexedLists(self.values, self.counts, self.starts, indices)
+
+
+class LoadedTerms(Terms):
+    """A table for up to `batch` lists, to evaluate and not to add to.
+
+    Attributes:
+        loading: Steps that fill it, given the arguments from `taking`.
+    """
+
+    def __init__(self, shape: tuple[int, ...], backend: Backend, batch: int, capacity: int) -> None:
+        super().__init__(shape, backend, batch, capacity, hashed=False)
+        own = {"to_indices": self.indices, "to_values": self.values, "leading": 0, "rows": None}
+        self.loading: list[Step] = [
+            clear(self.tally),
+            backend.bind("copy_terms", Grid(batch, capacity, 2), self.arguments, **own),
+        ]
+
+    def taking(self, lists: Lists, rows: ndarray, options: Options) -> dict[str, Any]:
+        """In the units of the samples, and for sign +1."""
+        targets = self.capacity * np.arange(len(rows))[:, None]
+        return lists.indexed(self.shape).moves_to(rows, targets, self.backend, options.sign, 1 / options.scale)
 
 
 class SortedTerms:
-    """Each signal's terms in lexicographic order, with its values times its peak and `gain`."""
+    """Each signal's terms in lexicographic order, with its values times its peak and `gain`.
+
+    Attributes:
+        sort: A launch that lacks the `new_arrays`.
+    """
 
     def __init__(self, terms: Terms, peaks: Array, gain: float) -> None:
-        xp = terms.backend.xp
-        self._indices, self._values = xp.empty(terms.indices.shape, np.int64), xp.empty(terms.values.shape, complex)
-        self.sort = terms.backend.bind(
-            "sort_terms",
-            Grid(terms.batch, terms.capacity // 2, 20),
-            terms.arguments,
-            peaks=peaks,
-            sorted_indices=self._indices,
-            sorted_values=self._values,
-            orders=xp.empty((terms.batch, 2, terms.capacity), np.int64),
-            gain=gain,
-        )
+        self._terms, orders = terms, terms.backend.xp.empty((terms.batch, 2, terms.capacity), np.int64)
+        grid = Grid(terms.batch, terms.capacity // 2, 20)
+        self.sort = terms.backend.bind("sort_terms", grid, terms.arguments, peaks=peaks, orders=orders, gain=gain)
 
-    def lists(self, counts: ndarray, copy: bool = True) -> IndexedLists:
-        """Given the numbers of terms. Without a `copy`, it must not sort again."""
-        indices, values = self._indices, self._values
-        if copy:
-            listed = slice(None), slice(counts.item(counts.argmax()))
-            indices, values = indices[listed].copy(), values[listed].copy()
+    def new_arrays(self) -> dict[str, Array]:
+        indices, values, empty = self._terms.indices, self._terms.values, self._terms.backend.xp.empty
+        return {"sorted_indices": empty(indices.shape, np.int64), "sorted_values": empty(values.shape, np.complex128)}
+
+    def lists(self, arrays: dict[str, Array], counts: ndarray, kind: type[IndexedLists] = IndexedLists) -> IndexedLists:
+        """Given the numbers of terms. They do not keep arrays alive that are far longer."""
+        indices, values, longest = arrays["sorted_indices"], arrays["sorted_values"], counts.item(counts.argmax())
+        if values.size - len(counts) * longest > max(_SPARE_TERMS, len(counts) * longest):
+            indices, values = indices[:, :longest].copy(), values[:, :longest].copy()
         starts = np.arange(len(counts)) * values.shape[1]
-        return IndexedLists(values.reshape(-1), counts.copy(), starts, indices.reshape(-1, indices.shape[2]))
+        return kind(values.reshape(-1), counts.copy(), starts, indices.reshape(-1, indices.shape[2]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -11,16 +12,16 @@ from .._backends import Array, Backend, Grid, Launch, Step, clear
 
 class Terms:
     def __init__(
-        self, shape: tuple[int, ...], backend: Backend, batch: int, capacity: int, tally: Array | None = None
+        self, shape: tuple[int, ...], backend: Backend, batch: int, capacity: int, hashed: bool = True
     ) -> None:
-        """With a given `tally`, they have no hash set, and only what that counts is ever set."""
+        """Unless they are `hashed`, nothing keeps an index from being listed twice."""
         xp, self.axes = backend.xp, len(shape)
         self.shape, self.backend, self.batch, self.capacity = shape, backend, batch, capacity
-        make, key_slots = (xp.zeros, 1 << (3 * capacity // 2).bit_length()) if tally is None else (xp.empty, 1)
-        self.indices = make((batch, capacity, self.axes), np.int64)
-        self.values = make((batch, capacity), np.complex128)
-        self.tally = xp.zeros(batch, np.int64) if tally is None else tally
-        self.keys = make((batch, key_slots), np.uint64)
+        key_slots = 1 << (3 * capacity // 2).bit_length() if hashed else 1
+        self.indices = xp.zeros((batch, capacity, self.axes), np.int64)
+        self.values = xp.zeros((batch, capacity), np.complex128)
+        self.tally = xp.zeros(batch, np.int64)
+        self.keys = xp.zeros((batch, key_slots), np.uint64)
         self.arguments = {
             "indices": self.indices,
             "values": self.values,
@@ -30,13 +31,6 @@ class Terms:
             "key_slots": key_slots,
             "axes": self.axes,
         }
-
-    @classmethod
-    def listing(cls, shape: tuple[int, ...], backend: Backend, indices: Array, values: Array) -> Terms:
-        """One signal's terms, to evaluate and not to add to."""
-        terms = cls(shape, backend, 1, max(count := len(values), 1), backend.constant([count]))
-        terms.indices[0, :count], terms.values[0, :count] = indices, values
-        return terms
 
     def bind_listing(self, indices: Array, values: Array, levels: Array) -> Launch:
         """Prepares to list those of the (batch, n) values whose power is above their signal's level.
@@ -54,17 +48,23 @@ class Terms:
             levels=levels,
         )
 
-    def resume(self, known: Sequence[tuple[Array, Array] | None], peaks: Array, scale: float) -> None:
-        """Lists each signal's (indices, values) from an earlier attempt, with values `scale` times the amplitudes."""
+    @cached_property
+    def _resuming(self) -> tuple[Array, Array, Launch]:
         xp = self.backend.xp
         indices, values = xp.zeros_like(self.indices), xp.zeros_like(self.values)
+        return indices, values, self.bind_listing(indices, values, xp.zeros(self.batch))
+
+    def resume(self, known: Sequence[tuple[Array, Array] | None], peaks: Array, scale: float) -> None:
+        """Lists each signal's (indices, values) from an earlier attempt, with values `scale` times the amplitudes."""
+        xp, (indices, values, list_them) = self.backend.xp, self._resuming
+        values[...] = 0
         for signal, terms in enumerate(known):
             if terms:
                 count = min(len(terms[1]), self.capacity)
                 indices[signal, :count], values[signal, :count] = (self.backend.to_device(own[:count]) for own in terms)
         parts = values.view(np.float64)  # a complex division by NaN would warn, before the judge can name it
         parts /= scale * xp.maximum(peaks, 1e-300)[:, None]
-        self.bind_listing(indices, values, xp.zeros(self.batch))()
+        list_them()
 
     @property
     def clearing(self) -> list[Step]:

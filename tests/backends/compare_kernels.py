@@ -5,11 +5,12 @@ import numpy as np
 from smfft_gpu._backends import Grid, as_records, load_backend
 
 # These kernels list terms in any order, and so whatever has a row for each term is in that order too.
-APPENDING = {"descend", "decode_bins", "match_fold", "list_terms", "peel_lattices", "fit_values"}
+APPENDING = {"descend", "decode_bins", "match_fold", "list_terms", "peel_lattices", "fit_values", "pick_largest"}
 SCRATCH = {"keys", "cursors", "tests", "indices", "values", "tally", "owners", "moves"}
 SCRATCH |= {"places", "phases", "weights", "gradient", "direction"}
+SCRATCH |= {"group_tops", "group_sums", "powers", "candidates", "candidate_counts"}
 RECORDS = {"findings": "Finding", "cuts": "Cut", "tallies": "Tally"}
-COMPARED_APART_OR_NEVER = {"orders", *RECORDS}
+COMPARED_APART_OR_NEVER = {"orders", "arrivals", "partials", "room", *RECORDS}
 # Moments whose last field has a place in its low bits, which depends on how the work was shared out.
 PACKED = {
     "sum_misfits": ("misfits", 2**32 - 1),
@@ -18,7 +19,7 @@ PACKED = {
 }
 # Their sums have the precision of this argument.
 SUMMED = {"project_array": "array", "measure_fold": "folded"}
-SUMMED |= dict.fromkeys(["range_coefficients", "tally_coefficients"], "coefficients")
+SUMMED |= dict.fromkeys(["range_coefficients", "tally_coefficients", "pick_largest"], "coefficients")
 
 
 def listed_terms(arguments, signal):

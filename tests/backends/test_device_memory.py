@@ -32,7 +32,8 @@ def taken(driver):
 
 @pytest.fixture
 def checked_at_any_size(monkeypatch):
-    monkeypatch.setattr("smfft_gpu._loop.attempt.UNCHECKED_BYTES", 0)
+    for module in "attempt", "choosing":
+        monkeypatch.setattr(f"smfft_gpu._loop.{module}.UNCHECKED_BYTES", 0)
 
 
 @pytest.mark.parametrize(("dtype", "copies"), [("f4", 3.5), ("c8", 2.3), ("f8", 3.3), ("c16", 2.2), ("i2", 17)])

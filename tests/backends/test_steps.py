@@ -8,8 +8,8 @@ import pytest
 from problems import Problem, on_host
 
 import smfft_gpu as sm
-from smfft_gpu._backends import Assign, Block, clear, cpu, host, load_backend
-from smfft_gpu._loop import sampled, workspace
+from smfft_gpu._backends import Assign, Block, clear, cpu, host_ffts, load_backend
+from smfft_gpu._loop.rounds import Rounds
 
 
 def complex_noise(rng, *shape):
@@ -64,7 +64,7 @@ def test_ffts_of_blocks(backend, rng, blocks, rows, dtype, inverse):
 
 @pytest.mark.parametrize("inverse", [False, True])
 def test_ffts_without_scipys_engine(monkeypatch, rng, inverse):
-    monkeypatch.setattr(host, "_scipys_engine", lambda: None)
+    monkeypatch.setattr(host_ffts, "_scipys_engine", lambda: None)
     values, loaded = complex_noise(rng, 2, 600), load_backend("cpu")
     expected = np.fft.ifft(values, norm="forward") if inverse else np.fft.fft(values)
     loaded.record(loaded.fft_steps(values, [Block(0, (600,))], inverse))()
@@ -117,14 +117,14 @@ def test_every_build_that_this_processor_runs(monkeypatch, rng, fresh_backends, 
 @pytest.mark.parametrize("shape", [(2**20,), (128,) * 3, (1009, 1009)], ids=str)
 def test_an_arrays_buffers_serve_every_seed(backend, monkeypatch, rng, shape):
     problem, made = Problem.draw(rng, shape, 20), []
-    array, rounds = backend.put(problem.array()), sampled.Rounds
-    monkeypatch.setattr(sampled, "Rounds", lambda *given: made.append(rounds(*given)) or made[-1])
+    array, sparse_fft = backend.put(problem.array()), Rounds.sparse_fft
+    monkeypatch.setattr(Rounds, "sparse_fft", lambda own, *a, **k: made.append(own) or sparse_fft(own, *a, **k))
     cells = []
     for seed in 1, 2, 3, 4, 5, 6, 1:
         spectrum = sm.recover(sm.ArraySampler(array), sparsity=41, rng=seed)
         assert problem.error(spectrum) < 1e-10 and spectrum.method == "sparse"
-        cells.append(workspace.FOR_ANY_SEED._idle[0].points.host_cells.copy())
-    assert len(made) <= 2  # the spots of some seeds have a further row
+        cells.append(made[-1].points.host_cells.copy())
+    assert len(set(made)) <= 2  # the spots of some seeds have a further row
     assert np.array_equal(cells[0], cells[-1]) and not np.array_equal(cells[0], cells[1])
 
 

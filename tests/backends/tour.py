@@ -6,7 +6,7 @@ import numpy as np
 import simulator
 from findings import RULE_SETS, random_findings
 from noise import Noisy, noisy_frames
-from problems import Problem
+from problems import Problem, gaussian_noise
 from smooth import SumOfProducts, poisson
 
 import smfft_gpu as sm
@@ -102,6 +102,18 @@ def dense_ffts(cupy, rng):
     assert list(map(len, sm.Plan(40, on_grid=True).recover_many(stack))) == [2, 40, 4]
 
 
+def largest_entries(cupy, rng):
+    for shape, dtype, name, top in [
+        ((3, 700), "f4", "rfft", 5),
+        ((40, 50), "c16", "ifft2", 300),
+        ((9, 8), "f8", "fft2", 4),
+    ]:
+        array = gaussian_noise(rng, shape, 1)
+        array = (array if dtype[0] == "c" else array.real).astype(dtype)
+        spectrum, expected = getattr(sm, name)(cupy.asarray(array), top=top).to_host(), getattr(np.fft, name)(array)
+        assert abs(spectrum.todense() - expected).max() <= spectrum.threshold < abs(expected).max()
+
+
 def smooth_functions_and_tones(cupy, rng):
     peak = SumOfProducts(({0: poisson(0.3), 1: poisson(0.2)},))
     for on_grid in False, True:
@@ -114,5 +126,13 @@ def smooth_functions_and_tones(cupy, rng):
 
 def take_the_tour(cupy):
     rng = np.random.default_rng(0)
-    for calls in samplers, exact_arrays, noisy_arrays, verdicts, dense_ffts, smooth_functions_and_tones:
+    for calls in (
+        samplers,
+        exact_arrays,
+        noisy_arrays,
+        verdicts,
+        dense_ffts,
+        largest_entries,
+        smooth_functions_and_tones,
+    ):
         calls(cupy, rng)

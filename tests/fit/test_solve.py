@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from checks import table_of
 from problems import Problem, on_host
 
 import smfft_gpu as sm
@@ -12,7 +13,6 @@ from smfft_gpu._fit.solve import Pruning, Solver
 from smfft_gpu._options import check_options
 from smfft_gpu._sampling.geometry import lattice_views
 from smfft_gpu._sampling.points import Points
-from smfft_gpu._terms.table import Terms
 
 
 @pytest.mark.parametrize("neumann", [False, True])
@@ -23,7 +23,7 @@ def test_values_are_the_least_squares_ones(backend, rng, neumann):
     points = on_host(Points([views], options, loaded).coordinates(0, views.sample_count))
     measured = problem(points)
     samples = Samples(backend.put(measured[None].copy()), backend.xp.zeros(1))
-    terms = Terms.listing(shape, loaded, backend.put(problem.indices), backend.put(0 * problem.values))
+    terms = table_of(shape, loaded, backend.put(problem.indices), backend.put(0 * problem.values))
     bins = Bins(views, 4, samples, 0, terms, backend.xp.zeros((2, 1, 4, MOMENTS)))
     loaded.record(bins.observing)()
     Solver(bins, options, neumann).compute_values(1e-13, Pruning.NONE)

@@ -10,12 +10,14 @@ from problems import Problem
 
 import smfft_gpu as sm
 from smfft_gpu._backends import load_backend
-from smfft_gpu._judge.evidence import Misfit
-from smfft_gpu._judge.scan import plain_scan
+from smfft_gpu._judge.findings import Findings
+from smfft_gpu._judge.precision import Precision
+from smfft_gpu._judge.proposals import Proposals
+from smfft_gpu._judge.scan import scan
 from smfft_gpu._judge.tiling import slab_size, tile
 from smfft_gpu._options import check_options
 from smfft_gpu._sources import StoredSource
-from smfft_gpu._terms.table import Terms
+from smfft_gpu._terms.lists import IndexedLists
 
 
 def test_full_verification_sees_a_glitch(backend, rng):
@@ -38,6 +40,14 @@ def test_full_verification_allows_for_noise(backend, rng):
     assert problem.error(spectrum) < 0.05 and spectrum.method == "sparse"
 
 
+def scanned(backend, array, indices, values):
+    options = check_options(array.shape, None, 1.0, on_grid=True)
+    findings = Findings.blank(1, options, Precision.of(options, 0), load_backend(backend.name))
+    proposals = Proposals(IndexedLists.of_one(backend.put(indices), backend.put(values)), findings)
+    scan(StoredSource([array]), proposals, np.arange(1), None, seed=1)
+    return findings.of(0)[0].scan
+
+
 LAYOUTS = {
     "C": lambda a: a,
     "Fortran": np.asfortranarray,
@@ -52,15 +62,10 @@ LAYOUTS = {
 @pytest.mark.parametrize("shape", [(5003,), (2**13,), (70, 131), (3, 2, 1500), (1500, 1, 3), (2,) * 13, (5,)])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_scan_measures_the_residual_wherever_it_lies(backend, rng, shape, layout):
-    problem, loaded = Problem.draw(rng, shape, 300, values="complex"), load_backend(backend.name)
-    options, terms = (
-        check_options(shape, None, 1.0, on_grid=True),
-        (backend.put(-problem.indices), backend.put(problem.values)),
-    )
+    problem = Problem.draw(rng, shape, 300, values="complex")
 
     def misfit_of(array):
-        scan = plain_scan(StoredSource([LAYOUTS[layout](array)]), Terms.listing(shape, loaded, *terms), options, seed=1)
-        return Misfit(*scan.misfits()[0].item())
+        return scanned(backend, LAYOUTS[layout](array), problem.indices, problem.values)
 
     array = problem.array()
     assert misfit_of(array).worst < 2e-13 * np.linalg.norm(problem.values)
@@ -73,11 +78,9 @@ def test_the_scan_measures_the_residual_wherever_it_lies(backend, rng, shape, la
 @pytest.mark.parametrize("dtype", ["c8", "f4"])
 @pytest.mark.parametrize("scale", [1, 1e37, 1e-37])
 def test_single_precision_with_many_zeros_and_at_any_scale(backend, dtype, scale):
-    array, loaded = (scale * (np.arange(6000) % 40 == 0)).astype(dtype), load_backend(backend.name)
-    terms = backend.put(np.arange(0, 6000, 150)[:, None]), backend.put(np.full(40, float(array[0].real) / 40 + 0j))
-    source, options = StoredSource([backend.put(array)]), check_options(6000, None, 1.0, on_grid=True)
-    misfits, _ = plain_scan(source, Terms.listing((6000,), loaded, *terms), options, seed=1).misfits()
-    assert misfits["worst"][0] < 1e-7 * scale
+    array = (scale * (np.arange(6000) % 40 == 0)).astype(dtype)
+    terms = np.arange(0, 6000, 150)[:, None], np.full(40, float(array[0].real) / 40 + 0j)
+    assert scanned(backend, backend.put(array), *terms).worst < 1e-7 * scale
 
 
 @pytest.mark.parametrize("shape", [(1_000_003,), (1025, 513), (3, 100_001), (100_001, 3), (7,) * 7])

@@ -73,7 +73,7 @@ def of_rounding(noise, tallest):
         ({**FAINT, "evenness": KERNEL.UNEVEN}, {}, False, Doubt.NOISE),
         ({**FAINT, "smallest": 0.012}, {}, False, Doubt.NOISE),
         (FAINT, {"on_grid": False}, False, Doubt.NOISE),
-        ({"folded": True}, {}, False, Doubt.UNCHECKED),
+        ({"basis": KERNEL.FITTED_SAMPLES}, {}, False, Doubt.UNCHECKED),
         ({"fit": Fitted(0.001, 0)}, {}, False, Doubt.OVERFIT),
         ({"stray": 0.5}, {"on_grid": False}, False, Doubt.OUTSIDE),
         ({"violation": 0.5}, {"nonnegative": True}, False, Doubt.SIGNED),

@@ -10,10 +10,10 @@ import pytest
 from problems import Problem
 
 import smfft_gpu as sm
-from smfft_gpu import _searches
 from smfft_gpu._loop.laying import FreshAttempt
 from smfft_gpu._loop.layout import Search
 from smfft_gpu._sampling.geometry import lattice_views
+from smfft_gpu._searches import table
 
 
 @pytest.mark.parametrize(
@@ -59,11 +59,9 @@ class Guess(FreshAttempt):
 
 
 @pytest.mark.parametrize(("guess", "is_right"), [((7, 500, 33), True), ((7, 501), False)])
-def test_a_new_search_joins_through_the_list_and_meets_the_same_judge(monkeypatch, rng, guess, is_right):
-    def offer(case):
-        return None if case.trials else Guess(capacity=8, indices=guess)
-
-    monkeypatch.setattr(_searches, "SEARCHES", (offer, *_searches.SEARCHES))
+def test_a_new_search_joins_through_the_table_and_meets_the_same_judge(monkeypatch, rng, guess, is_right):
+    row = table.Row(lambda case: Guess(capacity=8, indices=guess), table.SAMPLERS, table.START)
+    monkeypatch.setattr(table, "SEARCHES", [row, *table.SEARCHES])
     problem = Problem((1000,), np.array([[7], [500]]), np.array([1.0, 2.0]), rng)
     spectrum = sm.recover(problem, 1000, max_samples=10**5, backend="numpy", rng=rng)
     assert problem.error(spectrum) < 1e-10

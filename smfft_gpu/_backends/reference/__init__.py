@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Grid, Launch
+from ..base import Grid
 from ..host import HostBackend
 from ..signatures import Signature
-from ..steps import Assign
+from ..steps import Assign, Launch
 from . import (
     check,
     cut,
@@ -31,6 +31,7 @@ from . import (
     peaks,
     peeling,
     phase,
+    quantum,
     sample,
     scan,
     search,
@@ -39,8 +40,8 @@ from . import (
 )  # fmt: skip
 
 _MODULES = (
-    check, cut, dense, evaluate, evidence, fold, growth, lattices, lines, peaks, peeling, phase, sample, scan, search,
-    solve, verdict,
+    check, cut, dense, evaluate, evidence, fold, growth, lattices, lines, peaks, peeling, phase, quantum, sample, scan,
+    search, solve, verdict,
 )  # fmt: skip
 
 
@@ -53,7 +54,7 @@ def _reference(name: str) -> tuple[Any, tuple[str, ...]]:
 class NumpyBackend(HostBackend):
     name = "numpy"
 
-    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Launch:
+    def _bind(self, signature: Signature, grid: Grid, arguments: dict[str, Any]) -> Callable[..., None]:
         function, parameters = _reference(signature.name)
 
         def argument(name: str, given: dict[str, Any]) -> Any:
@@ -67,9 +68,9 @@ class NumpyBackend(HostBackend):
 
         return launch
 
-    def _bind_assignments(self, assignments: list[Assign]) -> Callable[[], None]:
+    def _bind_assignments(self, assignments: list[Assign]) -> Launch:
         def assign() -> None:
             for target, source, scale in assignments:
                 np.copyto(target, 0 if source is None else source if scale == 1 else source * scale)
 
-        return assign
+        return Launch(assign)

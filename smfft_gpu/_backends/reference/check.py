@@ -5,26 +5,14 @@ from __future__ import annotations
 import numpy as np
 from numpy import ndarray
 
-from .common import PLACE_BITS, digit_waves, listed, power, predicted, stretch_of, within
+from ..declarations import KERNEL
+from .common import PLACE_BITS, digit_waves, listed, power, predicted, stretch_of
 
 
 def sum_moments(moments: ndarray, bins: ndarray, starts: ndarray, views: int) -> None:
     for view in range(views):
         powers = power(bins[:, starts[view] : starts[view + 1]])
         moments[:, view] = np.stack([powers.sum(1), np.square(powers).sum(1), powers.max(1)], axis=1)
-
-
-def summarize(
-    summaries: ndarray, values: ndarray, tally: ndarray, indices: ndarray, extents: ndarray, nonnegative: int
-) -> None:
-    for signal in np.flatnonzero(tally).tolist():
-        terms = listed(values, tally, signal)
-        allowed = np.maximum(terms.real, 0)
-        smallest = max(power(allowed if nonnegative else terms).min(), 1e-300)
-        stray = power(terms[~within(listed(indices, tally, signal), extents)]).max(initial=0)
-        slopes = power(terms * abs(listed(indices, tally, signal).astype(float)).sum(1))
-        sizes = power(terms).sum(), 1 / smallest, power(terms - allowed).max(), stray
-        summaries[signal] = len(terms), *sizes, slopes.sum(), slopes.max()
 
 
 def _add_misfits(misfits: ndarray, powers: ndarray, first_sample: int) -> None:
@@ -57,10 +45,10 @@ def sum_misfits(
 
 @np.errstate(all="ignore")
 def sum_cut_misfits(
-    kept: ndarray, samples: ndarray, model: ndarray, units: ndarray, noise_powers: ndarray, cut_off: float
+    kept_powers: ndarray, samples: ndarray, model: ndarray, units: ndarray, noise_powers: ndarray
 ) -> None:
     noises = np.maximum(units * np.sqrt(noise_powers[:, 0]), 1e-300)
-    kept += np.minimum(power((samples - model) / noises[:, None]), cut_off).sum(1)
+    kept_powers += np.minimum(power((samples - model) / noises[:, None]), KERNEL.EVEN_CUT_OFF).mean(1)
 
 
 def evaluate_spots(
@@ -98,7 +86,7 @@ def copy_terms(
     sign: int,
     gain: float,
 ) -> None:
-    tally[...] = counts = moves[:, 2]
+    tally[: len(moves)] = counts = moves[:, 2]
     own = np.repeat(moves, counts, axis=0)
     ranks = np.arange(len(own)) - np.repeat(counts.cumsum() - counts, counts)
     sources, targets = own[:, 0] + ranks, own[:, 1] + ranks

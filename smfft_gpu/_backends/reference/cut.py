@@ -10,8 +10,7 @@ from numpy import maximum, minimum, ndarray, sqrt, where
 from ..declarations import KERNEL as K
 from ..declarations import as_records
 from .common import power
-from .evidence import set_fields
-from .verdict import Fields, fields_of, give_verdicts, relative_floor
+from .verdict import Fields, fields_of, relative_floor
 
 
 class _Probes:
@@ -76,17 +75,3 @@ def choose_cuts(cuts: ndarray, overviews: ndarray, given: Fields, probing: Field
     if rules.min_amplitude:
         _meet_min_amplitude(cut, rules.min_amplitude / units, 1 / sqrt(overall.inverse_smallest), rules)
     cut.spread[norm == 0] = 0
-
-
-@np.errstate(all="ignore")
-def weigh_cuts(findings: ndarray, tallies: ndarray, cuts: ndarray, units: ndarray, rules: Fields) -> None:
-    findings[...] = 0
-    cut, tally = fields_of(as_records(cuts, "Cut")), fields_of(as_records(tallies, "Tally"))
-    seen, left = as_records(findings, "Finding")["evidence"], units * sqrt(tally.left)
-    seen["terms"], seen["evenness"] = tally.terms, where(cut.spread, K.UNTESTED, K.UNEVEN)
-    seen["signal"] = seen["peak"] = units * sqrt(tally.kept + tally.left)
-    set_fields(seen["sizes"], *(units * sqrt([tally.kept, 1 / tally.inverse_smallest, tally.violation])), 0, 0, 0)
-    tallest = units * (sqrt(tally.tallest_left) + cut.arithmetic)
-    set_fields(seen["check"], left, tallest, units * cut.spread, 0, math.inf, math.inf)
-    set_fields(seen["fit"], left, 0)
-    give_verdicts(as_records(findings, "Finding"), rules)

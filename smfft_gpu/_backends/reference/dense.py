@@ -1,4 +1,4 @@
-"""See dense.cu. Here the whole spectrum is written out first."""
+"""See dense.cu, largest.cu and twiddles.h. Here the whole spectrum is written out first."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from ..declarations import KERNEL, as_records
 from .common import power
-from .verdict import Fields
+from .verdict import Fields, relative_floor
 
 _FLAT_BITS = 2**40 - 1
 
@@ -57,6 +57,7 @@ def tally_coefficients(
     tallies[:, 3], tallies[:, 4] = _inverse_of_least(powers, kept), left.max((1, 2))
     if nonnegative:
         tallies[:, 5] = np.where(kept, power(values - np.maximum(values.real, 0)), 0).max((1, 2))
+    tallies[as_records(cuts, "Cut")["stands"] > 0] = 0
 
 
 @np.errstate(all="ignore")
@@ -65,3 +66,52 @@ def keep_coefficients(values: ndarray, indexing: Fields, flags: ndarray, given: 
     if indexing.indexed:
         lows, shape = indexing.extents.T
         indexing.indices[...] = np.column_stack(np.unravel_index(flags.nonzero()[1], shape)) + lows
+
+
+def _whole_spectra(given: Fields, shape: ndarray) -> ndarray:
+    """(signals, size), in the order of the FFT."""
+    lines = given.coefficients.reshape(len(given.coefficients), -1, given.stored)
+    whole = np.zeros((*lines.shape[:2], given.width), complex)
+    whole[..., : given.stored] = lines.conj() if given.conjugated else lines
+    whole, hidden = whole.reshape(len(whole), -1), np.flatnonzero(np.arange(given.size) % given.width >= given.stored)
+    whole[:, hidden] = whole[:, np.ravel_multi_index(-np.array(np.unravel_index(hidden, shape)), shape, "wrap")].conj()
+    return whole
+
+
+@np.errstate(all="ignore")
+def pick_largest(
+    tallies: ndarray,
+    cuts: ndarray,
+    units: ndarray,
+    batch: Fields,
+    extents: ndarray,
+    given: Fields,
+    fft_error: float,
+    rules: Fields,
+) -> None:
+    (lows, shape), twice = extents.T, 2 * (np.arange(given.size) // given.half_pitch % given.half_length)
+    places = np.flatnonzero(twice <= given.half_length)
+    values, weights = _whole_spectra(given, shape)[:, places], 1 + (twice[places] % given.half_length > 0)
+    largest = np.maximum(abs(values.real), abs(values.imag)).max(1)
+    scales = np.where((largest > 1e-9) & (largest < 1e9), 1, np.maximum(largest, 1e-300))
+    units[...] = np.where(np.isfinite(largest), scales / given.size, np.inf)
+    values = np.where(np.isfinite(largest)[:, None], values * (1 / scales)[:, None], 0)
+    order = np.argsort(-(powers := power(values)), 1, kind="stable")
+    powers, weights, top = np.take_along_axis(powers, order, 1), weights[order], min(batch.capacity, len(places))
+    total = (weights * powers).sum(1)
+    floors = relative_floor(np.sqrt((weights * powers)[:, top:].sum(1) / total), 0, rules) ** 2 * total
+    kept = (np.arange(len(places)) < top) & (powers > floors[:, None])
+    batch.tally[...], batch.values[:, :top] = kept.sum(1), np.take_along_axis(values, order[:, :top], 1)
+    batch.indices[:, :top] = (np.stack(np.unravel_index(places[order[:, :top]], shape), 2) - lows) % shape + lows
+    sums = [np.where(among, weights * powers, 0).sum(1) for among in (kept, ~kept)]
+    ends = np.where(kept, 1 / powers, 0).max(1), np.where(kept, 0, powers).max(1)
+    tallies[...] = np.column_stack([batch.tally, *sums, *ends, 0 * total])
+    as_records(cuts, "Cut")["arithmetic"] = fft_error * np.sqrt(total)
+
+
+@np.errstate(all="ignore")
+def apply_twiddles(table: ndarray, fine: ndarray, coarse: ndarray) -> None:
+    rows = table.reshape(len(table), -1)
+    for first, factors in zip(range(0, len(rows), len(fine)), coarse, strict=True):
+        block = rows[first : first + len(fine)]
+        block *= fine[: len(block)] * factors

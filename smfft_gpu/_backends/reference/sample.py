@@ -37,7 +37,7 @@ def lay_points(
 
 
 def gather(samples: ndarray, array: ndarray, signal_offsets: ndarray, cells: ndarray) -> None:
-    for row, offset in zip(samples, signal_offsets.tolist(), strict=True):
+    for row, offset in zip(samples, signal_offsets.tolist(), strict=False):
         row[...] = array_at(array, offset)[tuple(cells.T)]
 
 

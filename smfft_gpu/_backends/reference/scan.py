@@ -7,40 +7,46 @@ from numpy import ndarray
 from numpy.lib.stride_tricks import as_strided
 
 from .common import digit_waves
+from .verdict import Fields
 
 _WAVES_AT_ONCE = 2**20
 
 
+@np.errstate(all="ignore")
 def project_array(
-    projections: ndarray,
-    folded: ndarray,
-    slab_rows: ndarray,
-    run_rows: ndarray,
-    shared_runs: ndarray,
-    gain: float,
+    rows: int,
+    first_row: int,
+    of_arrays: ndarray,
+    out: Fields,
+    places: Fields,
     array: ndarray,
-    slab_offsets: ndarray,
-    run_offsets: ndarray,
-    runs: int,
-    steps: int,
-    stride: int,
-    step_weights: ndarray,
-    run_weights: ndarray,
+    tiling: Fields,
+    weights: Fields,
 ) -> None:
     # A view with a run at every possible offset, of which only the real ones are read.
-    lowest, highest = (int(end(slab_offsets) + end(run_offsets)) for end in (np.min, np.max))
-    grain = int(np.gcd.reduce(np.concatenate([slab_offsets, run_offsets]))) or 1
+    signals, slabs = np.divmod(np.arange(first_row, first_row + rows), tiling.slabs)
+    offsets, run_offsets, runs = (
+        tiling.signal_offsets[signals] + tiling.slab_offsets[slabs],
+        tiling.run_offsets,
+        tiling.runs,
+    )
+    lowest, highest = (int(end(offsets) + end(run_offsets)) for end in (np.min, np.max))
+    grain = int(np.gcd.reduce(np.concatenate([offsets, run_offsets]))) or 1
     start = as_strided(array, (2,), (lowest,), writeable=False)[1:]
-    every_run = as_strided(start, ((highest - lowest) // grain + 1, steps), (grain, stride), writeable=False)
-    weights = step_weights[:, :steps].T.astype(complex if array.dtype.kind == "c" else float)
-    with np.errstate(all="ignore"):
-        for slab, projection in enumerate(projections.reshape(len(slab_offsets), -1)):
-            elements = every_run[(slab_offsets[slab] + run_offsets - lowest) // grain]
-            sums, own = elements.astype(weights.dtype, copy=False) @ weights, slice(shared_runs[slab], None)
-            projection += (sums * run_weights[:, :runs].T).sum(0)
-            if shared_runs[slab] < runs:
-                rows = folded.ravel("K").reshape(-1, folded.shape[-1]).view(folded.real.dtype)
-                rows[slab_rows[slab] + run_rows[own]] = (sums[own] * gain).view(float)
+    every_run = as_strided(
+        start, ((highest - lowest) // grain + 1, tiling.steps), (grain, tiling.stride), writeable=False
+    )
+    step_weights = weights.step_weights[:, : tiling.steps].T.astype(complex if array.dtype.kind == "c" else float)
+    for signal, slab, offset in zip(signals.tolist(), slabs.tolist(), offsets.tolist(), strict=True):
+        elements = every_run[(offset + run_offsets - lowest) // grain]
+        sums, own = (
+            elements.astype(step_weights.dtype, copy=False) @ step_weights,
+            slice(places.shared_runs[slab], None),
+        )
+        of_arrays[signal, slab] += (sums * weights.run_weights[:, :runs].T).sum(0)
+        if places.shared_runs[slab] < runs:
+            bins = out.folded[signal].view(out.folded.real.dtype)
+            bins[places.slab_bins[slab] + places.run_bins[own]] = (sums[own] * places.gain).view(float)
 
 
 def _groups(count: int, cells: int) -> list[slice]:
@@ -69,7 +75,7 @@ def weigh_terms(
 
 
 def project_terms(
-    projections: ndarray,
+    of_terms: ndarray,
     shares: ndarray,
     indices: ndarray,
     tally: ndarray,
@@ -80,4 +86,4 @@ def project_terms(
     for signal, count in enumerate(tally.tolist()):
         for group in _groups(count, slabs):
             waves = digit_waves(indices[signal, group], digits, slab_turns[:, :slabs])
-            projections[signal] += waves.T @ shares[signal, group]
+            of_terms[signal] += waves.T @ shares[signal, group]

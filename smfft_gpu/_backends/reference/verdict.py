@@ -97,7 +97,7 @@ def _measure(verdict: Fields, seen: Fields, rules: Fields) -> ndarray:
     noise = seen.check.noise
     spread = maximum(seen.check.spread, seen.scan.rms / K.SCAN_SCATTER / sqrt(seen.check.bins))
     in_views = maximum(seen.check.tallest + math.sqrt(rules.log_odds) * spread, K.FITTED_BIN_GAIN * seen.fit.tallest)
-    verdict.reach = where(seen.check.bins == math.inf, K.COMPLETE, where(seen.scan.samples, K.SCANNED, K.SAMPLED))
+    verdict.reach = where(seen.basis >= K.UNDER_A_CUT, K.COMPLETE, where(seen.scan.samples, K.SCANNED, K.SAMPLED))
     verdict.unseen, unseen_rms = _contradiction(seen, rules)
     slight = where(verdict.reach == K.SAMPLED, _outliers_among_samples(seen, noise, rules.log_odds)[0], 0)
     verdict.threshold = in_views + maximum(verdict.unseen, slight)
@@ -124,12 +124,12 @@ def _leaves_the_lesser_part(verdict: Fields, seen: Fields, rules: Fields) -> nda
 
 
 def _decide_if_it_holds(verdict: Fields, seen: Fields, contradicted: ndarray, rules: Fields) -> None:
-    verdict.needs_evenness = np.False_
+    verdict.needs_evenness, is_capped = np.False_, (seen.basis == K.PAST_THE_LARGEST) & np.isfinite(verdict.threshold)
     if rules.min_amplitude:
-        verdict.holds = verdict.threshold <= rules.min_amplitude
+        verdict.holds = (verdict.threshold <= rules.min_amplitude) | is_capped
         return
     is_minor = _leaves_the_lesser_part(verdict, seen, rules) & ((verdict.rest != K.MORE) | verdict.white)
-    verdict.holds = (verdict.noise < K.MOST_NOISE_RATIO * rules.given_noise) | is_minor
+    verdict.holds = (verdict.noise < K.MOST_NOISE_RATIO * rules.given_noise) | is_minor | is_capped
     if rules.on_grid:
         stands_out = verdict.white & where(verdict.reach == K.COMPLETE, seen.terms > 0, verdict.clear)
         is_as_seen = ~contradicted & (verdict.noise < K.MOST_NOISE_RATIO * seen.check.noise)
@@ -144,27 +144,30 @@ def _needs_no_closer_look(verdict: Fields, seen: Fields, rules: Fields) -> ndarr
     close = maximum(K.CLOSE_LOOK_BINS, K.CLOSE_LOOK_BINS_PER_TERM * seen.terms)
     looked_closely, quiet = verdict.white & (check.bins * sqrt(check.views) >= close), verdict.white & verdict.clear
     if rules.min_amplitude:
-        suffices = verdict.explained | as_given | looked_closely | quiet | (seen.folded > 0)
+        suffices = verdict.explained | as_given | looked_closely | quiet | (seen.basis != K.OTHER_SAMPLES)
     else:
         after_a_close_look = quiet | ((verdict.explained | as_given) & (not rules.must_scan))
         suffices = where(looked_closely, after_a_close_look, quiet & as_given & verdict.explained)
         if rules.is_exact:
             suffices &= as_given | (verdict.unseen != 0) | ~(check.noise > K.FINEST_SINGLE * seen.signal)
         suffices = where(seen.unchecked, quiet, suffices)
-    return suffices & ~((check.views < K.NOISY_VIEWS) & (seen.folded == 0) & bool(rules.has_blind_spots))
+    return suffices & ~((check.views < K.NOISY_VIEWS) & (seen.basis == K.OTHER_SAMPLES) & bool(rules.has_blind_spots))
 
 
 def _doubt_about(verdict: Fields, seen: Fields, contradicted: ndarray, rules: Fields) -> ndarray:
     is_rounding, finest = verdict.rest != K.MORE, K.ROUNDING_SLACK * rules.fine * seen.signal
     is_excused = verdict.holds & bool(rules.min_amplitude) & ~(is_rounding & bool(rules.has_blind_spots))
     is_a_cut_tail = _leaves_the_lesser_part(verdict, seen, rules) & bool(rules.min_amplitude)
+    is_short = (verdict.reach == K.SCANNED) & (seen.terms < rules.least_terms)
+    is_short &= bool(rules.must_scan and not rules.min_amplitude)
     in_order = [
         (seen.check.noise > hypot(K.OVERFIT_RATIO * seen.fit.noise, finest), K.OVERFIT),
         (seen.sizes.stray > maximum(maximum(verdict.threshold, verdict.floor), rules.min_amplitude), K.OUTSIDE),
         (verdict.holds & verdict.signed_terms, K.SIGNED),
         (contradicted & ~is_excused, K.OUTLIERS),
         (~verdict.holds, where(verdict.white, K.NOISE, K.PEAKS)),
-        (is_rounding | (verdict.reach == K.COMPLETE) | _needs_no_closer_look(verdict, seen, rules), K.NO_DOUBT),
+        (is_rounding | (verdict.reach == K.COMPLETE), K.NO_DOUBT),
+        (_needs_no_closer_look(verdict, seen, rules), where(is_short, K.TOO_FEW, K.NO_DOUBT)),
     ]
     doubts = where(verdict.white | is_a_cut_tail, K.UNCONFIRMED, K.PEAKS)
     for applies, doubt in reversed(in_order):
@@ -189,7 +192,7 @@ def _is_ready(verdict: Fields, seen: Fields, rules: Fields) -> ndarray:
 @np.errstate(all="ignore")
 def give_verdicts(findings: ndarray, rules: Fields) -> None:
     seen, verdict = fields_of(findings["evidence"]), Fields()
-    seen.unchecked = (seen.folded > 0) & (seen.scan.samples == 0)
+    seen.unchecked = seen.basis == K.FITTED_SAMPLES
     contradicted = _measure(verdict, seen, rules)
     _decide_if_it_holds(verdict, seen, contradicted, rules)
     doubt = _doubt_about(verdict, seen, contradicted, rules)

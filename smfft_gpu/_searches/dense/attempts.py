@@ -13,16 +13,22 @@ from ..._core.arrays import floating_dtype
 from ..._core.trace import stage
 from ..._judge.evidence import Doubt
 from ..._judge.messages import Obstacle
-from ..._loop.attempt import UNCHECKED_BYTES, Attempt, Batch, OutOfRoomError, Submit, memory_obstacle
+from ..._judge.precision import Precision
+from ..._judge.proposals import Proposals
+from ..._loop.attempt import UNCHECKED_BYTES, Attempt, Batch, OutOfRoomError, Standby, memory_obstacle
 from ..._loop.case import Case
 from ..._loop.workspace import Workspace
-from ..._options import Options
 from ..._sources import StoredSource
-from .coefficients import Coefficients, runs_in_single_precision
-from .cut import propose
+from .coefficients import Coefficients
+from .cut import settle
+from .largest import Largest
 from .memory import bytes_to_transform, largest_prime_of
 
 _COMPLEX = np.dtype(np.complex128)
+# For fewer elements in all, double precision costs too little to save.
+_LEAST_SINGLE_PRECISION = 2**16
+# It also takes over unless `min_amplitude` is this far above the error of single precision.
+_ROUNDING_HEADROOM = 8
 # Of the free memory, a batch leaves this share alone.
 _SPARE_SHARE = 1 / 2
 # What is recorded of each array takes as much memory as this many elements.
@@ -43,7 +49,7 @@ _OPENINGS_WHEN_PROMISING = 8
 
 
 @dataclass(frozen=True)
-class Dense(Attempt):
+class Dense(Standby):
     """
     Attributes:
         dtype: That which the FFT takes.
@@ -53,18 +59,18 @@ class Dense(Attempt):
     dtype: np.dtype[Any] = _COMPLEX
     is_copied: bool = True
 
-    decisive = standby = may_come_first = True
+    stands_alone = True
 
     @classmethod
     def of(cls, case: Case) -> Dense:
         source = case.source
         assert isinstance(source, StoredSource)
         own = source.array.dtype
-        dtype = floating_dtype(own, runs_in_single_precision(own, case.batch * case.options.size))
+        dtype = floating_dtype(own, own.char in "fF" and case.batch * case.options.size >= _LEAST_SINGLE_PRECISION)
         return cls(dtype, own != dtype or not source.readable_in_place(case.backend))
 
-    def _bytes(self, options: Options, backend: Backend) -> int:
-        return bytes_to_transform(options, self.dtype, self.is_copied, backend)
+    def peak_bytes(self, workspace: Workspace, backend: Backend) -> float:
+        return bytes_to_transform(workspace.options, self.dtype, self.is_copied, backend)
 
     def cost(self, case: Case, rounds: int = 1) -> float:
         options, costs = case.options, case.backend.costs
@@ -82,7 +88,7 @@ class Dense(Attempt):
     def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
         """Only a budget that the caller gave binds it."""
         options = workspace.options
-        if obstacle := memory_obstacle("a dense FFT", self._bytes(options, backend), backend):
+        if obstacle := memory_obstacle("a dense FFT", self.peak_bytes(workspace, backend), backend):
             return obstacle
         return (
             Obstacle.of_samples("a dense FFT", options.size)
@@ -105,21 +111,41 @@ class Dense(Attempt):
         return batch.source
 
     def largest_batch(self, case: Case) -> int:
-        backend, each = case.backend, self._bytes(case.options, case.backend)
+        backend, each = case.backend, self.peak_bytes(case.workspace, case.backend)
         batch = min(case.batch, backend.elements_at_once // max(case.options.size, _ELEMENTS_PER_RECORD))
         if batch * each > UNCHECKED_BYTES:
             batch = min(batch, int(_SPARE_SHARE * backend.free_bytes() / each))
         return max(1, batch)
 
-    def run(self, batch: Batch, submit: Submit) -> None:
-        arrays, options = self.arrays_of(batch), batch.workspace.options
+    def propose(self, batch: Batch) -> Proposals:
+        arrays = self.arrays_of(batch)
         try:
             with stage("dense"):
-                proposals = propose(Coefficients(arrays, options, batch.backend), batch.source, options)
+                proposals = self._transform(batch, arrays, arrays.stacked_on(batch.backend))
         except MemoryError as error:
             raise OutOfRoomError(Obstacle("a dense FFT ran out of memory")) from error
-        arrays.count(options.size)
-        submit(proposals)
+        arrays.count(batch.options.size)
+        return proposals
+
+    def _transform(self, batch: Batch, arrays: StoredSource, loaded: StoredSource) -> Proposals:
+        options, precision, dtype = batch.options, Precision.of_source(batch.options, arrays), self.dtype
+        if options.top and not (options.min_amplitude or options.nonnegative):  # those need a cut all the same
+            return batch.borrow(Largest, options, arrays.batch, dtype).propose(loaded, arrays, precision)
+        coefficients = batch.borrow(Coefficients, options, arrays.batch, dtype)
+        errors = coefficients.transform(loaded, arrays, precision)
+        if options.min_amplitude and dtype.char in "fF":
+            error = coefficients.fft_error * coefficients.findings.evidence["signal"].max()
+            if errors or not options.min_amplitude > _ROUNDING_HEADROOM * error:
+                del coefficients
+                batch.give_back()
+                double = Dense(floating_dtype(dtype, single=False))
+                needed = arrays.batch * double.peak_bytes(batch.workspace, batch.backend)
+                if obstacle := memory_obstacle("a dense FFT in double precision", needed, batch.backend):
+                    raise OutOfRoomError(obstacle)
+                return double._transform(batch, arrays, loaded)
+        proposals = settle(coefficients, loaded, batch.source, options)
+        proposals.errors = errors
+        return proposals
 
 
 def _promising(case: Case) -> bool:
@@ -136,4 +162,4 @@ def _promising(case: Case) -> bool:
 
 
 def offer(case: Case) -> Dense | None:
-    return Dense.of(case) if isinstance(case.source, StoredSource) and not case.latest(Dense) else None
+    return None if case.latest(Dense) else Dense.of(case)

@@ -2,6 +2,6 @@
 shifts.
 """
 
-from .attempts import offer
+from .attempts import offer, saw_noise
 
-__all__ = ["offer"]
+__all__ = ["offer", "saw_noise"]

@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from ..._backends import Backend
 from ..._core.caches import kept
 from ..._judge.tiling import box_within, corners_of
-from ..._sampling.folds import Fold, Orders
+from ..._sampling.folds import Fold, Orders, waves_at
 
 SHIFTS, _NEAR_ALIASES = 32, 64  # as in fold.h and match.cu
 # Keeps these random choices apart from those of other attempts.
 _STREAM = 7
-
-
-def waves_at(indices: ndarray, shifts: ndarray, shape: tuple[int, ...]) -> ndarray:
-    """(indices, shifts), for sign +1."""
-    return np.exp(2j * np.pi * (indices[:, None] * shifts % shape / shape).sum(2))
 
 
 def _draw_shifts(rng: np.random.Generator, aliases: tuple[int, ...]) -> ndarray:
@@ -34,19 +28,15 @@ def _draw_shifts(rng: np.random.Generator, aliases: tuple[int, ...]) -> ndarray:
 
 
 class ShiftedFold(NamedTuple):
-    """`shifts` is (SHIFTS, axes), and `tables` are the arrays of the Aliases in match.cu."""
+    """`shifts` is (SHIFTS, axes), and `tables` are the kernels' arguments that depend on the draw."""
 
     fold: Fold
     shifts: ndarray
     tables: dict[str, ndarray]
 
-    def arguments(self, backend: Backend) -> dict[str, Any]:
-        tables = {name: backend.constant(table, table.dtype) for name, table in self.tables.items()}
-        return {**tables, "far_count": len(self.tables["far_indices"])}
-
 
 @kept(8)
-def draw_shifted_fold(shape: tuple[int, ...], orders: Orders, seed: int, draw: int) -> ShiftedFold:
+def draw_shifted_fold(shape: tuple[int, ...], orders: Orders, draw: int, seed: int) -> ShiftedFold:
     rng = np.random.default_rng([seed, draw, _STREAM])
     fold = Fold.slanted(shape, orders, rng)
     shifts, axes = _draw_shifts(rng, fold.aliases), sorted(range(len(shape)), key=lambda axis: -fold.aliases[axis])
@@ -64,5 +54,7 @@ def draw_shifted_fold(shape: tuple[int, ...], orders: Orders, seed: int, draw: i
         "near_waves": conjugate_parts(waves_at(near, shifts, shape).T),
         "far_waves": conjugate_parts(waves_at(far, shifts, shape)),
         "shifts": shifts.T,
+        "hashes": fold.hashes,
+        "generators": fold.generators,
     }
     return ShiftedFold(fold, shifts, {name: np.ascontiguousarray(table) for name, table in tables.items()})

@@ -9,18 +9,17 @@ from typing import Any
 from ..._backends import Backend
 from ..._fit.folded import DIVISOR_PLAY, most_folded_samples
 from ..._judge.evidence import Doubt, Quantum
-from ..._judge.folded_check import check_by_scan, may_scan_unasked
-from ..._judge.messages import Obstacle
 from ..._judge.precision import EPSILON
 from ..._judge.proposals import Proposals
-from ..._loop.attempt import Attempt, Batch, Submit, memory_obstacle
+from ..._judge.scan_view import may_scan_unasked
+from ..._loop.attempt import Attempt, Batch
 from ..._loop.case import Case, Trial, rounded_up
 from ..._loop.laying import SparingAttempt
 from ..._loop.workspace import Workspace
 from ..._options import MAX_SCANNED
 from ..._sampling.folds import Orders, bin_count, choose_orders
 from ..._sources import StoredSource
-from .aliases import SHIFTS, draw_shifted_fold
+from .aliases import SHIFTS
 from .matching import FALSE_LOUD, MATCH, FoldNotes, Matching
 
 _FEWEST_BINS, _MOST_BINS = 128, 2**24
@@ -53,21 +52,19 @@ _CHEAP_TO_READ, _HEAD_START = 2**26, 1 / 4
 _BYTES_PER_SAMPLE = 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Folding(Attempt):
     """
     Attributes:
-        draw: The number of attempts before it.
         quantum: That of the samples, once their rounding has proved not to be white.
         scans: Its terms get the full check, even if the caller would do with less.
     """
 
     orders: Orders
-    draw: int
     quantum: Quantum
     scans: bool
 
-    may_come_first = True
+    stands_alone = True
 
     @property
     def samples(self) -> int:
@@ -86,28 +83,25 @@ class Folding(Attempt):
         costs = case.backend.costs
         return costs.fold_call / case.batch + costs.fold_sample * self.samples
 
-    def obstacle(self, workspace: Workspace, backend: Backend, samples_left: float) -> Obstacle | None:
-        what = "the next attempt" if self.draw else "the first attempt"
-        if self.samples > samples_left:
-            return Obstacle.of_samples(what, self.samples)
-        return memory_obstacle(what, _BYTES_PER_SAMPLE * self.samples, backend)
+    def peak_bytes(self, workspace: Workspace, backend: Backend) -> float:
+        return _BYTES_PER_SAMPLE * self.samples
 
     def largest_batch(self, case: Case) -> int:
         assert isinstance(case.source, StoredSource)
         return max(1, case.backend.elements_at_once // self.samples * case.source.readable_in_place(case.backend))
 
-    def run(self, batch: Batch, submit: Submit) -> None:
-        (workspace, backend, source, _), options = batch, batch.workspace.options
+    def propose(self, batch: Batch) -> Proposals:
+        source, seed = batch.source, batch.workspace.seed
         assert isinstance(source, StoredSource)
-        drawn = draw_shifted_fold(options.shape, self.orders, workspace.seed, self.draw)
-        found = Matching(source, drawn, self.most_loud(source.array), self.quantum, options, backend)
-        proposals = Proposals(found.lists, found.findings, notes=found.census)
-        if options.verify == "sampled":
-            proposals.readings = found
+        sizes = source.layout(batch.backend), source.batch, self.orders, self.draw, self.most_loud(source.array)
+        matching = batch.borrow(Matching, batch.options, *sizes, seed=seed)
+        proposals = matching.propose(source, self.quantum, seed)
+        proposals.is_to_be_scanned = self.scans
+        if batch.options.verify == "sampled":
+            proposals.readings = matching
         else:
-            del found.folded  # the scan's own fold needs the room
-        check_by_scan(source, proposals, workspace.seed, self.scans)
-        submit(proposals)
+            batch.give_back()  # if it is too large to keep, the scan's own fold needs the room
+        return proposals
 
 
 def _bins_for(terms: float, size: int) -> float:
@@ -143,17 +137,15 @@ def _bins_for_a_crowd(mine: Folding, trial: Trial, size: int, most: float) -> fl
 def _next_bins(case: Case, mine: Folding, trial: Trial, last: Trial, most: float) -> float | None:
     """`last` is the fold's own `trial`, or the check of its terms."""
     options, evidence, bins = case.options, last.evidence, bin_count(mine.orders)
-    census: FoldNotes = trial.proposal.notes
-    if last.misleads:
-        return None
+    notes: FoldNotes = trial.proposal.notes
     if not last.verdict.white and evidence.quantum != mine.quantum:
         return bins
-    if not census.searched:
+    if not notes.searched:
         return _bins_for_a_crowd(mine, trial, options.size, most)
-    if census.crowded:
+    if notes.crowded:
         crowded = sum(isinstance(each.attempt, Folding) and each.proposal.notes.crowded > 0 for each in case.trials)
         return _LEAST_GROWTH * bins if crowded < _MOST_CROWDED_FOLDS else None
-    if census.is_exact:
+    if notes.is_exact:
         return None
     if options.min_amplitude:
         excess = min(_THRESHOLD_ERRORS * trial.evidence.check.spread / options.min_amplitude, 1e30)
@@ -182,8 +174,7 @@ def _may_start(case: Case, source: StoredSource, samples: float) -> bool:
     if last is None:  # what is not in double precision comes from an instrument
         is_measured = source.epsilon > EPSILON or not source.epsilon
         return is_measured and options.noise != 0 and _scans(case, source, samples)
-    has_noise = not last.verdict.explained or last.verdict.doubt in (Doubt.NOISE, Doubt.UNCONFIRMED)
-    if not has_noise or last.misleads:
+    if last.verdict.explained and last.verdict.doubt is Doubt.PEAKS:
         return False
     if options.verify != "sampled":
         return True
@@ -191,23 +182,23 @@ def _may_start(case: Case, source: StoredSource, samples: float) -> bool:
     return not last.verdict.explained and (is_cheap or source.used >= _HEAD_START * samples)
 
 
-def saw_no_noise(case: Case) -> bool:
+def saw_noise(case: Case) -> bool:
     """In the latest fold. Quantisation can leave most bins empty too, so that must have been allowed for."""
     latest = case.latest(Folding)
-    return bool(latest and latest[1].proposal.notes.is_exact and latest[1].evidence.quantum == latest[0].quantum)
+    return bool(latest and not (latest[1].proposal.notes.is_exact and latest[1].evidence.quantum == latest[0].quantum))
 
 
 def offer(case: Case) -> Folding | None:
     options, source, last = case.options, case.source, case.last
-    if not isinstance(source, StoredSource) or options.preset == "paper" or options.size > MAX_SCANNED:
+    assert isinstance(source, StoredSource)
+    if options.size > MAX_SCANNED:
         return None
     most = min(most_folded_samples(options.size, source.array.dtype) / SHIFTS, _MOST_BINS)
     bins: float | None
     if latest := case.latest(Folding):
         assert last
         follows_it = last is latest[1] or (case.trials[-2] is latest[1] and latest[1].verdict.doubt is Doubt.UNCHECKED)
-        awaits_its_check = last.verdict.doubt is Doubt.UNCHECKED
-        bins = _next_bins(case, *latest, last, most) if follows_it and not awaits_its_check else None
+        bins = _next_bins(case, *latest, last, most) if follows_it else None
     else:
         bins = _first_bins(case, most)
         bins = bins if _may_start(case, source, SHIFTS * bins) else None
@@ -215,4 +206,6 @@ def offer(case: Case) -> Folding | None:
     if orders is None or bin_count(orders) > DIVISOR_PLAY * most:
         return None
     scans = _scans(case, source, SHIFTS * bin_count(orders))
-    return Folding(orders, len(case.trials), last.evidence.quantum if last else Quantum(), scans)
+    return Folding(
+        orders=orders, draw=len(case.trials), quantum=last.evidence.quantum if last else Quantum(), scans=scans
+    )

@@ -3,42 +3,37 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from numpy import ndarray
 
-from ..._backends import Array, Backend, Grid, Zeros, record_words
+from ..._backends import Backend, Drawn, Grid, Program, Report, Step, clear
 from ..._core.arrays import to_host
 from ..._core.trace import stage
-from ..._fit.folded import FOLD_MOMENTS, Folded, marks_layout
+from ..._fit.folded import Folded
 from ..._judge.check import extents_of
-from ..._judge.evidence import Misfit, Quantum
-from ..._judge.findings import Findings
+from ..._judge.evidence import Quantum
+from ..._judge.findings import Findings, rules_of
 from ..._judge.precision import Precision
+from ..._judge.proposals import Proposals
 from ..._judge.quantisation import spreading_noise, tallest_spur
+from ..._judge.readings import FoldReading
 from ..._options import Options
-from ..._sources import ListedCells, StoredSource
-from ..._sources.arrays import element_arguments, scattered_reads
+from ..._sampling.folds import Orders
+from ..._sources import ArrayLayout, ListedCells, StoredSource
+from ..._sources.arrays import element_arguments
 from ..._terms.lists import SortedTerms
 from ..._terms.table import Terms
-from .aliases import SHIFTS, ShiftedFold, waves_at
+from .aliases import SHIFTS, draw_shifted_fold
 
 # Noise alone makes this share of the bins loud, and leaves a bin unresolved in this share of all folds.
 FALSE_LOUD, _FALSE_CROWD = 2e-3, 1e-4
-# Terms fall in the bins at random, which gives their number from the share of loud ones, up to this.
-_MOST_LOUD = 0.9
 # The floor is an estimate, and noise is rarely quite white or Gaussian.
 _FLOOR_SLACK = 1.1
 # In nanoseconds: reading a sample, and matching it with one alias.
 _READ, MATCH = 8, 0.04
-_REPORTED = {
-    "peaks": 1,
-    "moments": FOLD_MOMENTS,
-    **{name: record_words(name) for name in ("Floor", "Unmatched", "Summary")},
-}
 
 
 class FoldNotes(NamedTuple):
@@ -56,156 +51,122 @@ class FoldNotes(NamedTuple):
     is_exact: bool
 
 
-@lru_cache(maxsize=64)
-def _levels(bins: int, size: int, failure_probability: float) -> dict[str, float]:
-    """Multiples of the noise's energy, which has a gamma distribution."""
-    loud, crowded = scipy.special.gammainccinv(SHIFTS, [FALSE_LOUD, _FALSE_CROWD / bins]).tolist()
-    return {
-        "loud": loud / SHIFTS,
-        "significant": _FLOOR_SLACK * math.log(size / failure_probability) / SHIFTS,
-        "crowded": _FLOOR_SLACK * crowded / SHIFTS,
-    }
-
-
-def _read(folded: Folded, peaks: Array, source: StoredSource, drawn: ShiftedFold) -> None:
-    """Several arrays must be readable in place."""
-    backend, fold = folded.backend, drawn.fold
-    if source.readable_in_place(backend):
-        gather = backend.bind(
-            "gather_fold",
-            Grid(source.batch, fold.bin_count * SHIFTS, _READ),
-            folded.arguments,
-            element_arguments(source.array),
-            array=source.array,
-            peaks=peaks,
-            signal_offsets=backend.constant(source.offsets(backend)),
-            generators=backend.constant(fold.generators),
-            shifts=backend.constant(drawn.tables["shifts"]),
-            strides=backend.constant(source.array.strides),
-        )
-        with scattered_reads(source.array):
-            gather()
-        source.count(fold.bin_count * SHIFTS)
-        return
-    samples = backend.xp.empty((1, fold.bin_count * SHIFTS), np.complex128)
-    source.read(ListedCells(fold.cells(drawn.shifts), fold.shape, backend), samples)
-    peaks[...] = abs(samples.view(np.float64)).max()
-    with np.errstate(all="ignore"):  # NaN and infinity are reported from the peak
-        samples = (samples if folded.dtype.kind == "c" else samples.real) / fold.bin_count
-    folded.numbers.view(folded.dtype)[...] = samples.reshape(1, fold.bin_count, SHIFTS)
-
-
-class Matching:
-    """
-    Attributes:
-        findings: From the fold's own bins, so that no view has checked them.
-    """
+class Matching(Program):
+    """The judge weighs its terms on the fold's own bins, so that they are still to be checked."""
 
     def __init__(
         self,
-        source: StoredSource,
-        drawn: ShiftedFold,
-        most_loud: int,
-        quantum: Quantum,
-        options: Options,
         backend: Backend,
+        options: Options,
+        layout: ArrayLayout,
+        batch: int,
+        orders: Orders,
+        draw: int,
+        most_loud: int,
+        seed: int,
     ) -> None:
-        batch, bins = source.batch, drawn.fold.bin_count
-        self.drawn, self.options, self._most_loud = drawn, options, most_loud
-        precision = Precision.of_source(options, source)
-        self._levels = _levels(bins, options.size, options.failure_probability)
-        reported = {name: ((batch, words), np.float64) for name, words in _REPORTED.items()}
-        zeros = Zeros(backend, reported, {"tally": ((batch,), np.int64), **marks_layout(drawn.fold, batch)})
-        peaks, moments, floors, unmatched, summaries = (zeros[name] for name in _REPORTED)
-        self.folded = folded = Folded(drawn.fold, SHIFTS, source.array.dtype, backend, zeros["marks"])
-        terms = Terms(options.shape, backend, batch, 2 * most_loud + 32, zeros["tally"])
-        with stage("sample"):
-            _read(folded, peaks[:, 0], source, drawn)
-        with stage("filter"):
-            folded.transform()
-            shared = {
-                **self._levels,
-                "rounding": precision.coarse**2,
-                "spur": tallest_spur(quantum),
-                "dither": quantum.step and (spreading_noise(quantum) / tallest_spur(quantum)) ** 2,
-                "most_loud": most_loud,
-                "energies": folded.measure(peaks[:, 0], moments),
-                "peaks": peaks[:, 0],
-                "floors": floors,
+        super().__init__(backend)
+        self._options, self._layout, self._most_loud, self._seed = options, layout, most_loud, seed
+        self._draw = draw_fold = partial(draw_shifted_fold, options.shape, orders, draw)
+        self._drawn, self._fold = Drawn(backend, lambda seed: draw_fold(seed).tables, seed), draw_fold(seed).fold
+        self._folded = Folded(self._fold, SHIFTS, layout.dtype, backend, batch)
+        self._terms, self._peaks = (
+            Terms(options.shape, backend, batch, 2 * most_loud + 32, False),
+            backend.xp.empty(batch),
+        )
+        self._sorted = SortedTerms(self._terms, self._peaks, options.scale)
+        self._report = Report(backend, batch, findings="Finding", floors="Floor", unmatched="Unmatched")
+
+    def _levels(self, precision: Precision, quantum: Quantum) -> dict[str, Any]:
+        """The Levels of fold.h. The noise's energy has a gamma distribution."""
+        loud, crowded = scipy.special.gammainccinv(SHIFTS, [FALSE_LOUD, _FALSE_CROWD / self._fold.bin_count]).tolist()
+        return {
+            "loud": loud / SHIFTS,
+            "significant": _FLOOR_SLACK * math.log(self._options.size / self._options.failure_probability) / SHIFTS,
+            "crowded": _FLOOR_SLACK * crowded / SHIFTS,
+            "rounding": precision.coarse**2,
+            "spur": tallest_spur(quantum),
+            "dither": quantum.step and (spreading_noise(quantum) / tallest_spur(quantum)) ** 2,
+            "most_loud": self._most_loud,
+        }
+
+    def _steps(self, precision: Precision, quantum: Quantum) -> list[Step]:
+        backend, options, folded, terms, layout = self.backend, self._options, self._folded, self._terms, self._layout
+        batch, bins = folded.marks.shape
+        shared = {
+            **folded.arguments,
+            **self._drawn.tables,
+            **self._report.tables,
+            **terms.arguments,
+            **self._levels(precision, quantum),
+            "peaks": self._peaks,
+            "far_count": len(self._drawn.tables["far_indices"]),
+        }
+        steps: list[Step] = ["sample", *map(clear, (folded.moments, shared["unmatched"], terms.tally))]
+        if layout.strides:
+            reading = {
+                "folded": folded.samples,
+                "strides": backend.table(layout.strides),
+                **element_arguments(layout.dtype),
             }
-            backend.bind("find_floor", Grid(batch, min(bins, 256), 200), shared, moments=moments, bin_count=bins)()
-        with stage("phase"):
-            work = MATCH * math.prod(drawn.fold.aliases) * most_loud / bins
+            steps += [
+                clear(self._peaks),
+                backend.bind("gather_fold", Grid(batch, bins * SHIFTS, _READ), reading, shared),
+            ]
+        matching = Grid(batch, bins * SHIFTS, MATCH * math.prod(self._fold.aliases) * self._most_loud / bins / 2)
+        judging = {"extents": extents_of(options, backend), "step": quantum.step, "step_rms": quantum.rms}
+        return [
+            *steps,
+            "filter",
+            *folded.transforming,
+            folded.bind_measuring(self._peaks),
+            backend.bind("find_floor", Grid(batch, min(bins, 256), 200), shared),
+            "phase",
+            backend.bind("match_fold", matching, shared, lows=backend.table(options.lows), sign=options.sign),
+            "sort",
             backend.bind(
-                "match_fold",
-                Grid(batch, bins * SHIFTS, work / 2),
-                shared,
-                folded.arguments,
-                terms.arguments,
-                drawn.arguments(backend),
-                unmatched=unmatched,
-                lows=backend.constant(options.lows),
-                sign=options.sign,
-            )()
-        with stage("sort"):
-            allowed = {"extents": extents_of(options, backend), "nonnegative": options.nonnegative}
-            backend.bind(
-                "summarize", Grid(batch, terms.capacity // 2, 3), terms.arguments, allowed, summaries=summaries
-            )()
-            in_order = SortedTerms(terms, peaks[:, 0], options.scale)
-            in_order.sort()
-        self._measured = [section.T for section in zeros.report.values()]
-        self.findings = Findings.blank(batch, options, precision, backend)
-        self.findings.evidence["quantum"] = quantum
-        self._fill_in(self.findings.evidence, precision)
-        self.findings.weigh()
-        self.lists = in_order.lists(self.findings.evidence["terms"], copy=False)
+                "weigh_fold", Grid(batch, terms.capacity // 2, 3), shared, judging, rules_of(options, precision)
+            ),
+            self._sorted.sort,
+        ]
 
-    @np.errstate(all="ignore")
-    def _fill_in(self, evidence: ndarray, precision: Precision) -> None:
-        (peak,), (power, *_), (noise, _, loud), (left, largest, crowded), summary = self._measured
-        unit, bins, levels = np.maximum(peak, 1e-300), self.drawn.fold.bin_count, self._levels
-        rounding, sizes, check = precision.fine**2 * power, evidence["sizes"], evidence["check"]
-        has_peaks = largest > levels["crowded"] * noise + rounding
-        tallest = np.maximum(np.maximum(levels["significant"] * noise, (largest - noise) * has_peaks), rounding)
-        crowd = np.where(loud <= self._most_loud, crowded, -bins * np.log(1 - np.minimum(loud / bins, _MOST_LOUD)))
-        evidence["terms"], evidence["signal"], evidence["peak"] = summary[0], unit * np.sqrt(power), peak
-        sizes["norm"], sizes["violation"] = unit * np.sqrt(summary[[1, 3]])
-        sizes["smallest"] = unit / np.sqrt(summary[2])
-        check["noise"] = evidence["fit"]["noise"] = unit * np.sqrt(left)
-        check["tallest"], check["spread"] = unit * np.sqrt(tallest), unit * np.sqrt(noise / SHIFTS)
-        check["crowd"], check["bins"], check["views"] = np.maximum(1, crowd) * has_peaks, bins, SHIFTS
-        evidence["folded"] = True
+    def _load(self, source: StoredSource) -> None:
+        """For one array that cannot be read in place."""
+        (fold, shifts, _), folded = self._draw(self._seed), self._folded
+        samples = self.backend.xp.empty((1, fold.bin_count * SHIFTS), np.complex128)
+        source.read(ListedCells(fold.cells(shifts), fold.shape, self.backend), samples)
+        self._peaks[...] = abs(samples.view(np.float64)).max()
+        with np.errstate(all="ignore"):  # NaN and infinity are reported from the peak
+            samples = (samples if folded.dtype.kind == "c" else samples.real) / fold.bin_count
+        folded.samples.view(folded.dtype)[...] = samples.reshape(1, fold.bin_count, SHIFTS)
 
-    def census(self, row: int) -> FoldNotes:
-        _, (power, *_), (noise, _, loud), (_, _, crowded), _ = (each[:, row].tolist() for each in self._measured)
-        is_exact = noise * self.drawn.fold.bin_count <= self.findings.precision.coarse**2 * power
-        return FoldNotes(loud, loud <= self._most_loud, crowded * (loud <= self._most_loud), is_exact)
+    def propose(self, source: StoredSource, quantum: Quantum, seed: int) -> Proposals:
+        """Only their `readings` point into its buffers."""
+        precision, self._seed = Precision.of_source(self._options, source), seed
+        self._drawn.follow(seed)
+        replay = partial(self.replay, self._steps, precision, quantum, **(out := self._sorted.new_arrays()))
+        if self._layout.strides:
+            source.gather(replay, self.backend, SHIFTS * self._fold.bin_count)
+        else:
+            with stage("sample"):
+                self._load(source)
+            replay()
+        records, floors, unmatched = self._report.fetch(copy=True)
+        findings = Findings(records, self._options, precision, self.backend)
+        notes = partial(
+            _notes, floors, unmatched, records["evidence"], precision, self._most_loud, self._fold.bin_count
+        )
+        return Proposals(self._sorted.lists(out, findings.evidence["terms"]), findings, notes=notes)
 
     def kept(self, row: int) -> FoldReading:
-        return FoldReading(self, row)
+        fold, shifts, _ = self._draw(self._seed)
+        bins = to_host(self._folded.bins[row].copy())
+        return FoldReading(fold, shifts, self._options.sign, bins, float(self._peaks[row]))
 
 
-class FoldReading(NamedTuple):
-    """One signal's samples on a fold, kept as its bins."""
-
-    matching: Matching
-    signal: int
-
-    @property
-    def points(self) -> None:
-        return None
-
-    def misfits(self, indices: Array, amplitudes: Array, norm: float) -> tuple[Misfit, Misfit]:
-        """As those of a `Reading`. A fold has no spots."""
-        (fold, shifts, _), bins, options = self.matching.drawn, self.matching.folded, self.matching.options
-        backend, unit = bins.backend, max(self.matching.findings.evidence["peak"].item(self.signal), norm, 1e-300)
-        terms = Terms.listing(fold.shape, backend, options.sign * indices, amplitudes)
-        waves = backend.to_device(waves_at(to_host(terms.indices[0]), shifts, fold.shape))
-        left = Folded(fold, SHIFTS, bins.dtype, backend, backend.xp.zeros((1, fold.bin_count), np.uint32))
-        left.numbers[0] = bins.numbers[self.signal]
-        left.subtract(terms, terms.values[..., None] * waves, 1.0)
-        left.transform()  # a second FFT gives the samples back, in another order
-        powers = (abs(left.numbers.view(left.dtype)).astype(np.float64) / unit) ** 2
-        total, squares, largest = float(powers.sum()), float((powers * powers).sum()), float(powers.max())
-        return Misfit(), Misfit.of_powers(powers.size, total, squares, largest, unit)
+def _notes(
+    floors: Any, unmatched: Any, evidence: Any, precision: Precision, most_loud: int, bins: int, row: int
+) -> FoldNotes:
+    (noise, _, loud), crowded = floors.item(row), unmatched["crowded_bins"].item(row)
+    is_exact = math.sqrt(noise * bins) * evidence["peak"].item(row) <= precision.coarse * evidence["signal"].item(row)
+    return FoldNotes(loud, loud <= most_loud, crowded * (loud <= most_loud), is_exact)

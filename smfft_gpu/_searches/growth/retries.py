@@ -12,7 +12,7 @@ from ..._loop.case import Case, Trial
 from ..._loop.sampled import UNHINTED_CAPACITY
 from ..._options import Options
 from ..._sampling.lattices import Lattice
-from ..._sources import SamplerSource, StoredSource, TabulatingSource
+from ..._sources import StoredSource, TabulatingSource
 from ..dense.attempts import Dense
 from ..full_grid import SampledArray
 from ..peeling.sizes import LATTICES, bins_for
@@ -88,9 +88,7 @@ def offer_for_every_term(case: Case) -> Growth | None:
     Growth finds only terms that have neighbours all the way to the origin, so it gets a share of peeling's samples.
     """
     options, last = case.options, case.last
-    if not (isinstance(case.source, SamplerSource) and options.on_grid):
-        return None
-    if options.preset == "paper" or case.workspace.planned or (last and not isinstance(last.attempt, Growth)):
+    if case.workspace.planned or (last and not isinstance(last.attempt, Growth)):
         return None
     if (axes := sum(size > 1 for size in options.shape)) < _MANY_AXES:
         return None

@@ -46,7 +46,7 @@ class LadderAttempt(FreshAttempt):
     signed: bool = False
 
     stream = 0
-    may_come_first = True
+    stands_alone = True
 
     def lay_out_search(self, options: Options, rng: np.random.Generator) -> Ladder:
         return Ladder(lay_out_rungs(options, rng, self.capacity, self.copies, self.signed, self.anchor))
@@ -102,9 +102,7 @@ def offer(case: Case) -> LadderAttempt | None:
     mine = latest[0] if latest else first_attempt(case.workspace, measured=False)
     if last is None:
         return mine
-    if last.attempt.standby and not isinstance(last.attempt, SampledAttempt):
-        return None
-    if not _sees_work(case, last, mine if latest else None):
+    if (case.has_seen_the_grid and case.options.on_grid) or not _sees_work(case, last, mine if latest else None):
         return None
     before = last.attempt if isinstance(last.attempt, SampledAttempt) else mine
     base = replace(mine, draw=len(case.trials), anchor=None, depth=max(mine.depth, before.depth))
@@ -144,7 +142,7 @@ def _sees_work(case: Case, last: Trial, mine: LadderAttempt | None) -> bool:
         # A few bins show many terms as noise, so a size that was never searched for is worth a try.
         return not last.verdict.explained and case.expected_terms > (mine.capacity if mine else UNHINTED_CAPACITY)
     # What only a scan of every element shows is out of any line's reach.
-    return not (last.verdict.doubt is Doubt.UNCHECKED or (last.misleads and last.evidence.scan.samples))
+    return not (last.misleads and last.evidence.scan.samples)
 
 
 def _other_lines(last: Trial, base: LadderAttempt, options: Options) -> LadderAttempt | None:

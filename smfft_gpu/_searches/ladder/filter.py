@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
@@ -113,12 +113,10 @@ class SpectrumFilter:
                 model = {name: known.arguments[name] for name in model}
                 steps += [clear(known.buffer), *known.steps]
             steps += [
-                partial(
-                    self._apply_window, first_sample=self.layout.views.starts[first_line], subtract=subtract, **model
-                ),
+                self._apply_window.given(first_sample=self.layout.views.starts[first_line], subtract=subtract, **model),
                 *self._transforms,
                 self._count_powers,
-                partial(self._pick_levels, floor=floor),
-                partial(self._mark_bins, first_line=first_line // self.layout.copies),
+                self._pick_levels.given(floor=floor),
+                self._mark_bins.given(first_line=first_line // self.layout.copies),
             ]
         return steps

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 from ..._backends import Backend
 from ..._judge.measured import Capacity
@@ -21,6 +23,12 @@ _STREAM = 3
 _OVERFULL, _UNTOLD = 2, 2
 # Peak memory: the residual, its image in the fit, and the FFTs' scratch; and the matrix.
 _BYTES_PER_SAMPLE, _BYTES_PER_MATRIX_ENTRY = 80, 16
+
+
+class _Sizes(NamedTuple):
+    bins: int
+    samples: int
+    shifts: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +54,11 @@ class Peeling(SparingAttempt):
     goal: float = 0
     stalls: int = 0
 
-    @property
-    def bins(self) -> int:
-        return sum(each.bins for each in self.lattices)
+    @cached_property
+    def _sizes(self) -> _Sizes:
+        """Those of all the lattices together."""
+        sizes = [(each.bins, each.sample_count, each.shifts) for each in self.lattices]
+        return _Sizes(*map(sum, zip(*sizes, strict=True)))
 
     def _key(self, seed: int) -> tuple[int, ...]:
         return seed, self.series, _STREAM
@@ -56,7 +66,7 @@ class Peeling(SparingAttempt):
     def lay_out(self, options: Options, seed: int) -> Layout:
         """No bin gives more than one term."""
         lattices = Lattices.draw(self.lattices, self._key(seed))
-        layout = self.lay_out_check(Peeler(lattices, self.noise, self.rounding), self.bins, options, seed)
+        layout = self.lay_out_check(Peeler(lattices, self.noise, self.rounding), self._sizes.bins, options, seed)
         return replace(layout, fitted_lattices=lattices)
 
     def redraw_search(self, layout: Layout, seed: int, backend: Backend) -> None:
@@ -64,11 +74,11 @@ class Peeling(SparingAttempt):
         layout.fitted_lattices.redraw(self._key(seed), backend)
 
     def search_samples(self, options: Options) -> float:
-        return sum(each.sample_count for each in self.lattices)
+        return self._sizes.samples
 
     def search_bytes(self, options: Options) -> float:
-        entries = self.bins * sum(each.shifts + 1 for each in self.lattices)
-        return _BYTES_PER_SAMPLE * self.search_samples(options) + _BYTES_PER_MATRIX_ENTRY * entries
+        entries = self._sizes.bins * (self._sizes.shifts + len(self.lattices))
+        return _BYTES_PER_SAMPLE * self._sizes.samples + _BYTES_PER_MATRIX_ENTRY * entries
 
     def capacity_seen(self, case: Case) -> Capacity:
         """Quiet bins far below the busy ones hold noise, and not a crowd of terms."""

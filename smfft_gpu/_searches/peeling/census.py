@@ -72,10 +72,10 @@ class Census(NamedTuple):
 
 def _quiet_power(powers: ndarray, likely: tuple[float, ...]) -> float:
     """The mean of the lowest cluster among sorted powers. Even one bin will do, if it is as low as a likely one."""
-    as_low = np.searchsorted(powers, _BUSY_POWER * np.array(likely), "right")
+    as_low = powers.searchsorted(_BUSY_POWER * np.array(likely), "right")
     count = int(as_low[as_low > 0].min(initial=min(_LEAST_QUIET_BINS, len(powers))))
-    means = np.cumsum(powers) / np.arange(1, len(powers) + 1)
-    ends = np.flatnonzero(powers[count:] > _BUSY_POWER * means[count - 1 : -1])
+    means = powers.cumsum() / np.arange(1, len(powers) + 1)
+    ends = (powers[count:] > _BUSY_POWER * means[count - 1 : -1]).nonzero()[0]
     return float(means[count - 1 + ends[0] if len(ends) else -1])
 
 
@@ -101,7 +101,7 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
     expected = min(expected_noise / unit, 1e100) ** 2
     ordered = np.sort(np.maximum(powers, least))
     quiet = max(_quiet_power(ordered, (least, expected)), _above_rounding(ordered, float(powers.mean())))
-    busy, noise = np.flatnonzero(powers > _BUSY_POWER * quiet), unit * math.sqrt(quiet)
+    busy, noise = (powers > _BUSY_POWER * quiet).nonzero()[0], unit * math.sqrt(quiet)
     if not len(busy):
         return Census(int(remains.found), lattice.bins, noise, rounding)
 
@@ -113,7 +113,7 @@ def take_census(remains: Remains, unit: float, expected_noise: float, rounding: 
     clear = busy[powers[busy] > _GAP * _BUSY_POWER * quiet]
     has_gap = 2 * len(clear) >= len(busy)
     wanted = clear if has_gap else busy
-    faint = wanted[np.argsort(powers[wanted])[int(_FAINT_SHARE * len(wanted))]]
+    faint = wanted[powers[wanted].argsort()[int(_FAINT_SHARE * len(wanted))]]
     return Census(
         int(remains.found),
         lattice.bins,

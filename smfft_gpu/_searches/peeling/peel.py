@@ -64,7 +64,7 @@ class Peeler(NamedTuple):
         kept = [xp.empty(array.shape, array.dtype) for array in remains]
 
         def notes(row: int) -> Remains:
-            found, records, variances = (array[row : row + 1].copy()[0] for array in kept)
+            found, records, variances = [array[row : row + 1].copy()[0] for array in kept]
             return Remains(found, largest, records, variances)
 
         leftover = Leftover(bins.matrix.residual, self.pattern.blocks)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ..._backends import KERNEL
 from ..._judge import sizes as judge_sizes
 from ..._judge.evidence import Doubt
+from ..._loop.attempt import Standby
 from ..._loop.case import Case, Trial
 from ..._loop.laying import shared_check_prime
 from ..._loop.sampled import MOST_CAPACITY
@@ -42,9 +44,9 @@ def _agree(noise: float, other: float) -> bool:
     return other / _NOISE_AGREEMENT <= noise <= other * _NOISE_AGREEMENT
 
 
-def _adding(case: Case, mine: Peeling, kept: tuple[Lattice, ...], new: list[Lattice]) -> Peeling | None:
+def _adding(case: Case, mine: Peeling, kept: tuple[Lattice, ...], new: list[Lattice], **changes: Any) -> Peeling | None:
     series = mine.series if kept else len(case.trials)
-    return replace(mine, lattices=(*kept, *new), series=series) if new else None
+    return replace(mine, lattices=(*kept, *new), series=series, **changes) if new else None
 
 
 def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
@@ -54,7 +56,7 @@ def _scout(case: Case, mine: Peeling, census: Census) -> Peeling | None:
     snr = hinted_snr(options, terms, mine.rounding, USUAL_RANGE, math.inf)
     need = Need(options, snr, widenings=mine.widenings, affordable=affordable_bins(case), anchor=mine.anchor)
     lattice = need.lattice(bins_for(terms), kept, shared_check_prime(mine.depth)) if terms <= MOST_CAPACITY else None
-    return _adding(case, replace(mine, capacity=terms, goal=0), kept, [lattice] if lattice else [])
+    return _adding(case, mine, kept, [lattice] if lattice else [], capacity=terms, goal=0)
 
 
 def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling | None:
@@ -83,8 +85,11 @@ def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling 
     least_bins = 2 * census.bins * (options.on_grid and stalls > 1)
     kept = mine.lattices if census.found or any(map(need.is_met_by, mine.lattices)) else ()
     new = need.completing(terms, kept, shared_check_prime(mine.depth), 2**stalls, least_bins)
-    changed = replace(
+    return _adding(
+        case,
         mine,
+        kept,
+        new,
         capacity=math.ceil(census.found + missing),
         noise=noise,
         noisy=need.noisy,
@@ -93,7 +98,6 @@ def _top_up(case: Case, mine: Peeling, census: Census, noise: float) -> Peeling 
         goal=census.found + _LEAST_PROGRESS * missing,
         stalls=stalls,
     )
-    return _adding(case, changed, kept, new)
 
 
 def _new_samples(attempt: Peeling, mine: Peeling) -> int:
@@ -176,13 +180,13 @@ def _scout_beneath_a_tail(case: Case, mine: Peeling, trial: Trial) -> Peeling | 
 
 def offer(case: Case) -> Peeling | None:
     last, latest = case.last, case.latest(Peeling)
-    if case.options.preset == "paper" or len(case.trials) >= _MOST_ATTEMPTS:
+    if len(case.trials) >= _MOST_ATTEMPTS:
         return None
     if latest and latest[1] is last:
         attempt = _follow_up(case, *latest)
     elif last is None:
         return opening(case)
-    elif last.attempt.standby:  # what the whole grid does not explain may lie outside it
+    elif isinstance(last.attempt, Standby):  # what the whole grid does not explain may lie outside it
         attempt = None if last.verdict.holds or case.options.on_grid else opening(case)
     else:
         may_have_terms = last.verdict.doubt is Doubt.PEAKS or last.attempt.is_a_long_shot

@@ -8,12 +8,15 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import zip_longest
+from operator import attrgetter
 from typing import NamedTuple
 
 from ..._core.integers import next_prime
 from ..._options import MAX_AXIS, Options
 from ..._sampling.digits import LEAST_RADIX
+from ..._sampling.folds import bin_count
 from ..._sampling.geometry import choose_folds
 from ..._sampling.lattices import ANY_AXIS, Lattice
 
@@ -40,6 +43,9 @@ _LEAN_PER_TERM, _LEAN_DEVIATIONS = 0.35, 3
 _LEAN_GROWTHS = (0, 1, 2, 4, 8, 16, 32)
 # The first look outside the shape goes this many times its size to either side.
 _WIDENING = 4
+
+# A lattice works out its shifts only once.
+_lattice = lru_cache(maxsize=256)(Lattice)
 
 
 def bins_for(terms: float) -> float:
@@ -90,8 +96,8 @@ class Need(NamedTuple):
         shape = self.options.shape
         if not self.options.on_grid:
             # Indices that differ by a multiple of the prime share a bin in any direction, so no prime comes twice.
-            prime = next_prime(bins)
-            while prime in (avoided, *(each.bins for each in earlier)):
+            prime, taken = next_prime(bins), [avoided] + [each.bins for each in earlier]
+            while prime in taken:
                 prime = next_prime(prime)
             return ((ANY_AXIS, prime),)
         most = max(_MOST_EXCESS * bins, self.affordable)
@@ -113,11 +119,11 @@ class Need(NamedTuple):
         most = max(_MOST_NOISE_GROWTH * bins, _ALWAYS_AFFORDABLE)
         while bins <= most and (self.noisy or not candidates):
             folds = self._folds(bins, earlier, avoided)
-            if folds and (radix := self._radix(math.prod(order for _, order in folds))) >= LEAST_RADIX:
+            if folds and (radix := self._radix(bin_count(folds))) >= LEAST_RADIX:
                 # With only one shift, the fit would pass on so much noise that the judge could not recognise it.
-                candidates.append(Lattice(folds, *self._extents(), radix, 1 + self.noisy, self.anchor))
+                candidates.append(_lattice(folds, *self._extents(), radix, 1 + self.noisy, self.anchor))
             bins *= 2
-        return min(candidates, key=lambda each: each.sample_count, default=None)
+        return min(candidates, key=attrgetter("sample_count"), default=None)
 
     def completing(
         self, terms: float, earlier: Sequence[Lattice], avoided: int, boost: int = 1, least_bins: int = 0
@@ -128,14 +134,17 @@ class Need(NamedTuple):
         if len(useful) >= LATTICES:
             each = max(_TOP_UP_PER_TERM * terms, _LEAST_BINS, _LEAST_TOP_UP_SHARE * max(one.bins for one in useful))
         new: list[Lattice] = []
+        roomy_bins, new_bins = _ROOMY_PER_TERM * terms + _ROOMY_SPARE, 0
+        roomy = sum(lattice.bins >= roomy_bins for lattice in useful)
         for left in range(max(LATTICES - len(useful), 1), 0, -1):
             # A grid's sizes come in coarse steps, and what one lattice has too many the next may lack.
-            surplus = (sum(lattice.bins for lattice in new) - len(new) * each) * self.options.on_grid
+            surplus = (new_bins - len(new) * each) * self.options.on_grid
             bins = max(boost * max(each - surplus / left, each / 2), least_bins * (not new))
             if not (lattice := self.lattice(bins, [*earlier, *new], avoided)):
                 return []
             new.append(lattice)
-            if sum(lattice.bins >= _ROOMY_PER_TERM * terms + _ROOMY_SPARE for lattice in (*useful, *new)) >= 2:
+            new_bins, roomy = new_bins + lattice.bins, roomy + (lattice.bins >= roomy_bins)
+            if roomy >= 2:
                 break
         return new
 

@@ -7,15 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._judge.evidence import Doubt
 from ..._judge.precision import EPSILON, SINGLE_EPSILON, Precision
-from ..._loop.attempt import Attempt
 from ..._loop.case import Case
 from ..._loop.laying import FreshAttempt
 from ..._loop.sampled import LEAST_CAPACITY, UNHINTED_CAPACITY
 from ..._options import Options
 from ..._sources import StoredSource
-from ..fold import attempts as folding
 from .decode import Passes
 from .passes import Pass, draw_strides, first_pass_bins, fit_passes
 
@@ -33,7 +30,7 @@ _BYTES_PER_RECORDED_SAMPLE = 48
 class Prony(FreshAttempt):
     stream = 1
     fitted = False
-    may_come_first = True
+    stands_alone = True
 
     def passes(self, options: Options) -> tuple[Pass, ...]:
         return fit_passes(options.shape, self.capacity, not options.nonnegative, self.noisy)
@@ -65,15 +62,14 @@ def _capacities(case: Case) -> list[int]:
         return [max(free, UNHINTED_CAPACITY), UNHINTED_CAPACITY]
     # Only too small a size is worth mending, and not once another search has found more.
     tried, found = (latest[0].capacity, latest[1].evidence.terms) if latest else (0, 0)
-    too_small = last.verdict.doubt is Doubt.PEAKS and last.terms_in_sight >= 2 * tried
+    too_small = last.terms_in_sight >= 2 * tried
     return [max(last.terms_in_sight, LEAST_CAPACITY)] if too_small and last.evidence.terms <= found else []
 
 
-def _by_phases(case: Case) -> Prony | None:
+def offer(case: Case) -> Prony | None:
     options, source = case.options, case.source
     # Where a grid has many subgroups, other searches take fewer of a sampler's dear samples.
-    suits_source = isinstance(source, StoredSource) or (options.on_grid and not options.has_blind_spots)
-    if not suits_source or options.preset == "paper" or source.epsilon > SINGLE_EPSILON:
+    if (options.has_blind_spots and not isinstance(source, StoredSource)) or source.epsilon > SINGLE_EPSILON:
         return None
     noisy = bool(options.noise) or source.epsilon > EPSILON
     for capacity in _capacities(case):
@@ -82,10 +78,3 @@ def _by_phases(case: Case) -> Prony | None:
         if (options.min_amplitude or math.inf) > _LEAST_BIN_SNR * bin_noise and attempt.passes(options):
             return attempt
     return None
-
-
-def offer(case: Case) -> Attempt | None:
-    """Phases tell exact terms from far fewer samples than a fold needs, so they go first unless there is noise."""
-    if folding.saw_no_noise(case) if case.latest(folding.Folding) else case.latest(Prony):
-        return _by_phases(case) or folding.offer(case)
-    return folding.offer(case) or _by_phases(case)

@@ -78,8 +78,7 @@ def _mirrored(array: ndarray, axes: tuple[int, ...]) -> ndarray:
 
 def _transform(windowed: Array, backend: Backend) -> tuple[Array, Array]:
     """The bins of some blocks, and the sum over those of each part's square."""
-    axes = tuple(range(1, windowed.ndim))
-    bins = backend.fft_once(windowed, axes) if windowed.dtype.kind == "c" else backend.dense_fft(windowed, False)
+    bins = backend.fft_once(windowed) if windowed.dtype.kind == "c" else backend.dense_fft(windowed, False)
     parts = (bins := backend.xp.ascontiguousarray(bins)).reshape(len(bins), -1).view(bins.real.dtype)
     return bins, backend.xp.einsum("ij,ij->j", parts, parts)
 

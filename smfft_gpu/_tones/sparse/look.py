@@ -122,7 +122,7 @@ def look(box: Box, residual: Array, backend: Backend, unit: float, most: int, fa
     with stage("filter"):
         window = math.prod(np.ix_(*map(_window, box.sides))) / (unit * math.prod(box.sides))
         copies = residual.reshape(-1, *box.sides) * backend.table(window, np.float64)
-        copies = backend.fft_once(copies, tuple(range(1, copies.ndim)))
+        copies = backend.fft_once(copies)
         powers = to_host((abs(copies) ** 2).mean(0))
     with stage("phase"):
         summits = np.flatnonzero(powers == scipy.ndimage.maximum_filter(powers, 3, mode="wrap"))

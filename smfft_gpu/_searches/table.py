@@ -1,0 +1,87 @@
+"""What may run next, by the kind of source and the doubt about the last attempt."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from .._judge.evidence import Doubt
+from .._loop.attempt import Attempt, Standby
+from .._loop.case import Case
+from .._sources import MeasuredSource, StoredSource
+from . import dense, fold, full_grid, growth, ladder, peeling, prony, survey
+from .published import published_attempt
+
+ARRAY, GRID, ANYWHERE, MEASURED, GOAL = (
+    "array",
+    "sampler on a grid",
+    "other sampler",
+    "measured samples",
+    "approximation",
+)
+SAMPLERS = {GRID, ANYWHERE}
+
+START, PEAKS = {None}, {Doubt.PEAKS}
+NOISE, MISFIT = {Doubt.NOISE, Doubt.UNCONFIRMED}, {Doubt.OVERFIT, Doubt.OUTLIERS}
+ALWAYS = START | set(Doubt)
+
+
+class Row(NamedTuple):
+    """`offer` gives the search's next attempt, or None. Under `preset="paper"`, only rows `in_the_paper` count."""
+
+    offer: Callable[[Case], Any]
+    sources: set[str]
+    doubts: set[Any]
+    in_the_paper: bool = False
+
+
+def _phases_or_fold(case: Case) -> Attempt | None:
+    """Phases tell exact terms from far fewer samples than a fold needs, so they go first unless there is noise."""
+    if case.last and not fold.saw_noise(case):
+        return prony.offer(case) or fold.offer(case)
+    return fold.offer(case) or prony.offer(case)
+
+
+# In order of preference.
+SEARCHES = [
+    Row(growth.offer, {GOAL}, ALWAYS),
+    Row(lambda case: published_attempt(case.workspace), {MEASURED}, START, in_the_paper=True),
+    Row(growth.offer_for_every_term, {GRID}, ALWAYS),
+    Row(_phases_or_fold, {ARRAY}, START | PEAKS),
+    Row(fold.offer, {ARRAY}, NOISE),
+    Row(prony.offer, {GRID}, START | PEAKS),
+    Row(peeling.offer, {ARRAY, MEASURED, *SAMPLERS}, START | PEAKS | NOISE | MISFIT),
+    Row(ladder.offer, {ARRAY, *SAMPLERS}, START | PEAKS | NOISE | MISFIT, in_the_paper=True),
+    Row(survey.offer, {ARRAY, *SAMPLERS}, NOISE | {Doubt.UNCHECKED}, in_the_paper=True),
+]
+# These take the whole grid, whatever the doubt.
+STANDBYS = [Row(dense.offer, {ARRAY}, ALWAYS, in_the_paper=True), Row(full_grid.offer, SAMPLERS, ALWAYS)]
+
+
+def _kind_of_source(case: Case) -> str:
+    if case.options.goal:
+        return GOAL
+    if isinstance(case.source, (StoredSource, MeasuredSource)):
+        return ARRAY if isinstance(case.source, StoredSource) else MEASURED
+    return GRID if case.options.on_grid else ANYWHERE
+
+
+def offers(case: Case) -> tuple[Iterator[Attempt], Standby | None]:
+    """Each search is asked only once its offer is wanted."""
+    source, doubt, is_free = (
+        _kind_of_source(case),
+        case.last and case.last.verdict.doubt,
+        case.options.preset != "paper",
+    )
+
+    def offered(rows: list[Row]) -> Iterator[Any]:
+        for row in rows:
+            if (
+                source in row.sources
+                and doubt in row.doubts
+                and (is_free or row.in_the_paper)
+                and (own := row.offer(case))
+            ):
+                yield own
+
+    return offered(SEARCHES), next(offered(STANDBYS), None)
