@@ -16,12 +16,14 @@ ARGUMENTS(Weights) {
   i64 step_pitch, run_pitch;
 };
 
-// Offsets and the stride are in bytes. `float_weights` are the steps' weights, with each one twice for complex elements.
+// Offsets and the stride are in bytes. The two tables of weights are those of the steps, with each one twice for
+// complex elements.
 ARGUMENTS(Tiling) {
   const i64* signal_offsets;
   const i64* slab_offsets;
   const i64* run_offsets;
   const float* float_weights;
+  const double* double_weights;
   i64 slabs, runs, steps, stride;
 };
 
@@ -94,14 +96,32 @@ template <bool is_complex> DEVICE bool project_floats(double* sums, const char* 
   return true;
 }
 
+// The host's way for packed doubles. A complex element has the same weight in both of its lanes.
+template <bool is_complex> DEVICE void project_doubles(double* sums, const char* run, const Tiling& tiling, i64 step_pitch) {
+  i64 count = tiling.steps << is_complex, pitch = step_pitch << is_complex, part = 0;
+  Pack packs[PROJECTIONS] = {};
+  for (; part + PACK_WIDTH <= count; part += PACK_WIDTH) {
+    prefetch((const void*)((u64)run + 8 * part + BYTES_AHEAD));
+    Pack numbers = load<Pack>(run + 8 * part);
+    UNROLL
+    for (int k = 0; k < PROJECTIONS; ++k) packs[k] += numbers * load<Pack>((const char*)(tiling.double_weights + k * pitch + part));
+  }
+  for (int k = 0; k < PROJECTIONS; ++k) {
+    for (int lane = 0; lane < PACK_WIDTH; ++lane) sums[2 * k + (is_complex ? lane % 2 : 0)] += get_lane(packs[k], lane);
+    for (i64 rest = part; rest < count; ++rest)
+      sums[2 * k + (is_complex ? rest % 2 : 0)] += load<double>(run + 8 * rest) * tiling.double_weights[k * pitch + rest];
+  }
+}
+
 template <class T, bool is_complex>
 DEVICE void project_any_run(double* sums, bool& are_joined, const char* run, const Tiling& tiling, bool swapped, const Weights& weights) {
   const i64 packed = sizeof(T) * (is_complex ? 2 : 1);
-  const bool are_floats = sizeof(T) == sizeof(float) && (T)0.5 != 0, is_plain = tiling.stride == packed && !swapped;
-  are_joined = are_floats && is_plain && project_floats<is_complex>(sums, run, tiling, weights.step_pitch);
+  const bool is_floating = (T)0.5 != 0, is_plain = tiling.stride == packed && !swapped;
+  are_joined = is_floating && sizeof(T) == sizeof(float) && is_plain && project_floats<is_complex>(sums, run, tiling, weights.step_pitch);
   if (are_joined) return;
+  if (WARP == 1 && is_plain && is_floating && sizeof(T) == sizeof(double)) project_doubles<is_complex>(sums, run, tiling, weights.step_pitch);
   // The constants let the host vectorise it.
-  if (WARP == 1 && is_plain) project_run<T, is_complex>(sums, run, tiling.steps, packed, false, weights);
+  else if (WARP == 1 && is_plain) project_run<T, is_complex>(sums, run, tiling.steps, packed, false, weights);
   else project_run<T, is_complex>(sums, run, tiling.steps, tiling.stride, swapped, weights);
 }
 

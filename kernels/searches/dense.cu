@@ -238,6 +238,7 @@ struct Keep {
     const u8* __restrict__ marks = flags + run.flat;
     if (WARP == 1 && !indexing.indexed) return keep_many(run, marks);
     ROLLED for (i64 first = 0; first < run.length; first += WARP) {
+      while (WARP == 1 && first + 8 < run.length && !load<u64>((const char*)marks + first)) first += 8;
       i64 at = first + warp_lane();
       bool is_kept = at < run.length && marks[at];
       u32 kept = warp_flags(is_kept);

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 from .._core.arrays import get_array_module, on_device_of
@@ -16,9 +15,14 @@ def halved(spectrum: SparseSpectrum, axis: int, lists_only_the_half: bool) -> Sp
     if lists_only_the_half:
         return replace(spectrum, shape=shape, _halved=(axis, length))
     with on_device_of(values):
-        if len(values) == math.prod(spectrum.shape) and not spectrum.centered:
-            support = Support(None, (0,) * len(shape))
-            values = values.reshape(spectrum.shape)[(slice(None),) * axis + (slice(shape[axis]),)].copy().reshape(-1)
+        if isinstance(support := spectrum._support, Support) and not spectrum.centered:
+            half = (slice(None),) * axis + (slice(shape[axis]),)
+            if support.flags is None:
+                values = values.reshape(spectrum.shape)[half].copy().reshape(-1)
+            else:
+                flags, is_in_half = support.flags.reshape(spectrum.shape), xp.zeros(spectrum.shape, bool)
+                is_in_half[half] = True
+                support, values = Support(flags[half].copy(), support.lows), values[is_in_half[flags]]
         else:
             kept = xp.flatnonzero(spectrum.indices[:, axis] % length < shape[axis])
             support, values = spectrum.indices[kept], values[kept]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise, repeat
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from .._backends import KERNEL, Array
 from .._core.arrays import get_array_module
 from .._loop.outcome import Outcome, reported_noise
 from .._results.spectrum import SparseSpectrum
-from .._terms.lists import IndexedLists, Lists, Support
+from .._terms.lists import FlaggedLists, IndexedLists, Lists, Support
 
 
 class _Piece(NamedTuple):
@@ -71,9 +71,19 @@ def _concatenated(arrays: Sequence[Any]) -> Any:
     return get_array_module(arrays[0]).concatenate(arrays) if len(arrays) > 1 else arrays[0]
 
 
-def _lists_every_value(piece: _Piece, size: int) -> bool:
-    counts = piece.lists.counts
-    return len(piece.rows) == len(counts) and len(piece.lists.values) == len(counts) * size == counts.sum()
+def _flags_in_a_row(lists: Sequence[Any], size: int) -> Array | None:
+    """Of `FlaggedLists`; None if they list every coefficient."""
+    if lists[0].flags is None and len(lists) == 1:
+        return None
+    ones = get_array_module(lists[0].values).ones
+    flags = _concatenated(
+        [ones((len(each.counts), size), bool) if each.flags is None else each.flags for each in lists]
+    )
+    return None if sum(len(each.values) for each in lists) == flags.size else flags
+
+
+def _is_flagged(piece: _Piece) -> bool:
+    return isinstance(piece.lists, FlaggedLists) and len(piece.rows) == len(piece.lists.counts)
 
 
 def _terms(
@@ -83,9 +93,14 @@ def _terms(
     options, backend, moved = outcome.options, outcome.backend, (*others, *axes)
     moved_shape, places = tuple(map(shape.__getitem__, moved)), tuple(map(moved.index, range(len(shape))))
     follow_each_other = len(pieces) == 1 or all(one.slices[-1] < other.first for one, other in pairwise(pieces))
-    if follow_each_other and all(map(_lists_every_value, pieces, repeat(options.size))):
-        values = _concatenated([each.lists.values for each in pieces]).reshape(moved_shape).transpose(places)
-        return Support(None, tuple(map(((0,) * len(others) + options.lows).__getitem__, places))), values.reshape(-1)
+    if follow_each_other and all(map(_is_flagged, pieces)):
+        lists = [each.lists for each in pieces]
+        flags, values = _flags_in_a_row(lists, options.size), _concatenated([each.values for each in lists])
+        support = Support(flags, tuple(map(((0,) * len(others) + options.lows).__getitem__, places)))
+        if others[-1] < axes[0]:
+            return support, values
+        if flags is None:
+            return support, values.reshape(moved_shape).transpose(places).reshape(-1)
 
     def flat(piece: _Piece) -> tuple[Array, Array]:
         leading = np.array(np.unravel_index(piece.slices, moved_shape[: len(others)])).T

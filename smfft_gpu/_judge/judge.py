@@ -53,9 +53,10 @@ class Judge:
         if proposals.readings and self.source.latest_values is not None and not self.options.goal:
             self._allow_for_rounding(proposals)
         verdicts = proposals.findings.verdicts
-        if KERNEL.UNCHECKED in verdicts["doubt"].tolist():
+        if proposals.findings.evidence["basis"].item(0) == KERNEL.FITTED_SAMPLES:
             self._check_by_scan(proposals)
-        if self.memories or self.options.goal or proposals.errors or 0 in verdicts["ready"].tolist():
+        ready = verdicts["ready"]
+        if self.memories or self.options.goal or proposals.errors or not ready.item(ready.argmin()):
             self._complete(proposals)
         if verdicts["reach"].item(0) != KERNEL.COMPLETE and may_be_quantised(self.source, self.options):
             self._hold_back_spurs(proposals.findings)

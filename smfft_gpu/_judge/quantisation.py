@@ -99,7 +99,8 @@ def may_have_spurs(source: Source, smallest: ndarray, white_noise: ndarray, opti
     if at_hand or _is_at_hand(source, options):  # no array's step passes the least gap between a few of its values
         box = box_within(source.array.shape, range(len(source.array.shape))[::-1], _FIRST_PROBES)
         parts = _sorted_parts(source, tuple(map(slice, box)))
-        gaps = parts[:, 1:] - parts[:, :-1]
-        steps = gaps.min(1, where=gaps > 0, initial=np.inf) / (1 - 2 * KERNEL.STEP_TOLERANCE)
+        gaps = np.subtract(parts.T[1:], parts.T[:-1], order="C")  # NumPy is slow along a short axis
+        gaps[gaps == 0] = np.inf
+        steps = gaps.min(0, initial=np.inf) / (1 - 2 * KERNEL.STEP_TOLERANCE)
     quantum = _with_step(steps, source)
     return (smallest < tallest_spur(quantum)) & (white_noise < spreading_noise(quantum))

@@ -57,8 +57,9 @@ def draw_weights(tiling: Tiling, are_flat: bool, is_complex: bool, seed: int) ->
     """As scan.cu takes them."""
     of_steps, of_runs = _random_weights(seed, len(tiling.steps.cells), len(tiling.runs.cells))
     of_steps = flat_weights(tiling.run_sides, seed % FLAT_DRAWS)[0] if are_flat else of_steps
-    floats = of_steps.repeat(1 + is_complex, 1)
-    return {"step_weights": of_steps.astype(float), "run_weights": of_runs.astype(float), "float_weights": floats}
+    of_parts = of_steps.repeat(1 + is_complex, 1)
+    doubles = {"step_weights": of_steps, "run_weights": of_runs, "double_weights": of_parts}
+    return {name: table.astype(float) for name, table in doubles.items()} | {"float_weights": of_parts}
 
 
 def least_response(tiling: Tiling, seed: int) -> float:

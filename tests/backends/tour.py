@@ -110,7 +110,10 @@ def largest_entries(cupy, rng):
     ]:
         array = gaussian_noise(rng, shape, 1)
         array = (array if dtype[0] == "c" else array.real).astype(dtype)
-        spectrum, expected = getattr(sm, name)(cupy.asarray(array), top=top).to_host(), getattr(np.fft, name)(array)
+        spectrum, expected = (
+            getattr(sm, name)(cupy.asarray(array), top=top).to_host(),
+            getattr(np.fft, name)(array.astype(np.result_type(array, float))),
+        )
         assert abs(spectrum.todense() - expected).max() <= spectrum.threshold < abs(expected).max()
 
 

@@ -44,6 +44,9 @@ _LARGEST_PRICED = 2**100  # a lazy array's size may pass the range of floats
 _PATIENCE, _PATIENCE_WHEN_SMALL, _LARGE = 0.16, 0.3, 2**20
 # The share once terms have been found and the rest looks like noise, so that only a closer look is lacking.
 _PATIENCE_IN_NOISE = 0.6
+# The share with `top`, whose input is seldom sparse. From 0.07 to 0.1, frames of 2^16 go without a search and one
+# array of 2^20 does not.
+_PATIENCE_FOR_THE_TOP = 0.08
 # A caller who expects a sparse answer, and has signs of one, waits this many times the dearest opening offer.
 _OPENINGS_WHEN_PROMISING = 8
 
@@ -99,7 +102,9 @@ class Dense(Standby):
     def displaces(self, rival: Attempt, case: Case) -> bool:
         own, cost = self.cost(case), rival.cost(case)
         patience = own * (_PATIENCE if case.options.size >= _LARGE else _PATIENCE_WHEN_SMALL)
-        if case.last and case.last.evidence.terms and case.last.verdict.white:
+        if case.options.top:
+            patience = own * _PATIENCE_FOR_THE_TOP
+        elif case.last and case.last.evidence.terms and case.last.verdict.white:
             patience = own * _PATIENCE_IN_NOISE
         if _promising(case):
             patience = max(patience, _OPENINGS_WHEN_PROMISING * case.opening.cost)
