@@ -23,7 +23,8 @@ from .signatures import Signature
 from .steps import Launch, Step
 
 # Less work than this gains nothing from a helper, whose cache must first fetch the data.
-_NANOSECONDS_PER_THREAD = 25_000
+# From 25,000 to 60,000, planned calls on two cores take the same time, but for the smallest.
+_NANOSECONDS_PER_THREAD = 50_000
 # A helper that wakes late still finds some parts left.
 _PARTS_PER_THREAD = 4
 _CACHED_BYTES = 2**17
