@@ -91,7 +91,9 @@ def _outcomes_of_slices(workspace: Workspace, array: Any, slicing: Slicing) -> l
     outcomes: list[Outcome] = []
     with WarningsOfABatch(slicing.slices, "slices"):
         for stack in _stacks(array, slicing):
-            outcome = run(workspace, StoredSource(stack), stack[0])
+            source = StoredSource(stack)
+            source.ends_at_an_error = True
+            outcome = run(workspace, source, source.array)
             for signal in sorted(outcome.others):
                 if isinstance(error := outcome.others[signal], RecoveryError):
                     place = f"slice {sum(len(each.counts) for each in outcomes) + signal}, counted in C order: "

@@ -210,4 +210,6 @@ def scan(source: StoredSource, proposals: Proposals, rows: ndarray, run: tuple[i
         for place in ((misfits["samples"] == 0) | (misfits["worst"] == math.inf)).nonzero()[0].tolist():
             if program.has_nonfinite_element(source, place):
                 proposals.errors[rows.item(place)] = nonfinite(source)
+                if source.ends_at_an_error:
+                    break
     source.count(options.size if options.verify == "full" else 0)

@@ -8,6 +8,7 @@ from which the searches make their next offers. Of many short arrays only a few 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -20,10 +21,11 @@ from .._judge.judge import Judge
 from .._judge.memory import Memory
 from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
+from .._results.spectrum import SparseSpectrum
 from .._sources import SamplerSource, Source, StoredSource
 from .attempt import Attempt, Batch, OutOfRoomError, Standby
 from .case import Case, Trial
-from .choosing import Offers, first_attempt, next_attempt, permits
+from .choosing import Offers, first_attempt, next_attempt
 from .delivery import attach_best_fit, deliver, last_resort
 from .outcome import Outcome
 from .sampled import SampledAttempt
@@ -64,6 +66,8 @@ class _Loop:
         self.leader = Case(workspace, backend, source.take(slice(1)), source.batch)
         self._successes: list[tuple[Attempt, int]] = []
         self._followers: list[ndarray] = []
+        self._has_failed = False
+        self._largest_batches: dict[Attempt, int] = {}
 
     def solve(self) -> None:
         batch, done = self._source.batch, 0
@@ -73,10 +77,10 @@ class _Loop:
         if batch == 1:
             return self._start(attempt, self._source)
         is_piloted = isinstance(attempt, SampledAttempt) and batch >= _LEAST_PILOTED
-        while done < batch:
+        while done < batch and not self._has_failed:
             if done:  # the signals of a batch are mostly alike
                 attempt, self._successes = self._most_successful(self._successes, attempt), []
-            size = min(attempt.largest_batch(self.leader), _PILOTS if is_piloted and not done else batch)
+            size = min(self._largest_batch(attempt), _PILOTS if is_piloted and not done else batch)
             self._start(attempt, self._source.take(slice(done, done := done + size)))
 
     def _most_successful(self, successes: list[tuple[Attempt, int]], default: Attempt) -> Attempt:
@@ -89,11 +93,20 @@ class _Loop:
 
     @cached_property
     def _standby_of_followers(self) -> Standby | None:
-        """The one that signals without a history can fall back on, if they are so short that a case would weigh."""
+        """The one that arrays without a history can fall back on, if they are so short that a case would weigh."""
         case = Case(self._workspace, self._backend, self.leader.source, self.leader.batch)
         standby = self._offers(case)[1] if isinstance(self._source, StoredSource) else None
-        is_usable = standby and not self._workspace.options.max_samples and standby.largest_batch(case) > _PILOTS
-        return standby if standby and is_usable and permits(case, standby) else None
+        return standby if standby and self._largest_batch(standby) > _PILOTS else None
+
+    def _may_follow(self, signals: ndarray) -> bool:
+        samples_left = (self._workspace.options.max_samples or math.inf) - self._source.counts[signals].max()
+        standby = self._standby_of_followers
+        return bool(standby and not standby.obstacle(self._workspace, self._backend, samples_left))
+
+    def _largest_batch(self, attempt: Attempt) -> int:
+        if attempt not in self._largest_batches:  # it may depend on the free memory, which is slow to find
+            self._largest_batches[attempt] = attempt.largest_batch(self.leader)
+        return self._largest_batches[attempt]
 
     def _start(self, attempt: Attempt, source: Source, are_followers: bool = False) -> None:
         """For signals that have no case."""
@@ -109,7 +122,7 @@ class _Loop:
         lead = self._most_successful(self._successes[first:], standby)
         lead = standby if are_followers or lead == attempt or self._workspace.options.verify == "sampled" else lead
         signals = np.concatenate(followers)
-        for part in _parts(len(signals), lead.largest_batch(self.leader)):
+        for part in _parts(len(signals), self._largest_batch(lead)):
             self._start(lead, self._source.take(signals[part]), are_followers=True)
 
     def _follow_up(self, cases: list[Case]) -> None:
@@ -121,17 +134,20 @@ class _Loop:
             cases = []
             for attempt, group in groups.items():
                 if attempt is None:
-                    self.outcome.others |= {case.signal: last_resort(case) for case in group}
+                    for case in group:
+                        self._end(case, last_resort(case))
                 elif len(group) == 1:
                     cases += self._try(attempt, group[0].source, group)
                 else:
-                    for part in _parts(len(group), attempt.largest_batch(group[0])):
+                    for part in _parts(len(group), self._largest_batch(attempt)):
                         cases += self._try(
                             attempt, self._source.take([case.signal for case in group[part]]), group[part]
                         )
 
     def _try(self, attempt: Attempt, source: Source, cases: Sequence[Case]) -> list[Case]:
         """Returns the cases that are still open after it."""
+        if self._has_failed:
+            return []
         workspace = self._workspace
         batch = Batch(workspace, attempt.backend_for(workspace.options, self._backend), source, cases)
         memories = {row: case.memory for row, case in enumerate(cases)} if cases else {}
@@ -176,23 +192,29 @@ class _Loop:
         if errors := proposals.errors:
             attach_best_fit(next(iter(errors.values())), self.leader)
             self.outcome.others |= dict(zip(signals[list(errors)].tolist(), errors.values(), strict=True))
-            is_open[list(errors)] = False
+            is_open[list(errors)], self._has_failed = False, self._source.ends_at_an_error
         rows = is_open.nonzero()[0]
-        if len(rows) > _PILOTS and not (cases or isinstance(attempt, Standby)) and self._standby_of_followers:
+        if len(rows) > _PILOTS and not (cases or isinstance(attempt, Standby)) and self._may_follow(signals[rows]):
             self._followers.append(signals[rows[_PILOTS:]])
             rows = rows[:_PILOTS]
         doubted = []
         for row in rows.tolist():
+            if self._has_failed:
+                return []
             proposal = judge.hand_over(proposals, row)
             case = cases[row] if cases else self._open(signals.item(row), judge.memories.get(row))
             if proposal.verdict.final:
                 caution = proposals.caution(row) if proposals.caution and proposals.cautioned[row] else None
-                self.outcome.others[case.signal] = deliver(case, proposal, caution)
+                self._end(case, deliver(case, proposal, caution))
                 self._successes.append((attempt, 1))
             else:
                 case.add(Trial(attempt, proposal, proposals.rounds), takes_the_grid=isinstance(attempt, Standby))
                 doubted.append(case)
         return doubted
+
+    def _end(self, case: Case, result: SparseSpectrum | Exception) -> None:
+        self.outcome.others[case.signal] = result
+        self._has_failed |= self._source.ends_at_an_error and isinstance(result, Exception)
 
     def _open(self, signal: int, memory: Memory | None) -> Case:
         case = self.leader

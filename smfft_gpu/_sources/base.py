@@ -95,6 +95,7 @@ class Source:
         rounding: That of a sampler which works in float32; None until the judge has looked for it.
         latest_values: Some samples as they came, unless the source is a stored array.
         progress: A progress bar, or None.
+        ends_at_an_error: Once one signal has failed, the others are of no use.
     """
 
     name: str
@@ -104,6 +105,7 @@ class Source:
     rounding: Rounding | None = None
     latest_values: Any = None
     progress: Any = None
+    ends_at_an_error = False
 
     def __init__(self, batch: int = 1) -> None:
         self.batch, self.signals, self.counts = batch, np.arange(batch), np.zeros(batch, np.int64)
