@@ -75,10 +75,10 @@ class Program:
         if (recorded := self._recorded.get(key := (steps.__name__, *choices))) is None:
             with stage("plan"):
                 recorded = self._recorded[key] = self.backend.record(listed := steps(*choices))
-            self._count(listed)
+            self.count_arrays(listed)
         recorded(**late)
 
-    def _count(self, steps: list[Step]) -> None:
+    def count_arrays(self, steps: list[Step]) -> None:
         for array in arrays_of(steps):
             owner = array.base if hasattr(array.base, "nbytes") else array
             self.nbytes += owner.nbytes * (id(owner) not in self._counted)

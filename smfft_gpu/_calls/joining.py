@@ -107,6 +107,7 @@ def _terms(
         return piece.lists.indexed(options.shape).flat(piece.rows, leading, backend)
 
     indices, values = map(_concatenated, zip(*map(flat, pieces), strict=True))
+    values = values.real.copy() if options.nonnegative else values
     if others[-1] > axes[0]:
         indices = indices[:, backend.constant(places)]
         order = backend.xp.lexsort(indices.T[::-1])

@@ -66,19 +66,14 @@ class Judge:
         evidence, verdicts = proposals.findings.evidence, proposals.findings.verdicts
         if verdicts["doubt"].item(row) <= LAST_FINAL_DOUBT:
             return proposals.of(row)
-        if proposals.readings:
-            reading = proposals.readings.kept(row)
-            if (
-                not verdicts["holds"].item(row)
-                and isinstance(reading, Reading)
-                and shows_mirror_images(reading, self.options)
-            ):
+        if reading := proposals.readings and proposals.readings.kept(row):
+            holds = verdicts["holds"].item(row)
+            if not holds and isinstance(reading, Reading) and shows_mirror_images(reading, self.options):
                 verdicts["doubt"][row] = Doubt.OUTSIDE
                 return proposals.of(row)
             self._memory(row).readings.append(reading)
-            _note_the_worst(
-                proposals, row, reading, Misfit(*evidence["spots"].item(row)), Misfit(*evidence["others"].item(row))
-            )
+            spots, others = Misfit(*evidence["spots"].item(row)), Misfit(*evidence["others"].item(row))
+            _note_the_worst(proposals, row, reading, spots, others)
         return proposals.of(row, proposals.notes and proposals.notes(row))
 
     def reexamine(self, proposal: Proposal) -> Proposal:
@@ -116,9 +111,8 @@ class Judge:
         is_due = findings.verdicts["doubt"] == KERNEL.UNCHECKED
         if not proposals.is_to_be_scanned:
             is_due &= is_quicker_than_samples(source, findings.evidence, options, self.backend)
-        if len(rows := is_due.nonzero()[0]) and (
-            run := choose_run(source, findings.evidence[rows], options, self.backend)
-        ):
+        rows = is_due.nonzero()[0]
+        if run := len(rows) and choose_run(source, findings.evidence[rows], options, self.backend):
             with stage("verify"):
                 scan(source.take(rows), proposals, rows, run, self.seed)
 
@@ -130,9 +124,8 @@ class Judge:
         if self.options.goal and isinstance(readings, Reading) and not proposals.errors:
             proposals.progress = progress_of(proposals.of(0), readings, self.options)
         self._hold_to_the_goal(proposals)
-        if len(rows := ((doubts > LAST_FINAL_DOUBT) & (verdicts["white"] == 0)).nonzero()[0]) and may_be_quantised(
-            self.source, self.options
-        ):
+        rows = ((doubts > LAST_FINAL_DOUBT) & (verdicts["white"] == 0)).nonzero()[0]
+        if len(rows) and may_be_quantised(self.source, self.options):
             self._allow_for_quantisation(proposals, rows)
         if len(rows := verdicts["needs_evenness"].nonzero()[0]):
             self._look_at_evenness(proposals, rows)
@@ -176,8 +169,8 @@ class Judge:
         if isinstance(source, StoredSource) and len(rows):
             with stage("verify"):
                 samples = look_at_evenness(source.take(rows), proposals.lists, findings, rows)
+            points = Points([even_spots(self.options.shape, self.options.sign)], self.options, self.backend)
             for place in (findings.verdicts["reach"][rows] == KERNEL.SAMPLED).nonzero()[0].tolist():
-                points = Points([even_spots(self.options.shape, self.options.sign)], self.options, self.backend)
                 row, own = rows.item(place), samples[place : place + 1]
                 if math.isfinite(peak := float(abs(own).max())):
                     unit = max(peak, 1e-300)

@@ -39,7 +39,7 @@ def _bad_sample(proposal: Proposal, misfit: Misfit, options: Options) -> str | N
         return None
     is_all = 2 * misfit.worst**2 > misfit.samples * misfit.rms**2 and misfit.peers < _ALONE
     # Missing nonnegative terms all add up at the origin.
-    if not (is_all or to_host(points.coordinates(place, place + 1)).any()):
+    if not (is_all or to_host(points.unbound().coordinates(place, place + 1)).any()):
         return None
     others = ", and any others like it" * (not is_all)
     cure = f"measure it again at plan.points[{place}]{others}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,22 +42,28 @@ class Precision(NamedTuple):
     @classmethod
     def of(cls, options: Options, dtype_epsilon: float, computed: bool = False) -> Precision:
         """`computed` samples came from a function of the points."""
-        # A float64 point fixes the phase of index j only to about 2 pi j 2^-53.
-        phases = EPSILON * (8 + 2 * sum(options.shape))
-        if not options.on_grid:
-            return cls(max(phases, dtype_epsilon), max(phases, dtype_epsilon))
-        fine = max(_GRID_PRECISION, 2 * dtype_epsilon)  # an FFT in that dtype doubles its rounding
-        return cls(fine, max(fine, phases if computed else min(phases, _COARSEST_GRID_ROUNDING)))
+        return _precision(sum(options.shape), options.on_grid, dtype_epsilon, computed)
 
     @classmethod
     def of_source(cls, options: Options, source: Source) -> Precision:
-        return cls.of(options, source.epsilon, isinstance(source, SamplerSource)).with_rounding_of(source)
+        precision = _precision(sum(options.shape), options.on_grid, source.epsilon, isinstance(source, SamplerSource))
+        return precision.with_rounding_of(source) if source.rounding else precision
 
     def with_rounding_of(self, source: Source) -> Precision:
         if (rounding := source.rounding) is None:
             return self
         jitter = rounding.jitter * rounding.is_measured
         return Precision(self.fine, self.coarse, rounding.share, rounding.is_measured, jitter, rounding.is_exact)
+
+
+@lru_cache(maxsize=64)
+def _precision(sum_of_axes: int, on_grid: bool, dtype_epsilon: float, computed: bool) -> Precision:
+    # A float64 point fixes the phase of index j only to about 2 pi j 2^-53.
+    phases = EPSILON * (8 + 2 * sum_of_axes)
+    if not on_grid:
+        return Precision(max(phases, dtype_epsilon), max(phases, dtype_epsilon))
+    fine = max(_GRID_PRECISION, 2 * dtype_epsilon)  # an FFT in that dtype doubles its rounding
+    return Precision(fine, max(fine, phases if computed else min(phases, _COARSEST_GRID_ROUNDING)))
 
 
 def largest_rounding(options: Options) -> float:

@@ -3,17 +3,13 @@
     source -> a search proposes indices -> the fit values them -> the judge -> a result, or the next attempt
 
 A batch goes through it together. Only a signal that the judge does not pass at once becomes a `Case`, with a history
-from which the searches make their next offers. Of many short arrays only a few do, and the others follow their lead.
+from which the searches make their next offers.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-
-import numpy as np
-from numpy import ndarray
 
 from .._backends import POOL, Backend
 from .._errors import NonFiniteError, warn_caller
@@ -22,18 +18,14 @@ from .._judge.memory import Memory
 from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
 from .._results.spectrum import SparseSpectrum
-from .._sources import SamplerSource, Source, StoredSource
+from .._sources import SamplerSource, Source
 from .attempt import Attempt, Batch, OutOfRoomError, Standby
 from .case import Case, Trial
 from .choosing import Offers, first_attempt, next_attempt
 from .delivery import attach_best_fit, deliver, last_resort
+from .leading import Leading
 from .outcome import Outcome
-from .sampled import SampledAttempt
 from .workspace import Workspace
-
-# So many signals lead the others of a batch. A search that samples cannot tell whether it suits the input, so from the
-# second number on they also try it ahead of the rest. Both hardly matter within a factor of 2.
-_PILOTS, _LEAST_PILOTED = 8, 32
 
 
 def recover_all(workspace: Workspace, source: Source, backend: Backend, offers: Offers) -> Outcome:
@@ -46,14 +38,6 @@ def recover_all(workspace: Workspace, source: Source, backend: Backend, offers: 
     return loop.outcome
 
 
-def _parts(count: int, most: int) -> Iterator[slice]:
-    """Their sizes are few, so that programs recur, though the count depends on the data."""
-    done = 0
-    while done < count:
-        spare_bits = max((count - done).bit_length() - 2, 0)
-        yield slice(done, done := done + min(most, count - done >> spare_bits << spare_bits))
-
-
 class _Loop:
     """
     Attributes:
@@ -64,66 +48,23 @@ class _Loop:
         self._workspace, self._source, self._backend, self._offers = workspace, source, backend, offers
         self.outcome = Outcome(workspace.options, backend, source.counts)
         self.leader = Case(workspace, backend, source.take(slice(1)), source.batch)
-        self._successes: list[tuple[Attempt, int]] = []
-        self._followers: list[ndarray] = []
         self._has_failed = False
-        self._largest_batches: dict[Attempt, int] = {}
-
-    def solve(self) -> None:
-        batch, done = self._source.batch, 0
-        if (attempt := first_attempt(self.leader, self._offers)) is None:
-            self.outcome.others = dict.fromkeys(range(batch), last_resort(self.leader))
-            return
-        if batch == 1:
-            return self._start(attempt, self._source)
-        is_piloted = isinstance(attempt, SampledAttempt) and batch >= _LEAST_PILOTED
-        while done < batch and not self._has_failed:
-            if done:  # the signals of a batch are mostly alike
-                attempt, self._successes = self._most_successful(self._successes, attempt), []
-            size = min(self._largest_batch(attempt), _PILOTS if is_piloted and not done else batch)
-            self._start(attempt, self._source.take(slice(done, done := done + size)))
-
-    def _most_successful(self, successes: list[tuple[Attempt, int]], default: Attempt) -> Attempt:
-        """The default stands in for those that need a history."""
-        counts: dict[Attempt, int] = {}
-        for attempt, signals in successes:
-            own = attempt if attempt.stands_alone else default
-            counts[own] = counts.get(own, 0) + signals
-        return max(counts, key=counts.__getitem__, default=default)
+        self._successes: list[tuple[Attempt, int]] = []
 
     @cached_property
-    def _standby_of_followers(self) -> Standby | None:
-        """The one that arrays without a history can fall back on, if they are so short that a case would weigh."""
-        case = Case(self._workspace, self._backend, self.leader.source, self.leader.batch)
-        standby = self._offers(case)[1] if isinstance(self._source, StoredSource) else None
-        return standby if standby and self._largest_batch(standby) > _PILOTS else None
+    def _leading(self) -> Leading:
+        return Leading(self.leader, self._source, self._offers, self._successes)
 
-    def _may_follow(self, signals: ndarray) -> bool:
-        samples_left = (self._workspace.options.max_samples or math.inf) - self._source.counts[signals].max()
-        standby = self._standby_of_followers
-        return bool(standby and not standby.obstacle(self._workspace, self._backend, samples_left))
-
-    def _largest_batch(self, attempt: Attempt) -> int:
-        if attempt not in self._largest_batches:  # it may depend on the free memory, which is slow to find
-            self._largest_batches[attempt] = attempt.largest_batch(self.leader)
-        return self._largest_batches[attempt]
-
-    def _start(self, attempt: Attempt, source: Source, are_followers: bool = False) -> None:
-        """For signals that have no case."""
-        cases = self._try(attempt, source, ())
-        followers, self._followers, first = self._followers, [], len(self._successes)
-        if cases:
+    def solve(self) -> None:
+        if (first := first_attempt(self.leader, self._offers)) is None:
+            self.outcome.others = dict.fromkeys(range(self._source.batch), last_resort(self.leader))
+        elif self._source.batch > 1:
+            for opening, part in self._leading.openings(first):
+                self._follow_up(self._try(opening, part, ()))
+                for attempt, followers in self._leading.followers(opening):
+                    self._follow_up(self._try(attempt, followers, ()))
+        elif cases := self._try(first, self._source, ()):
             self._follow_up(cases)
-        if not followers:
-            return
-        standby = self._standby_of_followers
-        assert standby
-        # The samples that they have had are forgotten, so only a check of every element will do for them.
-        lead = self._most_successful(self._successes[first:], standby)
-        lead = standby if are_followers or lead == attempt or self._workspace.options.verify == "sampled" else lead
-        signals = np.concatenate(followers)
-        for part in _parts(len(signals), self._largest_batch(lead)):
-            self._start(lead, self._source.take(signals[part]), are_followers=True)
 
     def _follow_up(self, cases: list[Case]) -> None:
         """Signals that need the same attempt go through it together."""
@@ -139,10 +80,8 @@ class _Loop:
                 elif len(group) == 1:
                     cases += self._try(attempt, group[0].source, group)
                 else:
-                    for part in _parts(len(group), self._largest_batch(attempt)):
-                        cases += self._try(
-                            attempt, self._source.take([case.signal for case in group[part]]), group[part]
-                        )
+                    for part in map(group.__getitem__, self._leading.parts(attempt, len(group))):
+                        cases += self._try(attempt, self._source.take([case.signal for case in part]), part)
 
     def _try(self, attempt: Attempt, source: Source, cases: Sequence[Case]) -> list[Case]:
         """Returns the cases that are still open after it."""
@@ -194,9 +133,8 @@ class _Loop:
             self.outcome.others |= dict(zip(signals[list(errors)].tolist(), errors.values(), strict=True))
             is_open[list(errors)], self._has_failed = False, self._source.ends_at_an_error
         rows = is_open.nonzero()[0]
-        if len(rows) > _PILOTS and not (cases or isinstance(attempt, Standby)) and self._may_follow(signals[rows]):
-            self._followers.append(signals[rows[_PILOTS:]])
-            rows = rows[:_PILOTS]
+        if len(rows) > 1 and not (cases or isinstance(attempt, Standby)):
+            rows = rows[: self._leading.pilots_among(signals[rows])]
         doubted = []
         for row in rows.tolist():
             if self._has_failed:

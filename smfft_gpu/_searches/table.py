@@ -12,13 +12,8 @@ from .._sources import MeasuredSource, StoredSource
 from . import dense, fold, full_grid, growth, ladder, peeling, prony, survey
 from .published import published_attempt
 
-ARRAY, GRID, ANYWHERE, MEASURED, GOAL = (
-    "array",
-    "sampler on a grid",
-    "other sampler",
-    "measured samples",
-    "approximation",
-)
+# Stored arrays; samplers that keep to a grid, and others; values at a plan's points; anything that `approximate` gets.
+ARRAY, GRID, ANYWHERE, MEASURED, GOAL = range(5)
 SAMPLERS = {GRID, ANYWHERE}
 
 START, PEAKS = {None}, {Doubt.PEAKS}
@@ -30,7 +25,7 @@ class Row(NamedTuple):
     """`offer` gives the search's next attempt, or None. Under `preset="paper"`, only rows `in_the_paper` count."""
 
     offer: Callable[[Case], Any]
-    sources: set[str]
+    sources: set[int]
     doubts: set[Any]
     in_the_paper: bool = False
 
@@ -58,7 +53,7 @@ SEARCHES = [
 STANDBYS = [Row(dense.offer, {ARRAY}, ALWAYS, in_the_paper=True), Row(full_grid.offer, SAMPLERS, ALWAYS)]
 
 
-def _kind_of_source(case: Case) -> str:
+def _kind_of_source(case: Case) -> int:
     if case.options.goal:
         return GOAL
     if isinstance(case.source, (StoredSource, MeasuredSource)):
@@ -68,20 +63,12 @@ def _kind_of_source(case: Case) -> str:
 
 def offers(case: Case) -> tuple[Iterator[Attempt], Standby | None]:
     """Each search is asked only once its offer is wanted."""
-    source, doubt, is_free = (
-        _kind_of_source(case),
-        case.last and case.last.verdict.doubt,
-        case.options.preset != "paper",
-    )
+    source, doubt = _kind_of_source(case), case.last and case.last.verdict.doubt
 
     def offered(rows: list[Row]) -> Iterator[Any]:
         for row in rows:
-            if (
-                source in row.sources
-                and doubt in row.doubts
-                and (is_free or row.in_the_paper)
-                and (own := row.offer(case))
-            ):
-                yield own
+            applies = source in row.sources and doubt in row.doubts
+            if applies and (row.in_the_paper or case.options.preset != "paper") and (offer := row.offer(case)):
+                yield offer
 
     return offered(SEARCHES), next(offered(STANDBYS), None)

@@ -114,7 +114,7 @@ def _mapping_of(array: Any) -> mmap.mmap | None:
 
 def is_in_memory(array: Any) -> bool:
     """Whether reading every element costs only a pass over host or device memory."""
-    if is_lazy(array) or _mapping_of(array) is not None:
+    if _mapping_of(array) is not None if isinstance(array, np.ndarray) else is_lazy(array):
         return isinstance(array, Loaded)
     if array.size <= _MOST_REPEATED_ELEMENTS:
         return True

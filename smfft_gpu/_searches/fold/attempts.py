@@ -20,7 +20,7 @@ from ..._options import MAX_SCANNED
 from ..._sampling.folds import Orders, bin_count, choose_orders
 from ..._sources import StoredSource
 from .aliases import SHIFTS
-from .matching import FALSE_LOUD, MATCH, FoldNotes, Matching
+from .matching import FALSE_LOUD, MATCH, FoldNotes, FoldSizes, Matching
 
 _FEWEST_BINS, _MOST_BINS = 128, 2**24
 # With more aliases to a bin, their tables and the products of indices and shifts grow too large.
@@ -93,8 +93,8 @@ class Folding(Attempt):
     def propose(self, batch: Batch) -> Proposals:
         source, seed = batch.source, batch.workspace.seed
         assert isinstance(source, StoredSource)
-        sizes = source.layout(batch.backend), source.batch, self.orders, self.draw, self.most_loud(source.array)
-        matching = batch.borrow(Matching, batch.options, *sizes, seed=seed)
+        sizes = FoldSizes(self.orders, self.draw, self.most_loud(source.array))
+        matching = batch.borrow(Matching, batch.options, source.layout(batch.backend), source.batch, sizes, seed=seed)
         proposals = matching.propose(source, self.quantum, seed)
         proposals.is_to_be_scanned = self.scans
         if batch.options.verify == "sampled":

@@ -36,6 +36,14 @@ _FLOOR_SLACK = 1.1
 _READ, MATCH = 8, 0.04
 
 
+class FoldSizes(NamedTuple):
+    """`draw` selects the random choices. With more than `most_loud` loud bins, none is searched."""
+
+    orders: Orders
+    draw: int
+    most_loud: int
+
+
 class FoldNotes(NamedTuple):
     """What a fold's bins showed.
 
@@ -55,78 +63,54 @@ class Matching(Program):
     """The judge weighs its terms on the fold's own bins, so that they are still to be checked."""
 
     def __init__(
-        self,
-        backend: Backend,
-        options: Options,
-        layout: ArrayLayout,
-        batch: int,
-        orders: Orders,
-        draw: int,
-        most_loud: int,
-        seed: int,
+        self, backend: Backend, options: Options, layout: ArrayLayout, batch: int, sizes: FoldSizes, seed: int
     ) -> None:
         super().__init__(backend)
-        self._options, self._layout, self._most_loud, self._seed = options, layout, most_loud, seed
-        self._draw = draw_fold = partial(draw_shifted_fold, options.shape, orders, draw)
-        self._drawn, self._fold = Drawn(backend, lambda seed: draw_fold(seed).tables, seed), draw_fold(seed).fold
-        self._folded = Folded(self._fold, SHIFTS, layout.dtype, backend, batch)
-        self._terms, self._peaks = (
-            Terms(options.shape, backend, batch, 2 * most_loud + 32, False),
-            backend.xp.empty(batch),
-        )
+        self._options, self._layout, self._most_loud, self._seed = options, layout, sizes.most_loud, seed
+        self._draw = draw = partial(draw_shifted_fold, options.shape, sizes.orders, sizes.draw)
+        self._drawn, self._fold = Drawn(backend, lambda seed: draw(seed).tables, seed), draw(seed).fold
+        self._folded, self._peaks = Folded(self._fold, SHIFTS, layout.dtype, backend, batch), backend.xp.empty(batch)
+        self._terms = Terms(options.shape, backend, batch, 2 * sizes.most_loud + 32, hashed=False)
         self._sorted = SortedTerms(self._terms, self._peaks, options.scale)
         self._report = Report(backend, batch, findings="Finding", floors="Floor", unmatched="Unmatched")
 
-    def _levels(self, precision: Precision, quantum: Quantum) -> dict[str, Any]:
-        """The Levels of fold.h. The noise's energy has a gamma distribution."""
+    def _levels(self, precision: Precision) -> dict[str, Any]:
+        """The Levels of fold.h, but for those of a quantum. The noise's energy has a gamma distribution."""
         loud, crowded = scipy.special.gammainccinv(SHIFTS, [FALSE_LOUD, _FALSE_CROWD / self._fold.bin_count]).tolist()
         return {
             "loud": loud / SHIFTS,
             "significant": _FLOOR_SLACK * math.log(self._options.size / self._options.failure_probability) / SHIFTS,
             "crowded": _FLOOR_SLACK * crowded / SHIFTS,
             "rounding": precision.coarse**2,
-            "spur": tallest_spur(quantum),
-            "dither": quantum.step and (spreading_noise(quantum) / tallest_spur(quantum)) ** 2,
             "most_loud": self._most_loud,
         }
 
-    def _steps(self, precision: Precision, quantum: Quantum) -> list[Step]:
+    def _steps(self, precision: Precision) -> list[Step]:
         backend, options, folded, terms, layout = self.backend, self._options, self._folded, self._terms, self._layout
-        batch, bins = folded.marks.shape
-        shared = {
-            **folded.arguments,
-            **self._drawn.tables,
-            **self._report.tables,
-            **terms.arguments,
-            **self._levels(precision, quantum),
-            "peaks": self._peaks,
-            "far_count": len(self._drawn.tables["far_indices"]),
-        }
-        steps: list[Step] = ["sample", *map(clear, (folded.moments, shared["unmatched"], terms.tally))]
+        (batch, bins), drawn = folded.marks.shape, self._drawn.tables
+        given = folded.arguments | drawn | self._report.tables | terms.arguments | self._levels(precision)
+        given |= {"peaks": self._peaks, "far_count": len(drawn["far_indices"]), "extents": extents_of(options, backend)}
+        steps: list[Step] = ["sample", *map(clear, (folded.moments, given["unmatched"], terms.tally))]
         if layout.strides:
-            reading = {
-                "folded": folded.samples,
-                "strides": backend.table(layout.strides),
-                **element_arguments(layout.dtype),
-            }
+            reading = (
+                element_arguments(layout.dtype),
+                {"folded": folded.samples, "strides": backend.table(layout.strides)},
+            )
             steps += [
                 clear(self._peaks),
-                backend.bind("gather_fold", Grid(batch, bins * SHIFTS, _READ), reading, shared),
+                backend.bind("gather_fold", Grid(batch, bins * SHIFTS, _READ), *reading, given),
             ]
         matching = Grid(batch, bins * SHIFTS, MATCH * math.prod(self._fold.aliases) * self._most_loud / bins / 2)
-        judging = {"extents": extents_of(options, backend), "step": quantum.step, "step_rms": quantum.rms}
         return [
             *steps,
             "filter",
             *folded.transforming,
             folded.bind_measuring(self._peaks),
-            backend.bind("find_floor", Grid(batch, min(bins, 256), 200), shared),
+            backend.bind("find_floor", Grid(batch, min(bins, 256), 200), given),
             "phase",
-            backend.bind("match_fold", matching, shared, lows=backend.table(options.lows), sign=options.sign),
+            backend.bind("match_fold", matching, given, lows=backend.table(options.lows), sign=options.sign),
             "sort",
-            backend.bind(
-                "weigh_fold", Grid(batch, terms.capacity // 2, 3), shared, judging, rules_of(options, precision)
-            ),
+            backend.bind("weigh_fold", Grid(batch, terms.capacity // 2, 3), given, rules_of(options, precision)),
             self._sorted.sort,
         ]
 
@@ -144,7 +128,10 @@ class Matching(Program):
         """Only their `readings` point into its buffers."""
         precision, self._seed = Precision.of_source(self._options, source), seed
         self._drawn.follow(seed)
-        replay = partial(self.replay, self._steps, precision, quantum, **(out := self._sorted.new_arrays()))
+        out, spur = self._sorted.new_arrays(), tallest_spur(quantum)
+        rounding = {"step": quantum.step, "step_rms": quantum.rms, "spur": spur}
+        rounding["dither"] = spur and (spreading_noise(quantum) / spur) ** 2
+        replay = partial(self.replay, self._steps, precision, **out, **rounding)
         if self._layout.strides:
             source.gather(replay, self.backend, SHIFTS * self._fold.bin_count)
         else:
@@ -153,20 +140,16 @@ class Matching(Program):
             replay()
         records, floors, unmatched = self._report.fetch(copy=True)
         findings = Findings(records, self._options, precision, self.backend)
-        notes = partial(
-            _notes, floors, unmatched, records["evidence"], precision, self._most_loud, self._fold.bin_count
-        )
-        return Proposals(self._sorted.lists(out, findings.evidence["terms"]), findings, notes=notes)
+        evidence, most_loud, bins = findings.evidence, self._most_loud, self._fold.bin_count
+
+        def notes(row: int) -> FoldNotes:
+            (noise, _, loud), crowded = floors.item(row), unmatched["crowded_bins"].item(row)
+            is_exact = math.sqrt(noise * bins) * evidence["peak"][row] <= precision.coarse * evidence["signal"][row]
+            return FoldNotes(loud, loud <= most_loud, crowded * (loud <= most_loud), is_exact)
+
+        return Proposals(self._sorted.lists(out, evidence["terms"]), findings, notes=notes)
 
     def kept(self, row: int) -> FoldReading:
         fold, shifts, _ = self._draw(self._seed)
         bins = to_host(self._folded.bins[row].copy())
         return FoldReading(fold, shifts, self._options.sign, bins, float(self._peaks[row]))
-
-
-def _notes(
-    floors: Any, unmatched: Any, evidence: Any, precision: Precision, most_loud: int, bins: int, row: int
-) -> FoldNotes:
-    (noise, _, loud), crowded = floors.item(row), unmatched["crowded_bins"].item(row)
-    is_exact = math.sqrt(noise * bins) * evidence["peak"].item(row) <= precision.coarse * evidence["signal"].item(row)
-    return FoldNotes(loud, loud <= most_loud, crowded * (loud <= most_loud), is_exact)
