@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._advice.messages import refusal
 from ._api.types import BackendName, Executor, Preset, Sampler, Seed, Shape, StoredArray, Verify
 from ._backends import Backend
 from ._calls.choice import choose_backend
@@ -26,7 +27,6 @@ from ._calls.inputs import (
 from ._core.arrays import as_array, finished
 from ._core.executors import check_executor
 from ._errors import RecoveryError, WarningsOfABatch, message_of, too_large
-from ._judge.messages import refusal
 from ._loop.attempt import memory_obstacle
 from ._loop.sampled import SampledAttempt
 from ._loop.workspace import Workspace

@@ -11,10 +11,10 @@ from numpy import ndarray
 from .._backends import KERNEL, Backend, Grid, OneLaunch, host_backend_for, in_few_sizes
 from .._core.caches import kept
 from .._options import Options
+from .._sampling.tiling import box_within
 from .._sources import Source, StoredSource, is_in_memory
 from .evidence import Quantum
 from .precision import EPSILON
-from .tiling import box_within
 
 # Below this size, a signed array without hints is transformed exactly as it is, noise and all.
 _LEAST_DENOISED = 2**16

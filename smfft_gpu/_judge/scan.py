@@ -17,6 +17,7 @@ from numpy import ndarray
 from .._backends import KERNEL, Backend, Drawn, Grid, Launch, Program, Report, Step, as_words, clear, in_few_sizes
 from .._core.arrays import floating_dtype, to_host
 from .._options import Options
+from .._sampling.tiling import MOST_SLAB, slab_size, tile
 from .._sampling.waves import digit_arguments
 from .._sources import ArrayLayout, StoredSource, nonfinite
 from .._sources.arrays import element_arguments
@@ -25,7 +26,6 @@ from .findings import Findings, rules_of
 from .precision import Precision
 from .proposals import Proposals
 from .scan_view import ScanView, may_need_evenness, without_a_view
-from .tiling import MOST_SLAB, slab_size, tile
 from .weights import draw_weights, least_response
 
 _WAVE_COST = 4  # nanoseconds

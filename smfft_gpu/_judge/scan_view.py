@@ -17,12 +17,12 @@ from .._backends import KERNEL, Array, Backend, Grid, Report, Step, clear
 from .._fit.folded import DIVISOR_PLAY, Folded, most_folded_samples
 from .._options import Options
 from .._sampling.folds import Fold
+from .._sampling.tiling import Tiling, bins_of_runs, even_runs
 from .._sampling.windows import FIT_LOBE
 from .._sources import StoredSource
 from .._terms.table import Terms
 from .evenness import Evenness
 from .sizes import check_view_count, confirming_bins
-from .tiling import Tiling, bins_of_runs, even_runs
 
 # Longer runs lose precision in a float's sum, and their weights fall out of the cache.
 _LONGEST_RUN = 1024

@@ -10,8 +10,8 @@ from numpy import ndarray
 
 from .._backends import KERNEL
 from .._core.caches import kept
+from .._sampling.tiling import Tiling
 from .._sampling.waves import padded
-from .tiling import Tiling
 
 PROJECTIONS = KERNEL.PROJECTIONS
 # Keeps the weights apart from the random choices of every attempt.

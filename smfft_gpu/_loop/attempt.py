@@ -7,8 +7,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
+from .._advice.messages import Obstacle
 from .._backends import POOL, Backend, Program
-from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
 from .._options import Options
 from .._sources import Source

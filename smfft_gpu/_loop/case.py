@@ -6,12 +6,12 @@ import math
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
+from .._advice.messages import Obstacle
 from .._backends import KERNEL, Backend, host_backend_for
 from .._core.arrays import on_gpu
 from .._judge.evidence import Doubt
 from .._judge.judge import Judge
 from .._judge.memory import Memory
-from .._judge.messages import Obstacle
 from .._judge.proposals import Proposal
 from .._sources import SamplerSource, Source
 from .budget import budget_after_the_grid, usual_budget

@@ -8,21 +8,22 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._advice import messages
+from .._advice.leakage import terms_leak
+from .._advice.measured import measured_cause
+from .._advice.outside import name_mistake
+from .._advice.shortfall import met_by_the_mean, shortfall
 from .._backends import KERNEL, Array
 from .._core.arrays import get_array_module, to_host
 from .._errors import Message, NonFiniteError, RecoveryError, attach_partial, warn_caller
-from .._judge import messages
 from .._judge.evidence import Doubt
 from .._judge.findings import Findings
 from .._judge.goal import function_norm, spare_error
-from .._judge.leakage import terms_leak
-from .._judge.measured import measured_cause
 from .._judge.proposals import Proposal
 from .._judge.quantisation import SPUR_DEPTH, spreading_noise, tallest_spur
 from .._judge.ranking import Ranking
 from .._judge.rounding import is_scrambled
-from .._judge.shortfall import met_by_the_mean, shortfall
-from .._judge.strays import inside, name_mistake
+from .._judge.strays import inside
 from .._results.spectrum import SparseSpectrum
 from .._sources import MeasuredSource, StoredSource
 from .._terms.lists import written_out

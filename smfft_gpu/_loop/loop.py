@@ -11,11 +11,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
+from .._advice.messages import Obstacle
 from .._backends import POOL, Backend
 from .._errors import NonFiniteError, warn_caller
 from .._judge.judge import Judge
 from .._judge.memory import Memory
-from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
 from .._results.spectrum import SparseSpectrum
 from .._sources import SamplerSource, Source

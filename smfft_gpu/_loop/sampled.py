@@ -7,9 +7,9 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from .._advice.measured import Capacity
+from .._advice.messages import Obstacle
 from .._backends import Backend
-from .._judge.measured import Capacity
-from .._judge.messages import Obstacle
 from .._judge.proposals import Proposals
 from .._options import Options
 from .._sampling.windows import FIT_LOBE

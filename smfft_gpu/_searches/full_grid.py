@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._advice.messages import Obstacle
 from .._backends import Backend, Step, clear, copies_to_transform
 from .._core.trace import stage
 from .._fit.bins import Bins
 from .._fit.solve import significance
-from .._judge.messages import Obstacle
 from .._judge.precision import Precision, rounding_of_values
 from .._loop.attempt import Attempt, Batch, Standby
 from .._loop.case import Case

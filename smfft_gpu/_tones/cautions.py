@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from .._advice.messages import more
 from .._errors import Message, RecoveryError, warn_caller
-from .._judge.messages import more
 from .._options import Options
 from .._results.tones import Tones
 from .found import Found, most_tones

@@ -14,8 +14,8 @@ from smfft_gpu._judge.findings import Findings
 from smfft_gpu._judge.precision import Precision
 from smfft_gpu._judge.proposals import Proposals
 from smfft_gpu._judge.scan import scan
-from smfft_gpu._judge.tiling import slab_size, tile
 from smfft_gpu._options import check_options
+from smfft_gpu._sampling.tiling import slab_size, tile
 from smfft_gpu._sources import StoredSource
 from smfft_gpu._terms.lists import IndexedLists
 

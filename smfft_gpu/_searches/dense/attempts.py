@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._advice.messages import Obstacle
 from ..._backends import Backend
 from ..._core.arrays import floating_dtype
 from ..._core.trace import stage
 from ..._judge.evidence import Doubt
-from ..._judge.messages import Obstacle
 from ..._judge.precision import Precision
 from ..._judge.proposals import Proposals
 from ..._loop.attempt import UNCHECKED_BYTES, Attempt, Batch, OutOfRoomError, Standby, memory_obstacle

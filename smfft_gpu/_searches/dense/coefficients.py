@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from ..._advice.leakage import NEIGHBOURS
 from ..._backends import KERNEL, Backend, Grid, Launch, Step, clear, record_words
 from ..._core.arrays import take_rows, to_host
 from ..._judge.check import extents_of
 from ..._judge.findings import Findings, rules_of
-from ..._judge.leakage import NEIGHBOURS
 from ..._judge.precision import Precision
 from ..._judge.quantisation import leaves_out_noise
 from ..._options import Options

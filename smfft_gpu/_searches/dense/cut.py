@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
+from ..._advice import messages
+from ..._advice.leakage import leaks
 from ..._errors import Message
-from ..._judge import messages
 from ..._judge.evenness import look_at_evenness
 from ..._judge.evidence import LAST_FINAL_DOUBT, Quantum
-from ..._judge.leakage import leaks
 from ..._judge.proposals import Proposals
 from ..._judge.quantisation import may_be_quantised, may_have_spurs, quanta_of, spreading_noise, tallest_spur
 from ..._options import Options

@@ -9,8 +9,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..._core.caches import kept
-from ..._judge.tiling import box_within, corners_of
 from ..._sampling.folds import Fold, Orders, waves_at
+from ..._sampling.tiling import box_within, corners_of
 
 SHIFTS, _NEAR_ALIASES = 32, 64  # as in fold.h and match.cu
 # Keeps these random choices apart from those of other attempts.

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from ..._advice.measured import Capacity
 from ..._backends import Backend
-from ..._judge.measured import Capacity
 from ..._loop.case import Case, Trial
 from ..._loop.laying import SparingAttempt
 from ..._loop.layout import Layout

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._judge.evidence import Evidence, Verdict
+from .._judge.goal import allowed_error
+from .._judge.ranking import Ranking
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
-from .evidence import Evidence, Verdict
-from .goal import allowed_error
 from .messages import Obstacle
-from .ranking import Ranking
-from .strays import shown
+from .outside import shown
 
 _NOT_PERIODIC = "A function that is not periodic converges slowly: call surrogate for that."
 # A function that varies by less than this share of its size is a constant, and rounding.

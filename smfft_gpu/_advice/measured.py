@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from .._backends import KERNEL
 from .._core.arrays import to_host
+from .._judge.evidence import Misfit
+from .._judge.proposals import Proposal
 from .._options import Options
-from .evidence import Misfit
 from .messages import more
-from .proposals import Proposal
 
 # A residual with the peaks of at most this many terms is no sign of an overfull plan.
 _FEW_TERMS = 12

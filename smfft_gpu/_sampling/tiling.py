@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from .._core.caches import kept
 from .._core.integers import divisors
-from .._sampling.waves import digit_turns, padded
+from .waves import digit_turns, padded
 
 # A term costs one phase for each step, run and slab, so the three counts are kept alike.
 _STEPS = 256

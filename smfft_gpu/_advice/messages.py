@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from .._backends import KERNEL
 from .._errors import Message, RecoveryError
+from .._judge.evidence import Doubt, Evidence, Verdict
+from .._judge.precision import bound_of_rounding, has_single_values, largest_rounding
+from .._judge.proposals import Proposal
 from .._options import Options
 from .._results.spectrum import SparseSpectrum
 from .._sources import MeasuredSource, SamplerSource, Source, StoredSource
-from .evidence import Doubt, Evidence, Verdict
-from .precision import bound_of_rounding, has_single_values, largest_rounding
-from .proposals import Proposal
 
 SIGNED = Message("signed", "the spectrum has negative or complex coefficients: pass nonnegative=False")
 _LEAKAGE = "Its peaks spread over neighbouring bins, as tones between the bins do: $find_tones measures those"

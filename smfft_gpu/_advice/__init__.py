@@ -1,0 +1,1 @@
+"""What the caller is told when a result falls short: the cause, and the cure."""
