@@ -1,7 +1,8 @@
-"""The package's modules, and its folders, import each other in one direction only."""
+"""The house: who may import whom, who may write evidence, and whether the files that comments name are there."""
 
 import ast
 import graphlib
+import re
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -39,3 +40,36 @@ def test_there_is_no_import_circle(grouped):
     graph = grouped(imports_by_module())
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("smfft_gpu._backends") < order.index("smfft_gpu._searches") < order.index("smfft_gpu._plan")
+
+
+def test_the_folders_import_only_those_above_them_in_the_manual():
+    table = (ROOT.parent / "docs" / "code.md").read_text().split("| in `smfft_gpu/` |")[1].split("\n\n")[0]
+    rows = [re.findall(r"`(\w+)", line.split("|")[1]) for line in table.splitlines()[2:]]
+    order = [f"smfft_gpu.{name}" for row in rows for name in row]
+    folders = by_folder(imports_by_module())
+    assert set(order) == folders.keys() - {"smfft_gpu", "smfft_gpu.__main__"}
+    for place, folder in enumerate(order):
+        assert folders[folder] - {"smfft_gpu"} <= set(order[:place]), folder
+
+
+def test_only_the_judge_writes_evidence():
+    def is_evidence(target):
+        return isinstance(target, ast.Subscript) and re.search(r"evidence|verdicts|findings", ast.unparse(target.value))
+
+    writers = {
+        path.relative_to(ROOT).parts[0]
+        for folder in ("_judge", "_fit", "_searches", "_advice", "_calls")
+        for path in (ROOT / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(getattr(node, "ctx", None), ast.Store) and is_evidence(node)
+    }
+    kernels = {path.parent.name for path in (ROOT.parent / "kernels").glob("*/*") if "Finding*" in path.read_text()}
+    assert writers == {"_judge"} and kernels == {"judge"}
+
+
+def test_the_files_that_the_source_names_exist():
+    paths = [*ROOT.rglob("*.py"), *(ROOT.parent / "kernels").rglob("*.*")]
+    known = [path.as_posix() for path in (*paths, *ROOT.parent.glob("*.py"), *ROOT.parent.glob("profiling/*.py"))]
+    for path in paths:
+        for name in re.findall(r"(?<![<\w/])[\w/]+\.(?:py|cu|h|cpp)\b", path.read_text()):
+            assert any(each.endswith("/" + name) for each in known), f"{path.name} names {name}"

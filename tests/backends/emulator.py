@@ -59,7 +59,7 @@ def build_for_host(*flags):
         f'extern "C" void launch_{name}(const char* slots) {{ call_with_slots({name}, slots); }}'
         for name in sorted(signatures().keys() - device_kernels())
     )
-    source = "\n".join([*(f'#include "{name}.h"' for name in ("tones/lines", "tones/peaks", "host/slots")), *exports])
+    source = "\n".join(['#include "all.h"', '#include "host/slots.h"', *exports])
     command = [*COMPILE, "-Og", "-shared", "-Wno-psabi", "-D_GLIBCXX_ASSERTIONS", *flags, "-xc++", "-", "-o"]
     return cached(
         (source_checksum(), flags, source),

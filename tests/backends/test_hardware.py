@@ -76,11 +76,11 @@ def test_sums_over_terms_spread_over_many_blocks(cupy, driver, rng):
 
 
 def test_slow_float64_turns_sparse_sooner(cupy_at_its_costs, driver, rng):
-    problem, methods = Problem.draw(rng, (2**19,), 10), []
+    problem, methods = Problem.draw(rng, (2**20,), 10), []
     for fast_and_then_slow in 0, 1:
         with cupy_at_its_costs.cuda.Device(fast_and_then_slow):
             array = cupy_at_its_costs.asarray(problem.array())
-        methods.append(sm.Plan(2**19, 10, on_grid=True, rng=0)(array).method)
+        methods.append(sm.Plan(2**20, 10, on_grid=True, rng=0)(array).method)
     assert methods == ["dense", "sparse"]
 
 

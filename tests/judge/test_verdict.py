@@ -21,6 +21,8 @@ QUIET = Evidence(
 )
 CLEAN = {"noise": 0, "tallest": 0, "spread": 0, "fit": Fitted(0, 0)}
 FAINT = {"norm": 0.05, "smallest": 0.025}
+SCANNED = {"scan": Misfit(256, 0.1, 0.2, 5)}
+LEFT_BY_A_CUT = {"bins": np.inf, "tallest": 0.9, "spread": 0, "crowd": 10}
 STEEP = {"slope": 2e6, "steepest": 1e6}
 EXACT = (0, False, 0, True)
 PLANE = (1024, 1024)
@@ -87,6 +89,11 @@ def of_rounding(noise, tallest):
         ({"spots": Misfit(1000, 0.3, 9, 1)}, {}, True, Doubt.OUTLIERS),
         ({"spots": Misfit(1000, 0.3, 9, 1)}, {"on_grid": False}, True, Doubt.NONE),
         ({"scan": Misfit(256, 0.2, 0.3, 1)}, {}, True, Doubt.OUTLIERS),
+        (SCANNED, {"verify": "full", "top": 4}, True, Doubt.NONE),
+        (SCANNED, {"verify": "full", "top": 5}, True, Doubt.TOO_FEW),
+        (SCANNED, {"verify": "full", "top": 5, "min_amplitude": 0.3}, True, Doubt.NONE),
+        ({**LEFT_BY_A_CUT, "basis": KERNEL.UNDER_A_CUT}, {"min_amplitude": 0.3}, False, Doubt.PEAKS),
+        ({**LEFT_BY_A_CUT, "basis": KERNEL.PAST_THE_LARGEST}, {"top": 4}, True, Doubt.NONE),
         ({**CLEAN, "others": Misfit(1000, 1e-10, 1e-9, 1)}, {}, True, Doubt.NONE),
         (of_rounding(3e-12, 3e-12), {}, True, Doubt.NONE),
         (of_rounding(1e-10, 1e-12), {}, True, Doubt.NONE),

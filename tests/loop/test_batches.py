@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pytest
@@ -44,6 +46,56 @@ def test_pythons_work_does_not_grow_with_the_batch(rng, length, dtype, decibels,
     rows = np.tile(noisy_rows(rng, 1, length, dtype, decibels), (160, 1))
     few, many = (python_calls(lambda n=n: sm.fft(rows[:n], backend="cpu", rng=0, **options)) for n in (80, 160))
     assert many < few + 80
+
+
+def cosines(rng, rows, length, offset=0):
+    return np.cos(2 * np.pi * (rng.integers(1, length // 2, (rows, 1)) + offset) * np.arange(length) / length + 1)
+
+
+def with_nan(rows):
+    rows[:, 3] = np.nan
+    return rows
+
+
+HARD_ROWS = {
+    "whole numbers": (lambda rng, n: np.rint(1e4 * cosines(rng, n, 256)).astype("i2"), 1024, {"sparsity": 2}),
+    "the same, scaled": (lambda rng, n: np.rint(1e3 * cosines(rng, n, 256)) / 7, 1024, {"sparsity": 2}),
+    "rows of 4": (lambda rng, n: rng.integers(1000, size=(n, 4)), 4096, {"sparsity": 2}),
+    "the largest": (lambda rng, n: rng.normal(size=(n, 64)), 1024, {"top": 3}),
+    "noise that a fold doubts": (lambda rng, n: rng.normal(size=(n, 2**15)).astype("f4"), 32, {"sparsity": 2}),
+    "between the bins": (lambda rng, n: cosines(rng, n, 2**15, 0.3).astype("f4"), 32, {"sparsity": 2}),
+    "the same, sampled": (lambda rng, n: cosines(rng, n, 2**15, 0.3).astype("f4"), 32, {"verify": "sampled"}),
+    "NaN": (lambda rng, n: with_nan(cosines(rng, n, 2**15).astype("f4")), 32, {"sparsity": 2}),
+    "signed": (lambda rng, n: cosines(rng, n, 64), 1024, {"nonnegative": True}),
+}
+
+
+@pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
+@pytest.mark.parametrize("kind", HARD_ROWS)
+def test_nor_does_it_with_rows_that_need_a_second_look(rng, kind):
+    draw, count, options = HARD_ROWS[kind]
+    rows = draw(rng, 2 * count)
+
+    def call(count):
+        with pytest.raises((ValueError, sm.RecoveryError)) if kind in ("NaN", "signed") else nullcontext():
+            sm.rfft(rows[:count], backend="cpu", rng=0, **options)
+
+    few, many = (python_calls(partial(call, each)) for each in (count, 2 * count))
+    assert many < 1.1 * few
+
+
+@pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
+@pytest.mark.parametrize("options", [{}, {"verify": "sampled", "sparsity": 3}], ids=str)
+def test_rows_that_follow_the_pilots_are_judged_on_their_own(backend, rng, options):
+    """The pilots need only a larger fold. Of their followers, some do too, and some are not sparse."""
+    noisy = [Noisy.draw(rng, (2**17,), 3, -14, "c8") for _ in range(20)]
+    rows = np.stack([each.array for each in noisy])
+    rows[[12, 17], 5000:5100] += 300
+    spectrum = sm.fft(backend.put(rows), rng=rng, **options).to_host()
+    assert abs(spectrum.todense() - np.fft.fft(rows.astype(complex))).max() <= spectrum.threshold
+    for row, each in enumerate(noisy):
+        listed = spectrum.indices[spectrum.indices[:, 0] == row, 1]
+        assert len(listed) > 1000 if row in (12, 17) else np.array_equal(listed, each.places)
 
 
 @pytest.mark.parametrize(("length", "dtype", "options"), [(2048, "c16", {"sparsity": 3}), (2**16, "c8", {})], ids=str)
