@@ -1,4 +1,4 @@
-"""Many rows in one call of `fft`: against the dense FFT in their own precision, and as their number grows."""
+"""Many rows in one call of `fft`: against the dense FFT in their precision, with `top`, and as their number grows."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from noise import Noisy
 from noisy import dense_call
 from numpy import ndarray
@@ -30,6 +31,8 @@ BATCHES: list[tuple[int, int, int, str, dict[str, Any]]] = [
     (30_000, 32, 0, "float64", {}),
 ]
 GROWING = [(2**16, 5, "float32", {}), (4096, 4, "complex64", {"sparsity": 4}), (32, 0, "float64", {})]
+# For `top`: rows of noise, their length and the dtype.
+RANKED, TOP = [(65_536, 256, "float32"), (4096, 4096, "complex64"), (128, 2**16, "float32")], 5
 
 
 def draw_rows(rows: int, length: int, terms: int, dtype: str) -> tuple[ndarray, ndarray]:
@@ -62,6 +65,22 @@ def against_dense() -> Iterator[list[object]]:
         yield [f"{rows:,}", *described(length, terms, dtype, options), method, *times]
 
 
+def largest_by_scipy(array: ndarray) -> ndarray:
+    spectrum = (scipy.fft.fft if array.dtype.kind == "c" else scipy.fft.rfft)(array, workers=-1)
+    return np.argpartition(abs(spectrum), -TOP)[:, -TOP:]
+
+
+def against_partition() -> Iterator[list[object]]:
+    for rows, length, dtype in RANKED:
+        array = RNG.standard_normal((rows, length * (2 if "complex" in dtype else 1)), np.float32).view(dtype)
+        calls = partial(smfft_gpu.fft if "complex" in dtype else smfft_gpu.rfft, top=TOP), largest_by_scipy
+        found = calls[0](array).indices[:, 1].reshape(rows, TOP)
+        assert np.mean(found == np.sort(largest_by_scipy(array))) > 0.999  # rounding may decide a near tie
+        ours, theirs = np.median([[timed(partial(call, array))[0] for call in calls] for _ in range(RUNS)], 0)
+        times = f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{theirs / ours:.2g}x"
+        yield [f"{rows:,}", f"{shape_name((length,))} {dtype}", *times]
+
+
 def peak_bytes(array: ndarray, options: dict[str, Any]) -> int:
     tracemalloc.start()
     smfft_gpu.fft(array, **options)
@@ -85,4 +104,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", smfft_gpu.NotSparseWarning)
     case = ["each row", "terms", "options"]
     print_table(["rows", *case, "method", "time, ms", "dense, ms", "speed over dense"], against_dense())
+    print_table(["rows", "each row", f"`top={TOP}`, ms", "SciPy, ms", "speed over SciPy"], against_partition())
     print_table([*case, "1,000 rows, ms", "10,000 rows take", "1,000 rows, MiB", "10,000 rows take"], growth())
