@@ -82,6 +82,7 @@ def against_partition() -> Iterator[list[object]]:
 
 
 def peak_bytes(array: ndarray, options: dict[str, Any]) -> int:
+    smfft_gpu.clear_cache()  # so that its buffers count
     tracemalloc.start()
     smfft_gpu.fft(array, **options)
     peak = tracemalloc.get_traced_memory()[1]
