@@ -28,6 +28,12 @@ EVIDENCE_WORDS = record_words("Evidence")
 _NANOSECONDS_PER_VERDICT = 150
 
 
+def _terms_to_fill_the_top(options: Options) -> int:
+    """In a halved spectrum, an entry other than the mean stands for two terms."""
+    top = min(options.top or 0, 2**60)
+    return 2 * top - 1 if top and options.halved_axis is not None else top
+
+
 @lru_cache(maxsize=64)
 def rules_of(options: Options, precision: Precision) -> dict[str, Any]:
     """The Rules of evidence.h."""
@@ -40,9 +46,7 @@ def rules_of(options: Options, precision: Precision) -> dict[str, Any]:
         "has_blind_spots": options.has_blind_spots,
         "nonnegative": options.nonnegative,
         "must_scan": options.verify != "sampled",
-        "least_terms": 2 * top - 1
-        if (top := min(options.top or 0, 2**60)) and options.halved_axis is not None
-        else top,
+        "least_terms": _terms_to_fill_the_top(options),
     }
 
 

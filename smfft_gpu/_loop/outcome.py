@@ -79,7 +79,7 @@ class Outcome:
     def accept(self, signals: ndarray, rows: ndarray, proposals: Proposals) -> None:
         lists, verdicts = proposals.lists, proposals.findings.words[rows, EVIDENCE_WORDS:]
         if self.options.nonnegative:
-            lists = type(lists)(**{**vars(lists), "values": lists.values.real.copy()})
+            lists = replace(lists, values=lists.values.real.copy())
         norms = proposals.findings.evidence["sizes"]["norm"][rows]
         self.accepted.append(Accepted(signals[rows], rows, lists, norms, verdicts))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,7 +22,7 @@ _FEWEST, _MOST = 0.7, 3
 
 
 def bin_count(orders: Orders) -> int:
-    return math.prod(dict(orders).values())
+    return math.prod(map(itemgetter(1), orders))
 
 
 def waves_at(indices: ndarray, shifts: ndarray, shape: tuple[int, ...]) -> ndarray:

@@ -134,17 +134,14 @@ class Need(NamedTuple):
         if len(useful) >= LATTICES:
             each = max(_TOP_UP_PER_TERM * terms, _LEAST_BINS, _LEAST_TOP_UP_SHARE * max(one.bins for one in useful))
         new: list[Lattice] = []
-        roomy_bins, new_bins = _ROOMY_PER_TERM * terms + _ROOMY_SPARE, 0
-        roomy = sum(lattice.bins >= roomy_bins for lattice in useful)
         for left in range(max(LATTICES - len(useful), 1), 0, -1):
             # A grid's sizes come in coarse steps, and what one lattice has too many the next may lack.
-            surplus = (new_bins - len(new) * each) * self.options.on_grid
+            surplus = (sum([lattice.bins for lattice in new]) - len(new) * each) * self.options.on_grid
             bins = max(boost * max(each - surplus / left, each / 2), least_bins * (not new))
             if not (lattice := self.lattice(bins, [*earlier, *new], avoided)):
                 return []
             new.append(lattice)
-            new_bins, roomy = new_bins + lattice.bins, roomy + (lattice.bins >= roomy_bins)
-            if roomy >= 2:
+            if sum([lattice.bins >= _ROOMY_PER_TERM * terms + _ROOMY_SPARE for lattice in (*useful, *new)]) >= 2:
                 break
         return new
 
