@@ -14,7 +14,7 @@ from .case import Case, Opening
 Offers: TypeAlias = Callable[[Case], tuple[Iterable[Attempt], Standby | None]]
 
 
-def permits(case: Case, attempt: Attempt) -> bool:
+def _permits(case: Case, attempt: Attempt) -> bool:
     obstacle = case.met.get(attempt) if case.met else None
     if obstacle := obstacle or attempt.obstacle(case.workspace, case.backend, case.samples_left):
         case.note(obstacle)
@@ -25,12 +25,12 @@ def _choose(case: Case, offers: Iterable[Attempt], standby: Standby | None) -> A
     """The standby is asked about its limits last, since finding the free memory takes longer than a search."""
     for offer in offers:
         if standby and standby.displaces(offer, case):
-            if permits(case, standby):
+            if _permits(case, standby):
                 return standby
             standby = None
-        if permits(case, offer):
+        if _permits(case, offer):
             return offer
-    return standby if standby and permits(case, standby) else None
+    return standby if standby and _permits(case, standby) else None
 
 
 def next_attempt(case: Case, offers: Offers) -> Attempt | None:
@@ -51,7 +51,7 @@ def first_attempt(case: Case, offers: Offers) -> Attempt | None:
     openings, kind = case.workspace.openings, (case.source.kind, case.backend.costs, case.batch)
     if known := openings.get(kind):
         case.opening, attempt, peak_bytes = known
-        if peak_bytes <= UNCHECKED_BYTES or permits(case, attempt):
+        if peak_bytes <= UNCHECKED_BYTES or _permits(case, attempt):
             return attempt
     searches, standby = offers(case)
     priced: list[Attempt] = (searches := list(searches)) or ([standby] if standby else [])

@@ -33,7 +33,7 @@ _FRUITLESS_RESIDUAL = 0.95
 _NOISE_GAIN, _TERM_GAIN, _CROWDED_LIST = 0.8, 1.02, 0.75
 # An approximation goes on while rounds shrink its misfit by this factor. The next attempt takes up what is left.
 _APPROXIMATION_GAIN = 0.93
-_BYTES_PER_CELL_AXIS = 8
+_BYTES_PER_INDEX = 8
 
 
 class Rounds(Program):
@@ -54,7 +54,7 @@ class Rounds(Program):
         layout = attempt.lay_out(options, workspace.seed) if seed is None else workspace.layout(attempt)
         self.layout, self.options, self.seed = layout, options, workspace.seed
         self.points = Points(layout.patterns, options, backend, fleeting=seed is None)
-        self.nbytes += options.on_grid * self.points.count * len(options.shape) * _BYTES_PER_CELL_AXIS
+        self.nbytes += options.on_grid * self.points.count * len(options.shape) * _BYTES_PER_INDEX
         lattices, xp = layout.fitted_lattices, backend.xp
         self.samples = Samples(xp.empty((batch, self.points.count), np.complex128), xp.zeros(batch))
         self.terms = Terms(options.shape, backend, batch, layout.capacity)

@@ -21,7 +21,7 @@ NOISE, MISFIT = {Doubt.NOISE, Doubt.UNCONFIRMED}, {Doubt.OVERFIT, Doubt.OUTLIERS
 ALWAYS = START | set(Doubt)
 
 
-class Row(NamedTuple):
+class SearchRow(NamedTuple):
     """`offer` gives the search's next attempt, or None. Under `preset="paper"`, only rows `in_the_paper` count."""
 
     offer: Callable[[Case], Any]
@@ -39,18 +39,18 @@ def _phases_or_fold(case: Case) -> Attempt | None:
 
 # In order of preference.
 SEARCHES = [
-    Row(growth.offer, {GOAL}, ALWAYS),
-    Row(lambda case: published_attempt(case.workspace), {MEASURED}, START, in_the_paper=True),
-    Row(growth.offer_for_every_term, {GRID}, ALWAYS),
-    Row(_phases_or_fold, {ARRAY}, START | PEAKS),
-    Row(fold.offer, {ARRAY}, NOISE),
-    Row(prony.offer, {GRID}, START | PEAKS),
-    Row(peeling.offer, {ARRAY, MEASURED, *SAMPLERS}, START | PEAKS | NOISE | MISFIT),
-    Row(ladder.offer, {ARRAY, *SAMPLERS}, START | PEAKS | NOISE | MISFIT, in_the_paper=True),
-    Row(survey.offer, {ARRAY, *SAMPLERS}, NOISE | {Doubt.UNCHECKED}, in_the_paper=True),
+    SearchRow(growth.offer, {GOAL}, ALWAYS),
+    SearchRow(lambda case: published_attempt(case.workspace), {MEASURED}, START, in_the_paper=True),
+    SearchRow(growth.offer_for_every_term, {GRID}, ALWAYS),
+    SearchRow(_phases_or_fold, {ARRAY}, START | PEAKS),
+    SearchRow(fold.offer, {ARRAY}, NOISE),
+    SearchRow(prony.offer, {GRID}, START | PEAKS),
+    SearchRow(peeling.offer, {ARRAY, MEASURED, *SAMPLERS}, START | PEAKS | NOISE | MISFIT),
+    SearchRow(ladder.offer, {ARRAY, *SAMPLERS}, START | PEAKS | NOISE | MISFIT, in_the_paper=True),
+    SearchRow(survey.offer, {ARRAY, *SAMPLERS}, NOISE | {Doubt.UNCHECKED}, in_the_paper=True),
 ]
 # These take the whole grid, whatever the doubt.
-STANDBYS = [Row(dense.offer, {ARRAY}, ALWAYS, in_the_paper=True), Row(full_grid.offer, SAMPLERS, ALWAYS)]
+STANDBYS = [SearchRow(dense.offer, {ARRAY}, ALWAYS, in_the_paper=True), SearchRow(full_grid.offer, SAMPLERS, ALWAYS)]
 
 
 def _kind_of_source(case: Case) -> int:
@@ -65,7 +65,7 @@ def offers(case: Case) -> tuple[Iterator[Attempt], Standby | None]:
     """Each search is asked only once its offer is wanted."""
     source, doubt = _kind_of_source(case), case.last and case.last.verdict.doubt
 
-    def offered(rows: list[Row]) -> Iterator[Any]:
+    def offered(rows: list[SearchRow]) -> Iterator[Any]:
         for row in rows:
             applies = source in row.sources and doubt in row.doubts
             if applies and (row.in_the_paper or case.options.preset != "paper") and (offer := row.offer(case)):

@@ -60,7 +60,7 @@ class Guess(FreshAttempt):
 
 @pytest.mark.parametrize(("guess", "is_right"), [((7, 500, 33), True), ((7, 501), False)])
 def test_a_new_search_joins_through_the_table_and_meets_the_same_judge(monkeypatch, rng, guess, is_right):
-    row = table.Row(lambda case: Guess(capacity=8, indices=guess), table.SAMPLERS, table.START)
+    row = table.SearchRow(lambda case: Guess(capacity=8, indices=guess), table.SAMPLERS, table.START)
     monkeypatch.setattr(table, "SEARCHES", [row, *table.SEARCHES])
     problem = Problem((1000,), np.array([[7], [500]]), np.array([1.0, 2.0]), rng)
     spectrum = sm.recover(problem, 1000, max_samples=10**5, backend="numpy", rng=rng)

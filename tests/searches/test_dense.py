@@ -7,7 +7,7 @@ from defects import broken_promises
 from problems import Problem, gaussian_noise
 
 import smfft_gpu as sm
-from smfft_gpu._searches.dense.transform import Transform
+from smfft_gpu._searches.dense.transform import DenseTransform
 
 
 @pytest.mark.parametrize("shape", [(4096,), (2**18,), (300, 500)])
@@ -88,8 +88,8 @@ def test_min_amplitude_within_the_noise_is_met_with_a_warning(backend, rng):
 @pytest.mark.parametrize(("min_amplitude", "dtype"), [(1000, "f4"), (1e-3, "f8")])
 @pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
 def test_single_precision_is_widened_only_if_min_amplitude_needs_it(monkeypatch, min_amplitude, dtype):
-    array, seen, input_of = np.cos(0.3 * np.arange(2**16), dtype="f4"), [], Transform.input_of
-    monkeypatch.setattr(Transform, "input_of", lambda own, loaded: seen.append(own.dtype) or input_of(own, loaded))
+    array, seen, input_of = np.cos(0.3 * np.arange(2**16), dtype="f4"), [], DenseTransform.input_of
+    monkeypatch.setattr(DenseTransform, "input_of", lambda own, loaded: seen.append(own.dtype) or input_of(own, loaded))
     spectrum = sm.fftn(array, min_amplitude=min_amplitude, backend="cpu")
     assert abs(spectrum.todense() - np.fft.fft(array.astype(float))).max() <= spectrum.threshold <= min_amplitude
     assert seen[-1] == dtype

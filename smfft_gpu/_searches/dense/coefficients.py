@@ -18,7 +18,7 @@ from ..._judge.quantisation import leaves_out_noise
 from ..._options import Options
 from ..._sources import Source, StoredSource
 from ..._terms.lists import FlaggedLists, IndexedLists, Lists, starts_of
-from .transform import Transform
+from .transform import DenseTransform
 
 _FLAT_BITS = 2**40 - 1  # as in dense.cu
 # Beyond these norms, the squares of the coefficients may overflow or vanish.
@@ -38,7 +38,7 @@ def _probe_runs(count: int) -> ndarray:
     return KERNEL.PROBE_RUN * np.sort(runs * _PROBE_STEP % (count // KERNEL.PROBE_RUN))
 
 
-class Coefficients(Transform):
+class Coefficients(DenseTransform):
     """
     Attributes:
         findings, cuts, overviews, units: On the host, with an entry for each array of the latest `transform`.

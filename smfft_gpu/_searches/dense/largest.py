@@ -15,10 +15,10 @@ from ..._options import Options
 from ..._sources import Source, StoredSource
 from ..._terms.lists import LargestLists, SortedTerms
 from ..._terms.table import Terms
-from .transform import Transform
+from .transform import DenseTransform
 
 
-class Largest(Transform):
+class Largest(DenseTransform):
     def __init__(self, backend: Backend, options: Options, batch: int, dtype: np.dtype[Any]) -> None:
         super().__init__(backend, options, batch, dtype)
         assert options.top

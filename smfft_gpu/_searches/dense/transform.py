@@ -36,7 +36,7 @@ def _roundings_in_fft(lengths: tuple[int, ...]) -> float:
     return total
 
 
-class Transform(Program):
+class DenseTransform(Program):
     """What the two ways to list the coefficients share.
 
     Attributes:
