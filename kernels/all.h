@@ -23,12 +23,11 @@
 #include "judge/verdict.cu"
 #include "judge/folds.cu"
 #include "sampling/evaluate.cu"
+#include "tones/search.cu"
 
 #ifdef __CUDACC__
 #include "cuda/ffts.cu"
 #else
 #include "host/twiddles.h"
 #include "judge/quantum.h"
-#include "tones/lines.h"
-#include "tones/peaks.h"
 #endif

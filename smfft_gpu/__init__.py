@@ -5,6 +5,7 @@ from ._core.arrays import get_array_module
 from ._core.gpus import clear_cache
 from ._errors import BackendUnavailableError, NotSparseWarning, RecoveryError
 from ._plan import Plan
+from ._results.frames import FrameTones
 from ._results.loading import load
 from ._results.spectrum import SparseSpectrum
 from ._results.surrogate import Surrogate
@@ -16,6 +17,7 @@ from ._tones.find import find_tones
 __all__ = [
     "ArraySampler",
     "BackendUnavailableError",
+    "FrameTones",
     "NotSparseWarning",
     "Plan",
     "RecoveryError",

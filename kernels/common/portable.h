@@ -20,6 +20,8 @@ typedef char Strided;
 #define RECORD(name) struct name
 
 #define DEVICE static MEMBER
+// The same for a long function, which the host calls rather than copies.
+#define ROUTINE static METHOD
 
 // Those that a thread may add to: from `first` up to `end`.
 struct OwnBins { i64 first, end; };
@@ -27,6 +29,7 @@ struct OwnBins { i64 first, end; };
 #ifdef __CUDACC__
 
 #define MEMBER __device__ __forceinline__
+#define METHOD MEMBER
 #define KERNEL(name) extern "C" __global__ void name
 #define ROW_KERNEL(name) KERNEL(name)
 #define FOR_ROWS(row) for (i64 row = blockIdx.y; row < rows; row += gridDim.y)
@@ -38,6 +41,7 @@ struct OwnBins { i64 first, end; };
 #define UNROLL
 #define ROLLED _Pragma("unroll 1")
 #define VECTORIZE
+#define INDEPENDENT
 
 DEVICE OwnBins own_bins(i64 count) { return {0, count}; }
 

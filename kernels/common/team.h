@@ -72,6 +72,15 @@ struct Team {
 // Adds 1 to a count that only one team has, and returns what it was.
 DEVICE i64 team_count(i64* count) { return atomic_add(count, (i64)1); }
 
+// A team shares out items, the cells of a table, or its rows and within those their columns.
+#define FOR_TEAM(item, count) \
+  ROLLED for (auto item = (decltype(+(count)))(blockIdx.x * blockDim.x + threadIdx.x); item < (count); item += gridDim.x * blockDim.x)
+#define FOR_TEAM_GRID(row, rows, column, columns)  \
+  FOR_TEAM(row##_cell, (i64)(rows) * (columns)) \
+  for (i64 row = row##_cell / (columns), column = row##_cell % (columns), once = 1; once; once = 0)
+#define FOR_TEAM_ROWS(row, rows, columns) FOR_TEAM_GRID(row, rows, own_column, columns)
+#define FOR_TEAM_COLUMNS(column, count) if (i64 column = own_column; column < (count))
+
 #else
 
 struct Team {
@@ -85,4 +94,12 @@ struct Team {
 
 DEVICE i64 team_count(i64* count) { return (*count)++; }
 
+#define FOR_TEAM(item, count) for (decltype(+(count)) item = 0, item##_end = (count); item < item##_end; ++item)
+#define FOR_TEAM_GRID(row, rows, column, columns) FOR_TEAM(row, rows) FOR_TEAM(column, columns)
+#define FOR_TEAM_ROWS(row, rows, columns) FOR_TEAM(row, rows)
+#define FOR_TEAM_COLUMNS FOR_TEAM
+
 #endif
+
+// One thread does what follows, once all have arrived, and the others wait for it.
+#define ALONE(team) for (bool once = ((team).sync(), true); once; (team).sync(), once = false) if ((team).lane() == 0)

@@ -8,11 +8,18 @@
 #include <utility>
 
 #define MEMBER inline __attribute__((always_inline))
+#define METHOD __attribute__((noinline))
 #define KERNEL(name) __attribute__((noinline)) static void name
 #define PRAGMA(text) _Pragma(#text)
 #define ROLLED
 #define UNROLL PRAGMA(GCC unroll 16)
 #define VECTORIZE PRAGMA(omp simd)
+// For a loop that has structs in it, which GCC would not vectorise under the former.
+#ifdef __clang__
+#define INDEPENDENT PRAGMA(clang loop vectorize(assume_safety))
+#else
+#define INDEPENDENT PRAGMA(GCC ivdep)
+#endif
 
 using std::copysign;
 using std::fabs;

@@ -81,6 +81,10 @@ class Backend(ABC):
     def team_size(self, grid: Grid) -> int:
         """How many threads share a row of a TEAM_KERNEL."""
 
+    @abstractmethod
+    def teams_at_once(self) -> int:
+        """How many rows of a TEAM_KERNEL keep it busy."""
+
     def by_rows(self, launches: Sequence[Launch], rows: int, row_bytes: int) -> list[Step]:
         """Steps that run them in turn. They have the same rows, each of which reads about this much, and no other."""
         return list(launches)
@@ -163,6 +167,10 @@ class Backend(ABC):
         Real ones get `rfftn`, whatever `inverse` says. The FFT of one long line may come in an even number of rows,
         with the first half of each if the array is real.
         """
+
+    def frame_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[list[Step], Array]:
+        """The same forward FFT, always in the order of `fftn` or `rfftn`."""
+        return self.dense_fft_steps(shape, dtype, inverse=False)
 
     def dense_fft(self, arrays: Array, inverse: bool) -> Array:
         steps, out = self.dense_fft_steps(arrays.shape, arrays.dtype, inverse)

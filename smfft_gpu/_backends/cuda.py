@@ -52,6 +52,11 @@ def _argument(parameter: str | tuple[str, ...], values: dict[str, Any]) -> Any:
     return np.frombuffer(struct.pack(codes, *numbers), f"V{8 * len(codes)}")
 
 
+def _team_threads(grid: Grid) -> int:
+    """In each block: whole warps, and no more than there are columns for."""
+    return min(_TEAM_THREADS, _WARP * max(-(-grid.columns // _WARP), 1))
+
+
 class CudaBackend(Backend):
     """
     Attributes:
@@ -115,12 +120,15 @@ class CudaBackend(Backend):
         return max(1, min(-(-grid.columns // _TEAM_THREADS), most))
 
     def team_size(self, grid: Grid) -> int:
-        return self._team_blocks(grid) * _TEAM_THREADS
+        return self._team_blocks(grid) * _team_threads(grid)
+
+    def teams_at_once(self) -> int:
+        return self.xp.cuda.Device().attributes["MultiProcessorCount"] * _TEAM_THREADS // _WARP
 
     def _geometry(self, signature: Signature, grid: Grid) -> tuple[int, int, int]:
         """Blocks across and down, and threads. The kernels stride over whatever these do not cover."""
         if signature.is_team:
-            return self._team_blocks(grid), min(grid.rows, _MAX_GRID_ROWS), _TEAM_THREADS
+            return self._team_blocks(grid), min(grid.rows, _MAX_GRID_ROWS), _team_threads(grid)
         most = _MAX_LOOM_BLOCKS if "room" in signature.types else _MAX_BLOCKS
         down = min(grid.rows, most)
         return max(1, min(-(-grid.columns // _BLOCK_THREADS), most // down)), down, _BLOCK_THREADS

@@ -53,7 +53,7 @@ def declared(declarations: list[str]) -> list[tuple[str, str]]:
 @cache
 def structs(keyword: str) -> dict[str, list[tuple[str, str]]]:
     """The fields of those that are declared with ARGUMENTS, RECORD or a plain `struct`."""
-    found = re.findall(rf"\n{keyword}[ (](\w+)\)? \{{(.*?)(?:MEMBER|\}})", bare_source(), re.S)
+    found = re.findall(rf"\n{keyword}[ (](\w+)\)? \{{(.*?)(?:MEMBER|METHOD|\}})", bare_source(), re.S)
     return {name: declared(fields.split(";")) for name, fields in found}
 
 

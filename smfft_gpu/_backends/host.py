@@ -60,6 +60,10 @@ class HostBackend(Backend):
     def team_size(self, grid: Grid) -> int:
         return 1
 
+    def teams_at_once(self) -> int:
+        """Several for each thread, since one may wake late."""
+        return 4 * self.workers if self.workers > 1 else 1
+
     def address_of(self, array: Array) -> int:
         return array.__array_interface__["data"][0]
 
@@ -108,6 +112,12 @@ class HostBackend(Backend):
             Launch(lambda arrays: first(arrays if arrays.flags.aligned else arrays.copy()), ("arrays",)),
             *steps,
         ], out
+
+    def frame_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[list[Step], Array]:
+        real = dtype.kind != "c"
+        out = np.empty((*shape[:-1], shape[-1] // 2 + 1 if real else shape[-1]), np.result_type(dtype, np.complex64))
+        first = bind_fft(out, tuple(range(1, len(shape))), False, self._fft_threads(math.prod(shape)), real)
+        return [Launch(lambda arrays: first(arrays if arrays.flags.aligned else arrays.copy()), ("arrays",))], out
 
     def aligned_zeros(self, shape: tuple[int, ...]) -> Array:
         spare = np.zeros(math.prod(shape) + _PER_CACHE_LINE, np.complex128)

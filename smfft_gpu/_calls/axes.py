@@ -79,7 +79,7 @@ def _loaded_stacks(array: Any, slicing: Slicing) -> Iterator[Any]:
             yield np.moveaxis(np.asarray(part), last - len(outer), 0) if step > 1 else [stored_array(part)]
 
 
-def _stacks(array: Any, slicing: Slicing) -> Iterable[Any]:
+def stacks_of(array: Any, slicing: Slicing) -> Iterable[Any]:
     """Of the slices, in C order. A large array is never copied whole."""
     if not is_in_memory(array):
         return _loaded_stacks(array, slicing)
@@ -90,7 +90,7 @@ def _stacks(array: Any, slicing: Slicing) -> Iterable[Any]:
 def _outcomes_of_slices(workspace: Workspace, array: Any, slicing: Slicing) -> list[Outcome]:
     outcomes: list[Outcome] = []
     with WarningsOfABatch(slicing.slices, "slices"):
-        for stack in _stacks(array, slicing):
+        for stack in stacks_of(array, slicing):
             source = StoredSource(stack)
             source.ends_at_an_error = True
             outcome = run(workspace, source, source.array)

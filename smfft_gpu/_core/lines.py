@@ -7,15 +7,16 @@ from __future__ import annotations
 
 import numpy as np
 from numpy import ndarray
-
-# The noise in a Hann bin over that in a plain one, with both scaled to show a tone's amplitude.
-HANN_NOISE = 1.5
-# Lines closer than this many bins count as one that is not steady.
-RESOLUTION = 0.6
+from numpy.typing import ArrayLike
 
 
 def power_of(values: ndarray) -> ndarray:
     return np.square(values.real) + np.square(values.imag)
+
+
+def signed(poles: ndarray, length: ArrayLike) -> ndarray:
+    """The same poles or places, as near to 0 as they can be. The bins of an even record go round."""
+    return poles - length * np.rint(poles.real / length)
 
 
 def hann_of(bins: ndarray) -> ndarray:

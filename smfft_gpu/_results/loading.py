@@ -12,17 +12,19 @@ import numpy as np
 from .._core.box import Box
 from .._options import check_shape
 from .._terms.chebyshev import MOST_DEGREE
+from .frames import FrameTones
 from .saving import ARRAYS, FIELDS, PRIVATE_NAMES, VERSION
 from .spectrum import SparseSpectrum, verified_in_version_1
 from .surrogate import Surrogate
 from .tones import Tones
 
-Result: TypeAlias = SparseSpectrum | Tones | Surrogate
+Result: TypeAlias = SparseSpectrum | Tones | FrameTones | Surrogate
 
 _CLASSES = {"spectrum": SparseSpectrum, "tones": Tones}
 # The kinds of dtype that each entry may have.
 _KINDS = {"indices": "i", "frequencies": "f", "values": "fc", "amplitudes": "c", "shape": "i", "spacing": "f"}
 _KINDS |= {"steady": "b", "levels": "f", "decays": "f", "axes": "if", "halved": "if"}  # none are saved as floats
+_KINDS |= {"counts": "i", "threshold": "f", "residual": "f"}
 _NOT_IN_VERSION_1 = ("steady", "levels", "decays")
 _FIRST_VERSION_WITH = {"axes": 2, "halved": 3}
 _SCALAR_KINDS = {float: "fi", int: "i", str: "U", bool: "b"}
@@ -54,7 +56,7 @@ def _checked_entry(archive: zipfile.ZipFile, name: str, kinds: str, dimensions: 
 def _read_fields(archive: zipfile.ZipFile, kind: str, version: int) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, convert in FIELDS[kind].items():
-        if name == "verified" and version == 1:
+        if name == "verified" and version < (4 if kind == "tones" else 2):
             fields[name] = verified_in_version_1(fields["method"])
         elif version < _FIRST_VERSION_WITH.get(name, 1):
             fields[name] = ()
@@ -94,10 +96,25 @@ def _read_surrogate(archive: zipfile.ZipFile) -> Surrogate:
     return Surrogate(**{PRIVATE_NAMES.get(name, name): entry[()] for name, entry in entries.items()})
 
 
+def _read_frames(archive: zipfile.ZipFile, version: int) -> FrameTones:
+    fields, frames = _read_fields(archive, "frames", version), _read_entry(archive, "counts").shape
+    arrays = {
+        name: _checked_entry(archive, name, _KINDS[name], len(frames) + dimensions)
+        for name, dimensions in ARRAYS["frames"].items()
+    }
+    places, axes, counts = arrays["levels"].shape[-1], len(check_shape(fields["shape"])), arrays["counts"]
+    agree = all(array.shape == (*frames, places, axes)[: array.ndim] for array in arrays.values())
+    if not agree or len(fields["spacing"]) != axes or np.any((counts < 0) | (counts > places)):
+        raise ValueError("its arrays do not agree in shape")
+    return FrameTones(**arrays, **{PRIVATE_NAMES.get(name, name): value for name, value in fields.items()})
+
+
 def _read_result(archive: zipfile.ZipFile, version: int) -> Result:
     kind = str(_checked_entry(archive, "kind", "U", 0))
     if kind == "surrogate":
         return _read_surrogate(archive)
+    if kind == "frames":
+        return _read_frames(archive, version)
     entries = _read_fields(archive, kind, version)
     arrays = {
         name: _checked_entry(archive, name, _KINDS[name], dimensions)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import require
 
-_MOST_DRAWN, _MOST_BARS, _PLOTTED_RANGE = 20_000, 20, 1e-9
+_MOST_DRAWN, _MOST_FRAME_DOTS, _MOST_BARS, _PLOTTED_RANGE = 20_000, 200_000, 20, 1e-9
 
 
 class Outline(NamedTuple):
@@ -39,6 +39,25 @@ def plot_tones(
         ax.set_yscale("log")
     if ax.get_legend_handles_labels()[0]:
         ax.legend()
+    return ax
+
+
+def plot_frames(
+    positions: np.ndarray, frequencies: np.ndarray, levels: np.ndarray, labels: tuple[str, str], ax: Any
+) -> Any:
+    """A dot for each of the (frames, places) tones, at its frame's position. The strongest lie on top."""
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot").figure(layout="constrained").add_subplot()
+    drawn = np.argsort(levels, axis=None)[levels.size - min(np.count_nonzero(levels), _MOST_FRAME_DOTS) :]
+    if len(drawn) < np.count_nonzero(levels):
+        ax.set_title(f"the {len(drawn)} largest of {np.count_nonzero(levels)} tones")
+    if len(drawn):
+        frames, sizes = drawn // levels.shape[1], levels.flat[drawn]
+        dots = ax.scatter(positions[frames], frequencies.flat[drawn], c=sizes, s=6, norm="log", linewidths=0)
+        ax.figure.colorbar(dots, ax=ax, label="level", pad=0.03)
+    ax.update_datalim(np.c_[positions, positions], updatey=False)
+    ax.autoscale_view()
+    ax.set(xlabel=labels[0], ylabel=labels[1])
     return ax
 
 

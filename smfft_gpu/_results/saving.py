@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-VERSION = 3
+VERSION = 4
 
 _COMMON = {"shape": tuple, "threshold": float, "residual": float, "samples_used": int, "backend": str, "method": str}
 # For each kind of result: its arrays, with a row for each term, and their dimensions; and its other fields.
@@ -22,6 +22,8 @@ ARRAYS = {
     "tones": {"frequencies": 2, "amplitudes": 1, "steady": 1, "levels": 1, "decays": 2},
     "surrogate": {},
 }
+# Those of frames have further axes in front.
+ARRAYS["frames"] = ARRAYS["tones"] | {"counts": 0, "threshold": 0, "residual": 0}
 FIELDS: dict[str, dict[str, type]] = {
     "spectrum": {
         **_COMMON,
@@ -33,12 +35,13 @@ FIELDS: dict[str, dict[str, type]] = {
         "axes": tuple,
         "halved": tuple,
     },
-    "tones": {**_COMMON, "spacing": tuple},
+    "tones": {**_COMMON, "spacing": tuple, "verified": str},
+    "frames": {"shape": tuple, "spacing": tuple, "backend": str, "real": bool},
     "surrogate": dict.fromkeys(
         ("bounds", "degrees", "coefficients", "error", "x", "y", "held_out", "predicted"), np.ndarray
     ),
 }
-PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes", "halved": "_halved"}
+PRIVATE_NAMES = {"indices": "_support", "scale": "_scale", "axes": "_axes", "halved": "_halved", "real": "_real"}
 PRIVATE_NAMES |= {"x": "_x", "y": "_y", "held_out": "_held_out", "predicted": "_predicted"}
 
 

@@ -39,7 +39,8 @@ class Tones(Result):
         threshold: Every steady tone at least this large is present, unless it lies within an unsteady one's peak.
         residual: The relative RMS misfit; for a sparse result, on samples that the fit did not use.
         samples_used: Every point asked for, checks included.
-        method: "sparse", or "dense" if the fit used every element.
+        method: "sparse", or "dense" if it came from an FFT of the whole.
+        verified: "full" if every element was used and checked, and otherwise "sampled".
     """
 
     frequencies: Any
@@ -54,11 +55,14 @@ class Tones(Result):
     steady: Any = None
     levels: Any = None
     decays: Any = None
+    verified: str = ""
     _outline: Outline | None = None
 
     def __post_init__(self) -> None:
         if self.steady is None:
             vars(self).update(fields_beyond_version_1(self.frequencies, self.amplitudes))
+        if not self.verified:  # before format version 4
+            vars(self)["verified"] = "full" if self.method == "dense" else "sampled"
         super().__post_init__()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -95,4 +99,4 @@ class Tones(Result):
         own = self.to_host()
         shown = np.argsort(-own.levels)[:ROWS_SHOWN]
         remarks = ["" if own.steady[tone] else f"  not steady, level {own.levels[tone]:.3g}" for tone in shown]
-        return describe(self, "tones", own.frequencies[shown], own.amplitudes[shown], remarks=remarks)
+        return describe(self, "tones", own.frequencies[shown], own.amplitudes[shown], ("verified",), remarks)

@@ -2,42 +2,78 @@
 
 from __future__ import annotations
 
+import numpy as np
+from numpy import ndarray
+
 from .._advice.messages import more
 from .._errors import Message, RecoveryError, warn_caller
 from .._options import Options
+from .._results.frames import FrameTones
 from .._results.tones import Tones
 from .found import Found, most_tones
 
 # In cycles a sample, with some room for a rounded rate.
 _PAST_NYQUIST = 0.505
+_PEAKS_REMAIN = "peaks remain that no steady tone fits; they may drift or decay. Try $shorter_stretch"
+_HIDDEN = "noise hides tones below $threshold: raise $min_amplitude"
+_ONLY_NOISE = "most of the power is noise, and no tone stands out from it"
+
+
+def _of_unsteady(decay: bool, shorter: str) -> str:
+    how, cure = ("drift, or do not decay evenly", "") if decay else ("drift or decay", ", or $decay_option")
+    return f"tones {how}, so each is listed once, with the level of its whole peak. Try {shorter}{cure}"
+
+
+def _of_the_limit(options: Options, method: str) -> str:
+    cures = f"{more('sparsity', options)}, or " * (method == "sparse") + more("min_amplitude", options)
+    return f"the search stopped at its limit of $limit tones; {cures}"
 
 
 def caution_of_the_residual(found: Found, tones: Tones, options: Options, decay: bool) -> None:
     causes, unexplained = {}, int(found.unexplained.sum())
-    facts = {"unsteady": unexplained, "tones": len(tones), "limit": most_tones(options), "threshold": tones.threshold}
     if unexplained:
-        how = "drift, or do not decay evenly" if decay else "drift or decay"
-        cure = "" if decay else ", or $decay_option"
-        causes["unsteady"] = (
-            f"$unsteady of the $tones tones {how}, so each is listed once, with the level of its whole peak. "
-            f"Try $shorter_stretch{cure}"
-        )
+        causes["unsteady"] = "$unsteady of the $tones " + _of_unsteady(decay, "$shorter_stretch")
     if found.crowded:
-        cures = f"{more('sparsity', options)}, or {more('min_amplitude', options)}"
-        causes["more terms"] = f"the search stopped at its limit of $limit tones; {cures}"
+        causes["more terms"] = _of_the_limit(options, tones.method)
     if found.peaked and not causes:
-        causes["unsteady"] = "peaks remain that no steady tone fits; they may drift or decay. Try $shorter_stretch"
-    if options.min_amplitude and tones.threshold > options.min_amplitude:
-        hidden = "noise hides tones below $threshold: raise $min_amplitude"
+        causes["unsteady"] = _PEAKS_REMAIN
+    is_cut = options.top and len(tones) >= options.top
+    is_too_rough = options.min_amplitude and tones.threshold > options.min_amplitude and not is_cut
+    if not (causes or is_too_rough or found.noisy):
+        return
+    limit = most_tones(options, whole=tones.method == "dense")
+    facts = {"unsteady": unexplained, "tones": len(tones), "limit": limit, "threshold": tones.threshold}
+    if is_too_rough:
         if not causes:
-            raise RecoveryError(Message("noise", hidden + "$or_max_samples" * (tones.method == "sparse"), facts), tones)
-        causes["noise"] = hidden
-    if found.noisy and not causes:
-        deeper = ", or tones that drift. Give $min_amplitude to look beneath noise" * (found.outline is None)
-        causes["noise"] = f"most of the power is noise{deeper or ', and no tone stands out from it'}"
-    if causes:
-        text = f"the tones leave a relative residual of {tones.residual:.2g}: {'. Also, '.join(causes.values())}."
-        warn_caller(Message(next(iter(causes)), text, facts))
+            raise RecoveryError(Message("noise", _HIDDEN + "$or_max_samples" * (tones.method == "sparse"), facts), tones)
+        causes["noise"] = _HIDDEN
+    if not causes:
+        deeper = "most of the power is noise, or tones that drift. Give $min_amplitude to look beneath noise"
+        causes["noise"] = deeper if tones.method == "sparse" else _ONLY_NOISE
+    text = f"the tones leave a relative residual of {tones.residual:.2g}: {'. Also, '.join(causes.values())}."
+    warn_caller(Message(next(iter(causes)), text, facts))
+
+
+def caution_of_frames(states: ndarray, tones: FrameTones, options: Options, decay: bool) -> None:
+    """One warning of each kind, given a `FrameState` for each frame."""
+    unsteady, crowded = states["drifting"] > 0, states["is_crowded"] > 0
+    too_rough = (states["threshold"] > (options.min_amplitude or np.inf)) & (states["listed"] < (options.top or np.inf))
+    kinds = [
+        ("unsteady", unsteady, "some " + _of_unsteady(decay, "shorter frames")),
+        ("unsteady", (states["is_peaked"] > 0) & ~unsteady.any(), _PEAKS_REMAIN.replace("$shorter_stretch", "shorter frames")),
+        ("more terms", crowded, _of_the_limit(options, "dense")),
+        ("noise", too_rough, _HIDDEN),
+        ("noise", (states["is_noisy"] > 0) & ~too_rough.any(), _ONLY_NOISE),
+    ]
+    for cause, flags, text in kinds:
+        if count := int(np.count_nonzero(flags)):
+            facts = {"limit": most_tones(options, whole=True), "threshold": float(states["threshold"][flags].max())}
+            first = tuple(map(int, np.unravel_index(flags.argmax(), tones.counts.shape)))
+            where = f"in {count} of the {len(flags)} frames, first in frame {first[0] if len(first) == 1 else first}, "
+            message = Message(cause, where + text + ".", facts)
+            if flags is too_rough and (too_rough & ~unsteady & ~crowded).any():
+                raise RecoveryError(message, tones)
+            warn_caller(message)
 
 
 def caution_of_aliases(found: Found, spacing: tuple[float, ...], max_frequency: float | None) -> None:
@@ -54,6 +90,10 @@ def caution_of_aliases(found: Found, spacing: tuple[float, ...], max_frequency: 
             "a peak at $peak is taller than any up to $highest, where tones were sought: raise $max_frequency past it."
         )
         warn_caller(Message("aliases", text, {"peak": f"{found.beyond / spacing[0]:.4g}", "highest": 0.5 / spacing[0]}))
+    caution_of_the_band(spacing, max_frequency)
+
+
+def caution_of_the_band(spacing: tuple[float, ...], max_frequency: float | None) -> None:
     if max_frequency and max_frequency * min(spacing) > _PAST_NYQUIST:
         text = "even samples show nothing above half of their rate, $nyquist: a higher tone is listed at its alias."
         warn_caller(Message("aliases", text, {"nyquist": f"{0.5 / min(spacing):.8g}"}))

@@ -12,8 +12,9 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from .._api.types import BackendName, Executor, Sampler, Seed, Shape, StoredArray
-from .._backends import Backend, host_backend_for
+from .._api.types import BackendName, Executor, Sampler, Seed, Shape, StoredArray, Verify
+from .._backends import Backend
+from .._calls.axes import check_axes
 from .._calls.choice import run_on_backend
 from .._calls.subnormals import lost_to_flushing, may_be_flushed
 from .._core.arrays import on_gpu
@@ -21,12 +22,14 @@ from .._core.executors import check_executor
 from .._errors import Message
 from .._loop.budget import DEFAULT_SAMPLES
 from .._options import Options, check_flag, check_options, check_real, check_spacing, draw_seed
+from .._results.frames import FrameTones
 from .._results.plot import Outline
 from .._results.tones import Tones
 from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
 from .._sources.arrays import take_cells
-from .cautions import caution_of_aliases, caution_of_the_residual
-from .found import MOST_TONES, Found, up_to
+from .cautions import caution_of_aliases, caution_of_the_band, caution_of_the_residual
+from .found import MOST_TONES, Found, strongest, up_to
+from .frames import check_frames, find_in_frames
 from .sparse import SparseSearch
 from .times import Timing, check_times, even_step, timing_of
 from .whole import can_read_whole, check_room_for, search_whole
@@ -34,6 +37,8 @@ from .whole import can_read_whole, check_room_for, search_whole
 # A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
 # sparse search would read as much.
 _LONGEST_IN_MEMORY, _LONGEST_ANYWAY = 2**21, 2**13
+# On several axes the sparse search is the slower up to this many times the first.
+_LONGER_ON_SEVERAL_AXES = 8
 # If the sparse search ends in doubt, a stored record of up to this length is read whole, as is any in memory. By then
 # its scattered reads have fetched most of the file.
 _LONGEST_FETCHED = 2**24
@@ -66,6 +71,12 @@ def _refuse_stereo(array: Any) -> None:
         raise ValueError(Message("channels", text + "pick a channel$such_as", {"such_as": f", such as {first}"}))
 
 
+def _check_frame_axes(axes: Any, array: Any, times: Any) -> tuple[int, ...]:
+    if array is None or times is not None:
+        raise ValueError("axes picks the frames of an array of even samples: leave it out with a sampler or with times")
+    return check_axes(axes, len(array.shape))
+
+
 def _in_order(
     array: Any, present: ndarray | None, times: Any, max_frequency: float | None
 ) -> tuple[Any, ndarray | None, float, Timing | None]:
@@ -84,23 +95,42 @@ def _in_order(
     return array, present, 0.5 / timing.highest, timing
 
 
+def _is_read_whole(source: Source, options: Options, decay: bool, sampled: bool) -> bool:
+    """At once, without a sparse search."""
+    stored = isinstance(source, StoredSource)
+    axes, longest = sum(length > 1 for length in options.shape), _LONGEST_ANYWAY
+    if isinstance(source, StoredSource) and is_in_memory(source.array) and not sampled:
+        longest = _LONGEST_IN_MEMORY * (_LONGER_ON_SEVERAL_AXES if axes > 1 else 1)
+    if decay:  # a sparse look would often miss the start, where a decaying tone is
+        return stored or options.size <= (_LONGEST_IN_MEMORY if axes == 1 else longest)
+    return options.size <= longest
+
+
 def _search(
-    source: Source, present: ndarray | None, options: Options, backend: Backend, seed: int, decay: bool
+    source: Source,
+    present: ndarray | None,
+    options: Options,
+    backend: Backend,
+    seed: int | None,
+    decay: bool,
+    sampled: bool,
 ) -> Found:
-    size, stored = options.size, isinstance(source, StoredSource)
-    if not can_read_whole(options):
-        return SparseSearch(source, present, options, backend, seed, decay, _WORK).run()
-    in_memory = isinstance(source, StoredSource) and is_in_memory(source.array)
-    # A sparse look would often miss the start, where a decaying tone is.
-    longest = _LONGEST_IN_MEMORY if in_memory or decay else _LONGEST_ANYWAY
-    if size <= longest or present is not None or (decay and stored):
+    def sparse(budget: int | None, work: float) -> Found:
+        own, drawn = replace(options, max_samples=budget), draw_seed(None) if seed is None else seed
+        return SparseSearch(source, present, own, backend, drawn, decay, work).run()
+
+    if not can_read_whole(options, present is not None, backend):
+        return sparse(options.max_samples, _WORK)
+    if present is not None or _is_read_whole(source, options, decay, sampled):
         return search_whole(source, present, options, backend, decay)
+    size, stored = options.size, isinstance(source, StoredSource)
+    in_memory = isinstance(source, StoredSource) and is_in_memory(source.array)
     is_at_hand, spare = in_memory or (stored and size <= _LONGEST_FETCHED), (options.max_samples or math.inf) - size
     budget, work = max(size // _ELEMENTS_PER_READ, _LEAST_BUDGET), _WORK_PER_ELEMENT * size
     if not is_at_hand or budget > spare:
         budget, work = max(size, _LEAST_BUDGET), _WORK
     budget = min(budget, options.max_samples or max(DEFAULT_SAMPLES, budget * in_memory))
-    found = SparseSearch(source, None, replace(options, max_samples=budget), backend, seed, decay, work).run()
+    found = sparse(budget, work)
     is_doubtful = found.unexplained.any() or found.crowded or found.peaked or found.noisy
     is_too_rough = found.threshold > (options.min_amplitude or math.inf)
     is_cheap = is_at_hand or 2 * source.used > budget >= size
@@ -123,8 +153,9 @@ def _tones(found: Found, source: Source, options: Options, spacing: tuple[float,
         threshold=float(found.threshold),
         residual=float(found.residual),
         samples_used=source.used,
-        backend=(backend if found.method == "sparse" else host_backend_for(backend)).name,
+        backend=found.backend or backend.name,
         method=found.method,
+        verified="full" if found.is_checked or found.method == "dense" else "sampled",
         _outline=outline and Outline(outline.frequencies / step, outline.magnitudes),
     )
 
@@ -136,11 +167,14 @@ def find_tones(
     shape: Shape | None = None,
     spacing: float | Sequence[float] = 1.0,
     times: ArrayLike | None = None,
+    axes: int | Sequence[int] | None = None,
+    top: int | None = None,
     max_frequency: float | None = None,
     decay: bool = False,
     noise: float | None = None,
     min_amplitude: float | None = None,
     failure_probability: float = 1e-4,
+    verify: Verify = "auto",
     max_samples: int | None = None,
     batch_size: int | None = None,
     backend: BackendName = "auto",
@@ -148,7 +182,7 @@ def find_tones(
     rng: Seed = None,
     progress: bool = False,
     executor: Executor | None = None,
-) -> Tones:
+) -> Any:
     """Finds tones at any frequency, on or between the bins.
 
     A record in memory, of up to 2^21 samples on one axis, is read whole. Of other sources it reads a small share.
@@ -170,10 +204,16 @@ def find_tones(
         NotSparseWarning: Some tones drift or decay, noise is nearly all that there is, or a tone may be an alias.
     """
     array, present = (None, None) if is_sampler(source) else _without_gaps(source)
+    whole_shape = shape if array is None else array_shape(array, shape)
+    frame_axes = None if axes is None else _check_frame_axes(axes, array, times)
     options = check_options(
-        shape if array is None else array_shape(array, shape),
+        whole_shape if frame_axes is None else tuple(array.shape[axis] for axis in frame_axes),
         sparsity,
         1.0,
+        array is not None and is_in_memory(array),
+        on_grid=array is not None,
+        top=top,
+        verify=verify,
         noise=noise,
         min_amplitude=min_amplitude,
         failure_probability=failure_probability,
@@ -183,11 +223,13 @@ def find_tones(
         workers=workers,
         progress=progress,
     )
-    if (options.sparsity or 0) > MOST_TONES:
-        text = "$find_tones fits at most $limit tones, and $sparsity is $tones: $fftn takes more"
-        raise ValueError(Message("limit", text, {"limit": MOST_TONES, "tones": options.sparsity}))
-    steps, seed, decay = check_spacing(spacing, len(options.shape)), draw_seed(rng), check_flag("decay", decay)
+    for name, count in ("sparsity", options.sparsity), ("top", options.top):
+        if (count or 0) > MOST_TONES:
+            text = f"$find_tones fits at most $limit tones, and ${name} is $tones: $fftn takes more"
+            raise ValueError(Message("limit", text, {"limit": MOST_TONES, "tones": count}))
+    steps, decay = check_spacing(spacing, len(options.shape)), check_flag("decay", decay)
     highest, timing = check_real("max_frequency", max_frequency, 0), None
+    seed = None if rng is None else draw_seed(rng)
     if times is not None:
         if array is None or steps != (1.0,) * len(steps) or options.size > (options.max_samples or math.inf):
             raise ValueError(
@@ -199,18 +241,23 @@ def find_tones(
     if array is None:
         reader = SamplerSource(cast(Sampler, source), options.batch_size, check_executor(executor))
     else:
-        _refuse_stereo(array)
+        _refuse_stereo(array) if frame_axes is None else check_frames(array.shape, options)
         reader = StoredSource([array])
         reader.repair = "mask them to make them gaps: find_tones(numpy.ma.masked_invalid(a))"
     if options.workers:
         import_module("scipy.linalg")  # it has its own BLAS, which can be limited only once it is loaded
 
-    def work(chosen: Backend) -> Tones:
+    def work(chosen: Backend) -> Tones | FrameTones:
+        if frame_axes is not None:
+            frames = find_in_frames(cast(StoredSource, reader), present, frame_axes, options, steps, highest, decay, chosen)
+            caution_of_the_band(steps, highest)
+            return frames
         if timing:
             found = search_whole(reader, present, options, chosen, decay, timing)
         else:
-            found = _search(reader, present, options, chosen, seed, decay)
+            found = _search(reader, present, options, chosen, seed, decay, verify == "sampled")
         found = up_to(found, highest * np.array(steps)) if highest else found
+        found = strongest(found, options.top) if options.top else found
         if may_be_flushed(reader, chosen):
             lost = lost_to_flushing(np.array([found.threshold]), reader).item()
             found = found._replace(threshold=found.threshold + lost)

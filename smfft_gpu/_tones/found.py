@@ -27,6 +27,8 @@ class Found(NamedTuple):
         noisy: Noise may hide tones that a closer look would find, or is all that there is.
         aliases: Rows with a tone's frequency and one that uneven times cannot tell from it, the largest tone first.
         beyond: That of a peak above the band, if it is taller than all that were sought.
+        backend: The name of the one that found them, if it is not the call's.
+        is_checked: Every element was used and checked, though by no FFT.
     """
 
     frequencies: ndarray
@@ -43,15 +45,16 @@ class Found(NamedTuple):
     outline: Outline | None = None
     aliases: ndarray = np.zeros((0, 2))
     beyond: float = 0.0
+    backend: str = ""
+    is_checked: bool = False
 
     @property
     def steady(self) -> ndarray:
         return ~(self.unexplained | self.decays.any(1))
 
 
-def up_to(found: Found, highest: ndarray) -> Found:
-    """Without the tones above these frequencies, one for each axis. They become part of the residual."""
-    kept = (abs(found.frequencies) <= highest * (1 + 1e-12)).all(1)
+def _only(found: Found, kept: ndarray) -> Found:
+    """The others become part of the residual."""
     if kept.all():
         return found
     powers = (np.where(found.decays.any(1), found.levels, abs(found.amplitudes)) / found.levels.max()) ** 2
@@ -62,20 +65,41 @@ def up_to(found: Found, highest: ndarray) -> Found:
     return found._replace(**tones, residual=math.sqrt(1 - explained))
 
 
+def up_to(found: Found, highest: ndarray) -> Found:
+    """Without the tones above these frequencies, one for each axis."""
+    return _only(found, (abs(found.frequencies) <= highest * (1 + 1e-12)).all(1))
+
+
+def strongest(found: Found, top: int) -> Found:
+    """With only that many. A tone and its exact mirror image count once."""
+    if len(found.levels) <= top:
+        return found
+    own, images = found.frequencies, wrapped(-found.frequencies)
+    firsts = np.minimum(np.arange(len(own)), np.where((own[:, None] == images).all(2), np.arange(len(own)), len(own)).min(1))
+    distinct = np.unique(firsts)
+    kept = np.isin(firsts, distinct[np.argsort(-found.levels[distinct], kind="stable")[:top]])
+    threshold = found.threshold + found.levels[~kept].max(initial=0)
+    return _only(found, kept)._replace(threshold=threshold, crowded=False)
+
+
 def wrapped(frequencies: ndarray) -> ndarray:
     return frequencies - np.floor(frequencies + 0.5)
 
 
-def most_tones(options: Options) -> int:
+def most_tones(options: Options, whole: bool = False) -> int:
     axes = len(options.shape)
-    wanted = max(_UNHINTED_TONES, 2 * (options.sparsity or 0))
+    wanted = MOST_TONES if whole else max(_UNHINTED_TONES, 2 * (options.sparsity or 0))
     return min(wanted, MOST_TONES, _MOST_UNKNOWNS // (1 + axes), max(1, options.size // (2 + axes)))
 
 
+def relative_rounding(source: Source, options: Options) -> float:
+    """Tones under this share of the RMS come from rounding, of the samples or of the phases."""
+    return max(source.epsilon, EPSILON * (64 + 4 * sum(options.shape)))
+
+
 def least_amplitude(rms: float, source: Source, options: Options) -> float:
-    """Tones below this come from rounding, of the samples or of the phases, or were not asked for."""
-    rounding = rms * max(source.epsilon, EPSILON * (64 + 4 * sum(options.shape)))
-    return max(rounding, (options.min_amplitude or source.quantum) / 2)
+    """Tones below this come from rounding, or were not asked for."""
+    return max(rms * relative_rounding(source, options), (options.min_amplitude or source.quantum) / 2)
 
 
 def mean_envelope(decays: ndarray, sizes: ArrayLike) -> ndarray:

@@ -5,10 +5,6 @@ import pytest
 import scipy.signal
 
 import smfft_gpu as sm
-from smfft_gpu._calls.choice import choose_backend
-from smfft_gpu._tones.whole.floor import Floor
-from smfft_gpu._tones.whole.peaks import Seed, parted_peaks, peaks_of
-from smfft_gpu._tones.whole.record import Lines, Record
 
 pytestmark = pytest.mark.filterwarnings("ignore::smfft_gpu.NotSparseWarning")
 COUNT = 1200
@@ -79,10 +75,7 @@ def test_decaying_tones_near_multiples_of_one_frequency_gain_no_others(rng):
         assert cosines_of(record + rng.normal(0, 0.05, COUNT))[0] == pytest.approx(wanted, abs=1)
 
 
-def test_a_peak_does_not_take_in_neighbours_that_gave_no_seed(rng):
+def test_a_peak_does_not_take_in_its_neighbours(rng):
     wanted = np.array([24.3, 30.8, 37.9])
-    record = np.hanning(COUNT) * (np.cos(2 * np.pi * wanted * TIME[:, None]) @ [0.3, 1, 0.8])
-    left = Record(record + rng.normal(0, 0.1, COUNT), None, choose_backend("cpu", 1), 1).without(Lines())
-    floor, seeds = Floor(left, np.zeros(0), np.zeros(0), 1e-9, 1e-4), [Seed(30.8, 0, 0.1**2 / COUNT)]
-    assert peaks_of(left, seeds)[0].place > 32
-    assert [peak.place for peak in parted_peaks(left, floor, seeds, 1)] == pytest.approx(wanted, abs=0.3)
+    record = np.exp(-2 * TIME) * (np.cos(2 * np.pi * wanted * TIME[:, None]) @ [0.3, 1, 0.8])
+    assert cosines_of(record + rng.normal(0, 0.01, COUNT))[0] == pytest.approx(wanted, abs=0.3)

@@ -27,8 +27,6 @@ from . import (
     fold,
     growth,
     lattices,
-    lines,
-    peaks,
     peeling,
     phase,
     quantum,
@@ -36,12 +34,13 @@ from . import (
     scan,
     search,
     solve,
+    tones,
     verdict,
 )  # fmt: skip
 
 _MODULES = (
-    check, cut, dense, evaluate, evidence, fold, growth, lattices, lines, peaks, peeling, phase, quantum, sample, scan,
-    search, solve, verdict,
+    check, cut, dense, evaluate, evidence, fold, growth, lattices, peeling, phase, quantum, sample, scan,
+    search, solve, tones, verdict,
 )  # fmt: skip
 
 

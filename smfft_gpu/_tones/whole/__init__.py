@@ -1,8 +1,19 @@
-"""The tones of a record on one axis that is read whole: peaks of its FFT, each fitted on the few bins around it.
+"""The search of frames that are read whole: one FFT of each, and then the kernels of kernels/tones/."""
 
-A place in the spectrum is counted in bins. Of a real record, only the places from 0 to Nyquist are held.
-"""
-
+from .program import bytes_per_frame
 from .reading import can_read_whole, check_room_for, search_whole
+from .sizes import MOST_AXES, Framing
+from .stacks import Listing, Searched, framing_of, search_stack
 
-__all__ = ["can_read_whole", "check_room_for", "search_whole"]
+__all__ = [
+    "MOST_AXES",
+    "Framing",
+    "Listing",
+    "Searched",
+    "bytes_per_frame",
+    "can_read_whole",
+    "check_room_for",
+    "framing_of",
+    "search_stack",
+    "search_whole",
+]

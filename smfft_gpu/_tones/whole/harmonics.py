@@ -6,18 +6,14 @@ multiples of one frequency, the floor is what lies between them.
 
 from __future__ import annotations
 
-from itertools import compress
-
 import numpy as np
 from numpy import ndarray
 
-from ..._core.lines import HANN_NOISE, RESOLUTION, hann_of, power_of, responses
-from .clusters import MARGIN
-from .floor import Floor
-from .peaks import Peak, fields_of
-from .record import Record
-from .series import REACH, fit_series
-from .verdicts import MISFIT_OVER_NOISE, FittedLines
+from ..._backends import KERNEL
+from ..._core.lines import hann_of, power_of, responses, signed
+from .record import Lines
+from .refreshed import RefreshedSearch, Remainder
+from .series import cycles_of, fit_series
 
 # A series has this many of its first few harmonics. One may be a swing of the noise, and any tones are close to high
 # multiples of some frequency.
@@ -26,83 +22,86 @@ _FEWEST_LOW, _LOW_HARMONICS = 2, 3
 _WORSE = 2
 # A steady line has at least this share of its strength in a Hann bin.
 _LEAST_SHOWN = 0.4
-_CORE, _AROUND = np.arange(-1, 2), np.arange(-MARGIN, MARGIN + 1)
+_CORE, _AROUND = np.arange(-1, 2), np.arange(-KERNEL.NEARBY_BINS, KERNEL.NEARBY_BINS + 1)
 
 
 class _Trial:
-    """A series fitted to a record, beside some `others` of its lines."""
+    """A series fitted to a record, beside the lines that lie `far` above it and some that lie `near`."""
 
-    def __init__(self, record: Record, cycles: float, others: FittedLines, floor: Floor, most: int) -> None:
-        is_near = others.poles.real < REACH
-        near, self._far = others.take(is_near), others.take(~is_near)
-        series = fit_series(record.without(self._far.lines), cycles, near.poles, most)
-        self.cycles, self.harmonics, self.strengths = series.cycles, series.harmonics, series.harmonic_strengths
-        self._near = near._replace(amplitudes=series.other_amplitudes, strengths=series.other_strengths)
-        self.places = self.harmonics.poles.real
-        self.left = record.without(self.harmonics.joined(self._near.lines).joined(self._far.lines))
-        self.floor = Floor(self.left, np.zeros(0), np.zeros(0), floor.least, floor.failure_probability)
+    def __init__(self, search: RefreshedSearch, cycles: float, far: Lines, near: ndarray) -> None:
+        search.refresh(far)
+        self.series = series = fit_series(search.bins, search.record, cycles, near)
+        self.places, self.near = series.harmonics.poles.real, Lines(near, series.other_amplitudes)
+        self.left = Remainder(search, series.harmonics.joined(self.near).joined(far))
 
     def noise_at(self, places: ndarray) -> ndarray:
         """The harmonics have taken their share of it."""
-        return self.floor.close_to(places) / (1 - 1 / self.cycles)
+        return self.left.noise_at(places) / (1 - 1 / self.series.cycles)
 
     def misfits(self, places: ndarray) -> ndarray:
-        """As `FittedLines.core`, or 0 where that is noise."""
-        cores = self.floor.hann_at(places[:, None] + _CORE).mean(1)
-        return cores * (cores > MISFIT_OVER_NOISE * HANN_NOISE * self.floor.at(places))
-
-    def others(self) -> FittedLines:
-        """Without those that only stood for harmonics."""
-        near = self._near
-        return self._far.joined(near.take(near.strengths > self.floor.odds * self.noise_at(near.poles.real)))
+        """As a line's `core`, or 0 where that is noise."""
+        cores = self.left.hann_at(places[:, None] + _CORE).mean(1) / KERNEL.HANN_NOISE
+        return cores * (cores > KERNEL.OVER_THE_NOISE * self.left.noise_at(places))
 
     def show(self, needed: ndarray) -> ndarray:
         """Flags for the harmonics that have this strength, and a Hann peak of their own rather than another's skirt.
 
         That peak is the stronger if the waveform swells in the middle of the record, or if its period wavers.
         """
-        around = np.rint(self.places).astype(int)[:, None] + np.arange(-4, 5)
-        own = self.harmonics.amplitudes[:, None] * responses(self.harmonics.poles, around, self.left.length)[0]
-        powers = power_of(hann_of(self.left.at(around) + own)) / HANN_NOISE
-        tops = powers[:, 2:5].max(1)
-        return (tops == powers.max(1)) & (np.maximum(tops, self.strengths) > needed) & (tops > _LEAST_SHOWN * needed)
+        (poles, amplitudes), around = self.series.harmonics, np.rint(self.places).astype(int)[:, None] + np.arange(-4, 5)
+        own = amplitudes[:, None] * responses(poles, around, self.left.record.length)[0]
+        powers = power_of(hann_of(self.left.at(around) + own)) / KERNEL.HANN_NOISE
+        tops, strengths = powers[:, 2:5].max(1), self.series.harmonic_strengths
+        return (tops == powers.max(1)) & (np.maximum(tops, strengths) > needed) & (tops > _LEAST_SHOWN * needed)
 
-    def peaks(self, which: ndarray) -> list[Peak]:
+    def add_as_peaks(self, search: RefreshedSearch, which: ndarray) -> None:
         """Each has the misfit up to halfway to the next harmonic."""
-        places, noises = self.places[which], self.floor.at(self.places[which])
-        around = np.rint(places).astype(int)[:, None] + _AROUND[abs(_AROUND) < self.cycles / 2]
-        misfits = np.maximum((power_of(self.left.at(around)) - noises[:, None]).sum(1), 0)
-        levels = np.sqrt(power_of(self.harmonics.amplitudes[which]) + misfits)
-        return list(map(Peak, places, levels, around[:, 0], around[:, -1] + 1, noises))
+        (poles, amplitudes), unit = self.series.harmonics.take(which), search.state["unit"]
+        around = np.rint(poles.real).astype(int)[:, None] + _AROUND[abs(_AROUND) < self.series.cycles / 2]
+        misfits = np.maximum((power_of(self.left.at(around)) - self.left.noise_at(poles.real)[:, None]).sum(1), 0)
+        count = len(numbers := search.add(Lines(poles, 0 * amplitudes), state=KERNEL.UNSTEADY_LINE))
+        search.table["level"][numbers] = unit * np.sqrt(power_of(amplitudes) + misfits)[:count]
+        search.rows[numbers, KERNEL.PEAK_EXTENT] = np.c_[unit * amplitudes, around[:, 0] + 1j * around[:, -1]][:count]
 
 
-def with_harmonics(
-    record: Record, cycles: float, fitted: FittedLines, peaks: list[Peak], floor: Floor, most: int
-) -> tuple[FittedLines, list[Peak]] | None:
-    """The lines and the peaks anew, if a record that repeats this often has harmonics that they lack."""
-    if floor.hann_at(np.arange(REACH)).max() < HANN_NOISE * floor.odds_of(tries=1) * floor.quiet:
-        return None
-    places = fitted.poles.real
-    is_far = places >= REACH
-    trial = _Trial(record, cycles, fitted.take(is_far), floor, most)
-    is_harmonic = ~is_far & (abs(places - trial.cycles * np.rint(places / trial.cycles)) < RESOLUTION)
-    spoilt = is_harmonic & (trial.misfits(places) > _WORSE * fitted.core)
-    if np.any((others := ~is_harmonic | spoilt) & ~is_far):
-        trial = _Trial(record, trial.cycles, fitted.take(others), floor, most)
-    if trial.left.power > floor.left.power:  # as when the gaps spread exact lines further than its fit allows for
-        return None
-    # Their places are known, so chance has only one try at each.
-    needed = trial.floor.odds_of(tries=1) * trial.noise_at(trial.places)
-    is_listed = trial.show(needed) & (abs(trial.harmonics.amplitudes) > floor.least)
-    numbers = np.rint(np.append(trial.places[is_listed], places[spoilt]) / trial.cycles)
-    if np.sum(numbers <= _LOW_HARMONICS) < _FEWEST_LOW:
-        return None
-    _, _, firsts, lasts, _ = fields_of(peaks)[:, :, None]
-    holds = (firsts <= trial.places) & (trial.places < lasts) & is_listed
-    is_single = holds.sum(1) < 2
-    is_listed &= ~holds[is_single].any(0)
-    if not np.any(abs(trial.places[is_listed, None] - places).min(1, initial=np.inf) > RESOLUTION):
-        return None
-    is_steady = is_listed & (trial.strengths > needed) & (trial.misfits(trial.places) == 0)
-    steady = FittedLines.exact(trial.harmonics.take(is_steady), trial.strengths[is_steady])
-    return trial.others().joined(steady), [*compress(peaks, is_single), *trial.peaks(is_listed & ~is_steady)]
+class HarmonicSearch(RefreshedSearch):
+    """If a real record repeats a few times, it adds the harmonics that the kernel has missed."""
+
+    def find_lines(self) -> None:
+        super().find_lines()
+        if self.record.real and self.state["has_low_peaks"]:
+            (cycles,) = cycles_of(self.record.transform(self.record.samples)[None, : KERNEL.LOW_BINS])
+            if cycles:
+                self._add_harmonics(cycles)
+
+    def _add_harmonics(self, cycles: float) -> None:
+        lines, peaks = self.lines_of(numbers := self.numbers_of(KERNEL.FREE_LINE)), self.numbers_of(KERNEL.UNSTEADY_LINE)
+        places, power = abs(signed(lines.poles.real, self.record.length)), self.state["given_left"]
+        far = lines.take(~(is_near := places < KERNEL.LOW_BINS))
+        trial = _Trial(self, cycles, far, np.zeros(0))
+        cycles = trial.series.cycles
+        is_harmonic = is_near & (abs(places - cycles * np.rint(places / cycles)) < KERNEL.RESOLUTION)
+        spoilt = is_harmonic & (trial.misfits(places) > _WORSE * self.table["core"][numbers] / self.state["unit"] ** 2)
+        if (others := is_near & (~is_harmonic | spoilt)).any():
+            trial = _Trial(self, cycles, far, places[others] + 1j * lines.poles.imag[others])
+        if self.state["given_left"] > power:  # as when the gaps spread exact lines further than its fit allows for
+            return
+        series = trial.series
+        # Their places are known, so chance has only one try at each.
+        needed = self.framing.odds_of(tries=1) * trial.noise_at(trial.places)
+        is_listed = trial.show(needed) & (abs(series.harmonics.amplitudes) > trial.left.least)
+        if np.sum(np.rint(np.append(trial.places[is_listed], places[spoilt]) / cycles) <= _LOW_HARMONICS) < _FEWEST_LOW:
+            return
+        extents = self.rows[peaks, KERNEL.PEAK_EXTENT, 1:]
+        holds = (extents.real <= trial.places) & (trial.places < extents.imag + 1) & is_listed
+        is_single = holds.sum(1) < 2
+        is_listed &= ~holds[is_single].any(0)
+        if not np.any(abs(trial.places[is_listed, None] - places).min(1, initial=np.inf) > KERNEL.RESOLUTION):
+            return
+        is_steady = is_listed & (series.harmonic_strengths > needed) & (trial.misfits(trial.places) == 0)
+        # The others may only have stood for harmonics.
+        is_kept = series.other_strengths > trial.left.odds * trial.noise_at(trial.near.poles.real)
+        self.place(numbers[others], trial.near)
+        self.remove(np.concatenate([numbers[is_near & ~others], numbers[others][~is_kept], peaks[~is_single]]))
+        self.add(series.harmonics.take(is_steady))
+        trial.add_as_peaks(self, is_listed & ~is_steady)

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..aliases import PADDING, summits_of, tops_of
 from ..record import Lines
+from .aliases import PADDING, summits_of, tops_of
 from .gridding import Gridding
 from .record import UnevenRecord
 

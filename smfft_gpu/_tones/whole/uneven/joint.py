@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ...._core.lines import power_of
-from ..floor import Floor
-from ..record import Lines, signed
+from ...._core.lines import power_of, signed
+from ..record import Lines
+from .aliases import AliasedRemainder
 from .record import UnevenRecord
 
 # The slope of the misfit is that of all samples. Its curvature only steers the steps, so it is taken from this many,
@@ -30,7 +30,7 @@ def _energy(samples: ndarray) -> float:
 
 
 class Joint(NamedTuple):
-    """Lines, their strengths as in `FittedLines`, and the samples that they and the baseline leave."""
+    """Lines, their strengths as a `Line` has them, and the samples that they and the baseline leave."""
 
     lines: Lines
     strengths: ndarray
@@ -42,12 +42,12 @@ class Joint(NamedTuple):
 
 
 class JointFit:
-    def __init__(self, record: UnevenRecord, decay: bool, floor: Floor) -> None:
-        self.record, self.decay, self._floor, self.least = record, decay, floor, floor.least
+    def __init__(self, record: UnevenRecord, floor: AliasedRemainder) -> None:
+        self.record, self.decay, self.floor, self.least = record, floor.framing.decay, floor, floor.least
         self._middle = record.turns.mean()
         # A line's unknowns: the parts of its amplitude, its place, and any half width.
-        self._unknowns = 3 + decay
-        self.odds = math.log(2 * record.top * (2 - record.real) / floor.failure_probability + 1)
+        self._unknowns = 3 + self.decay
+        self.odds = math.log(2 * record.top * (2 - record.real) / floor.framing.failure_probability + 1)
 
     def freedom(self, count: int) -> float:
         """In complex numbers, what this many lines and the baseline leave."""
@@ -98,7 +98,7 @@ class JointFit:
         left, inverse, share = self.record.residual(lines)[0], self._inverse_curvature(lines), 1.0
         for _ in range(_MOST_STEPS):
             step = inverse @ (slope := self._slope(lines, left))
-            noise = min(_energy(left) / len(left), self._floor.quiet * len(left))
+            noise = min(_energy(left) / len(left), self.floor.quiet * len(left))
             if step @ slope < _LAST_STEP**2 * max(noise, self.least**2):
                 break
             moved = self._moved(lines, share * step)
@@ -134,7 +134,7 @@ class JointFit:
         while count := len(joint.strengths):
             freedom, samples = max(self.freedom(count), 0.5), len(joint.left)
             white = joint.energy / (freedom * samples * (1 + self.record.real))
-            noises = np.minimum(white, self._floor.at(joint.lines.poles.real))
+            noises = np.minimum(white, self.floor.with_copies_at(joint.lines.poles.real))
             margins = freedom * np.log1p(joint.strengths / (freedom * noises)) / self.odds
             margins *= abs(joint.lines.amplitudes) > self.least
             if not (failing := int(np.sum(margins < 1))):

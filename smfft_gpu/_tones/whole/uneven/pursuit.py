@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from ..aliases import PADDING, Aliases, summits_of, tops_of
-from ..floor import Floor
-from ..record import Lines, signed
+from ...._core.lines import signed
+from ..record import Lines
+from .aliases import PADDING, AliasedRemainder, Aliases, summits_of, tops_of
 from .joint import Joint, JointFit
 from .record import UnevenRecord
 
@@ -55,18 +55,18 @@ def _peaks(record: UnevenRecord, left: ndarray) -> tuple[ndarray, ndarray]:
     return places[is_sought], (heights * (1 - _TILT * abs(places) / record.top))[is_sought]
 
 
-def clear_poles(record: UnevenRecord, aliases: Aliases, left: ndarray, floor: Floor) -> ndarray:
-    """Those of the peaks that stand out, and are no copies. The tallest come first."""
-    places, heights = _peaks(record, left)
+def clear_places(record: UnevenRecord, aliases: Aliases, floor: AliasedRemainder) -> ndarray:
+    """The signed places of the peaks that stand out, and are no copies. The tallest come first."""
+    places, heights = _peaks(record, floor.samples)
     tall = np.flatnonzero(heights**2 > _TRIED_SHARE * floor.odds * floor.quiet)
-    tall = tall[heights[tall] ** 2 > _TRIED_SHARE * floor.odds * floor.own_at(places[tall])]
+    tall = tall[heights[tall] ** 2 > _TRIED_SHARE * floor.odds * floor.noise_at(places[tall])]
     tall = tall[np.argsort(-heights[tall])[:_MOST_PEAKS]]
     places, heights = places[tall], heights[tall]
     is_copy = np.tril(aliases.copies(places) * heights > _COPIED_SHARE * heights[:, None], -1).any(1)
-    return places[~is_copy & (heights**2 > _TRIED_SHARE * floor.odds * floor.at(places))] + 0j
+    return places[~is_copy & (heights**2 > _TRIED_SHARE * floor.odds * floor.with_copies_at(places))]
 
 
-def with_the_tallest(fit: JointFit, joint: Joint, floor: Floor, most: int) -> Joint:
+def with_the_tallest(fit: JointFit, joint: Joint, most: int) -> Joint:
     """With further lines, if all of them together explain more than chance would."""
     trial, debt = joint, 0.0
     for _ in range(_MOST_TRIES if len(joint.left) <= _FEW_SAMPLES else 1):
@@ -76,7 +76,7 @@ def with_the_tallest(fit: JointFit, joint: Joint, floor: Floor, most: int) -> Jo
         if not len(places):
             break
         tallest = places[[heights.argmax()]]
-        if count > 1 and floor.at(tallest)[0] > _COLOURED * floor.typical:
+        if count > 1 and fit.floor.with_copies_at(tallest)[0] > _COLOURED * fit.floor.typical:
             break
         energy, trial = trial.energy, fit.fit(trial.lines.joined(Lines(tallest + 0j, np.zeros(1))))
         debt += fit.odds - fit.freedom(count) * math.log(energy / trial.energy)

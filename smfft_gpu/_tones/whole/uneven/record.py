@@ -8,11 +8,10 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
-from ...._backends import Backend
-from ...._core.lines import power_of
+from ...._core.lines import power_of, signed
 from ...._judge.precision import EPSILON
-from ..aliases import PADDING, Aliases
-from ..record import GAP_REACH, LEAST_FOR_A_TREND, Lines, Record, Remainder, signed
+from ..record import GAP_REACH, LEAST_FOR_A_TREND, Lines, Record
+from .aliases import PADDING, Aliases
 from .gridding import Gridding
 
 # The bins reach this far past the highest place that is sought, so that a fit there has all that it reads.
@@ -47,15 +46,18 @@ class UnevenRecord(Record):
         turns: The times of the samples, as shares of the period.
         step: That of the notional even record, in the unit of the times.
         is_default: As in `Timing`.
+        aliases: Where the times give a tone false peaks, if those are tall.
     """
 
-    def __init__(self, samples: ndarray, times: ndarray, is_default: bool, backend: Backend, workers: int) -> None:
+    aliases: Aliases | None = None
+
+    def __init__(self, samples: ndarray, times: ndarray, is_default: bool, workers: int) -> None:
         """The times rise from 0, in half cycles of the highest frequency to seek."""
-        self._hold(samples, None, backend, workers)
+        self._hold(samples, None, workers)
         count, period = len(samples), times[-1] * len(samples) / (len(samples) - 1)
         self.top, self.turns = period / 2, times / period
-        self.length = self.span = 2 * scipy.fft.next_fast_len(math.ceil(self.top) + _BEYOND, real=True)
-        self.step, self.has_gaps, self.is_default = period / self.length, True, is_default
+        self.length = 2 * scipy.fft.next_fast_len(math.ceil(self.top) + _BEYOND, real=True)
+        self.step, self.is_default = period / self.length, is_default
         self.finest = max(_FINEST, 4 * EPSILON * self.length)
         self.gridding = Gridding(self.turns, self.length, workers)
         trend = (self.turns - self.turns.mean()) * (count >= LEAST_FOR_A_TREND)
@@ -88,10 +90,3 @@ class UnevenRecord(Record):
 
     def _sum_of(self, lines: Lines) -> ndarray:
         return self.gridding.sum_of(lines._replace(poles=signed(lines.poles, self.length)), self.real)
-
-    def _remainder(self, left: ndarray, baseline: ndarray) -> Remainder:
-        remainder = super()._remainder(left, baseline)
-        if self.aliases:  # a window over the period might miss most of the samples, so it goes by their order
-            window = 1 - np.cos(2 * np.pi * (np.arange(len(left)) + 0.5) / len(left))
-            remainder.hann_powers = power_of(self.transform(window * left))
-        return remainder

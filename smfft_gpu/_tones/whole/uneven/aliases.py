@@ -5,6 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy import ndarray
 
+from ...._core.lines import signed
+from ..record import Lines
+from ..refreshed import RefreshedSearch, Remainder
+
 # The copies of a tone are known at this many places a bin.
 PADDING = 4
 # This many of the tallest count as its aliases. The others are like noise.
@@ -52,3 +56,14 @@ class Aliases:
     def power_between(self, nearest: float, farthest: float) -> float:
         """That which a tone of 1 has in the bins at these signed distances from it."""
         return float(np.sum(self._at(np.arange(nearest, farthest)) ** 2))
+
+
+class AliasedRemainder(Remainder):
+    def __init__(self, search: RefreshedSearch, lines: Lines, aliases: Aliases) -> None:
+        super().__init__(search, lines)
+        self._aliases = aliases
+
+    def with_copies_at(self, places: ndarray) -> ndarray:
+        """The floor. Uneven times copy noise too, and a hump of such copies would pass for a tone."""
+        aliases, shares = self._aliases.of(signed(places, self.record.length))
+        return np.maximum(self.noise_at(places), (shares * self.noise_at(aliases)).max(-1, initial=0))

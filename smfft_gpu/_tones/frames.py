@@ -1,0 +1,113 @@
+"""find_tones on the frames of an array, a bounded stack of them at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy import ndarray
+
+from .._backends import Array, Backend
+from .._calls.axes import Slicing, stacks_of
+from .._calls.subnormals import lost_to_flushing, may_be_flushed
+from .._errors import Message, NonFiniteError
+from .._options import Options
+from .._results.frames import FrameTones
+from .._sources import StoredSource
+from .cautions import caution_of_frames
+from .whole import MOST_AXES, Framing, Listing, Searched, bytes_per_frame, framing_of, search_stack
+
+# Fewer samples cannot tell one tone from noise.
+_FEWEST_SAMPLES = 8
+# A stack has room for `elements_at_once` of this size, and up to the second number of bytes.
+_BYTES_PER_ELEMENT, _MOST_STACK_BYTES = 8, 2**28
+
+
+def check_frames(shape: tuple[int, ...], options: Options) -> None:
+    """`shape` is that of the whole array."""
+    if options.size < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"a frame of shape {options.shape} is too short to show a tone, which takes {_FEWEST_SAMPLES} samples: "
+            f"`axes` must name those of {shape} that have frequencies, and not those that count the frames"
+        )
+    if sum(length > 1 for length in options.shape) > MOST_AXES:
+        raise ValueError(f"a frame may have up to {MOST_AXES} axes that are longer than 1: name fewer in `axes`")
+    if options.max_samples is not None and options.max_samples < math.prod(shape):
+        raise ValueError("every element of every frame is read: leave out max_samples")
+
+
+def _bounded_stacks(array: Any, slicing: Slicing, framing: Framing, backend: Backend) -> Iterator[Array]:
+    """They stay in the cache, unless that would leave a thread without a frame."""
+    size = bytes_per_frame(framing)
+    wanted = max(_BYTES_PER_ELEMENT * backend.elements_at_once // size, getattr(backend, "workers", 1))
+    step = max(min(wanted, _MOST_STACK_BYTES // size), 1)
+    for stack in stacks_of(array, slicing) if slicing.others else [[array]]:
+        stack = StoredSource(stack).stack()
+        for first in range(0, len(stack), step):
+            yield stack[first : first + step]
+
+
+def _joined(parts: list[dict[str, Array]], xp: Any) -> dict[str, Array]:
+    """Those with fewer places get spare ones."""
+    if len(parts) == 1:
+        return parts[0]
+    ends, places = np.cumsum([len(part["counts"]) for part in parts]), max(part["levels"].shape[1] for part in parts)
+    joined = {}
+    for name, like in parts[0].items():
+        shape = (ends[-1], places, *like.shape[2:])[: like.ndim]
+        joined[name] = xp.full(shape, np.nan if name == "frequencies" else 0, like.dtype)
+        for part, end in zip(parts, ends.tolist(), strict=True):
+            own = part[name]
+            joined[name][(slice(end - len(own), end), *map(slice, own.shape[1:]))] = own
+    return joined
+
+
+def find_in_frames(
+    source: StoredSource,
+    present: ndarray | None,
+    axes: tuple[int, ...],
+    options: Options,
+    spacing: tuple[float, ...],
+    highest: float | None,
+    decay: bool,
+    backend: Backend,
+) -> FrameTones:
+    """The options' shape, like `spacing`, is that of a frame in the order of `axes`."""
+    array = source.array
+    slicing = Slicing.of(tuple(array.shape), axes, None)
+    frames_shape = tuple(array.shape[axis] for axis in slicing.others)
+    columns = tuple(axes.index(axis) for axis in slicing.axes if array.shape[axis] > 1)
+    framing = framing_of(options, source, array.dtype, decay)._replace(
+        lengths=tuple(options.shape[column] for column in columns),
+        highest=tuple(highest * spacing[column] for column in columns) if highest else None,
+    )
+    listing = Listing(columns, spacing, columns.index(max(columns)), options.top)
+    parts: list[Searched] = []
+    done = 0
+
+    def refuse(number: int) -> NoReturn:
+        index = tuple(map(int, np.unravel_index(done + number, frames_shape)))
+        text = "frame $frame has NaN or infinity: every sample must be finite, so $repair"
+        facts = {"frame": index[0] if len(index) == 1 else index, "repair": source.repair}
+        raise NonFiniteError(Message("not finite", text, facts))
+
+    for stack in _bounded_stacks(array, slicing, framing, backend):
+        part = search_stack(stack, framing, listing, backend, refuse)
+        if may_be_flushed(source, backend):
+            if (lost := lost_to_flushing(part.states["threshold"], StoredSource(stack))).any():
+                part.arrays["threshold"] += backend.xp.asarray(lost)
+        parts.append(part)
+        done += len(stack)
+        source.count(len(stack) * options.size)
+    arrays = _joined([part.arrays for part in parts], backend.xp)
+    tones = FrameTones(
+        **{name: each.reshape(frames_shape + each.shape[1:]) for name, each in arrays.items()},
+        shape=options.shape,
+        spacing=spacing,
+        backend=backend.name,
+        _real=framing.real,
+    )
+    caution_of_frames(np.concatenate([part.states for part in parts]), tones, options, decay)
+    return tones
