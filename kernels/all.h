@@ -30,4 +30,5 @@
 #else
 #include "host/twiddles.h"
 #include "judge/quantum.h"
+#include "tones/runs.h"
 #endif

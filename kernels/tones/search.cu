@@ -12,6 +12,8 @@
 // power by under this share.
 #define SETTLED_CHANGE 16
 #define SETTLED_SHARE 0.1
+// In fewer samples only an offset is pinned: more would explain anything.
+#define FEWEST_FOR_A_TREND 4
 // No fit is finer than this share of the RMS.
 #define FINEST_FIT 1e-11
 
@@ -29,12 +31,12 @@ template <class Real> ROUTINE bool start(const Frame& frame) {
   ALONE(frame.team) {
     FrameState& state = frame.state() = {largest > LARGEST ? NONFINITE_FRAME : largest > 0 ? FINDING_LINES : FINISHED_FRAME};
     state.unit = lesser(size / greater(largest, TINY), sizeof(Real) == 4 ? 1e37 * size : 1e307);
-    ROLLED for (i64 corner = 0; corner < (frame.all.real ? (i64)1 << frame.axes() : 1); ++corner) {
+    ROLLED for (i64 corner = 0; corner < (frame.all.real && frame.all.size >= FEWEST_FOR_A_TREND ? (i64)1 << frame.axes() : 1); ++corner) {
       i64 cell = 0, is_own_image = 1;
       FOR_AXES(axis) if (corner >> axis & 1) cell += frame.length(axis) / 2 * frame.all.pitches[axis], is_own_image &= ~frame.length(axis);
       if (is_own_image) frame.add_line(PINNED_LINE, cell);
     }
-    if (frame.axes() == 1 && frame.all.size >= 4) frame.add_line(RAMP_LINE, 0);
+    if (frame.axes() == 1 && frame.all.size >= FEWEST_FOR_A_TREND) frame.add_line(RAMP_LINE, 0);
     state.pinned = state.lines;
   }
   return frame.state().phase == FINDING_LINES;
@@ -67,7 +69,7 @@ ROUTINE void measure_noise(const Frame& frame) {
   FOR_TEAM(which, frame.line_count()) {
     Line& line = frame.line(which);
     i64 cell = frame.cell_near(frame.pole(which));
-    if (line.state == FREE_LINE) {
+    if (line.state == FREE_LINE || (line.state == UNSTEADY_LINE && line.level == 0 && !line.reach)) {
       Noise noise = noise_at(frame, cell);
       line.noise = noise.floor, line.nearby = noise.nearby;
     } else if (line.state <= RAMP_LINE) line.noise = line.state == PINNED_LINE && which ? state.quiet : greater(state.quiet, level_around(frame, 0));

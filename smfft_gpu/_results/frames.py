@@ -35,9 +35,9 @@ def with_mirror_images(tones: dict[str, ndarray], spacing: Any) -> dict[str, nda
 class FrameTones(Result):
     """The tones of each frame, the strongest first. `result[i]` is the `Tones` of one, and a slice gives fewer frames.
 
-    There are k places for a frame's tones: `top`, or else the most that any has. Spare ones hold NaN for a frequency and
-    0 for the rest. A real frame lists each cosine once, as `rfft` does: with half of its amplitude, at its frequency that
-    is not negative on the last of `axes`.
+    There are k places for a frame's tones: `top`, or else the most that any has. Spare ones hold NaN for a frequency
+    and 0 for the rest. A real frame lists each cosine once, as `rfft` does: with half of its amplitude, at its
+    frequency that is not negative on the last of `axes`.
 
     Attributes:
         frequencies, decays: (*frames, k, d) float64, with a column for each of `axes`.
@@ -120,7 +120,10 @@ class FrameTones(Result):
         if not -axes <= axis < axes:
             raise ValueError(f"axis counts the {axes} axes of a frame, so it must be from {-axes} to {axes - 1}")
         rows = math.prod(own.counts.shape), own.levels.shape[-1]
-        frequencies, label = own.frequencies[..., axis].reshape(rows), "frequency" + f", axis {axis % axes}" * (axes > 1)
+        frequencies, label = (
+            own.frequencies[..., axis].reshape(rows),
+            "frequency" + f", axis {axis % axes}" * (axes > 1),
+        )
         return plot_frames(np.arange(rows[0]), frequencies, own.levels.reshape(rows), ("frame", label), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -48,7 +48,7 @@ def plot_frames(
     """A dot for each of the (frames, places) tones, at its frame's position. The strongest lie on top."""
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").figure(layout="constrained").add_subplot()
-    drawn = np.argsort(levels, axis=None)[levels.size - min(np.count_nonzero(levels), _MOST_FRAME_DOTS) :]
+    drawn = np.argsort(levels, axis=None)[levels.size - min(int(np.count_nonzero(levels)), _MOST_FRAME_DOTS) :]
     if len(drawn) < np.count_nonzero(levels):
         ax.set_title(f"the {len(drawn)} largest of {np.count_nonzero(levels)} tones")
     if len(drawn):

@@ -45,7 +45,9 @@ def caution_of_the_residual(found: Found, tones: Tones, options: Options, decay:
     facts = {"unsteady": unexplained, "tones": len(tones), "limit": limit, "threshold": tones.threshold}
     if is_too_rough:
         if not causes:
-            raise RecoveryError(Message("noise", _HIDDEN + "$or_max_samples" * (tones.method == "sparse"), facts), tones)
+            raise RecoveryError(
+                Message("noise", _HIDDEN + "$or_max_samples" * (tones.method == "sparse"), facts), tones
+            )
         causes["noise"] = _HIDDEN
     if not causes:
         deeper = "most of the power is noise, or tones that drift. Give $min_amplitude to look beneath noise"
@@ -60,7 +62,11 @@ def caution_of_frames(states: ndarray, tones: FrameTones, options: Options, deca
     too_rough = (states["threshold"] > (options.min_amplitude or np.inf)) & (states["listed"] < (options.top or np.inf))
     kinds = [
         ("unsteady", unsteady, "some " + _of_unsteady(decay, "shorter frames")),
-        ("unsteady", (states["is_peaked"] > 0) & ~unsteady.any(), _PEAKS_REMAIN.replace("$shorter_stretch", "shorter frames")),
+        (
+            "unsteady",
+            (states["is_peaked"] > 0) & ~unsteady.any(),
+            _PEAKS_REMAIN.replace("$shorter_stretch", "shorter frames"),
+        ),
         ("more terms", crowded, _of_the_limit(options, "dense")),
         ("noise", too_rough, _HIDDEN),
         ("noise", (states["is_noisy"] > 0) & ~too_rough.any(), _ONLY_NOISE),

@@ -30,6 +30,7 @@ from .._sources.arrays import take_cells
 from .cautions import caution_of_aliases, caution_of_the_band, caution_of_the_residual
 from .found import MOST_TONES, Found, strongest, up_to
 from .frames import check_frames, find_in_frames
+from .polish import can_polish, polished
 from .sparse import SparseSearch
 from .times import Timing, check_times, even_step, timing_of
 from .whole import can_read_whole, check_room_for, search_whole
@@ -37,8 +38,6 @@ from .whole import can_read_whole, check_room_for, search_whole
 # A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
 # sparse search would read as much.
 _LONGEST_IN_MEMORY, _LONGEST_ANYWAY = 2**21, 2**13
-# On several axes the sparse search is the slower up to this many times the first.
-_LONGER_ON_SEVERAL_AXES = 8
 # If the sparse search ends in doubt, a stored record of up to this length is read whole, as is any in memory. By then
 # its scattered reads have fetched most of the file.
 _LONGEST_FETCHED = 2**24
@@ -97,13 +96,18 @@ def _in_order(
 
 def _is_read_whole(source: Source, options: Options, decay: bool, sampled: bool) -> bool:
     """At once, without a sparse search."""
-    stored = isinstance(source, StoredSource)
-    axes, longest = sum(length > 1 for length in options.shape), _LONGEST_ANYWAY
-    if isinstance(source, StoredSource) and is_in_memory(source.array) and not sampled:
-        longest = _LONGEST_IN_MEMORY * (_LONGER_ON_SEVERAL_AXES if axes > 1 else 1)
     if decay:  # a sparse look would often miss the start, where a decaying tone is
-        return stored or options.size <= (_LONGEST_IN_MEMORY if axes == 1 else longest)
-    return options.size <= longest
+        is_short = options.size <= (_LONGEST_IN_MEMORY if options.size == max(options.shape) else _LONGEST_ANYWAY)
+        return is_short or isinstance(source, StoredSource)
+    if options.verify != "sampled" and not can_polish(options):
+        return True
+    in_memory = isinstance(source, StoredSource) and is_in_memory(source.array)
+    return options.size <= (_LONGEST_IN_MEMORY if in_memory and not sampled else _LONGEST_ANYWAY)
+
+
+def _is_doubtful(found: Found, options: Options) -> bool:
+    is_too_rough = found.threshold > (options.min_amplitude or math.inf)
+    return bool(found.unexplained.any() or found.crowded or found.peaked or found.noisy or is_too_rough)
 
 
 def _search(
@@ -115,26 +119,29 @@ def _search(
     decay: bool,
     sampled: bool,
 ) -> Found:
-    def sparse(budget: int | None, work: float) -> Found:
-        own, drawn = replace(options, max_samples=budget), draw_seed(None) if seed is None else seed
-        return SparseSearch(source, present, own, backend, drawn, decay, work).run()
-
-    if not can_read_whole(options, present is not None, backend):
-        return sparse(options.max_samples, _WORK)
-    if present is not None or _is_read_whole(source, options, decay, sampled):
+    """With `sampled` the caller has asked for the sparse search."""
+    fits = can_read_whole(options, present is not None, backend)
+    if fits and (present is not None or _is_read_whole(source, options, decay, sampled)):
         return search_whole(source, present, options, backend, decay)
-    size, stored = options.size, isinstance(source, StoredSource)
+    size, stored, most = options.size, isinstance(source, StoredSource), options.max_samples or math.inf
+    polishes = options.verify != "sampled" and can_polish(options) and present is None and not decay and size < most
+    if options.verify == "full" and not (fits or polishes):
+        raise ValueError(
+            Message("limit", "$full_check needs more memory or max_samples for this array: use $sampled_check")
+        )
     in_memory = isinstance(source, StoredSource) and is_in_memory(source.array)
-    is_at_hand, spare = in_memory or (stored and size <= _LONGEST_FETCHED), (options.max_samples or math.inf) - size
+    is_at_hand = in_memory or options.verify == "full" or (stored and size <= _LONGEST_FETCHED)
     budget, work = max(size // _ELEMENTS_PER_READ, _LEAST_BUDGET), _WORK_PER_ELEMENT * size
-    if not is_at_hand or budget > spare:
+    if not is_at_hand or budget > most - size:
         budget, work = max(size, _LEAST_BUDGET), _WORK
     budget = min(budget, options.max_samples or max(DEFAULT_SAMPLES, budget * in_memory))
-    found = sparse(budget, work)
-    is_doubtful = found.unexplained.any() or found.crowded or found.peaked or found.noisy
-    is_too_rough = found.threshold > (options.min_amplitude or math.inf)
+    limited = replace(options, max_samples=budget) if fits else options
+    seed = draw_seed(None) if seed is None else seed
+    found = SparseSearch(source, present, limited, backend, seed, decay, work if fits else _WORK).run()
+    if polishes and not (fits and _is_doubtful(found, options)) and not found.unexplained.any():
+        found = polished(found, cast(StoredSource, source), options, backend)
     is_cheap = is_at_hand or 2 * source.used > budget >= size
-    if (is_doubtful or is_too_rough) and is_cheap and source.used <= spare:
+    if fits and _is_doubtful(found, options) and is_cheap and source.used <= most - size:
         return search_whole(source, None, options, backend, decay)
     return found
 
@@ -207,7 +214,7 @@ def find_tones(
     whole_shape = shape if array is None else array_shape(array, shape)
     frame_axes = None if axes is None else _check_frame_axes(axes, array, times)
     options = check_options(
-        whole_shape if frame_axes is None else tuple(array.shape[axis] for axis in frame_axes),
+        whole_shape if array is None or frame_axes is None else tuple(array.shape[axis] for axis in frame_axes),
         sparsity,
         1.0,
         array is not None and is_in_memory(array),
@@ -241,7 +248,7 @@ def find_tones(
     if array is None:
         reader = SamplerSource(cast(Sampler, source), options.batch_size, check_executor(executor))
     else:
-        _refuse_stereo(array) if frame_axes is None else check_frames(array.shape, options)
+        _refuse_stereo(array) if frame_axes is None else check_frames(array.shape, options, present is not None)
         reader = StoredSource([array])
         reader.repair = "mask them to make them gaps: find_tones(numpy.ma.masked_invalid(a))"
     if options.workers:
@@ -249,7 +256,9 @@ def find_tones(
 
     def work(chosen: Backend) -> Tones | FrameTones:
         if frame_axes is not None:
-            frames = find_in_frames(cast(StoredSource, reader), present, frame_axes, options, steps, highest, decay, chosen)
+            frames = find_in_frames(
+                cast(StoredSource, reader), present, frame_axes, options, steps, highest, decay, chosen
+            )
             caution_of_the_band(steps, highest)
             return frames
         if timing:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
+from .._core.arrays import floating_dtype
 from .._judge.precision import EPSILON
 from .._options import Options
 from .._results.plot import Outline
@@ -75,7 +76,9 @@ def strongest(found: Found, top: int) -> Found:
     if len(found.levels) <= top:
         return found
     own, images = found.frequencies, wrapped(-found.frequencies)
-    firsts = np.minimum(np.arange(len(own)), np.where((own[:, None] == images).all(2), np.arange(len(own)), len(own)).min(1))
+    firsts = np.minimum(
+        np.arange(len(own)), np.where((own[:, None] == images).all(2), np.arange(len(own)), len(own)).min(1)
+    )
     distinct = np.unique(firsts)
     kept = np.isin(firsts, distinct[np.argsort(-found.levels[distinct], kind="stable")[:top]])
     threshold = found.threshold + found.levels[~kept].max(initial=0)
@@ -90,6 +93,11 @@ def most_tones(options: Options, whole: bool = False) -> int:
     axes = len(options.shape)
     wanted = MOST_TONES if whole else max(_UNHINTED_TONES, 2 * (options.sparsity or 0))
     return min(wanted, MOST_TONES, _MOST_UNKNOWNS // (1 + axes), max(1, options.size // (2 + axes)))
+
+
+def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Single precision serves if it holds the samples exactly."""
+    return floating_dtype(dtype, single=dtype.itemsize <= {"c": 8, "f": 4}.get(dtype.kind, 2))
 
 
 def relative_rounding(source: Source, options: Options) -> float:

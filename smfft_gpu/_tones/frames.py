@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import repeat
 from typing import Any, NoReturn
 
 import numpy as np
@@ -17,15 +18,28 @@ from .._options import Options
 from .._results.frames import FrameTones
 from .._sources import StoredSource
 from .cautions import caution_of_frames
-from .whole import MOST_AXES, Framing, Listing, Searched, bytes_per_frame, framing_of, search_stack
+from .found import Found
+from .whole import (
+    MOST_AXES,
+    Framing,
+    Listing,
+    Searched,
+    bytes_per_frame,
+    frames_of_few_cycles,
+    framing_of,
+    search_alone,
+    search_stack,
+)
 
 # Fewer samples cannot tell one tone from noise.
 _FEWEST_SAMPLES = 8
+# With more cycles, the kernel parts a waveform's harmonics by itself.
+_FEW_CYCLES = 4
 # A stack has room for `elements_at_once` of this size, and up to the second number of bytes.
 _BYTES_PER_ELEMENT, _MOST_STACK_BYTES = 8, 2**28
 
 
-def check_frames(shape: tuple[int, ...], options: Options) -> None:
+def check_frames(shape: tuple[int, ...], options: Options, has_gaps: bool) -> None:
     """`shape` is that of the whole array."""
     if options.size < _FEWEST_SAMPLES:
         raise ValueError(
@@ -34,6 +48,10 @@ def check_frames(shape: tuple[int, ...], options: Options) -> None:
         )
     if sum(length > 1 for length in options.shape) > MOST_AXES:
         raise ValueError(f"a frame may have up to {MOST_AXES} axes that are longer than 1: name fewer in `axes`")
+    if has_gaps and options.size > max(options.shape):
+        raise ValueError(
+            "frames with masked elements may have only one axis: pass the others one at a time, without `axes`"
+        )
     if options.max_samples is not None and options.max_samples < math.prod(shape):
         raise ValueError("every element of every frame is read: leave out max_samples")
 
@@ -62,6 +80,32 @@ def _joined(parts: list[dict[str, Array]], xp: Any) -> dict[str, Array]:
             own = part[name]
             joined[name][(slice(end - len(own), end), *map(slice, own.shape[1:]))] = own
     return joined
+
+
+def _with_frame(
+    part: Searched, number: int, found: Found, framing: Framing, spacing: tuple[float, ...], xp: Any
+) -> Searched:
+    """With the tones of one frame on one axis replaced."""
+    turns = found.frequencies.sum(1)
+    rows = np.flatnonzero((turns >= 0) | (turns == -0.5) | (not framing.real))
+    rows = rows[np.argsort(-found.levels[rows], kind="stable")]
+    own = {
+        "frequencies": (abs(found.frequencies) if framing.real else found.frequencies)[rows] / spacing,
+        "decays": found.decays[rows] / spacing,
+        **{name: getattr(found, name)[rows] for name in ("amplitudes", "levels", "steady")},
+        "counts": len(rows),
+        "threshold": found.threshold,
+        "residual": found.residual,
+    }
+    for name, value in {"listed": len(rows), "drifting": found.unexplained.sum(), "threshold": found.threshold}.items():
+        part.states[name][number] = value
+    for name in "crowded", "peaked", "noisy":
+        part.states["is_" + name][number] = getattr(found, name)
+    before, after = (
+        {name: array[some] for name, array in part.arrays.items()} for some in np.s_[:number, number + 1 :]
+    )
+    alone = {name: xp.asarray(np.asarray(value)[None]) for name, value in own.items()}
+    return part._replace(arrays=_joined([before, alone, after], xp))
 
 
 def find_in_frames(
@@ -93,11 +137,19 @@ def find_in_frames(
         facts = {"frame": index[0] if len(index) == 1 else index, "repair": source.repair}
         raise NonFiniteError(Message("not finite", text, facts))
 
-    for stack in _bounded_stacks(array, slicing, framing, backend):
-        part = search_stack(stack, framing, listing, backend, refuse)
-        if may_be_flushed(source, backend):
-            if (lost := lost_to_flushing(part.states["threshold"], StoredSource(stack))).any():
-                part.arrays["threshold"] += backend.xp.asarray(lost)
+    masks = repeat(None) if present is None else _bounded_stacks(present, slicing, framing, backend)
+    for stack, mask in zip(_bounded_stacks(array, slicing, framing, backend), masks, strict=False):
+        part, flags = search_stack(stack, framing, listing, backend, refuse), {}
+        if mask is not None:
+            mask = mask.reshape(len(mask), -1)
+            part.arrays["threshold"][backend.xp.asarray(~mask.any(1))] = np.inf
+            flags = {number: mask[number] for number in np.flatnonzero(mask.any(1) & ~mask.all(1)).tolist()}
+        for number in {*flags, *frames_of_few_cycles(stack, part.states, framing, _FEW_CYCLES).tolist()}:
+            found = search_alone(stack[number], flags.get(number), None, framing, backend, options)
+            part = _with_frame(part, number, found, framing, spacing, backend.xp)
+        is_flushed = may_be_flushed(source, backend)
+        if is_flushed and (lost := lost_to_flushing(part.states["threshold"], StoredSource(stack))).any():
+            part.arrays["threshold"] += backend.xp.asarray(lost)
         parts.append(part)
         done += len(stack)
         source.count(len(stack) * options.size)

@@ -48,7 +48,10 @@ class _Trial:
 
         That peak is the stronger if the waveform swells in the middle of the record, or if its period wavers.
         """
-        (poles, amplitudes), around = self.series.harmonics, np.rint(self.places).astype(int)[:, None] + np.arange(-4, 5)
+        (poles, amplitudes), around = (
+            self.series.harmonics,
+            np.rint(self.places).astype(int)[:, None] + np.arange(-4, 5),
+        )
         own = amplitudes[:, None] * responses(poles, around, self.left.record.length)[0]
         powers = power_of(hann_of(self.left.at(around) + own)) / KERNEL.HANN_NOISE
         tops, strengths = powers[:, 2:5].max(1), self.series.harmonic_strengths
@@ -75,7 +78,10 @@ class HarmonicSearch(RefreshedSearch):
                 self._add_harmonics(cycles)
 
     def _add_harmonics(self, cycles: float) -> None:
-        lines, peaks = self.lines_of(numbers := self.numbers_of(KERNEL.FREE_LINE)), self.numbers_of(KERNEL.UNSTEADY_LINE)
+        lines, peaks = (
+            self.lines_of(numbers := self.numbers_of(KERNEL.FREE_LINE)),
+            self.numbers_of(KERNEL.UNSTEADY_LINE),
+        )
         places, power = abs(signed(lines.poles.real, self.record.length)), self.state["given_left"]
         far = lines.take(~(is_near := places < KERNEL.LOW_BINS))
         trial = _Trial(self, cycles, far, np.zeros(0))

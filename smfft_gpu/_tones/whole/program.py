@@ -106,7 +106,9 @@ class FrameSearch(Program):
         numbers = {"axes_listed": len(spacing), "halved_axis": halved_axis, "gap_leakage": 0.0, "are_powers_given": 0}
         return ["list", self.backend.bind("list_tones", Grid(1, self.batch, 50), self.arguments, tables, numbers)]
 
-    def tones(self, places: int, columns: tuple[int, ...], spacing: tuple[float, ...], halved_axis: int) -> dict[str, Array]:
+    def tones(
+        self, places: int, columns: tuple[int, ...], spacing: tuple[float, ...], halved_axis: int
+    ) -> dict[str, Array]:
         """New arrays, as in `ToneArrays`."""
         empty, rows = self.backend.xp.empty, (self.batch, places)
         arrays = {

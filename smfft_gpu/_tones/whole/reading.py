@@ -19,7 +19,7 @@ from ..._errors import Message
 from ..._options import Options
 from ..._results.frames import with_mirror_images
 from ..._results.plot import Outline
-from ..._sources import ListedCells, Source, StoredSource, nonfinite, refuse_nonfinite
+from ..._sources import ListedCells, Source, StoredSource, nonfinite
 from ..found import Found
 from ..times import Timing
 from .harmonics import HarmonicSearch
@@ -137,6 +137,22 @@ def _search_on_the_host(
     )
 
 
+def search_alone(
+    samples: Array, present: ndarray | None, timing: Timing | None, framing: Framing, backend: Backend, options: Options
+) -> Found:
+    """On the host, of finite samples on one axis. Its one column stands for all of the options' axes."""
+    flat, host = (
+        to_host(samples).astype(float if framing.real else complex, order="C").ravel(),
+        host_backend_for(backend),
+    )
+    with one_blas_thread():
+        found = _search_on_the_host(flat, present, timing, framing, host, options.workers or usable_cores())
+    on_its_axis = np.arange(len(options.shape)) == np.argmax(options.shape)
+    return found._replace(
+        frequencies=found.frequencies * on_its_axis + 0.0, decays=found.decays * on_its_axis + 0.0, backend=host.name
+    )
+
+
 def search_whole(
     source: Source,
     present: ndarray | None,
@@ -152,18 +168,13 @@ def search_whole(
 
     with stage("sample"):
         samples = _all_samples(source, options.shape, backend)
-    framing, axes = framing_of(options, source, samples.dtype, decay), len(options.shape)
-    columns = tuple(axis for axis, length in enumerate(options.shape) if length > 1)
+    framing = framing_of(options, source, samples.dtype, decay)
     if present is None and timing is None:
-        listing = Listing(columns, (1.0,) * axes, len(columns) - 1)
+        columns = tuple(axis for axis, length in enumerate(options.shape) if length > 1) or (0,)
+        listing = Listing(columns, (1.0,) * len(options.shape), len(columns) - 1)
         searched = search_stack(samples, framing, listing, backend, refuse)
         if not len(frames_of_few_cycles(samples, searched.states, framing)):
             return found_in(searched, framing.real)
-    flat, host = to_host(samples).astype(float if framing.real else complex, order="C").ravel(), host_backend_for(backend)
-    refuse_nonfinite(abs(flat.view(float)).max(), source)
-    with one_blas_thread():
-        found = _search_on_the_host(flat, present, timing, framing, host, options.workers or usable_cores())
-    on_its_axis = np.arange(axes) == np.argmax(options.shape)
-    return found._replace(
-        frequencies=found.frequencies * on_its_axis + 0.0, decays=found.decays * on_its_axis + 0.0, backend=host.name
-    )
+    elif not np.isfinite(samples).all():
+        refuse(0)
+    return search_alone(samples, present, timing, framing, backend, options)

@@ -8,11 +8,10 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
+from ..._backends import KERNEL
 from ..._core.lines import bins_at
 from .waves import sum_of_waves
 
-# In fewer samples, the baseline is just the offset: more would explain anything.
-LEAST_FOR_A_TREND = 4
 # A fit allows for what the gaps spread this many bins far. The rest is small, and settles in further passes.
 GAP_REACH = 16
 
@@ -52,7 +51,7 @@ class Record:
         baseline = np.ones((2 + (self.real and count % 2 == 0), count))
         baseline[1] = np.arange(count) / count - (count - 1) / (2 * count)
         baseline[2:, 1::2] = -1
-        baseline[1:] *= count >= LEAST_FOR_A_TREND
+        baseline[1:] *= count >= KERNEL.FEWEST_FOR_A_TREND
         self.gap_taps, self.gap_leakage = np.ones(1, complex), 0.0
         if present is not None:
             baseline *= present

@@ -77,13 +77,19 @@ class RefreshedSearch:
 
     def remove(self, numbers: ndarray) -> None:
         kept = np.delete(np.arange(self.state["lines"]), numbers)
-        self.table[: len(kept)], self.rows[: len(kept)], self.state["lines"] = self.table[kept], self.rows[kept], len(kept)
+        self.table[: len(kept)], self.rows[: len(kept)], self.state["lines"] = (
+            self.table[kept],
+            self.rows[kept],
+            len(kept),
+        )
 
     def place(self, numbers: ndarray, lines: Lines) -> None:
-        self.rows[numbers, : KERNEL.PEAK_EXTENT] = np.stack([lines.amplitudes * self.state["unit"], lines.poles], 1)[:, None]
+        self.rows[numbers, : KERNEL.PEAK_EXTENT] = np.stack([lines.amplitudes * self.state["unit"], lines.poles], 1)[
+            :, None
+        ]
 
     def add(self, lines: Lines, **fields: Any) -> ndarray:
-        """Returns their numbers. They are free ones unless the `fields` say not, and the last go if there is no room."""
+        """Returns their numbers. They are free unless the `fields` say not, and the last go if there is no room."""
         numbers = np.arange(self.state["lines"], len(self.table))[: len(lines.poles)]
         self.table[numbers], self.rows[numbers] = 0, complex(0, -KERNEL.LARGEST)
         self.place(numbers, lines.take(np.arange(len(numbers))))

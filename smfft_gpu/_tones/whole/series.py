@@ -101,7 +101,10 @@ def fit_series(whole: ndarray, record: Record, cycles: float, others: ndarray) -
         rows = np.vstack([bins, background])
         inverse = np.linalg.inv(rows @ rows.T + 1e-12 * np.eye(len(rows)))
         weights = inverse @ (rows @ data)
-        slope = (weights[: len(bins)] * np.tile(np.append(numbers, 0 * others.real), 2)) @ slopes
+        # Harmonics that are only noise would stiffen the fit, and tell nothing.
+        noise = np.mean((data - weights @ rows) ** 2) * len(data) / max(len(data) - len(rows), 1)
+        weights_that_tell = (weights * (weights**2 > KERNEL.OVER_THE_NOISE * noise * inverse.diagonal()))[: len(bins)]
+        slope = (weights_that_tell * np.tile(np.append(numbers, 0 * others.real), 2)) @ slopes
         free = slope - (inverse @ (rows @ slope)) @ rows
         step = free @ data / (free @ free + _DAMPING * slope @ slope + 1e-300)
         if abs(step) * numbers.max(initial=0) < _LAST_STEP or not _FEWEST_CYCLES < cycles + step < 2 * cycles:

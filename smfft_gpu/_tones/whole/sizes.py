@@ -150,7 +150,8 @@ def patches_of(framing: Framing) -> dict[str, int]:
 
 def benches_of(framing: Framing, sizes: dict[str, Any]) -> dict[str, int]:
     """The numbers of `Benches`, given all the others."""
-    axes, bins, cells, unknowns = len(framing.lengths), math.prod(framing.stored), *map(sizes.get, ("most_cells", "most_unknowns"))
+    axes, bins = len(framing.lengths), math.prod(framing.stored)
+    cells, unknowns = sizes["most_cells"], sizes["most_unknowns"]
     factors = sizes["group_waves"] * (sizes["inner_bins"] + bins // sizes["inner_bins"])
     spectra = max(min(axes - 1, 2) * bins, factors) * (2 - framing.single)
     words = {

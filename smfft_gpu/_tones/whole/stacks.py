@@ -9,11 +9,11 @@ import numpy as np
 from numpy import ndarray
 
 from ..._backends import KERNEL, Array, Backend
-from ..._core.arrays import floating_dtype, to_host
+from ..._core.arrays import to_host
 from ..._options import Options
 from ..._results.plot import Outline
 from ..._sources import Source
-from ..found import relative_rounding
+from ..found import relative_rounding, working_dtype
 from .program import FrameSearch
 from .sizes import Framing
 
@@ -43,10 +43,10 @@ class Searched(NamedTuple):
 
 
 def framing_of(options: Options, source: Source, dtype: np.dtype[Any], decay: bool) -> Framing:
-    """For frames of the options' shape. Single precision serves if it holds their samples exactly."""
+    """For frames of the options' shape."""
     return Framing(
         lengths=tuple(length for length in options.shape if length > 1) or (1,),
-        dtype=floating_dtype(dtype, single=dtype.itemsize <= {"c": 8, "f": 4}.get(dtype.kind, 2)),
+        dtype=working_dtype(dtype),
         decay=decay,
         failure_probability=options.failure_probability,
         rounding=relative_rounding(source, options),

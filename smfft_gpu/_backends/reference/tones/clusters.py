@@ -62,7 +62,9 @@ def _add_hidden_line(cluster: Cluster, worst: int) -> None:
         pole.real[axis] = best_place(values, side[0], side[0] + inset, side[-1] - inset, are_free)
     for which in cluster.members:
         if (gap := frame.gaps(pole, frame.poles[which])) < K.STARTING_GAP and frame.are(K.FREE_LINE)[which]:
-            shift = signed((frame.poles[which] - pole).real, frame.lengths) * (K.STARTING_GAP - gap) / (2 * gap + K.TINY)
+            shift = (
+                signed((frame.poles[which] - pole).real, frame.lengths) * (K.STARTING_GAP - gap) / (2 * gap + K.TINY)
+            )
             frame.poles[which] += shift
             pole -= shift
     cluster.members.append(own := frame.add_line(K.FREE_LINE, np.zeros(frame.axes)))
@@ -80,7 +82,9 @@ def _all_stand_apart(cluster: Cluster, least: float) -> bool:
 def _split(cluster: Cluster, quiet: float) -> bool:
     frame, members, noise, cells = cluster.frame, cluster.members, cluster.noise, len(cluster.cells)
     lines, first, odds = frame.lines[members], cluster.energy, frame.rules.odds
-    is_new = ((lines["was_split"] == 0) & (lines["state"] == K.FREE_LINE)).any() and max(cluster.shape) <= K.WIDEST_SPLIT
+    is_new = ((lines["was_split"] == 0) & (lines["state"] == K.FREE_LINE)).any() and max(
+        cluster.shape
+    ) <= K.WIDEST_SPLIT
     if not is_new or first <= (cells + odds) * noise or lines["core"].max() <= noise:
         return False
     worst, count, parted = members[lines["core"].argmax()], len(frame.lines), 0
@@ -98,7 +102,12 @@ def _split(cluster: Cluster, quiet: float) -> bool:
         explains = has_collapsed or after < tolerated
         least = odds * max(min(noise, K.COLLAPSE * before) if has_collapsed else noise, after / cells)
         will_do = explains or after < min(K.MOSTLY_EXPLAINED * first, K.BETTER_THAN_CHANGING * changing)
-        if will_do and before - after > least and after < changing and _all_stand_apart(cluster, least * (K.SURER_THAN_FEWER if parted else 1)):
+        if (
+            will_do
+            and before - after > least
+            and after < changing
+            and _all_stand_apart(cluster, least * (K.SURER_THAN_FEWER if parted else 1))
+        ):
             parted, kept = hidden, frame.rows[members, FITTED]
             if explains:
                 break
@@ -106,7 +115,11 @@ def _split(cluster: Cluster, quiet: float) -> bool:
     frame.rows[members, FITTED], frame.state["lines"] = kept, count + parted
     if parted:
         lines = frame.lines
-        lines["was_parted"][members], lines["strength"][members], lines["leftover"][members] = 1, power_of(kept[:, 0]), 0
+        lines["was_parted"][members], lines["strength"][members], lines["leftover"][members] = (
+            1,
+            power_of(kept[:, 0]),
+            0,
+        )
     return parted > 0
 
 

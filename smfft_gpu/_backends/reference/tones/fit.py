@@ -123,9 +123,14 @@ class Cluster:
         distances = frame.gaps(self.cells, poles[:, None], in_widths=True)
         hann = power_of(misfit - (np.roll(misfit, 1) + np.roll(misfit, -1)) / 2) / K.HANN_NOISE
         own = np.where((frame.axes == 1) & (frame.half_widths[members, None] <= 1), hann, power_of(misfit))
-        for name, powers, counts in ("core", own, distances <= K.CORE_BINS), ("flank", power_of(misfit), distances > K.LINE_REACH):
+        for name, powers, counts in (
+            ("core", own, distances <= K.CORE_BINS),
+            ("flank", power_of(misfit), distances > K.LINE_REACH),
+        ):
             lines[name][members] = (powers * counts).sum(1) / np.maximum(counts.sum(1), 1)
         lines["strength"][members], lines["leftover"][members] = self.strengths(True), self.energy / len(misfit)
-        variances = (self._inverse[:, -poles.size :] ** 2).sum(0).reshape(poles.shape) * power_of(frame.all.gap_taps).sum()
+        variances = (self._inverse[:, -poles.size :] ** 2).sum(0).reshape(poles.shape) * power_of(
+            frame.all.gap_taps
+        ).sum()
         widths = (poles.imag / (1 + abs(poles.imag))) ** 2 * power_of(frame.amplitudes[members, None])
         lines["decay_strength"][members] = (widths / variances).max(1) * frame.all.decay

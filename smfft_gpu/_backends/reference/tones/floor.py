@@ -105,5 +105,7 @@ class Look:
             rises.append(self._rise(cells, axis))
             nearby = np.maximum(nearby, self.level_along(cells, axis, sides))
         gain = 1 / max(1 - K.BINS_PER_LINE * state["taken"] / frame.all.bin_count, 1 / K.BINS_PER_LINE)
-        floors = np.maximum(gain * np.maximum(levels, np.min(rises or [0], 0)), state["finest"] ** 2 / self.rules.odds)
+        floors = np.maximum(
+            gain * np.maximum(levels, np.min(rises, 0) if rises else 0), state["finest"] ** 2 / self.rules.odds
+        )
         return floors, np.maximum(floors, gain * nearby * K.NEARBY_WEIGHT * self.colour_weight(nearby, 3))

@@ -140,7 +140,9 @@ class Frame:
         if not self.all.are_refreshed:
             for which in np.flatnonzero(stale & ~self.are(K.PINNED_LINE)).tolist():
                 for is_mirrored in (False, True)[: 1 + self.real]:
-                    self.values -= self.wave(which, FITTED, is_mirrored, sides) - self.wave(which, TAKEN, is_mirrored, sides)
+                    self.values -= self.wave(which, FITTED, is_mirrored, sides) - self.wave(
+                        which, TAKEN, is_mirrored, sides
+                    )
             for which in self.each(K.PINNED_LINE):
                 shown = windowed(self.values)[cell := self.index(self.poles[which])]
                 self.amplitudes[which] = self.rows[which, TAKEN, 0] + shown / (1 + self.real)

@@ -15,7 +15,7 @@ from .summits import are_summits
 def _add_wide_peak(look: Look, block: int, width: int, power: float, sides: ndarray, as_lines: bool) -> None:
     frame, lines, background = look.frame, look.frame.lines, sides.min() / width
     around = np.arange((block - 1) * width, (block + 2) * width + 1) % frame.all.size
-    own, top = look.plain[around], block * width + look.plain[block * width :][:width].argmax(keepdims=True)
+    own, top = look.plain[around], block * width + look.plain[block * width :][:width].argmax(0, keepdims=True)
     is_a_hump = power <= K.PROMINENCE_PER_WIDTH * width / frame.all.size * sides.max()
     is_rough = (np.diff(own) ** 2).sum() >= K.SMOOTH_STEPS * (own[:-1] ** 2).sum()
     is_shown = look.hann[around[:-1]].max() > K.HIDDEN_SHARE * look.plain[top[0]] + K.OVER_THE_NOISE * background
@@ -31,7 +31,9 @@ def _add_wide_peak(look: Look, block: int, width: int, power: float, sides: ndar
     if not known.any() and len(lines) == frame.room:
         frame.state["cutoff"] = max(frame.state["cutoff"], power**0.5)
     elif not known.any():
-        which = frame.add_line(K.FREE_LINE if as_lines else K.UNSTEADY_LINE, top, reach=width, noise=background, strength=power)
+        which = frame.add_line(
+            K.FREE_LINE if as_lines else K.UNSTEADY_LINE, top, reach=width, noise=background, strength=power
+        )
         frame.poles[which] += 0.5j * width * as_lines
 
 
@@ -51,7 +53,10 @@ def add_wide_peaks(look: Look, as_lines: bool) -> None:
         needed = np.maximum(quick[:, :2].max(1) / 2, K.PROMINENCE / 2 * quick[:, 2:].reshape(-1, 2, 2).min(2).max(1))
         blocks = blocks[(sums[blocks] >= needed) & (sums[blocks] > state["least"] ** 2)]
         for block in blocks[np.argsort(-sums[blocks], kind="stable")].tolist():
-            beside, logs = sums[mirrored(block + near, count, frame.real)], log_bits(sums[mirrored(block + far, count, frame.real)])
+            beside, logs = (
+                sums[mirrored(block + near, count, frame.real)],
+                log_bits(sums[mirrored(block + far, count, frame.real)]),
+            )
             sides = np.median(beside, 1)
             needed = np.minimum(odds * sides, K.OVER_THE_MEAN * beside.mean(1)).max()
             if sums[block] > max(needed, odds / 2 * rules.hann_noise * look.level_of(logs.sum(), len(logs))):
@@ -60,9 +65,16 @@ def add_wide_peaks(look: Look, as_lines: bool) -> None:
 
 
 def add_fast_decays(look: Look) -> None:
-    frame, odds, sums, heights = look.frame, look.rules.odds, look.in_blocks(look.plain), look.plain[look.stored].ravel()
+    frame, odds, sums, heights = (
+        look.frame,
+        look.rules.odds,
+        look.in_blocks(look.plain),
+        look.plain[look.stored].ravel(),
+    )
     lowest = max(K.HIDDEN_SHARE * sums.max(), look.state["least"] ** 2)
-    bins = np.flatnonzero(np.repeat(sums > np.maximum(lowest, odds * look.levels), look.counts) & (heights > lowest / K.BLOCK_BINS))
+    bins = np.flatnonzero(
+        np.repeat(sums > np.maximum(lowest, odds * look.levels), look.counts) & (heights > lowest / K.BLOCK_BINS)
+    )
     cells = look.cells_of(bins[np.argsort(-heights[bins], kind="stable")])
     heights, levels = look.plain[frame.index(cells)], look.level_around(cells)
     are_tops = (heights > odds * levels) & (look.hann[frame.index(cells)] < K.HIDDEN_SHARE * heights)
@@ -84,7 +96,11 @@ def add_fast_decays(look: Look) -> None:
 
 def _reach_of(look: Look, own: int, axis: int, direction: int) -> int:
     frame, lines, background = look.frame, look.frame.lines, look.frame.lines["noise"][own]
-    length, place, seed_reach = frame.lengths[axis], frame.index(frame.poles[own])[axis], max(lines["reach"][own] // 4, 1)
+    length, place, seed_reach = (
+        frame.lengths[axis],
+        frame.index(frame.poles[own])[axis],
+        max(lines["reach"][own] // 4, 1),
+    )
     limit = (length - 1) // 2 if frame.axes > 1 else place - 1 if direction < 0 else frame.all.bin_count - 1 - place
     if frame.axes == 1 and not frame.real and (direction < 0) == (2 * place > length):
         limit = length // 2
@@ -94,12 +110,22 @@ def _reach_of(look: Look, own: int, axis: int, direction: int) -> int:
         return np.array([look.plain[cells].mean(), look.hann[cells].mean(dtype=float)]) - background
 
     height, lowest, valleys = np.zeros(2), np.full(2, np.inf), np.zeros(2, int)
-    at, width, end, horizon, total, best, marked = -seed_reach, 1 + 2 * seed_reach, min(limit, 1), 8 * seed_reach, 0.0, 0.0, 0.0
+    at, width, end, horizon, total, best, marked = (
+        -seed_reach,
+        1 + 2 * seed_reach,
+        min(limit, 1),
+        8 * seed_reach,
+        0.0,
+        0.0,
+        0.0,
+    )
     while at <= min(limit, horizon):
         width = min(width, limit + 1 - at)
         mean = excess(own, direction * (at + np.arange(width)))
         height = mean if at < 0 else height
-        apart = frame.distances_to(np.stack(frame.along(frame.poles[own], axis, direction * (at + np.array([0, width // 2]))), -1))
+        apart = frame.distances_to(
+            np.stack(frame.along(frame.poles[own], axis, direction * (at + np.array([0, width // 2]))), -1)
+        )
         are_met = frame.are(K.UNSTEADY_LINE) & ((apart[0] == 0) | (apart[1] <= width / 2 + 0.5)) & (at >= 0)
         for which in np.flatnonzero(are_met & (np.arange(len(lines)) != own)).tolist():
             reach = max(lines["reach"][which] // 4, 1)
@@ -123,7 +149,12 @@ def _reach_of(look: Look, own: int, axis: int, direction: int) -> int:
 
 
 def _measure(look: Look, own: int) -> None:
-    frame, line, pole, extents = look.frame, look.frame.lines[own], look.frame.poles[own], look.frame.rows[own, EXTENT, 1:]
+    frame, line, pole, extents = (
+        look.frame,
+        look.frame.lines[own],
+        look.frame.poles[own],
+        look.frame.rows[own, EXTENT, 1:],
+    )
     for axis in range(frame.axes):
         extents.real[axis] = np.rint(pole[axis].real) - _reach_of(look, own, axis, -1)
         extents.imag[axis] = np.rint(pole[axis].real) + _reach_of(look, own, axis, 1)
@@ -132,12 +163,16 @@ def _measure(look: Look, own: int) -> None:
         place, at = np.rint(pole[axis].real), frame.index(pole)[axis]
         half = np.inf if frame.axes > 1 else max(min(at, frame.all.bin_count - at) // 2, 2)
         steps = (side - place)[abs(side - place) <= half]
-        plain, hann = (np.maximum(powers[frame.along(pole, axis, steps)] - noise, 0) for powers in (look.plain, look.hann))
+        plain, hann = (
+            np.maximum(powers[frame.along(pole, axis, steps)] - noise, 0) for powers in (look.plain, look.hann)
+        )
         weights = hann if hann.sum() > max(K.HIDDEN_SHARE**2 * plain.sum(), K.OVER_THE_NOISE * noise) else plain**2
         pole[axis] = place + weights @ steps / (weights.sum() + K.TINY)
     values = frame.values[np.ix_(*(side % length for side, length in zip(sides, frame.lengths, strict=True)))]
     near = zip(pole, sides, frame.lengths.tolist(), strict=True)
-    shown = outer([responses(np.array(at), side, n)[0] * (abs(side - at.real) <= K.NEARBY_BINS) for at, side, n in near])
+    shown = outer(
+        [responses(np.array(at), side, n)[0] * (abs(side - at.real) <= K.NEARBY_BINS) for at, side, n in near]
+    )
     frame.rows[own, EXTENT, 0] = steady = np.vdot(shown, values) / (power_of(shown).sum() + K.TINY)
     line["level"] = max((power_of(values) - line["noise"]).sum(), abs(steady) ** 2) ** 0.5
 

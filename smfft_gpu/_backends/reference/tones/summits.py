@@ -16,7 +16,10 @@ _THREE = np.arange(-1, 2)
 
 
 def are_summits(frame: Frame, powers: ndarray, cells: ndarray) -> ndarray:
-    return np.max([powers[frame.along(cells, axis, _THREE)].max(-1) for axis in range(frame.axes)], 0) <= powers[frame.index(cells)]
+    return (
+        np.max([powers[frame.along(cells, axis, _THREE)].max(-1) for axis in range(frame.axes)], 0)
+        <= powers[frame.index(cells)]
+    )
 
 
 def _offsets(look: Look, cells: ndarray, axis: int) -> ndarray:
@@ -26,7 +29,9 @@ def _offsets(look: Look, cells: ndarray, axis: int) -> ndarray:
 
 def _are_pure(look: Look, cells: ndarray, axis: int) -> ndarray:
     offsets, (before, own, after) = _offsets(look, cells, axis), look.tapered[look.frame.along(cells, axis, _THREE)].T
-    misfits = power_of(before + own * (1 - offsets) / (2 + offsets)) + power_of(after + own * (1 + offsets) / (2 - offsets))
+    misfits = power_of(before + own * (1 - offsets) / (2 + offsets)) + power_of(
+        after + own * (1 + offsets) / (2 - offsets)
+    )
     return misfits < K.IMPURITY * power_of(own)
 
 
@@ -74,7 +79,10 @@ def _add_line_at(look: Look, cell: ndarray, noise: float, nearby: float, earlier
     amplitude = look.tapered[frame.index(cell)] / gains.prod()
     if frame.all.gap_reach:
         values, at = frame.values[frame.along(cell, 0, np.arange(-K.NEARBY_BINS, K.NEARBY_BINS + 1))], cell[0]
-        pole[0], amplitude = best_place(values, at - K.NEARBY_BINS, at - K.LINE_REACH, at + K.LINE_REACH, np.isfinite), 0
+        pole[0], amplitude = (
+            best_place(values, at - K.NEARBY_BINS, at - K.LINE_REACH, at + K.LINE_REACH, np.isfinite),
+            0,
+        )
     for pin in frame.poles[frame.are(K.PINNED_LINE) & (frame.distances(pole) < K.RESOLUTION)][:1, -1].real:
         pin = pole[-1] - signed(pole[-1] - pin, frame.lengths[-1])
         pole[-1], amplitude = pin + np.copysign(K.RESOLUTION, 0.5 - pin if frame.real else pole[-1] - pin), 0
@@ -95,14 +103,18 @@ def strength_at_rank(frame: Frame, rank: int) -> float:
 
 def add_narrow_lines(look: Look, tallest: tuple[float, ndarray], clear_ones_first: bool) -> bool:
     frame, rules, state, height = look.frame, look.rules, look.state, tallest[0]
-    lowest = max(state["least"], K.BENEATH_THE_TOP * strength_at_rank(frame, rules.top - 1) ** 0.5) * rules.hann_response
+    lowest = (
+        max(state["least"], K.BENEATH_THE_TOP * strength_at_rank(frame, rules.top - 1) ** 0.5) * rules.hann_response
+    )
     lowest = max(lowest**2, min(K.OVER_FALSE_PEAKS * frame.all.gap_leakage, K.TALLEST_SHARE) ** 2 * height)
     comb = _comb_axis(look, tallest[1]) if height > lowest else -1
     tries_tallest = frame.all.gap_reach and height > rules.odds * state["quiet"]
     comb_level = K.COMB_SHARE * height if comb >= 0 else K.TALLEST_SHARE * height if tries_tallest else np.inf
     wanted = rules.wanted * state["unit"] * rules.hann_response
     levels = np.min([np.roll(look.levels, step) for step in _THREE], 0)
-    needed = rules.hann_noise * (rules.lowest_gate * np.minimum(levels, state["quiet"]) if wanted else rules.gate * levels)
+    needed = rules.hann_noise * (
+        rules.lowest_gate * np.minimum(levels, state["quiet"]) if wanted else rules.gate * levels
+    )
     heights = look.hann[look.stored].ravel()
     bins = np.flatnonzero(heights > np.repeat(np.maximum(lowest, np.minimum(needed, comb_level)), look.counts))
     cells = look.cells_of(bins[np.argsort(-heights[bins], kind="stable")])

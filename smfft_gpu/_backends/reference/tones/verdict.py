@@ -38,7 +38,9 @@ def _fit_well(look: Look, near: ndarray) -> ndarray:
 
 
 def call_neighbours(frame: Frame, which: int, count: int) -> bool:
-    near = (frame.lines["state"] <= K.RAMP_LINE) & (2 * frame.distances(frame.poles[which], True) < frame.rules.patch_width)
+    near = (frame.lines["state"] <= K.RAMP_LINE) & (
+        2 * frame.distances(frame.poles[which], True) < frame.rules.patch_width
+    )
     frame.lines["is_waiting"][:count] |= near[:count]
     return bool(near[:count].any())
 
@@ -59,10 +61,14 @@ def drop_failed_lines(look: Look) -> bool:
     pins = np.where((np.arange(len(lines)) == 0) & bool(frame.real), K.FEWEST_CYCLES, K.AT_A_PIN)
     for which in np.flatnonzero(frame.are(K.FREE_LINE) & (lines["fits"] > 0)).tolist():
         apart, widths = frame.distances(frame.poles[which]), frame.half_widths
-        rivals = frame.are(K.FREE_LINE) & (lines["strength"] >= lines["strength"][which]) & (np.arange(len(lines)) != which)
+        rivals = (
+            frame.are(K.FREE_LINE) & (lines["strength"] >= lines["strength"][which]) & (np.arange(len(lines)) != which)
+        )
         rivals &= apart < K.RESOLUTION * np.maximum(np.minimum(widths[which], widths) / 2, 1)
         has_failed = (rivals | (frame.are(K.PINNED_LINE) & (apart + widths[which] < pins))).any()
-        has_failed |= not abs(frame.amplitudes[which]) ** 2 < K.MOST_OVER_RMS**2 * look.state["power"] * (1 + 4 * widths[which])
+        has_failed |= not abs(frame.amplitudes[which]) ** 2 < K.MOST_OVER_RMS**2 * look.state["power"] * (
+            1 + 4 * widths[which]
+        )
         if has_failed or are_noise[which]:
             lines["state"][which], lines["is_waiting"][which] = K.TRIED_LINE, False
             has_neighbours |= call_neighbours(frame, which, len(lines))
@@ -86,13 +92,26 @@ def judge_lines(look: Look) -> bool:
 
 
 def settle_overlaps(frame: Frame) -> bool:
-    lines, reach, free, parts = frame.lines, frame.rules.patch_width, frame.are(K.FREE_LINE), np.zeros(len(frame.lines), bool)
+    lines, reach, free, parts = (
+        frame.lines,
+        frame.rules.patch_width,
+        frame.are(K.FREE_LINE),
+        np.zeros(len(frame.lines), bool),
+    )
     strengths, noises = lines["strength"], _noise_around(lines)
     for peak in frame.each(K.UNSTEADY_LINE):
-        extents, apart, power = frame.rows[peak, EXTENT, 1:], frame.distances(frame.poles[peak]), lines["level"][peak] ** 2
+        extents, apart, power = (
+            frame.rows[peak, EXTENT, 1:],
+            frame.distances(frame.poles[peak]),
+            lines["level"][peak] ** 2,
+        )
         extent = (extents.imag - extents.real).max()
         central = apart < max(K.TREND_BINS, extent / 20)
-        skirts = np.where(lines["was_parted"], (2 * apart < reach) & (power < strengths), central & (power < K.SKIRT_SHARE * strengths))
+        skirts = np.where(
+            lines["was_parted"],
+            (2 * apart < reach) & (power < strengths),
+            central & (power < K.SKIRT_SHARE * strengths),
+        )
         if (free & skirts).any():
             lines["state"][peak] = K.TRIED_LINE
             continue
@@ -108,7 +127,11 @@ def settle_overlaps(frame: Frame) -> bool:
 def pins_of(frame: Frame) -> tuple[ndarray, ndarray]:
     """For the pinned lines and any ramp: all of each, and what its bin still holds."""
     count = frame.state["pinned"]
-    rests = frame.values[frame.index(frame.poles[:count])] * frame.are(K.PINNED_LINE)[:count] * (not frame.all.are_refreshed)
+    rests = (
+        frame.values[frame.index(frame.poles[:count])]
+        * frame.are(K.PINNED_LINE)[:count]
+        * (not frame.all.are_refreshed)
+    )
     wholes = frame.rows[:count, TAKEN, 0] * (1 + frame.real) + rests
     return wholes.real if frame.real else wholes, rests
 
@@ -117,7 +140,9 @@ def _settle_pinned(look: Look, which: int, amplitude: complex, trend: float) -> 
     frame, state, line, power = look.frame, look.state, look.frame.lines[which], abs(amplitude) ** 2
     frame.amplitudes[which], line["level"], least = amplitude, abs(amplitude), (1.5 * state["least"]) ** 2
     limit = look.rules.odds * look.noise_at(frame.poles[[which]])[0][0] * (1 + frame.real)
-    leaked = K.OVER_LEAKAGE * np.sort(look.plain[frame.along(frame.poles[which], frame.axes - 1, [-4, -3, -2, 2, 3, 4])])[3]
+    leaked = (
+        K.OVER_LEAKAGE * np.sort(look.plain[frame.along(frame.poles[which], frame.axes - 1, [-4, -3, -2, 2, 3, 4])])[3]
+    )
     line["is_listed"] = power > max(min(state["left"], max(limit, look.rules.gate * state["quiet"])), leaked, least)
     if line["is_listed"] and trend > max(limit, leaked, least, min(state["left_out"], K.FOREIGN_MISFIT * power)):
         line["level"], line["state"] = (power + trend) ** 0.5, K.UNSTEADY_LINE
@@ -140,7 +165,10 @@ def conclude(look: Look, height: float, cell: ndarray) -> None:
         _settle_pinned(look, which, wholes[which], trend * (which == 0))
     rates = np.where(frame.poles.imag == 0, K.TINY, -4 * np.pi * frame.poles.imag)
     sizes = np.sqrt((np.expm1(rates) / (np.expm1(rates / frame.lengths) * frame.lengths)).prod(1))
-    lines["level"][free], steady = (sizes * abs(frame.amplitudes))[free], free & (lines["decay_strength"] <= rules.odds * lines["noise"])
+    lines["level"][free], steady = (
+        (sizes * abs(frame.amplitudes))[free],
+        free & (lines["decay_strength"] <= rules.odds * lines["noise"]),
+    )
     frame.amplitudes[steady] *= sizes[steady]
     frame.amplitudes[peaks], frame.poles.imag[steady] = frame.rows[peaks, EXTENT, 0], 0
     lines["power"] = np.where(pinned, 1, images) * np.where(free, lines["level"] ** 2, power_of(frame.amplitudes))
@@ -156,7 +184,10 @@ def conclude(look: Look, height: float, cell: ndarray) -> None:
         *(levels + rules.hidden_by_noise * np.sqrt(lines["noise"]))[cut],
         max(height**0.5 + rules.hidden_by_noise * noise**0.5, state["cutoff"]) / rules.hann_response,
     ]
-    state["threshold"], strongest = max(state["least"], *bounds) / state["unit"], levels[are_found & ~pinned].max(initial=0)
+    state["threshold"], strongest = (
+        max(state["least"], *bounds) / state["unit"],
+        levels[are_found & ~pinned].max(initial=0),
+    )
     misfit = state["left"] + trend - power_of(rests).sum() + lines["power"] @ (1.0 * (lines["rank"] < 0) - ramp - peaks)
     state["residual"] = min((max(misfit, 0) / state["power"]) ** 0.5, 1) if state["power"] else 0
     state["is_crowded"] = state["cutoff"] > 0 and not 0 < rules.top == len(listed)

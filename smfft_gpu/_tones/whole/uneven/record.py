@@ -8,9 +8,10 @@ import numpy as np
 import scipy
 from numpy import ndarray
 
+from ...._backends import KERNEL
 from ...._core.lines import power_of, signed
 from ...._judge.precision import EPSILON
-from ..record import GAP_REACH, LEAST_FOR_A_TREND, Lines, Record
+from ..record import GAP_REACH, Lines, Record
 from .aliases import PADDING, Aliases
 from .gridding import Gridding
 
@@ -60,7 +61,7 @@ class UnevenRecord(Record):
         self.step, self.is_default = period / self.length, is_default
         self.finest = max(_FINEST, 4 * EPSILON * self.length)
         self.gridding = Gridding(self.turns, self.length, workers)
-        trend = (self.turns - self.turns.mean()) * (count >= LEAST_FOR_A_TREND)
+        trend = (self.turns - self.turns.mean()) * (count >= KERNEL.FEWEST_FOR_A_TREND)
         self._set_baseline(np.array([np.ones(count), trend]))
         self._measure_leakage()
 

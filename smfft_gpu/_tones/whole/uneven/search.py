@@ -22,7 +22,7 @@ class _AliasedSearch(RefreshedSearch):
     """Lines are found and fitted on the samples. The kernel tells which are steady, or hide others.
 
     Attributes:
-        doubtful: Rows with a line's place, and that of an alias which fits so nearly as well that noise may have chosen.
+        doubtful: Rows with a line's place, and that of an alias which fits so well that noise may have chosen.
     """
 
     record: UnevenRecord
@@ -44,7 +44,10 @@ class _AliasedSearch(RefreshedSearch):
         lines, tried, most = Lines(), np.zeros(0), len(self.table) - int(self.state["lines"])
         for _ in range(KERNEL.MOST_FINDING_PASSES):
             fit, count = self._fit_beside(lines), len(lines.poles)
-            new, known = clear_places(self.record, self.aliases, fit.floor), signed(lines.poles.real, self.record.length)
+            new, known = (
+                clear_places(self.record, self.aliases, fit.floor),
+                signed(lines.poles.real, self.record.length),
+            )
             new = new[abs(new[:, None] - known).min(1, initial=np.inf) > KERNEL.LINE_REACH]
             new = new[abs(new[:, None] - tried).min(1, initial=np.inf) > KERNEL.RESOLUTION][: most - count]
             joint, tried = fit.fit(lines.joined(Lines(new + 0j, np.zeros(len(new))))), np.append(tried, new)
@@ -73,7 +76,9 @@ class _AliasedSearch(RefreshedSearch):
         self.remove(self.numbers_of(KERNEL.FREE_LINE)[copies])
         self._note_doubtful_aliases(self._refit(fit))
         places = np.array([self._move_to_its_top(peak, heights) for peak in self.numbers_of(KERNEL.UNSTEADY_LINE)])
-        copies = are_copies(self.aliases, heights, signed(places, length), heights[np.rint(PADDING * places).astype(int)])
+        copies = are_copies(
+            self.aliases, heights, signed(places, length), heights[np.rint(PADDING * places).astype(int)]
+        )
         self.remove(self.numbers_of(KERNEL.UNSTEADY_LINE)[copies])
 
     def _move_to_its_top(self, peak: int, heights: ndarray) -> float:
