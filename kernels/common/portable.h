@@ -20,7 +20,8 @@ typedef char Strided;
 #define RECORD(name) struct name
 
 #define DEVICE static MEMBER
-// The same for a long function, which the host calls rather than copies.
+// The same for a long function, which is called rather than copied, since that takes far less time to compile. A short
+// one that is used all over is copied only on the host.
 #define ROUTINE static METHOD
 
 // Those that a thread may add to: from `first` up to `end`.
@@ -29,7 +30,8 @@ struct OwnBins { i64 first, end; };
 #ifdef __CUDACC__
 
 #define MEMBER __device__ __forceinline__
-#define METHOD MEMBER
+#define METHOD __device__ __noinline__
+#define SHORT_METHOD METHOD
 #define KERNEL(name) extern "C" __global__ void name
 #define ROW_KERNEL(name) KERNEL(name)
 #define FOR_ROWS(row) for (i64 row = blockIdx.y; row < rows; row += gridDim.y)

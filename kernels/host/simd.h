@@ -9,6 +9,7 @@
 
 #define MEMBER inline __attribute__((always_inline))
 #define METHOD __attribute__((noinline))
+#define SHORT_METHOD MEMBER
 #define KERNEL(name) __attribute__((noinline)) static void name
 #define PRAGMA(text) _Pragma(#text)
 #define ROLLED

@@ -64,7 +64,7 @@ ROUTINE int gather_members(const Cluster& cluster, const Patches& sizes, int fir
     }
     if (sign < 0) frame.mirror(next);
   }
-  for (double share = 1; lay_sides(cluster, sizes, members, share) > (double)sizes.most_cells;) share *= 0.75;
+  ROLLED for (double share = 1; lay_sides(cluster, sizes, members, share) > (double)sizes.most_cells;) share *= 0.75;
   return members;
 }
 

@@ -170,7 +170,7 @@ struct Cluster {
       if (is_windowed) value = value - (patch.get(misfit, (int)wrap(cell - 1, patch.cells)) + patch.get(misfit, (int)wrap(cell + 1, patch.cells))) * 0.5;
       sums.re += power_of(value) / (is_windowed ? HANN_NOISE : 1), ++counts.re;
     }
-    Team& team = frame.team;
+    FrameTeam& team = frame.team;
     return {team.sum(sums.re) / greater(team.sum(counts.re), 1.0), team.sum(sums.im) / greater(team.sum(counts.im), 1.0)};
   }
 

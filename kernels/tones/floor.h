@@ -29,7 +29,7 @@ namespace tones {
 ROUTINE u32 logs_along(const Frame& frame, const Ray& ray, i64 first, int count, i64 step = 1) {
   u32 logs = 0;
   if (frame.axes() == 1 && step == 1 && first >= 0 && first + count <= frame.all.bin_count)
-    for (int at = 0; at < count; ++at) logs += log_bits(frame.hann_powers()[first + at]);
+    ROLLED for (int at = 0; at < count; ++at) logs += log_bits(frame.hann_powers()[first + at]);
   else FOR_FEW(at, count) logs += log_bits(frame.hann(ray.cell(first + at * step)));
   return logs;
 }

@@ -5,6 +5,7 @@
 // its lines leave, scaled so that a line on a bin shows its amplitude.
 #pragma once
 
+#include "common/arithmetic.h"
 #include "common/team.h"
 
 // The noise in a Hann bin over that in a plain one, on one axis, with both scaled to show a tone's amplitude.
@@ -95,7 +96,7 @@ template <class Value> DEVICE double median_of(int count, Value value) {
   double median = 0;
   FOR_FEW(own, count) {
     int below = 0;
-    for (int other = 0; other < count; ++other) below += value(other) < value(own);
+    ROLLED for (int other = 0; other < count; ++other) below += value(other) < value(own);
     if (below <= count / 2) median = greater(median, (double)value(own));
   }
   return median;
@@ -108,12 +109,22 @@ struct Ray {
   MEMBER i64 cell(i64 place) const { return origin + wrap(place, length) * pitch; }
 };
 
+// The search waits in so many places that these must not be copied into each.
+struct FrameTeam {
+  Team team;
+
+  MEMBER i64 lane() const { return team.lane(); }
+  SHORT_METHOD void sync() const { team.sync(); }
+  SHORT_METHOD double sum(double own) { return team.sum(own); }
+  SHORT_METHOD double max(double own) { return team.max(own); }
+};
+
 struct Frame {
   const Frames& all;
   const LineRules& rules;
   const LineTables& tables;
   const Benches& bench;
-  Team& team;
+  FrameTeam& team;
   i64 number, slot;
 
   MEMBER int axes() const { return (int)all.axes; }
@@ -135,17 +146,17 @@ struct Frame {
   MEMBER char* bins() const { return all.bins + number * all.bin_count * (all.single ? 8 : 16); }
   MEMBER float* hann_powers() const { return table<float>(bench.hann_at); }
 
-  MEMBER i64 place_on(int axis, i64 cell) const { return axes() == 1 ? cell : cell / all.pitches[axis] % length(axis); }
+  SHORT_METHOD i64 place_on(int axis, i64 cell) const { return axes() == 1 ? cell : cell / all.pitches[axis] % length(axis); }
   MEMBER Ray ray(int axis, i64 cell) const {
     i64 at = place_on(axis, cell);
     return {cell - at * all.pitches[axis], all.pitches[axis], length(axis), at};
   }
-  MEMBER i64 cell_near(const Complex* pole) const {
+  SHORT_METHOD i64 cell_near(const Complex* pole) const {
     i64 cell = 0;
     FOR_FEW(axis, axes()) cell += wrap((i64)rint(pole[axis].re), length(axis)) * all.pitches[axis];
     return cell;
   }
-  MEMBER i64 cell_of_bin(i64 bin) const { return axes() == 1 ? bin : bin / stored() * width() + bin % stored(); }
+  SHORT_METHOD i64 cell_of_bin(i64 bin) const { return axes() == 1 ? bin : bin / stored() * width() + bin % stored(); }
 
   // Where a cell is stored; or the complement of where its mirror image is.
   MEMBER i64 bin_of(i64 cell) const {
@@ -164,7 +175,7 @@ struct Frame {
     return is_mirrored ? ~bin : bin;
   }
 
-  MEMBER Complex value_in(const char* spectrum, i64 cell) const {
+  SHORT_METHOD Complex value_in(const char* spectrum, i64 cell) const {
     i64 held = bin_of(cell), bin = held < 0 ? ~held : held;
     const Complex32* singles = (const Complex32*)spectrum;
     Complex value = all.single ? Complex{singles[bin].re, singles[bin].im} : ((const Complex*)spectrum)[bin];
@@ -172,7 +183,7 @@ struct Frame {
   }
   MEMBER Complex value(i64 cell) const { return value_in(bins(), cell); }
   MEMBER double plain(i64 cell) const { return power_of(value(cell)); }
-  MEMBER float hann(i64 cell) const {
+  SHORT_METHOD float hann(i64 cell) const {
     i64 held = bin_of(cell);
     return hann_powers()[held < 0 ? ~held : held];
   }
@@ -187,11 +198,11 @@ struct Frame {
     return most;
   }
   // To the other, or to its mirror image.
-  MEMBER double distance(const Complex* own, const Complex* other, bool in_widths = false) const {
+  SHORT_METHOD double distance(const Complex* own, const Complex* other, bool in_widths = false) const {
     double direct = gap(own, other, 1, in_widths);
     return all.real ? lesser(direct, gap(own, other, -1, in_widths)) : direct;
   }
-  MEMBER double half_width(int which) const {
+  SHORT_METHOD double half_width(int which) const {
     double most = 0;
     FOR_FEW(axis, axes()) most = greater(most, fabs(pole(which)[axis].im));
     return most;
@@ -209,7 +220,7 @@ struct Frame {
   }
   MEMBER bool has_room() const { return state().lines < tables.line_room; }
   // By one thread. The bins get it back.
-  MEMBER void retire(int which, i64 kind) const {
+  SHORT_METHOD void retire(int which, i64 kind) const {
     line(which).state = kind, amplitude(which) = {0, 0};
     if (all.real && signed_place(pole(which)[axes() - 1].re, width()) < 0) mirror(which);
     FOR_FEW(axis, axes()) {

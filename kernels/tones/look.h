@@ -46,7 +46,7 @@ ROUTINE Complex hann_value(const Frame& frame, i64 cell) {
 }
 
 // Neighbours on this axis lie a `step` apart. All is first done as if it had no ends.
-template <class Real> ROUTINE void taper(Team& team, const Real* from, Real* __restrict to, i64 count, i64 length, i64 step) {
+template <class Real> ROUTINE void taper(FrameTeam& team, const Real* from, Real* __restrict to, i64 count, i64 length, i64 step) {
   Real side = length >= SHORTEST_WINDOWED ? 0.5 : 0;
   i64 run = length * step, last = run - step;
   FOR_TEAM(at, count - 2 * step) to[at + step] = from[at + step] - side * (from[at] + from[at + 2 * step]);
@@ -107,8 +107,8 @@ template <class Real> ROUTINE void look(const Frame& frame) {
     auto summary = [&](int count) {
       u32 top = 0, logs = 0;
       Real sum = 0;
-      for (int at = 0; at < count; ++at) top = greater(top, float_bits(powers[at])), logs += log_bits(powers[at]);
-      for (int at = 0; at < 2 * count; ++at) sum += power_of(ComplexOf<Real>{parts[at], 0} * scale);
+      ROLLED for (int at = 0; at < count; ++at) top = greater(top, float_bits(powers[at])), logs += log_bits(powers[at]);
+      ROLLED for (int at = 0; at < 2 * count; ++at) sum += power_of(ComplexOf<Real>{parts[at], 0} * scale);
       return BinBlock{bits_float(top), level_of(frame, logs, count), (float)sum};
     };
     int count = (int)(end_of_block(frame, block) - first);
@@ -132,7 +132,7 @@ template <class Real> ROUTINE double largest_part(const Frame& frame) {
   decltype(bits_of(0)) most = 0;
   FOR_TEAM(at, 2 * frame.all.bin_count) most = greater(most, bits_of(parts[at]));
   double own = sizeof(Real) == 4 ? (double)bits_float((u32)(most >> 1)) : bits_double(most >> 1);
-  return frame.team.max(own <= LARGEST ? own : 2 * LARGEST);
+  return frame.team.max(own <= LARGEST ? own : bits_double(0x7ffull << 52));
 }
 
 }  // namespace tones

@@ -63,7 +63,7 @@ struct Patch {
     FOR_TEAM_GRID(is_slope, 2, at, extent) {
       const double* parts = along(4) + 2 * is_slope * wider + at + 2 * reach;
       Complex sum = {0, 0};
-      for (int tap = 0; tap <= 2 * reach; ++tap) sum = sum + taps[tap] * Complex{parts[-tap], parts[wider - tap]};
+      ROLLED for (int tap = 0; tap <= 2 * reach; ++tap) sum = sum + taps[tap] * Complex{parts[-tap], parts[wider - tap]};
       along(2 * (int)is_slope)[at] = sum.re, along(2 * (int)is_slope + 1)[at] = sum.im;
     }
     frame.team.sync();
@@ -85,7 +85,7 @@ struct Patch {
     frame.team.sync();
   }
 
-  MEMBER void clear(int first_row, int count) const {
+  SHORT_METHOD void clear(int first_row, int count) const {
     FOR_TEAM(at, 2 * cells * count) row(first_row)[at] = 0;
     frame.team.sync();
   }
@@ -111,11 +111,11 @@ struct Patch {
       double bend_weight = terms > 2 ? 180 * level_weight / ((width * width - 1.0) * (width * width - 4)) : 0;
       if (terms) FOR_TEAM_GRID(outer, 2 * count * cells / (width * pitch), inner, pitch) {
         double *own = row(first_row) + outer * width * pitch + inner, level = 0, slope = 0, bend = 0;
-        for (int at = 0; at < width; ++at) {
+        ROLLED for (int at = 0; at < width; ++at) {
           double x = at - middle, value = own[at * pitch];
           level += value, slope += value * x, bend += value * (x * x - spread);
         }
-        for (int at = 0; at < width; ++at) {
+        ROLLED for (int at = 0; at < width; ++at) {
           double x = at - middle;
           own[at * pitch] -= level * level_weight + slope * slope_weight * x + bend * bend_weight * (x * x - spread);
         }
@@ -125,7 +125,7 @@ struct Patch {
   }
 
   // How far a cell lies from a pole: on the axis where that is greatest, and for a wide one in half widths.
-  MEMBER double distance(int cell, const Complex* pole) const {
+  SHORT_METHOD double distance(int cell, const Complex* pole) const {
     double most = 0;
     FOR_AXES(axis) {
       double apart = signed_place((double)(sides()[axis].first + digit(axis, cell)) - pole[axis].re, frame.length(axis));
@@ -155,7 +155,7 @@ struct Normal {
   MEMBER double* spare() const { return lower(room + 1); }
 
   // The diagonal holds reciprocals.
-  MEMBER void substitute(double* vector, int from, int count) const {
+  SHORT_METHOD void substitute(double* vector, int from, int count) const {
     ROLLED for (int own = from; own < count; ++own) {
       double sum = vector[own];
       ROLLED for (int other = from; other < own; ++other) sum -= lower(own)[other] * vector[other];
@@ -170,7 +170,7 @@ struct Normal {
       if (other > own) continue;
       const double *a = own < count ? patch.row(first_row + own) : target, *b = patch.row(first_row + (int)other);
       double sum = 0;
-      for (int at = 0; at < 2 * patch.cells; ++at) sum += a[at] * b[at];
+      ROLLED for (int at = 0; at < 2 * patch.cells; ++at) sum += a[at] * b[at];
       (own < count ? lower(own) : weights())[other] = sum;
     }
     ALONE(patch.frame.team) {

@@ -22,7 +22,7 @@ struct Response {
   double whole, fraction, size, inverse_size, growth, tallest;
   Complex rise;
 
-  MEMBER Response(Complex pole, i64 length, bool is_ramp = false) : whole(rint(pole.re)), size((double)length), inverse_size(1 / size) {
+  SHORT_METHOD Response(Complex pole, i64 length, bool is_ramp = false) : whole(rint(pole.re)), size((double)length), inverse_size(1 / size) {
     fraction = pole.re == whole && pole.im == 0 ? 1e-30 : pole.re - whole;
     growth = pole.im == 0 ? 0 : expm1(-TWO_PI * pole.im / size), tallest = is_ramp ? 1 : LARGEST;
     rise = is_ramp ? Complex{1, 0} : turned_less_one(fraction, pole.im == 0 ? 0 : expm1(-TWO_PI * pole.im));

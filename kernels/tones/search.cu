@@ -51,7 +51,7 @@ ROUTINE void measure_noise(const Frame& frame) {
   FOR_TEAM(probe, probes) {
     const BinBlock* blocks = blocks_of(frame);
     int below = 0;
-    for (i64 other = 0; other < probes; ++other) below += blocks[other * step].level < blocks[probe * step].level;
+    ROLLED for (i64 other = 0; other < probes; ++other) below += blocks[other * step].level < blocks[probe * step].level;
     if (below <= probes / 4) quiet = greater(quiet, (double)blocks[probe * step].level);
   }
   quiet = frame.team.max(quiet);
@@ -159,7 +159,7 @@ DEVICE void draw_outline(const Frame& frame, const Outlining& drawing) {
   i64 step = drawing.outline_step, count = frame.all.bin_count;
   FOR_TEAM(point, (count + step - 1) / step) {
     float tallest = 0;
-    for (i64 bin = point * step; bin < lesser((point + 1) * step, count); ++bin) tallest = greater(tallest, frame.hann_powers()[bin]);
+    ROLLED for (i64 bin = point * step; bin < lesser((point + 1) * step, count); ++bin) tallest = greater(tallest, frame.hann_powers()[bin]);
     drawing.outline[point] = tallest;
   }
 }
@@ -170,7 +170,7 @@ DEVICE void draw_outline(const Frame& frame, const Outlining& drawing) {
 TEAM_KERNEL(search_frames)(i64 rows, Meetings meetings, Frames all, LineRules rules, LineTables tables, Benches bench,
                            Subtraction how, Patches sizes, Outlining drawing) {
   using namespace tones;
-  Team team = {meetings};
+  FrameTeam team = {{meetings}};
   FOR_ROWS(slot) ROLLED for (i64 number = all.frames * slot / rows; number < all.frames * (slot + 1) / rows; ++number) {
     Frame frame = {all, rules, tables, bench, team, number, slot};
     bool is_stale = !all.are_refreshed || frame.state().phase == UNSTARTED_FRAME;

@@ -105,10 +105,10 @@ ROUTINE Summit tallest_bin(const Frame& frame) {
     int count = (int)(end_of_block(frame, block) - block * frame.rules.block_bins);
     ROLLED for (u32 own = float_bits(blocks_of(frame)[block].top), next = 0; own > float_bits(tallest); own = next, next = 0) {
       int at = count;
-      for (int other = 0; other < count; ++other) at = lesser(at, float_bits(powers[other]) == own ? other : count);
+      ROLLED for (int other = 0; other < count; ++other) at = lesser(at, float_bits(powers[other]) == own ? other : count);
       i64 bin = block * frame.rules.block_bins + at;
       if (!is_claimed(frame.cell_of_bin(bin), bits_float(own))) tallest = bits_float(own), best = bin;
-      else for (int other = 0; other < count; ++other) next = greater(next, float_bits(powers[other]) < own ? float_bits(powers[other]) : 0);
+      else ROLLED for (int other = 0; other < count; ++other) next = greater(next, float_bits(powers[other]) < own ? float_bits(powers[other]) : 0);
     }
   };
   // Most often the tallest block has it, and the others need no look.
@@ -216,7 +216,7 @@ ROUTINE i64 list_summits(const Frame& frame, double lowest, int comb, double com
 ROUTINE void sort_summits(const Frame& frame, const Summit* list, i64 count, Summit* sorted) {
   FOR_TEAM(own, count) {
     i64 rank = 0;
-    for (i64 other = 0; other < count; ++other)
+    ROLLED for (i64 other = 0; other < count; ++other)
       rank += list[other].height > list[own].height || (list[other].height == list[own].height && list[other].cell < list[own].cell);
     sorted[rank] = list[own];
   }
@@ -235,7 +235,7 @@ ROUTINE bool add_narrow_lines(const Frame& frame, const Summit& tallest, bool cl
   // Gaps give a line skirts that raise the floor, so the tallest is tried in any case.
   bool tries_tallest = frame.all.gap_reach && tallest.height > frame.rules.odds * state.quiet;
   double comb_level = comb >= 0 ? COMB_SHARE * tallest.height : tries_tallest ? TALLEST_SHARE * tallest.height : LARGEST;
-  for (bool is_complete = false; !is_complete;) {
+  ROLLED for (bool is_complete = false; !is_complete;) {
     count = list_summits(frame, lowest, comb, comb_level, list, room);
     is_complete = count <= room, count = lesser(count, room);
     sort_summits(frame, list, count, sorted);

@@ -23,6 +23,8 @@ from .signatures import Signature
 from .steps import Array, Block, Step
 
 COMPILE_OPTIONS = ("--std=c++17",)
+# It takes nearly as long to compile as all the rest, and only find_tones needs it.
+_COMPILED_APART = "tones/search.cu"
 _BLOCK_THREADS = 128
 _TEAM_THREADS = 256  # a multiprocessor has the registers for this many, however many each takes
 _MAX_BLOCKS = 4096
@@ -98,11 +100,7 @@ class CudaBackend(Backend):
         self._kernel = cache(self._load_kernel)
         self._kept = kept(_MOST_CONSTANTS)(self._upload)
         self._arrivals = kept(_MOST_CONSTANTS)(self._new_arrivals)
-        # The flag only chooses how kernels are launched, so CuPy compiles the source once.
-        self._plain, self._cooperative = (
-            cupy.RawModule(code=kernel_source(), options=COMPILE_OPTIONS, enable_cooperative_groups=together)
-            for together in (False, True)
-        )
+        self._module = cache(self._new_module)
 
     @property
     def costs(self) -> Costs:  # type: ignore[override]
@@ -141,8 +139,13 @@ class CudaBackend(Backend):
                 raise ValueError(f"{signature.name}: {name} is on GPU {value.device.id}, but runs on GPU {device}")
         return checked
 
+    def _new_module(self, is_apart: bool, is_cooperative: bool) -> Any:
+        """The flag only chooses how kernels are launched, so CuPy compiles each source once."""
+        code = kernel_source(_COMPILED_APART) if is_apart else kernel_source(without=_COMPILED_APART)
+        return self.xp.RawModule(code=code, options=COMPILE_OPTIONS, enable_cooperative_groups=is_cooperative)
+
     def _load_kernel(self, name: str, is_cooperative: bool, device: int) -> Any:
-        return (self._cooperative if is_cooperative else self._plain).get_function(name)
+        return self._module(f"KERNEL({name})" in kernel_source(_COMPILED_APART), is_cooperative).get_function(name)
 
     def _new_arrivals(self, context: Hashable, across: int, teams: int) -> Array:
         """Each launch leaves whole multiples of `across` there, so all that have as many blocks can share them."""

@@ -24,9 +24,9 @@ def source_checksum() -> int:
 
 
 @cache
-def kernel_source() -> str:
-    """All kernels with their headers inlined, so that CuPy's cache sees every change to them."""
-    folder, seen = _kernel_folder(), set()
+def kernel_source(file: str = "all.h", without: str = "") -> str:
+    """Its kernels with their headers inlined, so that CuPy's cache sees every change to them."""
+    folder, seen = _kernel_folder(), {without}
 
     def inline(name: str) -> str:
         if name in seen:
@@ -35,7 +35,7 @@ def kernel_source() -> str:
         text = (folder / name).read_text(encoding="utf-8").replace("#pragma once", "")
         return re.sub(r'#include "(.+)"', lambda match: inline(match[1]), text)
 
-    return inline("all.h")
+    return inline(file)
 
 
 @cache
@@ -53,7 +53,7 @@ def declared(declarations: list[str]) -> list[tuple[str, str]]:
 @cache
 def structs(keyword: str) -> dict[str, list[tuple[str, str]]]:
     """The fields of those that are declared with ARGUMENTS, RECORD or a plain `struct`."""
-    found = re.findall(rf"\n{keyword}[ (](\w+)\)? \{{(.*?)(?:MEMBER|METHOD|\}})", bare_source(), re.S)
+    found = re.findall(rf"\n{keyword}[ (](\w+)\)? \{{(.*?)(?:MEMBER|(?:SHORT_)?METHOD|\}})", bare_source(), re.S)
     return {name: declared(fields.split(";")) for name, fields in found}
 
 

@@ -38,6 +38,19 @@ def compare_lists(name, got, want):
             assert all(abs(ours[index] - theirs[index]) < 1e-9 for index in ours.keys() & theirs.keys()), name
 
 
+def compare_searches(got, want):
+    """Their scratch differs, and so may the places that they have tried in vain."""
+    states = [as_records(each["states"], "FrameState") for each in (got, want)]
+    for field in "phase", "listed", "drifting", "threshold", "residual", "power":
+        np.testing.assert_allclose(states[0][field], states[1][field], rtol=1e-3, err_msg=field)
+    for frame, count in enumerate(zip(*(each["lines"] for each in states), strict=True)):
+        ranked = []
+        for arguments, lines in zip((got, want), count, strict=True):
+            ranks = as_records(arguments["lines"][frame], "Line")["rank"][:lines]
+            ranked.append(arguments["line_rows"][frame, np.argsort(ranks)[np.sum(ranks < 0) :], 0])
+        np.testing.assert_allclose(*ranked, rtol=0, atol=1e-4)
+
+
 def tolerance_of(name, arguments, array):
     return 1e-6 if (arguments[SUMMED[name]] if name in SUMMED else array).dtype.char in "fF" else 1e-9
 
@@ -64,6 +77,8 @@ def compare_launch(name, got, run):
         want["tally"].clip(max=want["capacity"], out=want["tally"])
     load_backend("numpy").bind(name, Grid(got["rows"], 1), **reference)()
     run()
+    if name == "search_frames":
+        return compare_searches(got, want)
     if name in APPENDING:
         compare_lists(name, got, want)
     if name in PACKED:

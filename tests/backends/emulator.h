@@ -10,6 +10,7 @@
 #define __global__ __attribute__((visibility("hidden")))  // or libc's own `advance` is called
 #define __device__
 #define __forceinline__ inline
+#define __noinline__
 #define NOTE_READ(address, bytes) if ((unsigned long long)(address) - watched.first < watched.size) note_read(address, bytes)
 
 template <class To, class From> To same_bits(From value) {

@@ -97,7 +97,7 @@ def _packed(kind, value):
 
 
 def install(backend, path):
-    backend._plain, backend._cooperative = Module(path, False), Module(path, True)
+    backend._module = lambda _, is_cooperative: Module(path, is_cooperative)
 
 
 def watched(path, run, memory):

@@ -117,14 +117,30 @@ def largest_entries(cupy, rng):
         assert abs(spectrum.todense() - expected).max() <= spectrum.threshold < abs(expected).max()
 
 
-def smooth_functions_and_tones(cupy, rng):
+def smooth_functions(cupy, rng):
     peak = SumOfProducts(({0: poisson(0.3), 1: poisson(0.2)},))
     for on_grid in False, True:
         spectrum = sm.approximate(sm.host_sampler(peak), (100, 100), max_samples=300, on_grid=on_grid, rng=5)
         assert peak.error(spectrum) < 0.1
+
+
+def tones(cupy, rng):
+    def counts(frames, **options):
+        noisy = (frames + gaussian_noise(rng, frames.shape, 1e-3).real).astype(frames.dtype)
+        return sm.find_tones(cupy.asarray(noisy), axes=range(1, frames.ndim), **options).counts.get().tolist()
+
+    time = np.arange(600) / 600
+    waves = np.cos(2 * np.pi * np.array([[50.3], [51.4], [120.6], [2.2]]) * time)
+    rows = np.array([waves[:3].sum(0), waves[3] + 2 * time, waves[2] * np.exp(-40 * time) + waves[0] * (1 - time / 2)])
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000)).reshape(50, 100)), rng=5)) == 2
+        warnings.simplefilter("ignore", sm.NotSparseWarning)
+        assert counts(rows.astype("f4")) == [3, 2, 3] and counts(rows[2:], decay=True, top=2) == [2]
+        assert counts(np.cos(0.3 * np.arange(2000)).reshape(1, 40, 50)) == [1]
+        assert counts(np.exp(0.3j * np.arange(9216)).astype("c8").reshape(1, 32, 36, 8)) == [1]
+        assert simulator.geometries["search_frames"][0] > 1  # its team has several blocks
+    assert (
+        len(sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(10_000)).reshape(50, 200)), verify="sampled", rng=5)) == 2
+    )
 
 
 def take_the_tour(cupy):
@@ -136,6 +152,7 @@ def take_the_tour(cupy):
         verdicts,
         dense_ffts,
         largest_entries,
-        smooth_functions_and_tones,
+        smooth_functions,
+        tones,
     ):
         calls(cupy, rng)

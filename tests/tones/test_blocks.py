@@ -42,8 +42,9 @@ def assert_lists_just(truth, tones, bins=0.2):
 def test_tones_stand_out_of_strong_noise(backend, rng, shape, count, decibels, dtype):
     truth = NoisyTones.draw(rng, shape, count, decibels, dtype)
     truth.frequencies *= np.array(shape) > 1
-    tones = sm.find_tones(backend.put(truth.array), rng=rng)
+    tones = sm.find_tones(backend.put(truth.array), verify="sampled", rng=rng)
     assert_lists_just(truth, tones)
+    assert tones.verified == "sampled"
     assert tones.residual == pytest.approx((1 + 10 ** (decibels / 10)) ** -0.5, rel=0.15)
 
 
@@ -99,3 +100,57 @@ def test_the_fit_keeps_blas_to_one_thread_and_leaves_it_as_it_was(rng, monkeypat
         before = threads()
         sm.find_tones(np.cos(0.3 * np.arange(2**18)), rng=rng)
         assert seen == {1} and threads() == before
+
+
+@pytest.mark.parametrize(("size", "dtype"), [(SIZE, "c8"), (1_000_003, "f4"), (SIZE + 77, "f8"), (SIZE, "i2")])
+def test_a_record_in_memory_is_used_whole_and_reaches_the_bound(backend, rng, size, dtype):
+    truth = NoisyTones.draw(rng, (size,), 12, 10, dtype)
+    tones = sm.find_tones(backend.put(truth.array), rng=rng).to_host()
+    assert_lists_just(truth, tones)
+    assert tones.verified == "full" and tones.samples_used < size / 2
+    assert tones.residual == pytest.approx(11**-0.5, rel=0.01)
+    noise = np.linalg.norm(truth.amplitudes) ** 2 / 10
+    bounds = np.sqrt(6 * noise / size) / (2 * np.pi * abs(truth.amplitudes))
+    assert np.sqrt(np.mean((truth.errors(tones.frequencies, tones.amplitudes)[0] / bounds) ** 2)) < 1.6
+    assert dtype == "c8" or np.array_equal(tones.frequencies, -tones.frequencies[::-1])
+
+
+@pytest.mark.parametrize("place", [0, 400_001, SIZE + 76])
+def test_one_bad_element_of_a_long_record_is_seen(rng, place):
+    array = np.cos(0.3 * np.arange(SIZE + 77))
+    array[place] = 100
+    tones = sm.find_tones(array, rng=rng)
+    assert tones.residual == pytest.approx(100 / np.linalg.norm(array), rel=0.02) and tones.method == "dense"
+    array[place] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        sm.find_tones(array, rng=rng)
+
+
+def test_a_fade_too_slight_for_a_share_of_the_samples_is_seen_in_all(rng):
+    array = np.linspace(1, 0.99, SIZE) * np.exp(0.3j * np.arange(SIZE)) + gaussian_noise(rng, SIZE, 0.1)
+    with pytest.warns(sm.NotSparseWarning, match="1 of the 1 tones drift"):
+        sm.find_tones(array, rng=rng)
+
+
+@pytest.mark.parametrize("scale", [0, 1e-200, 1e200])
+def test_a_long_record_at_any_scale(rng, scale):
+    tones = sm.find_tones(scale * np.exp(0.3j * np.arange(SIZE)), rng=rng)
+    assert tones.amplitudes == pytest.approx([scale] * bool(scale), abs=0) and tones.verified == "full"
+
+
+def test_a_mapped_file_is_checked_in_full_if_that_is_asked_for(rng, tmp_path):
+    record = np.memmap(tmp_path / "record", "f4", "w+", shape=SIZE)
+    record[:] = np.cos(0.3 * np.arange(SIZE))
+    sampled, full = (sm.find_tones(record, verify=verify, rng=1) for verify in ("auto", "full"))
+    assert (sampled.verified, full.verified, full.method) == ("sampled", "full", "sparse")
+    assert full.samples_used == sampled.samples_used + SIZE
+    with pytest.raises(ValueError, match="stored array"):
+        sm.find_tones(np.cos, shape=SIZE, verify="full")
+
+
+@pytest.mark.parametrize("size", [5000, SIZE])
+def test_top_counts_a_cosine_once(rng, size):
+    array = np.cos(np.outer(np.arange(size), [0.3, 0.7, 1.1])) @ [0.5, 1, 0.2]
+    tones = sm.find_tones(array, top=2, rng=rng)
+    assert 2 * np.pi * tones.frequencies[:, 0] == pytest.approx([-0.7, -0.3, 0.3, 0.7])
+    assert 0.1 <= tones.threshold < 0.11 and tones.residual == pytest.approx(0.2 / np.linalg.norm([0.5, 1, 0.2]), 0.01)

@@ -11,10 +11,15 @@ pytestmark = pytest.mark.filterwarnings("error::smfft_gpu.NotSparseWarning")
 STEPS = np.arange(2**18)
 
 
+def only_short_or_on_one_axis(options, has_gaps, backend, can_read_whole=find.can_read_whole):
+    return (options.size == max(options.shape) or options.size < 2**13) and can_read_whole(options, has_gaps, backend)
+
+
 @pytest.fixture(autouse=True)
 def _arrays_count_as_huge_files(monkeypatch):
     monkeypatch.setattr(find, "_LONGEST_FETCHED", 0)
     monkeypatch.setattr(find, "is_in_memory", lambda array: False)
+    monkeypatch.setattr(find, "can_read_whole", only_short_or_on_one_axis)
 
 
 def sampler_of(shape, frequencies, amplitudes):
@@ -34,8 +39,7 @@ def test_samplers_in_any_dimension(backend, rng, shape):
     amplitudes = draw_values(rng, 5, "complex")
     tones = sm.find_tones(sampler_of(shape, frequencies, amplitudes), shape=shape, rng=rng)
     assert_found(tones, shape, frequencies, amplitudes, 1e-6)
-    is_on_the_host = tones.method == "dense" and backend.name == "cuda"
-    assert tones.residual < 1e-6 and tones.backend == ("cpu" if is_on_the_host else backend.name)
+    assert tones.residual < 1e-6 and tones.backend == backend.name
 
 
 def test_a_real_noisy_array_in_hertz(backend, rng):

@@ -36,7 +36,7 @@ def test_exact_complex_tones(backend, count, tones, seed):
     frequencies = frequencies[abs(frequencies) * count > 1]
     amplitudes = 10 ** rng.uniform(-3, 0, len(frequencies)) * np.exp(7j * rng.random(len(frequencies)))
     found = sm.find_tones(backend.put(np.exp(2j * np.pi * np.outer(np.arange(count), frequencies)) @ amplitudes))
-    assert found.backend == backend.name.replace("cuda", "cpu") and found.residual < 1e-8
+    assert found.backend == backend.name and found.residual < 1e-8
     np.testing.assert_allclose(found.to_host().frequencies[:, 0], frequencies, atol=1e-7 / count)
     np.testing.assert_allclose(found.to_host().amplitudes, amplitudes, rtol=1e-6)
 
@@ -288,23 +288,50 @@ def test_masked_elements_are_gaps(rng, gaps):
 
 
 def test_the_limit_on_tones_keeps_the_largest(rng):
-    wanted = {40.13 * k: 1 / k for k in range(1, 201)}
-    record = cosines(rng, COUNT, wanted)
-    with pytest.warns(sm.NotSparseWarning, match="limit of 256 tones; give sparsity"):
-        tones = sm.find_tones(record)
-    assert 250 < len(tones) <= 256 and tones.steady.all() and tones.threshold > 0.5 / 129
-    assert_cosines(sm.find_tones(record, 400), wanted, 1e-6)
+    wanted = {14.13 * k: 1 / k for k in range(1, 601)}
+    with pytest.warns(sm.NotSparseWarning, match="limit of 1024 tones; give min_amplitude"):
+        tones = sm.find_tones(record := cosines(rng, COUNT, wanted))
+    assert 1000 < len(tones) <= 1024 and tones.threshold > 0.5 / 513
+    assert COUNT * tones.frequencies[-len(tones) // 2 :, 0] == pytest.approx([*wanted][: len(tones) // 2], abs=0.01)
+    assert len(sm.find_tones(record, min_amplitude=0.01)) < 200
 
 
-def test_the_limit_on_tones_keeps_the_largest_whether_they_decay_or_not(rng):
+def test_a_steady_tone_among_many_decays(rng):
     time = np.arange(100_000) / 100_000
     decaying = np.exp(-60 * time) * cosines(rng, len(time), dict.fromkeys(300.3 * np.arange(1, 141), 0.05))
-    with pytest.warns(sm.NotSparseWarning, match="limit of 256 tones"):
-        tones = sm.find_tones(decaying + cosines(rng, len(time), {45_000.3: 1}), decay=True)
-    assert tones.steady[-1] and tones.levels[-1] == pytest.approx(0.5, rel=1e-3) and len(tones) > 200
+    tones = sm.find_tones(decaying + cosines(rng, len(time), {45_000.3: 1}), decay=True)
+    assert len(tones) == 282 and tones.steady[-1] and tones.levels[-1] == pytest.approx(0.5, rel=1e-3)
+    assert len(time) * tones.decays[141:-1] == pytest.approx(60)
 
 
-@pytest.mark.parametrize("scale", [1e-300, 1e300])
+@pytest.mark.parametrize(("second", "noise"), [(16.4, 0.007), (-111.4, 0.1), (-195, 0.007)])
+def test_decays_that_overlap(backend, rng, second, noise):
+    places, sizes = np.array([-229.4, second]), [0.38, 0.17]
+    record = np.exp(np.outer(TIME, 2j * np.pi * places - 54)) @ sizes + rng.normal(0, noise, (COUNT, 2)) @ [0.7, 0.7j]
+    tones = sm.find_tones(backend.put(record), spacing=1 / COUNT, decay=True).to_host()
+    assert tones.frequencies[:, 0] == pytest.approx(places, abs=2.5)
+    assert abs(tones.amplitudes) == pytest.approx(sizes, abs=0.05)
+
+
+def test_tides_whose_lesser_constituents_cannot_be_parted(rng):
+    main = {28.82: 0.05, 31.08: 0.1, 58.78: 0.19, 59.9: 0.67, 62.0: 0.11}
+    for _ in range(10):
+        record = cosines(rng, 744, main | {57.8: 0.02, 61.03: 0.04, 62.17: 0.03}) + rng.normal(0, 0.02, 744)
+        assert abs(744 * sm.find_tones(record).frequencies - [*main]).min(0).max() < 0.35
+
+
+def test_a_multisine_over_most_of_the_band(rng):
+    wanted = dict.fromkeys(range(2, 672, 4), 0.003)
+    assert_cosines(sm.find_tones(cosines(rng, 2048, wanted) + rng.normal(0, 1e-4, 2048)), wanted, 0.02)
+
+
+def test_float32_in_noise_that_grows(rng):
+    steps = np.arange(2**19)
+    record = np.cos(0.001 * steps) + 1e-4 * (steps / len(steps)) ** 2 * rng.normal(size=len(steps))
+    assert len(sm.find_tones(record.astype("f4"))) == 2
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e300, 1e307])
 def test_any_scale_and_axes_of_one(scale):
     tones = sm.find_tones(scale * np.cos(0.3 * np.arange(500))[None, :, None], spacing=(1, 2, 3))
     assert tones.frequencies[1] == pytest.approx([0, 0.3 / (4 * np.pi), 0]) and tones.levels / scale == pytest.approx(
