@@ -28,8 +28,13 @@ namespace tones {
 // The sum of the `log_bits` of `count` bins, `step` apart.
 ROUTINE u32 logs_along(const Frame& frame, const Ray& ray, i64 first, int count, i64 step = 1) {
   u32 logs = 0;
-  if (frame.axes() == 1 && step == 1 && first >= 0 && first + count <= frame.all.bin_count)
-    ROLLED for (int at = 0; at < count; ++at) logs += log_bits(frame.hann_powers()[first + at]);
+  // Unless it passes an end, or the middle of a real frame's last axis, its stored bins are evenly spaced.
+  i64 held = frame.bin_of(ray.cell(first)), end = ray.pitch == 1 ? frame.stored() : ray.length;
+  if (held >= 0 && step == 1 && first >= 0 && first + count <= end) {
+    const float* powers = frame.hann_powers() + held;
+    i64 pitch = ray.pitch == 1 ? 1 : ray.pitch / frame.width() * frame.stored();
+    ROLLED for (int at = 0; at < count; ++at) logs += log_bits(powers[at * pitch]);
+  }
   else FOR_FEW(at, count) logs += log_bits(frame.hann(ray.cell(first + at * step)));
   return logs;
 }

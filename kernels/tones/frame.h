@@ -57,26 +57,27 @@ enum LineRow { AS_FITTED, AS_TAKEN, PEAK_EXTENT, LINE_ROWS };
 
 enum FramePhase { UNSTARTED_FRAME, FINDING_LINES, JUDGED_FRAME, FINISHED_FRAME, NONFINITE_FRAME };
 
-// Amplitudes are `unit` times those of the samples. `power` and `left` are mean squares: of the frame, and of its bins
+// Amplitudes are `unit` times those of the samples, and `bin_unit` times the stored bins. `power` and `left` are mean squares: of the frame, and of its bins
 // now, which lack `taken` free lines. No line under `least` is sought, and under `finest` all is rounding. None above the
 // `cutoff` was left out for want of room. `drifting` counts the listed tones that no line describes, and the flags are those of `Found` in found.py.
 RECORD(FrameState) {
   i64 phase, passes, pinned, lines, taken, listed, drifting, is_crowded, is_peaked, is_noisy, has_low_peaks;
-  double unit, power, given_left, left, earlier_left, quiet, finest, least, cutoff, left_out, threshold, residual;
+  double unit, bin_unit, power, given_left, left, earlier_left, quiet, finest, least, cutoff, left_out, threshold, residual, lowest_share;
 };
 
-// Each frame has `line_room` lines.
+// Each frame has `line_room` lines. Most go unused, so the first of all frames come first, `line_pitch` before the second.
 ARGUMENTS(LineTables) {
   FrameState* states;
   Line* lines;
   Complex* line_rows;
-  i64 line_room;
+  i64 line_room, line_pitch;
 };
 
-// Each team has `bench_words` of the benches, in which its tables start at these offsets.
+// Each team has `bench_words` of the benches, in which its tables start at these offsets. The window goes over
+// `slab_slices` across the first axis at a time.
 ARGUMENTS(Benches) {
   double* benches;
-  i64 bench_words, hann_at, blocks_at, spectra_at, summits_at, members_at, sides_at, digits_at, along_at, rows_at, normal_at;
+  i64 bench_words, slab_slices, hann_at, blocks_at, spectra_at, summits_at, members_at, sides_at, digits_at, along_at, rows_at, normal_at;
 };
 
 namespace tones {
@@ -89,7 +90,10 @@ DEVICE i64 wrap(i64 at, i64 length) {
 }
 
 // The same place, as near to 0 as it can be.
-DEVICE double signed_place(double place, i64 length) { return place - (double)length * rint(place / (double)length); }
+DEVICE double signed_place(double place, double length, double inverse) { return place - length * rint(place * inverse); }
+DEVICE double signed_place(double place, i64 length) {
+  return 2 * fabs(place) <= (double)length ? place : place - (double)length * rint(place / (double)length);
+}
 
 // Of a few numbers.
 template <class Value> DEVICE double median_of(int count, Value value) {
@@ -135,10 +139,10 @@ struct Frame {
 
   MEMBER FrameState& state() const { return tables.states[number]; }
   MEMBER int line_count() const { return (int)state().lines; }
-  MEMBER Line& line(int which) const { return tables.lines[number * tables.line_room + which]; }
+  MEMBER Line& line(int which) const { return tables.lines[which * tables.line_pitch + number]; }
   MEMBER bool is_fitted(int which) const { return line(which).state <= RAMP_LINE; }
   MEMBER Complex& amplitude(int which, int row = AS_FITTED) const {
-    return tables.line_rows[((number * tables.line_room + which) * LINE_ROWS + row) * (1 + all.axes)];
+    return tables.line_rows[((which * tables.line_pitch + number) * LINE_ROWS + row) * (1 + all.axes)];
   }
   MEMBER Complex* pole(int which, int row = AS_FITTED) const { return &amplitude(which, row) + 1; }
 
@@ -175,13 +179,12 @@ struct Frame {
     return is_mirrored ? ~bin : bin;
   }
 
-  SHORT_METHOD Complex value_in(const char* spectrum, i64 cell) const {
+  SHORT_METHOD Complex value(i64 cell) const {
     i64 held = bin_of(cell), bin = held < 0 ? ~held : held;
-    const Complex32* singles = (const Complex32*)spectrum;
-    Complex value = all.single ? Complex{singles[bin].re, singles[bin].im} : ((const Complex*)spectrum)[bin];
-    return (held < 0 ? conjugate(value) : value) * (state().unit / (double)all.size);
+    const Complex32* singles = (const Complex32*)bins();
+    Complex own = all.single ? Complex{singles[bin].re, singles[bin].im} : ((const Complex*)bins())[bin];
+    return (held < 0 ? conjugate(own) : own) * state().bin_unit;
   }
-  MEMBER Complex value(i64 cell) const { return value_in(bins(), cell); }
   MEMBER double plain(i64 cell) const { return power_of(value(cell)); }
   SHORT_METHOD float hann(i64 cell) const {
     i64 held = bin_of(cell);

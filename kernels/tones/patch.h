@@ -71,16 +71,16 @@ struct Patch {
 
   // Adds the wave of `along` times a weight, or its derivative by the pole on one axis.
   METHOD void add_wave(double* __restrict own, Complex weight, int derived_axis = -1) const {
-    if (frame.axes() == 1) {
-      const double *re = along(derived_axis ? 0 : 2), *im = re + extent;
-      INDEPENDENT FOR_TEAM(cell, cells) set(own, cell, get(own, cell) + weight * Complex{re[cell], im[cell]});
-    } else FOR_TEAM(cell, cells) {
+    int last = frame.axes() - 1, width = (int)sides()[last].width;
+    FOR_TEAM_ROWS(run, last ? cells / width : 1, width) {
+      int first = (int)run * width;
       Complex value = weight;
-      FOR_AXES(axis) {
-        const double* re = along(axis == derived_axis ? 2 : 0) + sides()[axis].start + digit(axis, cell);
-        value = value * Complex{re[0], re[extent]};
+      FOR_FEW(axis, last) {
+        const double* part = along(axis == derived_axis ? 2 : 0) + sides()[axis].start + digit(axis, first);
+        value = value * Complex{part[0], part[extent]};
       }
-      set(own, cell, get(own, cell) + value);
+      const double *re = along(last == derived_axis ? 2 : 0), *im = re + extent;
+      INDEPENDENT FOR_TEAM_COLUMNS(at, width) set(own, first + (int)at, get(own, first + (int)at) + value * Complex{re[at], im[at]});
     }
     frame.team.sync();
   }

@@ -62,7 +62,7 @@ ROUTINE void add_wide_peak(const Frame& frame, i64 block, i64 width, double powe
     if (as_lines && line.state == TRIED_LINE && line.reach) is_known |= apart <= (double)width;
   }
   if (is_known) return;
-  if (!frame.has_room()) return void(frame.state().cutoff = greater(frame.state().cutoff, sqrt(power)));
+  if (!frame.has_room()) return void(frame.state().cutoff = greater(frame.state().cutoff, sqrt(frame.plain(top))));
   int own = frame.add_line(as_lines ? FREE_LINE : UNSTEADY_LINE, top);
   frame.pole(own)[0].im = as_lines ? (double)width / 2 : 0;
   frame.line(own).reach = width, frame.line(own).noise = background, frame.line(own).strength = power;

@@ -3,9 +3,6 @@
 
 #include "tones/frame.h"
 
-// Responses are asked for at multiples of one over this.
-#define PLACE_GRID 2
-
 namespace tones {
 
 // exp(2 pi i turns) * (1 + growth) - 1, to full precision where that is small.
@@ -13,6 +10,10 @@ DEVICE Complex turned_less_one(double turns, double growth) {
   Complex half = phasor(turns / 2);
   return half * (half * growth + Complex{0, 2 * half.im});
 }
+
+// Responses are asked for at whole and half places. Rounding a distance once more keeps a compiler from adding a tiny
+// fraction to one of its terms first.
+DEVICE double whole_halves(double distance) { return rint(2 * distance) / 2; }
 
 // That of a line of amplitude 1, and its derivative by the pole.
 struct Shown { Complex value, slope; };
@@ -23,16 +24,14 @@ struct Response {
   Complex rise;
 
   SHORT_METHOD Response(Complex pole, i64 length, bool is_ramp = false) : whole(rint(pole.re)), size((double)length), inverse_size(1 / size) {
-    fraction = pole.re == whole && pole.im == 0 ? 1e-30 : pole.re - whole;
+    fraction = fabs(pole.re - whole) + fabs(pole.im) < 1e-17 ? 1e-17 : pole.re - whole;  // its square fits a float
     growth = pole.im == 0 ? 0 : expm1(-TWO_PI * pole.im / size), tallest = is_ramp ? 1 : LARGEST;
     rise = is_ramp ? Complex{1, 0} : turned_less_one(fraction, pole.im == 0 ? 0 : expm1(-TWO_PI * pole.im));
   }
 
   // For a place between the bins, it gives the smooth curve through those that lie far from the pole.
   MEMBER Shown at(double place) const {
-    double distance = whole - place;
-    // Rounded once more, to the grid that the places lie on, so that no compiler adds the fraction first.
-    distance = rint(PLACE_GRID * (distance - size * rint(distance * inverse_size))) * (1.0 / PLACE_GRID);
+    double distance = whole_halves(signed_place(whole - place, size, inverse_size));
     Complex run = turned_less_one((distance + fraction) * inverse_size, growth), one = {1, 0};
     double scale = inverse_size / power_of(run), nearness = scale * inverse_size;
     Complex inverse = conjugate(run) * (nearness > tallest ? 0 : scale), value = rise * inverse;
@@ -60,6 +59,7 @@ DEVICE Wave wave_of(const Frame& frame, int which, int row, bool is_mirrored) {
 // The power of the difference between a line and what the bins lack of it, or more.
 ROUTINE double change_of(const Frame& frame, int which) {
   Complex now = frame.amplitude(which), before = frame.amplitude(which, AS_TAKEN), turn = {1, 0};
+  if (now.re == before.re && now.im == before.im) return 0;
   double moved = 0;
   FOR_AXES(axis) {
     Complex step = frame.pole(which)[axis] - frame.pole(which, AS_TAKEN)[axis];

@@ -14,6 +14,8 @@
 #define SETTLED_SHARE 0.1
 // In fewer samples only an offset is pinned: more would explain anything.
 #define FEWEST_FOR_A_TREND 4
+// The quiet level is the lower quartile of up to this many blocks.
+#define QUIET_PROBES 24
 // No fit is finer than this share of the RMS.
 #define FINEST_FIT 1e-11
 
@@ -31,6 +33,7 @@ template <class Real> ROUTINE bool start(const Frame& frame) {
   ALONE(frame.team) {
     FrameState& state = frame.state() = {largest > LARGEST ? NONFINITE_FRAME : largest > 0 ? FINDING_LINES : FINISHED_FRAME};
     state.unit = lesser(size / greater(largest, TINY), sizeof(Real) == 4 ? 1e37 * size : 1e307);
+    state.bin_unit = state.unit / size;
     ROLLED for (i64 corner = 0; corner < (frame.all.real && frame.all.size >= FEWEST_FOR_A_TREND ? (i64)1 << frame.axes() : 1); ++corner) {
       i64 cell = 0, is_own_image = 1;
       FOR_AXES(axis) if (corner >> axis & 1) cell += frame.length(axis) / 2 * frame.all.pitches[axis], is_own_image &= ~frame.length(axis);
@@ -45,8 +48,7 @@ template <class Real> ROUTINE bool start(const Frame& frame) {
 // Notes the floor at each line, and which are to be fitted.
 ROUTINE void measure_noise(const Frame& frame) {
   FrameState& state = frame.state();
-  // The level of the quieter blocks, which no peak's skirts can raise.
-  i64 step = 1 + frame.rules.blocks / 64, probes = frame.rules.blocks / step;
+  i64 step = 1 + frame.rules.blocks / QUIET_PROBES, probes = frame.rules.blocks / step;
   double quiet = 0;
   FOR_TEAM(probe, probes) {
     const BinBlock* blocks = blocks_of(frame);
@@ -91,14 +93,15 @@ DEVICE void call_lines_to_fit(const Frame& frame) {
 ROUTINE bool are_moving(const Frame& frame, int earlier_lines) {
   const FrameState& state = frame.state();
   bool has_stalled = state.passes >= PATIENT_PASSES && fabs(state.left - state.earlier_left) < SETTLED_SHARE * state.earlier_left, moves = false;
-  double changes = 0;
+  // A first fit mends mostly what the window does not show, and on several axes that is much more.
+  double changes = 0, unseen = greater(frame.axes() * frame.rules.hann_noise / HANN_NOISE, 1.0);
   FOR_LINES(which) {
     const Line& line = frame.line(which);
     if (which >= earlier_lines) moves |= line.state == FREE_LINE;
     else if (line.state > RAMP_LINE) moves |= power_of(frame.amplitude(which, AS_TAKEN)) > 0;
     else if (line.state != PINNED_LINE && is_stale(frame, which) && !has_stalled && change_of(frame, which) > line.core) {
       // The floor may be little else than this change.
-      moves |= change_of(frame, which) > SETTLED_CHANGE * lesser(line.noise, 4 * line.leftover);
+      moves |= change_of(frame, which) > SETTLED_CHANGE * lesser(line.noise, 4 * line.leftover) * (line.fits == 1 ? unseen : 1);
       changes += change_of(frame, which);
     }
   }
@@ -148,8 +151,9 @@ ROUTINE void advance(const Frame& frame, const Patches& sizes) {
     is_measured = true;
   }
   ALONE(frame.team) {
-    FOR_FEW(block, (int)lesser(frame.rules.blocks, (i64)LOW_BINS / BLOCK_BINS))
-      state.has_low_peaks |= blocks_of(frame)[block].top > greater(frame.rules.odds * state.quiet, state.least * state.least);
+    double least = greater(frame.rules.odds * frame.rules.hann_noise * state.quiet, state.least * state.least);
+    FOR_FEW(block, (int)lesser(frame.rules.blocks, (i64)LOW_BINS / BLOCK_BINS)) state.has_low_peaks |= blocks_of(frame)[block].top > least;
+    state.lowest_share = 2 * blocks_of(frame)[0].sum / (state.left + TINY);
     if (frame.all.are_refreshed && frame.rules.task != JUST_CONCLUDE) state.phase = JUDGED_FRAME;
     else conclude(frame, tallest);
   }
@@ -216,9 +220,9 @@ KERNEL(list_tones)(i64 rows, Frames all, LineTables tables, ToneArrays out) {
       }
     }
     if (state.listed) FOR_FEW(which, (int)state.lines) {
-      const Line& line = tables.lines[number * tables.line_room + which];
+      const Line& line = tables.lines[which * tables.line_pitch + number];
       if (line.rank < 0) continue;
-      const Complex* own = tables.line_rows + (number * tables.line_room + which) * LINE_ROWS * (1 + all.axes);
+      const Complex* own = tables.line_rows + (which * tables.line_pitch + number) * LINE_ROWS * (1 + all.axes);
       i64 at = number * out.places + line.rank;
       double sign = all.real && signed_place(own[1 + out.halved_axis].re, all.lengths[out.halved_axis]) < 0 ? -1 : 1;
       bool decays = false;

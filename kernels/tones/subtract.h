@@ -4,16 +4,19 @@
 #include "tones/look.h"
 #include "tones/response.h"
 
-// On one axis, a line is smooth over any tile but the nearest. There all are summed at a few nodes, and interpolated
-// with the (nodes, tile_bins) `node_weights`, which have the frames' precision.
-// On several axes, a line is a product of a column and a row, which begins at `first_inner_axis`. A group shares a pass.
+// On one axis, a line is a simple pole over the tiles within `near_bins` of it, and smooth but for that. The smooth parts
+// of all are summed at a few nodes in each tile, and interpolated with the (nodes, tile_bins) `node_weights`, which have
+// the frames' precision.
+// On several axes, a line is a product of a column and a row, which begins at `first_inner_axis`. A group shares one
+// trip to memory.
 ARGUMENTS(Subtraction) {
   const double* node_places;
   const Strided* node_weights;
-  i64 nodes, tile_bins, first_inner_axis, inner_bins, group_waves;
+  i64 nodes, tile_bins, near_bins, first_inner_axis, inner_bins, group_waves;
 };
 
 #define NODES_AT_ONCE 8
+#define WAVES_IN_A_PASS 6
 // A line is taken out anew if it has changed by this share of the noise's power. Less would bias no neighbour.
 #define NOTICED_CHANGE 0.25
 
@@ -30,7 +33,7 @@ template <class Use> DEVICE void for_changed_waves(const Frame& frame, Use use) 
     FOR_FEW(part, 2 << frame.all.real) {
       Wave wave = wave_of(frame, which, part % 2, part / 2);
       if (power_of(wave.amplitude) == 0) continue;
-      wave.amplitude = wave.amplitude * ((part % 2 == AS_TAKEN ? -1 : 1) * (double)frame.all.size / frame.state().unit);
+      wave.amplitude = wave.amplitude * ((part % 2 == AS_TAKEN ? -1 : 1) / frame.state().bin_unit);
       use(wave);
     }
   }
@@ -45,25 +48,32 @@ template <class Real> ROUTINE void subtract_on_one_axis(const Frame& frame, cons
   frame.team.sync();
   for_changed_waves(frame, [&](const Wave& wave) {
     Response response(wave.pole(0), size, wave.is_ramp);
-    Complex amplitude = wave.amplitude;
-    auto distance_of = [=](int tile) {
-      double distance = response.whole - (tile + 0.5) * tile_bins;
-      return fabs(distance - response.size * rint(distance * response.inverse_size));
-    };
+    Complex amplitude = wave.amplitude, offset = {response.fraction, wave.pole(0).im};
+    Complex residue = Complex{response.rise.im, -response.rise.re} * (1 / TWO_PI);
+    auto to_middle = [=](int tile) { return signed_place(response.whole - (tile + 0.5) * tile_bins, response.size, response.inverse_size); };
     int shift = lowest_bit(nodes);
-    const double* places = how.node_places;
+    const double *places = how.node_places, near = (double)how.near_bins;
     INDEPENDENT FOR_TEAM(at, sums) {
-      Complex value = response.at(places[at]).value * amplitude * (distance_of(at >> shift) < tile_bins ? 0.0 : 1.0);
+      double middle = to_middle(at >> shift);
+      Complex apart = offset + Complex{whole_halves(middle + ((at >> shift) + 0.5) * tile_bins - places[at]), 0};
+      Complex simple = residue * conjugate(apart) * ((fabs(middle) < near ? 1 : 0) / power_of(apart));
+      Complex value = (response.at(places[at]).value - simple) * amplitude;
       far[at] += value.re, far[sums + at] += value.im;
     }
+    typedef ComplexOf<Real> Own;
+    Own own_residue = {(Real)residue.re, (Real)residue.im}, own_amplitude = {(Real)amplitude.re, (Real)amplitude.im};
+    Real fraction = (Real)offset.re, half_width = (Real)offset.im, least = wave.is_ramp ? 0.5 : 0;
+    Real at_the_pole = (Real)(0.5 * response.inverse_size);  // a ramp has nothing there, so this undoes its smooth part
     FOR_FEW(tile, tiles) {
-      if (distance_of(tile) >= tile_bins) continue;
+      if (fabs(to_middle(tile)) >= near) continue;
       Real* own = bins + 2 * (i64)tile * tile_bins;
-      double first = (double)tile * tile_bins;
-      int width = (int)lesser((i64)tile_bins, count - (i64)tile * tile_bins);
-      INDEPENDENT FOR_TEAM(at, width) {
-        Complex value = response.at(first + at).value * amplitude;
-        own[2 * at] = (Real)(own[2 * at] - value.re), own[2 * at + 1] = (Real)(own[2 * at + 1] - value.im);
+      int first = (int)rint(to_middle(tile) + tile_bins / 2);
+      INDEPENDENT FOR_TEAM(at, (int)lesser((i64)tile_bins, count - (i64)tile * tile_bins)) {
+        Own apart = {(Real)(first - at) + fraction, half_width};
+        Real power = power_of(apart);
+        Own simple = own_residue * (conjugate(apart) * (power > least ? 1 / power : 0));
+        Own value = Own{power > least ? simple.re : at_the_pole, simple.im} * own_amplitude;
+        own[2 * at] -= value.re, own[2 * at + 1] -= value.im;
       }
     }
     frame.team.sync();
@@ -86,20 +96,23 @@ template <class Real> ROUTINE void subtract_on_one_axis(const Frame& frame, cons
   }
 }
 
-// The product of a wave's responses on some axes, for each of their stored bins.
-template <class Real>
-ROUTINE void lay_factor(const Frame& frame, const Wave& wave, int first_axis, int end_axis, ComplexOf<Real>* factor) {
+// The product of a wave's responses on some axes, for each of their `size` stored bins: real parts, then imaginary ones.
+template <class Real> ROUTINE void lay_factor(const Frame& frame, const Wave& wave, int first_axis, int end_axis, Real* factor, i64 size) {
   i64 count = 1;
-  ALONE(frame.team) factor[0] = first_axis ? ComplexOf<Real>{1, 0} : ComplexOf<Real>{(Real)wave.amplitude.re, (Real)wave.amplitude.im};
+  ALONE(frame.team) factor[0] = first_axis ? 1 : (Real)wave.amplitude.re, factor[size] = first_axis ? 0 : (Real)wave.amplitude.im;
   ROLLED for (int axis = end_axis - 1; axis >= first_axis; --axis) {
     Response response(wave.pole(axis), frame.length(axis));
     int length = (int)(axis == frame.axes() - 1 ? frame.stored() : frame.length(axis));
     // The first run is what the others are made from, so it comes last.
     FOR_FEW(is_first_run, 2) {
-      FOR_TEAM_GRID(inner, count, place, is_first_run ? 1 : length - 1) {
-        int at = (int)place + !is_first_run;
-        Complex value = response.at(at).value * Complex{factor[inner].re, factor[inner].im};
-        factor[at * count + inner] = {(Real)value.re, (Real)value.im};
+      int places = is_first_run ? 1 : length - 1;
+      FOR_TEAM_ROWS(inner, count, places) {
+        Complex known = {factor[inner], factor[size + inner]};
+        INDEPENDENT FOR_TEAM_COLUMNS(place, places) {
+          int at = (int)place + 1 - is_first_run;
+          Complex value = response.at(at).value * known;
+          factor[at * count + inner] = (Real)value.re, factor[size + at * count + inner] = (Real)value.im;
+        }
       }
       frame.team.sync();
     }
@@ -107,47 +120,37 @@ ROUTINE void lay_factor(const Frame& frame, const Wave& wave, int first_axis, in
   }
 }
 
-template <class Real> ROUTINE void subtract_on_several_axes(const Frame& frame, const Subtraction& how) {
-  i64 columns = how.inner_bins, rows = frame.all.bin_count / columns;
-  auto factors = frame.table<ComplexOf<Real>>(frame.bench.spectra_at);
-  int group = 0;
-  auto take_out_group = [&] {
-    FOR_TEAM_ROWS(row, rows, columns) {
-      auto* __restrict run = (ComplexOf<Real>*)frame.bins() + row * columns;
-      FOR_FEW(member, group) {
-        const ComplexOf<Real>*inner = factors + member * (rows + columns), outer = inner[columns + row];
-        INDEPENDENT FOR_TEAM_COLUMNS(at, columns) {
-          ComplexOf<Real> value = outer * ComplexOf<Real>{inner[at].re, inner[at].im};
-          run[at].re -= value.re, run[at].im -= value.im;
-        }
-      }
+// A few members at a time, while a row is in the cache. The last stands in for any that are missing, with a weight of 0.
+template <class Real> ROUTINE void subtract_group(const Frame& frame, const Real* factors, int group, i64 columns) {
+  i64 rows = frame.all.bin_count / columns;
+  FOR_TEAM_ROWS(row, rows, columns) ROLLED for (int first = 0; first < group; first += WAVES_IN_A_PASS) {
+    const Real* inner[WAVES_IN_A_PASS];
+    Real re[WAVES_IN_A_PASS], im[WAVES_IN_A_PASS], *run = (Real*)frame.bins() + 2 * row * columns;
+    UNROLL for (int member = 0; member < WAVES_IN_A_PASS; ++member) {
+      inner[member] = factors + lesser(first + member, group - 1) * 2 * (rows + columns);
+      re[member] = first + member < group ? inner[member][2 * columns + row] : 0;
+      im[member] = first + member < group ? inner[member][2 * columns + rows + row] : 0;
     }
-    frame.team.sync();
-    group = 0;
-  };
-  for_changed_waves(frame, [&](const Wave& wave) {
-    int split = (int)how.first_inner_axis;
-    FOR_FEW(is_outer, 2)
-      lay_factor(frame, wave, is_outer ? 0 : split, is_outer ? split : frame.axes(), factors + group * (rows + columns) + is_outer * columns);
-    if (++group == how.group_waves) take_out_group();
-  });
-  take_out_group();
+    INDEPENDENT FOR_TEAM_COLUMNS(at, columns) {
+      ComplexOf<Real> sum = {0, 0};
+      UNROLL for (int member = 0; member < WAVES_IN_A_PASS; ++member)
+        sum = sum + ComplexOf<Real>{re[member], im[member]} * ComplexOf<Real>{inner[member][at], inner[member][columns + at]};
+      run[2 * at] -= sum.re, run[2 * at + 1] -= sum.im;
+    }
+  }
+  frame.team.sync();
 }
 
-ROUTINE Complex windowed_value(const Frame& frame, i64 cell) {
-  int taps = 1;
-  FOR_AXES(axis) taps *= 3;
-  Complex sum = {0, 0};
-  FOR_FEW(tap, taps) {
-    double weight = 1;
-    i64 own = cell;
-    ROLLED for (int axis = 0, rest = tap; rest; ++axis, rest /= 3) if (rest % 3) {
-      Ray ray = frame.ray(axis, own);
-      own = ray.cell(ray.at + 2 * (rest % 3) - 3), weight *= -0.5 * (ray.length >= SHORTEST_WINDOWED);
-    }
-    sum = sum + frame.value(own) * weight;
-  }
-  return sum;
+template <class Real> ROUTINE void subtract_on_several_axes(const Frame& frame, const Subtraction& how) {
+  i64 columns = how.inner_bins, rows = frame.all.bin_count / columns;
+  Real* factors = frame.table<Real>(frame.bench.spectra_at);
+  int group = 0, split = (int)how.first_inner_axis;
+  for_changed_waves(frame, [&](const Wave& wave) {
+    Real* own = factors + group * 2 * (rows + columns);
+    lay_factor(frame, wave, split, frame.axes(), own, columns), lay_factor(frame, wave, 0, split, own + 2 * columns, rows);
+    if (++group == how.group_waves) subtract_group(frame, factors, group, columns), group = 0;
+  });
+  if (group) subtract_group(frame, factors, group, columns);
 }
 
 // By one thread, once the bins lack the lines as they are now. A pinned line takes what the window shows in its
@@ -158,7 +161,7 @@ template <class Real> ROUTINE void note_as_taken(const Frame& frame) {
     i64 kind = frame.line(which).state;
     if (kind == PINNED_LINE && !frame.all.are_refreshed) {
       i64 cell = frame.cell_near(frame.pole(which));
-      Complex shown = windowed_value(frame, cell), rest = (frame.value(cell) - shown) * ((double)frame.all.size / frame.state().unit);
+      Complex shown = hann_value(frame, cell, frame.axes()), rest = (frame.value(cell) - shown) * (1 / frame.state().bin_unit);
       frame.amplitude(which) = frame.amplitude(which, AS_TAKEN) + shown * (frame.all.real ? 0.5 : 1);
       ((ComplexOf<Real>*)frame.bins())[frame.bin_of(cell)] = {(Real)rest.re, (Real)rest.im};
     }

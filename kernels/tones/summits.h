@@ -41,10 +41,10 @@ ROUTINE double summit_offset(const Frame& frame, const Ray& ray) {
 
 ROUTINE bool is_pure(const Frame& frame, const Ray& ray) {
   double offset = summit_offset(frame, ray), misfit = 0;
-  Complex own = hann_value(frame, ray.cell(ray.at));
+  Complex own = hann_value(frame, ray.cell(ray.at), frame.axes());
   FOR_FEW(side, 2) {
     double towards = side ? offset : -offset;
-    misfit += power_of(hann_value(frame, ray.cell(ray.at + 2 * side - 1)) + own * ((1 + towards) / (2 - towards)));
+    misfit += power_of(hann_value(frame, ray.cell(ray.at + 2 * side - 1), frame.axes()) + own * ((1 + towards) / (2 - towards)));
   }
   return misfit < IMPURITY * power_of(own);
 }
@@ -138,7 +138,7 @@ DEVICE double best_place(double first, int count, double from, double to, Value 
 ROUTINE void add_line_at(const Frame& frame, const Summit& summit, int earlier_lines) {
   i64 cell = (i64)summit.cell;
   int own = frame.add_line(FREE_LINE, cell);
-  Complex *pole = frame.pole(own), amplitude = hann_value(frame, cell);
+  Complex *pole = frame.pole(own), amplitude = hann_value(frame, cell, frame.axes());
   FOR_AXES(axis) {
     Ray ray = frame.ray(axis, cell);
     double offset = summit_offset(frame, ray) + 1e-9;
@@ -194,8 +194,10 @@ ROUTINE i64 list_summits(const Frame& frame, double lowest, int comb, double com
     ROLLED for (i64 bin = block * rules.block_bins, end = end_of_block(frame, block); bin < end; ++bin) {
       double height = frame.hann_powers()[bin];
       if (height <= needed) continue;
+      bool is_inside = frame.axes() == 1 && bin > 0 && bin + 1 < frame.all.bin_count;
+      if (is_inside && greater(frame.hann_powers()[bin - 1], frame.hann_powers()[bin + 1]) > height) continue;
       i64 cell = frame.cell_of_bin(bin);
-      if (!is_summit(frame, cell, height)) continue;
+      if (!is_inside && !is_summit(frame, cell, height)) continue;
       Noise noise = noise_at(frame, cell);
       if (frame.all.are_refreshed && fabs(signed_place((double)cell, frame.all.size)) > rules.sought + 0.5) continue;
       double needed_here = rules.gate * rules.hann_noise * noise.nearby, deviation = sqrt(rules.hann_noise * noise.floor);

@@ -184,8 +184,7 @@ ROUTINE void settle_pinned(const Frame& frame, int which, double trend) {
   double leaked = OVER_LEAKAGE * median_of(6, [&](int at) { return frame.plain(ray.cell(ray.at + at - 4 + 3 * (at > 2))); });
   // A drift in the noise may hide a small offset, but not one that outweighs all of it.
   line.is_listed = power > greater(lesser(state.left, limit), leaked);
-  double foreign = lesser(state.left_out, FOREIGN_MISFIT * power);
-  if (line.is_listed && trend > greater(greater(limit, leaked), greater(least * least, foreign))) line.level = sqrt(power + trend), line.state = UNSTEADY_LINE;
+  if (line.is_listed && trend > greater(greater(limit, leaked), least * least)) line.level = sqrt(power + trend), line.state = UNSTEADY_LINE;
 }
 
 // It passed for coloured noise, but may be what the caller is after. What rises towards 0 is no hump.
@@ -239,6 +238,8 @@ ROUTINE void conclude(const Frame& frame, const Summit& tallest) {
     if (is_cut || !line.is_listed) misfit += line.state == RAMP_LINE ? 0 : line.power, line.rank = -1;
     else ++state.listed, state.drifting += line.state == UNSTEADY_LINE;
   }
+  // What passes for a trend may be just some of the tones that are left out.
+  if (state.left_out > 0 && frame.line(0).rank >= 0) state.drifting -= frame.line(0).state == UNSTEADY_LINE;
   // A steady line that is not listed would show in the Hann bins. Near 0 the floor is only an upper bound.
   double noise = lesser(rules.hann_noise * noise_at(frame, (i64)tallest.cell).floor, tallest.height);
   threshold = greater(threshold, (sqrt(tallest.height) + rules.hidden_by_noise * sqrt(noise)) / rules.hann_response);

@@ -14,13 +14,14 @@ import scipy
 from .._core.arrays import to_host
 from .base import Backend, Grid
 from .costs import HOST_COSTS
-from .host_ffts import bind_fft, rows_for, split_fft
+from .host_ffts import bind_fft, rows_for, split_fft, split_ffts
 from .memory import free_host_bytes
 from .steps import Array, Block, Launch, Step
 
 _ELEMENTS_PER_FFT_THREAD, _ELEMENTS_PER_THREAD_IN_PLACE = 2**17, 2**14
 # SciPy transforms the lines that fill a vector in the time of two, so a thread should get whole ones.
 _BYTES_PER_VECTOR = 32
+_LINES_PER_VECTOR, _LONGEST_IN_VECTORS = 4, 2**17
 # More columns than this fill the vectors of several threads as they are.
 _MOST_SPLIT_COLUMNS = 4
 _CACHED_BINS = 2**16
@@ -35,6 +36,10 @@ _free_at_first = cache(free_host_bytes)
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _aligned(array: Array) -> Array:
+    return array if array.flags.aligned else array.copy()
 
 
 class HostBackend(Backend):
@@ -98,26 +103,27 @@ class HostBackend(Backend):
         group = 4 * (self.workers if bins >= _ELEMENTS_PER_FFT_THREAD else 1)
         return max(1, min(group * max(1, _CACHED_BINS // (group * bins)), _MOST_BINS // bins))
 
-    def dense_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any], inverse: bool) -> tuple[list[Step], Array]:
-        threads, real = self._fft_threads(math.prod(shape)), dtype.kind != "c"
-        if shape[:-1] == (1,) and rows_for(shape[1], dtype.char):
-            first, steps, table = split_fft(self, shape[1], 1, dtype, inverse, threads)
-            out = table[None, ..., 0]
-        else:
-            out = np.empty(
-                (*shape[:-1], shape[-1] // 2 + 1 if real else shape[-1]), np.result_type(dtype, np.complex64)
-            )
-            first, steps = bind_fft(out, tuple(range(1, len(shape))), inverse, threads, real), []
-        return [
-            Launch(lambda arrays: first(arrays if arrays.flags.aligned else arrays.copy()), ("arrays",)),
-            *steps,
-        ], out
-
-    def frame_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[list[Step], Array]:
+    def _planned_fft(self, shape: tuple[int, ...], dtype: np.dtype[Any], inverse: bool) -> tuple[list[Step], Array]:
         real = dtype.kind != "c"
         out = np.empty((*shape[:-1], shape[-1] // 2 + 1 if real else shape[-1]), np.result_type(dtype, np.complex64))
-        first = bind_fft(out, tuple(range(1, len(shape))), False, self._fft_threads(math.prod(shape)), real)
-        return [Launch(lambda arrays: first(arrays if arrays.flags.aligned else arrays.copy()), ("arrays",))], out
+        transform = bind_fft(out, tuple(range(1, len(shape))), inverse, self._fft_threads(math.prod(shape)), real)
+        return [Launch(lambda arrays: transform(_aligned(arrays)), ("arrays",))], out
+
+    def dense_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any], inverse: bool) -> tuple[list[Step], Array]:
+        if shape[:-1] != (1,) or not rows_for(shape[1], dtype.char):
+            return self._planned_fft(shape, dtype, inverse)
+        first, steps, table = split_fft(self, shape[1], 1, dtype, inverse, self._fft_threads(shape[1]))
+        return [Launch(lambda arrays: first(_aligned(arrays)), ("arrays",)), *steps], table[None, ..., 0]
+
+    def frame_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[list[Step], Array]:
+        if len(shape) > 2 or not (rows_for(shape[1], dtype.char) and shape[0] < _LINES_PER_VECTOR * self.workers):
+            return self._planned_fft(shape, dtype, inverse=False)
+        transform, out = split_ffts(self, *shape, dtype, self._fft_threads(shape[1]))
+        return [Launch(lambda arrays: transform(_aligned(arrays)), ("arrays",))], out
+
+    def frames_in_step(self, size: int) -> int:
+        """Each thread gets whole vectors of frames, unless those would fall out of the cache."""
+        return self.workers * (_LINES_PER_VECTOR if size <= _LONGEST_IN_VECTORS else 1)
 
     def aligned_zeros(self, shape: tuple[int, ...]) -> Array:
         spare = np.zeros(math.prod(shape) + _PER_CACHE_LINE, np.complex128)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from importlib import import_module
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ def _twiddles(length: int, rows: int, columns: int, width: int, sign: int, dtype
 
 
 def split_fft(
-    backend: Backend, length: int, width: int, dtype: np.dtype[Any], inverse: bool, threads: int
+    backend: Backend, length: int, width: int, dtype: np.dtype[Any], inverse: bool, threads: int, out: ndarray | None = None
 ) -> tuple[Callable[[ndarray], Any], list[Step], ndarray]:
     """For each column of a (length, width) array: a function of the array, the steps that follow it, and their output.
 
@@ -87,7 +88,8 @@ def split_fft(
     """
     rows, real = rows_for(length, dtype.char), dtype.kind != "c"
     columns, inverse = length // rows // 2 + 1 if real else length // rows, inverse and not real
-    table = np.empty((rows, columns, width), np.result_type(dtype, np.complex64))
+    table = np.empty(rows * columns * width, np.result_type(dtype, np.complex64)) if out is None else out
+    table = table.reshape(rows, columns, width)
     fine, coarse = _twiddles(length, rows, columns, width, 1 if inverse else -1, table.dtype.char)
     turn = backend.bind(
         "apply_twiddles",
@@ -101,3 +103,30 @@ def split_fft(
     )
     along, down = bind_fft(table, (1,), inverse, threads, real), bind_fft(table, (0,), inverse, threads)
     return lambda array: along(array.reshape(-1, rows, width).swapaxes(0, 1)), [turn, partial(down, table)], table
+
+
+def _unfold(halves: ndarray, bins: ndarray) -> None:
+    """From the table of a real line to its `rfft`. The second half of a row is the mirror image of another's first."""
+    rows, half = halves.shape[:2]
+    lower, halves = bins[:-1].reshape(rows // 2, -1), halves[..., 0]
+    lower[:, :half], bins[-1] = halves[: rows // 2], halves[rows // 2, 0]
+    np.conjugate(halves[: rows // 2 - 1 : -1, lower.shape[1] - half : 0 : -1], out=lower[:, half:])
+
+
+def split_ffts(
+    backend: Backend, lines: int, length: int, dtype: np.dtype[Any], threads: int
+) -> tuple[Callable[[ndarray], None], ndarray]:
+    """A function that transforms a few long lines in turn, and what it fills in the order of `fft` or `rfft`."""
+    real = dtype.kind != "c"
+    out = np.empty((lines, length // 2 + 1 if real else length), np.result_type(dtype, np.complex64))
+    splits = [split_fft(backend, length, 1, dtype, False, threads, None if real else row) for row in out[: 1 if real else None]]
+
+    def transform(arrays: ndarray) -> None:
+        for line, row, (first, steps, table) in zip(arrays, out, cycle(splits)):
+            first(line)
+            for step in steps:
+                step()  # type: ignore[operator]
+            if real:
+                _unfold(table, row)
+
+    return transform, out

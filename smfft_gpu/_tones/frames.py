@@ -33,10 +33,8 @@ from .whole import (
 
 # Fewer samples cannot tell one tone from noise.
 _FEWEST_SAMPLES = 8
-# With more cycles, the kernel parts a waveform's harmonics by itself.
-_FEW_CYCLES = 4
-# A stack has room for `elements_at_once` of this size, and up to the second number of bytes.
-_BYTES_PER_ELEMENT, _MOST_STACK_BYTES = 8, 2**28
+# A stack has a quarter of the `elements_at_once`, which then stay in the cache, and up to this many bytes.
+_MOST_STACK_BYTES = 2**28
 
 
 def check_frames(shape: tuple[int, ...], options: Options, has_gaps: bool) -> None:
@@ -57,10 +55,9 @@ def check_frames(shape: tuple[int, ...], options: Options, has_gaps: bool) -> No
 
 
 def _bounded_stacks(array: Any, slicing: Slicing, framing: Framing, backend: Backend) -> Iterator[Array]:
-    """They stay in the cache, unless that would leave a thread without a frame."""
-    size = bytes_per_frame(framing)
-    wanted = max(_BYTES_PER_ELEMENT * backend.elements_at_once // size, getattr(backend, "workers", 1))
-    step = max(min(wanted, _MOST_STACK_BYTES // size), 1)
+    even = backend.frames_in_step(math.prod(framing.lengths))
+    wanted = -(-backend.elements_at_once // (4 * math.prod(framing.stored) * even)) * even
+    step = max(min(wanted, _MOST_STACK_BYTES // bytes_per_frame(framing)), 1)
     for stack in stacks_of(array, slicing) if slicing.others else [[array]]:
         stack = StoredSource(stack).stack()
         for first in range(0, len(stack), step):
@@ -144,7 +141,7 @@ def find_in_frames(
             mask = mask.reshape(len(mask), -1)
             part.arrays["threshold"][backend.xp.asarray(~mask.any(1))] = np.inf
             flags = {number: mask[number] for number in np.flatnonzero(mask.any(1) & ~mask.all(1)).tolist()}
-        for number in {*flags, *frames_of_few_cycles(stack, part.states, framing, _FEW_CYCLES).tolist()}:
+        for number in {*flags, *frames_of_few_cycles(stack, part.states, framing, very_few=True).tolist()}:
             found = search_alone(stack[number], flags.get(number), None, framing, backend, options)
             part = _with_frame(part, number, found, framing, spacing, backend.xp)
         is_flushed = may_be_flushed(source, backend)

@@ -46,8 +46,8 @@ def compare_searches(got, want):
     for frame, count in enumerate(zip(*(each["lines"] for each in states), strict=True)):
         ranked = []
         for arguments, lines in zip((got, want), count, strict=True):
-            ranks = as_records(arguments["lines"][frame], "Line")["rank"][:lines]
-            ranked.append(arguments["line_rows"][frame, np.argsort(ranks)[np.sum(ranks < 0) :], 0])
+            ranks = as_records(arguments["lines"], "Line")["rank"][frame :: got["line_pitch"]][:lines]
+            ranked.append(arguments["line_rows"][np.argsort(ranks)[np.sum(ranks < 0) :], frame, 0])
         np.testing.assert_allclose(*ranked, rtol=0, atol=1e-4)
 
 

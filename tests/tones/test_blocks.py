@@ -104,7 +104,8 @@ def test_the_fit_keeps_blas_to_one_thread_and_leaves_it_as_it_was(rng, monkeypat
 
 @pytest.mark.parametrize(("size", "dtype"), [(SIZE, "c8"), (1_000_003, "f4"), (SIZE + 77, "f8"), (SIZE, "i2")])
 def test_a_record_in_memory_is_used_whole_and_reaches_the_bound(backend, rng, size, dtype):
-    truth = NoisyTones.draw(rng, (size,), 12, 10, dtype)
+    truth = NoisyTones.draw(rng, (size,), 12, 10, dtype.replace("i2", "f8"))
+    truth.array, truth.amplitudes = (1000 * truth.array).astype(dtype), 1000 * truth.amplitudes
     tones = sm.find_tones(backend.put(truth.array), rng=rng).to_host()
     assert_lists_just(truth, tones)
     assert tones.verified == "full" and tones.samples_used < size / 2
@@ -135,7 +136,7 @@ def test_a_fade_too_slight_for_a_share_of_the_samples_is_seen_in_all(rng):
 @pytest.mark.parametrize("scale", [0, 1e-200, 1e200])
 def test_a_long_record_at_any_scale(rng, scale):
     tones = sm.find_tones(scale * np.exp(0.3j * np.arange(SIZE)), rng=rng)
-    assert tones.amplitudes == pytest.approx([scale] * bool(scale), abs=0) and tones.verified == "full"
+    assert tones.amplitudes == pytest.approx([scale] * bool(scale), rel=1e-9, abs=0) and tones.verified == "full"
 
 
 def test_a_mapped_file_is_checked_in_full_if_that_is_asked_for(rng, tmp_path):

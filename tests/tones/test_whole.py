@@ -292,7 +292,8 @@ def test_the_limit_on_tones_keeps_the_largest(rng):
     with pytest.warns(sm.NotSparseWarning, match="limit of 1024 tones; give min_amplitude"):
         tones = sm.find_tones(record := cosines(rng, COUNT, wanted))
     assert 1000 < len(tones) <= 1024 and tones.threshold > 0.5 / 513
-    assert COUNT * tones.frequencies[-len(tones) // 2 :, 0] == pytest.approx([*wanted][: len(tones) // 2], abs=0.01)
+    above = [place for place, size in wanted.items() if size / 2 > tones.threshold]
+    assert len(above) > 300 and abs(COUNT * tones.frequencies - above).min(0).max() < 0.01
     assert len(sm.find_tones(record, min_amplitude=0.01)) < 200
 
 

@@ -22,6 +22,7 @@ _FEWEST_LOW, _LOW_HARMONICS = 2, 3
 _WORSE = 2
 # A steady line has at least this share of its strength in a Hann bin.
 _LEAST_SHOWN = 0.4
+_BETWEEN = np.outer([-1, 1], np.linspace(0.25, 0.75, 8)).ravel()
 _CORE, _AROUND = np.arange(-1, 2), np.arange(-KERNEL.NEARBY_BINS, KERNEL.NEARBY_BINS + 1)
 
 
@@ -35,8 +36,10 @@ class _Trial:
         self.left = Remainder(search, series.harmonics.joined(self.near).joined(far))
 
     def noise_at(self, places: ndarray) -> ndarray:
-        """The harmonics have taken their share of it."""
-        return self.left.noise_at(places) / (1 - 1 / self.series.cycles)
+        """They have taken their share of it. The floor holds their misfits too, unlike the bins between them."""
+        floors = self.left.noise_at(places)
+        between = self.left.hann_at(places[:, None] + self.series.cycles * _BETWEEN).mean(1) / KERNEL.HANN_NOISE
+        return np.sqrt(floors * np.clip(between, self.left.quiet, floors)) / (1 - 1 / self.series.cycles)
 
     def misfits(self, places: ndarray) -> ndarray:
         """As a line's `core`, or 0 where that is noise."""

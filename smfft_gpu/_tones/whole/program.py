@@ -23,9 +23,9 @@ _OUTLINE_POINTS = 4096
 
 
 @kept(16)
-def _sizes_of(framing: Framing) -> dict[str, Any]:
+def _sizes_of(framing: Framing, on_host: bool) -> dict[str, Any]:
     sizes = rules_of(framing) | subtraction_of(framing) | patches_of(framing)
-    return sizes | benches_of(framing, sizes)
+    return sizes | benches_of(framing, sizes, on_host)
 
 
 def bytes_per_frame(framing: Framing) -> int:
@@ -37,13 +37,13 @@ def bytes_per_frame(framing: Framing) -> int:
 class FrameSearch(Program):
     """
     Attributes:
-        bins, lines, line_rows: As in kernels/tones/frame.h, with a first axis for the frames.
+        bins, lines, line_rows: As in kernels/tones/frame.h.
         states: Theirs, on the host, as of the last search.
     """
 
     def __init__(self, backend: Backend, framing: Framing, batch: int) -> None:
         super().__init__(backend)
-        xp, lengths, sizes = backend.xp, framing.lengths, _sizes_of(framing)
+        xp, lengths, sizes = backend.xp, framing.lengths, _sizes_of(framing, backend.xp is np)
         self.framing, self.batch, count = framing, batch, math.prod(framing.stored)
         if framing.gap_reach is None:
             self._transforming, self.bins = backend.frame_fft_steps((batch, *lengths), framing.dtype)
@@ -51,8 +51,9 @@ class FrameSearch(Program):
             self._transforming, self.bins = [], xp.zeros((batch, count), complex)
         self._report = Report(backend, batch, states="FrameState")
         (self.states,) = self._report.records
-        self.lines = xp.empty((batch, framing.line_room, record_words("Line")))
-        self.line_rows = xp.empty((batch, framing.line_room, KERNEL.LINE_ROWS, 1 + len(lengths)), complex)
+        pitch = batch | 1  # or a frame's lines would share a few sets of the cache
+        self.lines = xp.empty((framing.line_room, pitch, record_words("Line")))
+        self.line_rows = xp.empty((framing.line_room, pitch, KERNEL.LINE_ROWS, 1 + len(lengths)), complex)
         self.gap_taps = xp.ones(1 + 2 * (framing.gap_reach or 0), complex)
         self.given_powers = xp.zeros(1 if framing.gap_reach is None else count, np.float32)
         self._outline_step = -(-count // _OUTLINE_POINTS) if batch == len(lengths) == 1 else 0
@@ -70,6 +71,7 @@ class FrameSearch(Program):
             "pitches": backend.table([*accumulate(lengths[:0:-1], mul, initial=1)][::-1]),
             "highest_places": backend.table(np.multiply(framing.highest or 1, lengths) * (1 + 1e-12), float),
             "frames": batch,
+            "line_pitch": pitch,
             "axes": len(lengths),
             "size": math.prod(lengths),
             "bin_count": count,

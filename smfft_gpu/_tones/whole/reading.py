@@ -36,6 +36,8 @@ from .uneven.search import search_uneven
 _BYTES_PER_SAMPLE, _BYTES_WITH_GAPS, _UNCHECKED_SAMPLES = 80, 160, 2**19
 # The same at uneven times: for each sample, and for each cycle of the highest frequency in the record.
 _BYTES_PER_TIME, _BYTES_PER_CYCLE = 300, 1000
+# Harmonics closer than this many bins are too close for the kernel, and leave this share of the misfit low down.
+_VERY_FEW_CYCLES, _LOWEST_SHARE = 4, 0.25
 # A complex record is real if these first samples are, and then all the others.
 _PEEKED = 4
 
@@ -95,14 +97,14 @@ def found_in(searched: Searched, real: bool) -> Found:
     )
 
 
-def frames_of_few_cycles(stack: Array, states: ndarray, framing: Framing, most: float = math.inf) -> ndarray:
-    """The numbers of those that may have harmonics which the kernel has missed."""
-    numbers = states["has_low_peaks"].nonzero()[0]
+def frames_of_few_cycles(stack: Array, states: ndarray, framing: Framing, very_few: bool = False) -> ndarray:
+    """The numbers of those that may have harmonics which the kernel has missed. With `very_few` it is sure to have."""
+    numbers = (states["has_low_peaks"] * (states["lowest_share"] >= _LOWEST_SHARE * very_few)).nonzero()[0]
     if not (len(numbers) and framing.real and len(framing.lengths) == 1):
         return numbers[:0]
     frames = to_host(take_rows(stack, numbers)).reshape(len(numbers), -1).astype(framing.dtype, copy=False)
-    cycles = cycles_of(scipy.fft.rfft(frames)[:, : KERNEL.LOW_BINS].astype(complex))
-    return numbers[(cycles > 0) & (cycles < most)]
+    cycles = cycles_of(scipy.fft.rfft(frames)[:, : KERNEL.BLOCK_BINS if very_few else KERNEL.LOW_BINS].astype(complex))
+    return numbers[(cycles > 0) & (cycles < (_VERY_FEW_CYCLES if very_few else np.inf))]
 
 
 def _search_on_the_host(

@@ -61,7 +61,7 @@ class RefreshedSearch:
 
     def _start(self, search: FrameSearch) -> None:
         self._search, self.state = search, search.states[0]
-        self.table, self.rows = as_records(search.lines, "Line"), search.line_rows[0]
+        self.table, self.rows = as_records(search.lines, "Line"), search.line_rows[:, 0]
         self.arguments = SimpleNamespace(**search.arguments, are_powers_given=False)
         search.gap_taps[:], search.bins[0] = self.record.gap_taps, self.record.length * abs(self.record.samples).max()
         self.state["phase"] = KERNEL.UNSTARTED_FRAME

@@ -28,9 +28,13 @@ _MOST_FALSE_SUMMITS = 1000
 # frequency; and the most cells in a patch. Decays need the last.
 _PATCH_WIDTHS, _MOST_CELLS, _MOST_CELLS_WITH_DECAYS = {1: 16, 2: 8, 3: 8}, {1: 128, 2: 1024}, 4096
 _NARROWEST_PATCH = 4
-# A tile of this many bins costs the least, if it is within these limits: its weights must stay in the cache.
-_SHORTEST_TILE, _LONGEST_TILE = 64, 512
-_MOST_GROUP_WAVES = 8
+# A tile's weights stay in the cache up to this length. At one and a half tiles from a pole, 8 nodes leave errors of 1e-8
+# of its line, and 16 of 1e-14. Under this many bins for each node, every bin is one.
+_LONGEST_TILE, _NEAR_TILES, _BINS_PER_NODE = 512, 1.5, 8
+# On the host, the window goes over this many bins at a time.
+_SLAB_BINS = 2**11
+# The rows and columns of a group of waves have up to this many.
+_GROUP_BINS = 2**17
 
 
 class Framing(NamedTuple):
@@ -110,9 +114,9 @@ def rules_of(framing: Framing) -> dict[str, Any]:
 
 
 def _interpolation(nodes: int, tile_bins: int) -> tuple[ndarray, ndarray]:
-    """Chebyshev's nodes in a tile, on the kernels' grid, and the weight of each in each bin."""
-    places = (tile_bins - 1) / 2 * (1 - np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes))
-    places, others = np.rint(places * KERNEL.PLACE_GRID) / KERNEL.PLACE_GRID, ~np.eye(nodes, dtype=bool)[..., None]
+    """Chebyshev's nodes in a tile, each moved to halfway between two bins, and the weight of each in each bin."""
+    places = np.floor((tile_bins + 1) / 2 * (1 - np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes))) - 0.5
+    places, others = places if tile_bins > nodes else np.arange(nodes) + 0.0, ~np.eye(nodes, dtype=bool)[..., None]
     gaps = np.where(others, (places[:, None] - places)[..., None], 1)
     return places, np.where(others, (np.arange(tile_bins) - places[:, None]) / gaps, 1).prod(1)
 
@@ -120,19 +124,21 @@ def _interpolation(nodes: int, tile_bins: int) -> tuple[ndarray, ndarray]:
 def subtraction_of(framing: Framing) -> dict[str, Any]:
     """The fields of `Subtraction`, with tables on the host."""
     stored, nodes = framing.stored, KERNEL.NODES_AT_ONCE * (2 - framing.single)
-    bins = math.prod(stored)
-    tile_bins = min(max(1 << (bins * nodes // 2).bit_length() // 2, _SHORTEST_TILE), _LONGEST_TILE)
+    bins, length = math.prod(stored), framing.lengths[0]
+    # Nodes and near bins then cost about the same. The pole's next repeat must be far from the tiles that it is near.
+    tile_bins = int(min(2 * math.sqrt(bins * nodes), length / (2 * _NEAR_TILES), _LONGEST_TILE)) // 16 * 16
+    tile_bins = tile_bins if tile_bins >= _BINS_PER_NODE * nodes else nodes
     places, weights = _interpolation(nodes, tile_bins)
-    split = min(range(1, len(stored)), key=lambda at: math.prod(stored[:at]) * 4 + math.prod(stored[at:]), default=0)
-    inner = math.prod(stored[split:])
+    split = min(range(1, len(stored)), key=lambda at: math.prod(stored[:at]) * 16 + math.prod(stored[at:]), default=0)
     return {
         "node_places": (np.arange(0, bins if len(stored) == 1 else 1, tile_bins)[:, None] + places).ravel(),
         "node_weights": weights.astype(np.float32 if framing.single else float),
         "nodes": nodes,
         "tile_bins": tile_bins,
+        "near_bins": int(_NEAR_TILES * tile_bins) * (tile_bins > nodes),
         "first_inner_axis": split,
-        "inner_bins": inner,
-        "group_waves": min(max(bins // (inner + bins // inner), 1), _MOST_GROUP_WAVES),
+        "inner_bins": (inner := math.prod(stored[split:])),
+        "group_waves": min(max(_GROUP_BINS // (inner + bins // inner), 1), 4 * KERNEL.WAVES_IN_A_PASS),
     }
 
 
@@ -148,12 +154,13 @@ def patches_of(framing: Framing) -> dict[str, int]:
     }
 
 
-def benches_of(framing: Framing, sizes: dict[str, Any]) -> dict[str, int]:
+def benches_of(framing: Framing, sizes: dict[str, Any], on_host: bool) -> dict[str, int]:
     """The numbers of `Benches`, given all the others."""
     axes, bins = len(framing.lengths), math.prod(framing.stored)
     cells, unknowns = sizes["most_cells"], sizes["most_unknowns"]
     factors = sizes["group_waves"] * (sizes["inner_bins"] + bins // sizes["inner_bins"])
-    spectra = max(min(axes - 1, 2) * bins, factors) * (2 - framing.single)
+    slices = max(_SLAB_BINS * framing.stored[0] // bins, 1) if on_host else framing.stored[0]
+    spectra = max(min(axes - 1, 2) * slices * bins // framing.stored[0], factors) * (2 - framing.single)
     words = {
         "hann_at": bins // 2,
         "blocks_at": 2 * sizes["blocks"],
@@ -167,4 +174,4 @@ def benches_of(framing: Framing, sizes: dict[str, Any]) -> dict[str, int]:
         "normal_at": (unknowns + 4) * unknowns,
     }
     *starts, total = 0, *accumulate(count // 8 * 8 + 8 for count in words.values())  # whole cache lines
-    return {"bench_words": total, **dict(zip(words, starts, strict=True))}
+    return {"bench_words": total, "slab_slices": slices, **dict(zip(words, starts, strict=True))}

@@ -17,6 +17,8 @@ from ..found import relative_rounding, working_dtype
 from .program import FrameSearch
 from .sizes import Framing
 
+# The FFT and the taking out of a line leave under this many epsilons of the RMS in a bin.
+_ARITHMETIC = 4
 # An FFT sums up to 2^40 samples, so finite ones whose bins overflow are searched again at this scale.
 _SMALLER = 2.0**-40
 
@@ -49,7 +51,7 @@ def framing_of(options: Options, source: Source, dtype: np.dtype[Any], decay: bo
         dtype=working_dtype(dtype),
         decay=decay,
         failure_probability=options.failure_probability,
-        rounding=relative_rounding(source, options),
+        rounding=max(relative_rounding(source, options), _ARITHMETIC * float(np.finfo(working_dtype(dtype)).eps)),
         smallest=(options.min_amplitude or source.quantum) / 2,
         wanted=options.min_amplitude or 0.0,
         top=options.top or 0,

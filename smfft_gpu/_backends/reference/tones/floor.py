@@ -47,7 +47,7 @@ class Look:
         self.starts = np.arange(self.rules.blocks) * self.rules.block_bins
         self.counts = np.diff(self.starts, append=frame.all.bin_count)
         self.levels = self.level_of(self.in_blocks(log_bits(self.hann)), self.counts)
-        probes = np.sort(self.levels[:: (step := 1 + len(self.levels) // 64)][: len(self.levels) // step])
+        probes = np.sort(self.levels[:: (step := 1 + len(self.levels) // K.QUIET_PROBES)][: len(self.levels) // step])
         self.quiet = float(probes[len(probes) // 4])
 
     def in_blocks(self, values: ndarray, join: np.ufunc = np.add) -> ndarray:

@@ -36,7 +36,7 @@ class Frame:
     def __init__(self, all: Any, rules: Any, tables: Any, number: int) -> None:
         self.all, self.rules, self.lengths, self.axes, self.real = all, rules, all.lengths, all.axes, all.real
         self.state, self.room = as_records(tables.states, "FrameState")[number], tables.line_room
-        self._table, self._rows = as_records(tables.lines[number], "Line"), tables.line_rows[number]
+        self._table, self._rows = as_records(tables.lines, "Line")[number :: tables.line_pitch], tables.line_rows[:, number]
         self.values = np.zeros(0, complex)
 
     @property
@@ -112,7 +112,7 @@ class Frame:
         before, steps = self.rows[:, TAKEN, 0], self.poles - self.rows[:, TAKEN, 1:]
         turned = before * (1 - 1j * np.pi * steps.real.sum(1))
         change = power_of(self.amplitudes - turned) + power_of(steps).sum(1) * np.pi**2 / 3 * power_of(before)
-        return np.where(self.amplitudes == 0, power_of(before), change)
+        return np.where(self.amplitudes == 0, power_of(before), change) * (self.amplitudes != before)
 
     def are_stale(self) -> ndarray:
         return self.changes() > K.NOTICED_CHANGE * self.lines["noise"] * (self.lines["state"] <= K.RAMP_LINE)

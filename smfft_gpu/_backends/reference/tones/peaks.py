@@ -29,7 +29,7 @@ def _add_wide_peak(look: Look, block: int, width: int, power: float, sides: ndar
         known |= frame.are(K.FREE_LINE) & ((lines["reach"] > 0) | (widths > 1)) & is_near
         known |= frame.are(K.TRIED_LINE) & (lines["reach"] > 0) & (apart <= width)
     if not known.any() and len(lines) == frame.room:
-        frame.state["cutoff"] = max(frame.state["cutoff"], power**0.5)
+        frame.state["cutoff"] = max(frame.state["cutoff"], look.plain[top[0]] ** 0.5)
     elif not known.any():
         which = frame.add_line(
             K.FREE_LINE if as_lines else K.UNSTEADY_LINE, top, reach=width, noise=background, strength=power

@@ -24,6 +24,7 @@ def _start(frame: Frame, bins: np.ndarray) -> None:
         state[name] = 0
     state["phase"] = K.NONFINITE_FRAME if not largest <= K.LARGEST else K.FINDING_LINES if largest else K.FINISHED_FRAME
     state["unit"] = min(size / max(largest, K.TINY), 1e37 * size if frame.all.single else 1e307)
+    state["bin_unit"] = state["unit"] / size
     for corner in product(
         *([0, n // 2][: 1 + (frame.real and size >= K.FEWEST_FOR_A_TREND and n % 2 == 0)] for n in frame.lengths[::-1])
     ):
@@ -62,7 +63,7 @@ def _look_at(frame: Frame, drawing: Any) -> Look:
 def look_at_bins(arguments: Any) -> Look:
     """For the caller that refreshes a frame, who has all of the kernel's arguments in one namespace."""
     frame = Frame(arguments, arguments, arguments, 0)
-    frame.values = whole_spectrum(arguments.bins[0] * (frame.state["unit"] / arguments.size), arguments.lengths)
+    frame.values = whole_spectrum(arguments.bins[0] * frame.state["bin_unit"], arguments.lengths)
     return _look_at(frame, arguments)
 
 
@@ -83,7 +84,8 @@ def _are_moving(frame: Frame, earlier_lines: int) -> bool:
     moves = np.where(
         are_earlier, (lines["state"] > K.RAMP_LINE) & (frame.rows[:, TAKEN, 0] != 0), frame.are(K.FREE_LINE)
     )
-    moves |= counts & (changes > K.SETTLED_CHANGE * np.minimum(lines["noise"], 4 * lines["leftover"]))
+    unseen = np.where(lines["fits"] == 1, max(frame.axes * frame.rules.hann_noise / K.HANN_NOISE, 1), 1)
+    moves |= counts & (changes > K.SETTLED_CHANGE * unseen * np.minimum(lines["noise"], 4 * lines["leftover"]))
     return (moves.any() or changes @ counts > K.SETTLED_SHARE * state["left"]) and state[
         "passes"
     ] < K.MOST_FINDING_PASSES
@@ -139,7 +141,7 @@ def search_frames(all: Any, rules: Any, tables: Any, sizes: Any, drawing: Any) -
         if is_stale := not all.are_refreshed or state["phase"] == K.UNSTARTED_FRAME:
             _start(frame, bins)
         if state["phase"] == K.FINDING_LINES:
-            frame.values = whole_spectrum(bins.astype(complex) * (state["unit"] / all.size), all.lengths)
+            frame.values = whole_spectrum(bins.astype(complex) * state["bin_unit"], all.lengths)
         while state["phase"] == K.FINDING_LINES:
             if is_stale:
                 frame.subtract()
@@ -148,7 +150,8 @@ def search_frames(all: Any, rules: Any, tables: Any, sizes: Any, drawing: Any) -
             look, is_stale = _look_at(frame, drawing), True
             if rules.task == K.JUST_CONCLUDE or _settles(look, sizes):
                 lowest = look.in_blocks(look.hann, np.maximum)[: K.LOW_BINS // K.BLOCK_BINS].max()
-                state["has_low_peaks"] |= lowest > max(rules.odds * state["quiet"], state["least"] ** 2)
+                state["has_low_peaks"] |= lowest > max(rules.odds * rules.hann_noise * state["quiet"], state["least"] ** 2)
+                state["lowest_share"] = 2 * look.in_blocks(look.plain)[0] / (state["left"] + K.TINY)
                 state["phase"] = K.JUDGED_FRAME
                 if rules.task == K.JUST_CONCLUDE or not all.are_refreshed:
                     conclude(look, *tallest_bin(look))
@@ -156,12 +159,12 @@ def search_frames(all: Any, rules: Any, tables: Any, sizes: Any, drawing: Any) -
 
 
 def list_tones(all: Any, tables: Any, out: Any) -> None:
-    states, lines = as_records(tables.states, "FrameState"), as_records(tables.lines, "Line").reshape(all.frames, -1)
+    states, lines = as_records(tables.states, "FrameState"), as_records(tables.lines, "Line").reshape(tables.line_room, -1)[:, : all.frames].T
     out.counts[:], out.threshold[:], out.residual[:] = states["listed"], states["threshold"], states["residual"]
     frames, numbers = np.nonzero(
         (np.arange(tables.line_room) < (states["lines"] * (states["listed"] > 0))[:, None]) & (lines["rank"] >= 0)
     )
-    own, rows, units = lines[frames, numbers], tables.line_rows[frames, numbers, FITTED], states["unit"][frames]
+    own, rows, units = lines[frames, numbers], tables.line_rows[numbers, frames, FITTED], states["unit"][frames]
     signs = np.where(all.real and signed(rows[:, 1:].real, all.lengths)[:, out.halved_axis] < 0, -1, 1) * np.ones(
         len(rows)
     )

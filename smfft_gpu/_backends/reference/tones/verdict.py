@@ -144,7 +144,7 @@ def _settle_pinned(look: Look, which: int, amplitude: complex, trend: float) -> 
         K.OVER_LEAKAGE * np.sort(look.plain[frame.along(frame.poles[which], frame.axes - 1, [-4, -3, -2, 2, 3, 4])])[3]
     )
     line["is_listed"] = power > max(min(state["left"], max(limit, look.rules.gate * state["quiet"])), leaked, least)
-    if line["is_listed"] and trend > max(limit, leaked, least, min(state["left_out"], K.FOREIGN_MISFIT * power)):
+    if line["is_listed"] and trend > max(limit, leaked, least):
         line["level"], line["state"] = (power + trend) ** 0.5, K.UNSTEADY_LINE
 
 
@@ -177,7 +177,7 @@ def conclude(look: Look, height: float, cell: ndarray) -> None:
     order = np.flatnonzero(lines["is_listed"])[np.argsort(-levels[lines["is_listed"] > 0], kind="stable")]
     listed, cut = np.split(order, [rules.top or len(order)])
     lines["rank"], lines["rank"][listed] = -1, np.arange(len(listed))
-    state["listed"], state["drifting"] = len(listed), frame.are(K.UNSTEADY_LINE)[listed].sum()
+    state["listed"], state["drifting"] = len(listed), frame.are(K.UNSTEADY_LINE)[listed[(listed > 0) | (not state["left_out"])]].sum()
     noise = min(rules.hann_noise * look.noise_at(cell[None])[0][0], height)
     bounds = [
         *(levels / np.where(pinned, rules.hann_response, 1))[~are_found],
