@@ -22,6 +22,7 @@ _PHRASES = {
     "or_max_samples": " or max_samples",
     "raise_max_samples": ": raise max_samples",
     "or_approximate": ". For a smooth function, approximate finds the largest terms from far fewer samples",
+    "shorter_frames": "shorter frames",
     "shorter_stretch": "a shorter stretch of the signal",
 }
 

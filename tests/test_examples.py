@@ -24,12 +24,21 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["polynomial", "probability", "sensitivity", "tree_ensemble", "interferometer", "cupy_pipeline", "raw_kernel"],
+    [
+        "polynomial",
+        "probability",
+        "sensitivity",
+        "tree_ensemble",
+        "interferometer",
+        "cupy_pipeline",
+        "radar",
+        "raw_kernel",
+    ],
 )
 def test_example(backend, name, capsys):
     runpy.run_path(ROOT / "examples" / f"{name}.py")
     assert (
-        f"{backend.name} backend" if name in ("cupy_pipeline", "raw_kernel") else " from "
+        f"{backend.name} backend" if name in ("cupy_pipeline", "radar", "raw_kernel") else " from "
     ) in capsys.readouterr().out
 
 

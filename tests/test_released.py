@@ -11,7 +11,7 @@ import pytest
 import smfft_gpu as sm
 
 DATA = Path(__file__).parent / "data"
-FIRST, SECOND, THIRD = (DATA / f"version-{number}" for number in (1, 2, 3))
+FIRST, SECOND, THIRD, FOURTH = (DATA / f"version-{number}" for number in (1, 2, 3, 4))
 LEAN = {"nonnegative": False, "noise": 0, "preset": "lean"}
 
 
@@ -43,6 +43,19 @@ def test_version_3_files_still_open():
     fit = sm.load(THIRD / "surrogate.npz")  # of 3 + x y, and y
     assert fit([0.5, 3]) == pytest.approx([4.5, 3]) and fit.variance == pytest.approx([16 / 9, 4 / 3])
     assert fit.runs[0].shape == fit.runs[1].shape == (16, 2) and fit.error.shape == (2,)
+
+
+def test_tones_from_before_version_4_say_how_they_were_checked():
+    whole, sparse = sm.load(THIRD / "tones-whole.npz"), pickle.loads((THIRD / "tones-sparse.pickle").read_bytes())
+    assert (whole.method, whole.verified, sparse.method, sparse.verified) == ("dense", "full", "sparse", "sampled")
+    assert whole.frequencies[:, 0] == pytest.approx([0.1]) == sparse.frequencies[:, 0]
+
+
+def test_version_4_files_still_open():
+    frames, tones = sm.load(FOURTH / "frames.npz"), sm.load(FOURTH / "tones.npz")
+    assert frames.counts.tolist() == [1, 2] and frames[1].frequencies[:, 0] == pytest.approx([-20, 0, 20])
+    assert frames.amplitudes == pytest.approx(np.array([[0.5, 0], [3, 0.5]])) and frames.spacing == (0.01,)
+    assert (tones.method, tones.verified) == ("sparse", "full") and tones.frequencies[:, 0] == pytest.approx([0.1])
 
 
 def test_pickled_results_still_open():

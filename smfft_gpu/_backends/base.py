@@ -172,10 +172,6 @@ class Backend(ABC):
         """The same forward FFT, always in the order of `fftn` or `rfftn`."""
         return self.dense_fft_steps(shape, dtype, inverse=False)
 
-    def frames_in_step(self, size: int) -> int:
-        """Frames of this size are best transformed and searched in multiples of this many."""
-        return 1
-
     def dense_fft(self, arrays: Array, inverse: bool) -> Array:
         steps, out = self.dense_fft_steps(arrays.shape, arrays.dtype, inverse)
         self.record(steps)(arrays=arrays)

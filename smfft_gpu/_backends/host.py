@@ -21,7 +21,6 @@ from .steps import Array, Block, Launch, Step
 _ELEMENTS_PER_FFT_THREAD, _ELEMENTS_PER_THREAD_IN_PLACE = 2**17, 2**14
 # SciPy transforms the lines that fill a vector in the time of two, so a thread should get whole ones.
 _BYTES_PER_VECTOR = 32
-_LINES_PER_VECTOR, _LONGEST_IN_VECTORS = 4, 2**17
 # More columns than this fill the vectors of several threads as they are.
 _MOST_SPLIT_COLUMNS = 4
 _CACHED_BINS = 2**16
@@ -116,14 +115,10 @@ class HostBackend(Backend):
         return [Launch(lambda arrays: first(_aligned(arrays)), ("arrays",)), *steps], table[None, ..., 0]
 
     def frame_fft_steps(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[list[Step], Array]:
-        if len(shape) > 2 or not (rows_for(shape[1], dtype.char) and shape[0] < _LINES_PER_VECTOR * self.workers):
+        if len(shape) > 2 or not (rows_for(shape[1], dtype.char) and shape[0] * 8 < _BYTES_PER_VECTOR * self.workers):
             return self._planned_fft(shape, dtype, inverse=False)
-        transform, out = split_ffts(self, *shape, dtype, self._fft_threads(shape[1]))
+        transform, out = split_ffts(self, shape[0], shape[1], dtype, self._fft_threads(shape[1]))
         return [Launch(lambda arrays: transform(_aligned(arrays)), ("arrays",))], out
-
-    def frames_in_step(self, size: int) -> int:
-        """Each thread gets whole vectors of frames, unless those would fall out of the cache."""
-        return self.workers * (_LINES_PER_VECTOR if size <= _LONGEST_IN_VECTORS else 1)
 
     def aligned_zeros(self, shape: tuple[int, ...]) -> Array:
         spare = np.zeros(math.prod(shape) + _PER_CACHE_LINE, np.complex128)

@@ -80,7 +80,13 @@ def _twiddles(length: int, rows: int, columns: int, width: int, sign: int, dtype
 
 
 def split_fft(
-    backend: Backend, length: int, width: int, dtype: np.dtype[Any], inverse: bool, threads: int, out: ndarray | None = None
+    backend: Backend,
+    length: int,
+    width: int,
+    dtype: np.dtype[Any],
+    inverse: bool,
+    threads: int,
+    out: ndarray | None = None,
 ) -> tuple[Callable[[ndarray], Any], list[Step], ndarray]:
     """For each column of a (length, width) array: a function of the array, the steps that follow it, and their output.
 
@@ -119,7 +125,10 @@ def split_ffts(
     """A function that transforms a few long lines in turn, and what it fills in the order of `fft` or `rfft`."""
     real = dtype.kind != "c"
     out = np.empty((lines, length // 2 + 1 if real else length), np.result_type(dtype, np.complex64))
-    splits = [split_fft(backend, length, 1, dtype, False, threads, None if real else row) for row in out[: 1 if real else None]]
+    splits = [
+        split_fft(backend, length, 1, dtype, False, threads, None if real else row)
+        for row in out[: 1 if real else None]
+    ]
 
     def transform(arrays: ndarray) -> None:
         for line, row, (first, steps, table) in zip(arrays, out, cycle(splits)):

@@ -82,6 +82,9 @@ def _parser() -> argparse.ArgumentParser:
     tones.add_argument(
         "--max-frequency", type=_positive, metavar="HZ", help="the highest to seek (default: half of the median rate)"
     )
+    tones.add_argument(
+        "--frame", type=_positive, metavar="SECONDS", help="list the tones of each stretch of this length in turn"
+    )
     tones.set_defaults(run=analyze.tones, takes_times=True)
     example = commands.add_parser("demo", parents=[running], help="the paper's 3-D experiment, beside a dense FFT")
     example.add_argument("--side", type=_count, default=464, help="points on each axis (default: 464, so N = 10^8)")

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .. import Tones, fftn, find_tones
+from .. import FrameTones, Tones, fftn, find_tones
 from .._errors import GatheredWarnings, Message, RecoveryError, message_of, require, warn_caller
 from .._results.plot import Outline
+from .._tones.frames import FEWEST_SAMPLES
 from .files import Recording, in_memory, open_recording
+from .files.recording import warn
+from .files.views import Framed
 from .report import Listing, report
 
 # A recording on one axis of up to this length is loaded, so that its whole spectrum can be used.
@@ -32,6 +35,7 @@ COMMAND_WORDS = {
     "full_check": "--verify full",
     "sampled_check": "--verify sampled",
     "shorter_stretch": "a shorter stretch, with --start and --duration",
+    "shorter_frames": "a shorter --frame",
     "repair": "repair them, or pass over them with --start and --duration",
     "such_as": " with --channel, or give --iq if they are I and Q",
     **dict.fromkeys(["or_max_samples", "raise_max_samples", "or_approximate"], ""),
@@ -103,17 +107,46 @@ def _in_cosines(message: Message, listing: Listing | None = None) -> Message:
     return Message(message.cause, message.template, facts)
 
 
+def _frames_of(array: Any, recording: Recording, seconds: float) -> Any:
+    """Samples at the end that fill no frame are left out, with a warning."""
+    count, unit = array.shape[0], recording.unit if recording.rate else "samples"
+    if len(array.shape) > 1 or recording.times is not None:
+        raise ValueError(
+            "--frame cuts up one channel of evenly spaced samples: pick one with --channel, or leave it out"
+        )
+    if not FEWEST_SAMPLES <= (length := round(min(seconds * (recording.rate or 1), count + 1))) <= count:
+        shortest, longest = (samples / (recording.rate or 1) for samples in (FEWEST_SAMPLES, count))
+        raise ValueError(f"--frame must be from {shortest:g} to {longest:g} {unit} for this recording")
+    if count % length:
+        warn(f"the last {count % length:,} samples fill no frame, and are left out")
+    return array[: count - count % length].reshape(-1, length) if isinstance(array, ndarray) else Framed(array, length)
+
+
+def _listing_of_frames(found: FrameTones, rate: float) -> Listing:
+    listed = found.levels > 0
+    frequencies, starts = found.frequencies[listed], listed.nonzero()[0] * found.shape[0] / rate
+    listing = Listing(
+        frequencies, found.amplitudes[listed], found.levels[listed], None, found.steady[listed], found.decays[listed]
+    )
+    return listing._replace(
+        starts=starts, frequencies=np.where(frequencies == 0.5 / found.spacing[0], -frequencies, frequencies)
+    )
+
+
 def tones(arguments: Namespace) -> None:
     with open_recording(arguments) as recording, GatheredWarnings() as warnings:
         _check_outputs(arguments, recording)
         array, rate, real = recording.array, recording.rate or 1, recording.array.dtype.kind != "c"
         is_short = math.prod(array.shape) == max(array.shape) <= _LONGEST_LOADED
+        array, frame = in_memory(array) if is_short else array, arguments.frame
         try:
             found = find_tones(
-                in_memory(array) if is_short else array,
+                _frames_of(array, recording, frame) if frame else array,
                 arguments.sparsity and arguments.sparsity * (1 + real),
                 spacing=1 / rate if recording.times is None else 1.0,
                 times=recording.times,
+                axes=1 if frame else None,
+                top=arguments.top or None if frame else None,
                 max_frequency=arguments.max_frequency,
                 decay=arguments.decay,
                 min_amplitude=arguments.min_amplitude and arguments.min_amplitude / (1 + real),
@@ -124,7 +157,8 @@ def tones(arguments: Namespace) -> None:
                 raise type(error)(_in_cosines(message_of(error))) from error
             raise
     rate = rate if recording.times is None else 1 / found.spacing[0]
-    listing = _as_cosines(_listing(found), rate) if real else _listing(found)
+    listing = _listing_of_frames(found, rate) if frame else _listing(found)
+    listing = _as_cosines(listing, rate) if real else listing
     for warning, _ in warnings:
         warn_caller(_in_cosines(warning, listing) if real else warning)
     report(arguments, found, recording, listing, arguments.max_frequency or rate / 2)

@@ -13,7 +13,7 @@ from numpy import ndarray
 
 from .. import SparseSpectrum
 from .._errors import require
-from .._results.plot import Outline, plot_tones
+from .._results.plot import Outline, plot_frames, plot_tones
 from .._results.saving import replace_atomically
 from .files import SECONDS, Recording
 from .files.text.stamps import DAY, YEAR
@@ -21,6 +21,7 @@ from .files.text.stamps import DAY, YEAR
 _TABLE_ROWS = 20
 # By the name in JSON: the table's heading, and the format of a number.
 _COLUMNS = {
+    "starts": ("frame at, {time}", ".10g"),
     "indices": ("index", "d"),
     "frequencies": ("frequency, {unit}", ".10g"),
     "magnitudes": ("magnitude", ".6g"),
@@ -35,7 +36,7 @@ _PERIOD_UNITS = [("years", YEAR, 1.5), ("d", DAY, 2), ("h", 3600, 2), ("min", 60
 
 
 class Listing(NamedTuple):
-    """The terms as they are shown. A spectrum has `indices`, and tones have the three after that."""
+    """As they are shown. A spectrum has `indices`, tones have the three after that, and frames `starts`."""
 
     frequencies: ndarray
     values: ndarray
@@ -45,6 +46,7 @@ class Listing(NamedTuple):
     decays: ndarray | None = None
     outline: Outline | None = None
     one_sided: bool = False
+    starts: ndarray | None = None
 
     def take(self, which: ndarray) -> Listing:
         fields: list[Any] = [field[which] if isinstance(field, ndarray) else field for field in self]
@@ -54,6 +56,7 @@ class Listing(NamedTuple):
     def columns(self) -> dict[str, ndarray]:
         levels = None if self.steady is None else self.levels
         every = (
+            self.starts,
             self.indices,
             self.frequencies,
             abs(self.values),
@@ -76,14 +79,19 @@ def _unit_of(recording: Recording) -> str:
     return "Hz" if recording.unit == SECONDS else f"cycles per {recording.unit}"
 
 
-def _draw(image: str, listing: Listing, top: float, unit: str) -> None:
+def _draw(image: str, listing: Listing, top: float, unit: str, time: str) -> None:
     if image:
         require("matplotlib", "plot").use("agg")
     pyplot, frequencies = require("matplotlib.pyplot", "plot"), listing.frequencies
     limits = [(0 if listing.one_sided and axis == 0 else -top, top) for axis in range(frequencies.shape[1])]
     steady = np.ones(len(frequencies), bool) if listing.steady is None else listing.steady
     label = "frequency, Hz" if unit == "Hz" else printable(unit).replace("$", "")
-    figure = plot_tones(frequencies, listing.levels, steady, listing.outline, limits, label, None).figure
+    if listing.starts is None:
+        figure = plot_tones(frequencies, listing.levels, steady, listing.outline, limits, label, None).figure
+    else:
+        figure = plot_frames(
+            listing.starts, frequencies, listing.levels[:, None], (time.replace("$", ""), label), None
+        ).figure
     if image:
         with replace_atomically(image) as file:
             figure.savefig(file, format=Path(image).suffix[1:].lower() or "png")
@@ -133,23 +141,34 @@ def report(arguments: Namespace, result: Any, recording: Recording, listing: Lis
     if arguments.out:
         result.save(arguments.out)
     if arguments.plot is not None:
-        _draw(arguments.plot, listing, highest, _unit_of(recording))
+        _draw(
+            arguments.plot,
+            listing,
+            highest,
+            _unit_of(recording),
+            printable(recording.unit) if recording.rate else "sample",
+        )
     top = _TABLE_ROWS if arguments.top is None and not arguments.json else arguments.top
-    shown = listing.take(np.argsort(-listing.levels, kind="stable")[:top])
-    unit, threshold = _unit_of(recording), result.threshold * (1 + listing.one_sided)
+    shown = listing.take(np.argsort(-listing.levels, kind="stable")[:top]) if listing.starts is None else listing
+    unit, threshold = _unit_of(recording), np.multiply(result.threshold, 1 + listing.one_sided)
     checked = {"verified": result.verified} if isinstance(result, SparseSpectrum) else {}
     if arguments.json:
         lists = {
             name: (each[:, 0] if each.shape[1:] == (1,) else each).tolist() for name, each in shown.columns.items()
         }
-        facts = {"unit": unit, "rate": recording.rate, "count": len(listing.values), "threshold": threshold}
-        facts |= {name: getattr(result, name) for name in ("residual", "samples_used", "method", "shape")}
+        facts = {"unit": unit, "rate": recording.rate, "count": len(listing.values), "threshold": threshold.tolist()}
+        facts |= {
+            name: np.asarray(getattr(result, name)).tolist() for name in ("residual", "samples_used", "method", "shape")
+        }
         print(json.dumps(lists | facts | checked | {"read_as": recording.read_as}))
         return
     _print_table(shown.columns, recording, getattr(arguments, "decay", False))
+    amount = f"{len(shown.values)} of {len(listing.values)} shown"
+    reads = f"{result.samples_used:,} reads of {math.prod(result.shape):,} samples ({result.method})"
+    if listing.starts is not None:
+        amount, reads = f"{len(shown.values):,} tones", f"{len(result):,} frames of {result.shape[0]:,} samples"
     print(
-        f"\n{len(shown.values)} of {len(listing.values)} shown; none above {threshold:.2g} is missing; residual "
-        f"{result.residual:.2g}; {result.samples_used:,} reads of {math.prod(result.shape):,} samples ({result.method})"
+        f"\n{amount}; none above {threshold.max():.2g} is missing; residual {np.max(result.residual):.2g}; {reads}"
         + "".join(f"; {name}: {value}" for name, value in checked.items())
     )
     if recording.read_as:

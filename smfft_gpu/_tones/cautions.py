@@ -61,11 +61,11 @@ def caution_of_frames(states: ndarray, tones: FrameTones, options: Options, deca
     unsteady, crowded = states["drifting"] > 0, states["is_crowded"] > 0
     too_rough = (states["threshold"] > (options.min_amplitude or np.inf)) & (states["listed"] < (options.top or np.inf))
     kinds = [
-        ("unsteady", unsteady, "some " + _of_unsteady(decay, "shorter frames")),
+        ("unsteady", unsteady, "some " + _of_unsteady(decay, "$shorter_frames")),
         (
             "unsteady",
             (states["is_peaked"] > 0) & ~unsteady.any(),
-            _PEAKS_REMAIN.replace("$shorter_stretch", "shorter frames"),
+            _PEAKS_REMAIN.replace("$shorter_stretch", "$shorter_frames"),
         ),
         ("more terms", crowded, _of_the_limit(options, "dense")),
         ("noise", too_rough, _HIDDEN),

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from itertools import repeat
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import repeat, starmap
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,6 +15,7 @@ from numpy import ndarray
 
 from .._backends import Array, Backend
 from .._calls.axes import Slicing, stacks_of
+from .._calls.choice import choose_backend
 from .._calls.subnormals import lost_to_flushing, may_be_flushed
 from .._errors import Message, NonFiniteError
 from .._options import Options
@@ -32,16 +36,19 @@ from .whole import (
 )
 
 # Fewer samples cannot tell one tone from noise.
-_FEWEST_SAMPLES = 8
-# A stack has a quarter of the `elements_at_once`, which then stay in the cache, and up to this many bytes.
+FEWEST_SAMPLES = 8
+# A stack has half of the `elements_at_once`, and takes up to this many bytes.
 _MOST_STACK_BYTES = 2**28
+# On the host each thread transforms and searches stacks of its own, which then stay in its cache. That pays from this
+# many elements each. SciPy transforms this many frames side by side.
+_LEAST_FOR_A_THREAD, _FRAMES_IN_STEP = 2**17, 4
 
 
 def check_frames(shape: tuple[int, ...], options: Options, has_gaps: bool) -> None:
     """`shape` is that of the whole array."""
-    if options.size < _FEWEST_SAMPLES:
+    if options.size < FEWEST_SAMPLES:
         raise ValueError(
-            f"a frame of shape {options.shape} is too short to show a tone, which takes {_FEWEST_SAMPLES} samples: "
+            f"a frame of shape {options.shape} is too short to show a tone, which takes {FEWEST_SAMPLES} samples: "
             f"`axes` must name those of {shape} that have frequencies, and not those that count the frames"
         )
     if sum(length > 1 for length in options.shape) > MOST_AXES:
@@ -54,14 +61,35 @@ def check_frames(shape: tuple[int, ...], options: Options, has_gaps: bool) -> No
         raise ValueError("every element of every frame is read: leave out max_samples")
 
 
-def _bounded_stacks(array: Any, slicing: Slicing, framing: Framing, backend: Backend) -> Iterator[Array]:
-    even = backend.frames_in_step(math.prod(framing.lengths))
-    wanted = -(-backend.elements_at_once // (4 * math.prod(framing.stored) * even)) * even
-    step = max(min(wanted, _MOST_STACK_BYTES // bytes_per_frame(framing)), 1)
+def _stacks_of(array: Any, slicing: Slicing, step: int) -> Iterator[Array]:
     for stack in stacks_of(array, slicing) if slicing.others else [[array]]:
         stack = StoredSource(stack).stack()
         for first in range(0, len(stack), step):
             yield stack[first : first + step]
+
+
+def _sharing(frames: int, framing: Framing, backend: Backend) -> tuple[int, int]:
+    """The number of threads that take stacks, and that of the frames in a stack."""
+    size, workers = math.prod(framing.lengths), getattr(backend, "workers", 1)
+    threads = workers if frames >= workers and frames * size >= workers * _LEAST_FOR_A_THREAD else 1
+    step = min(backend.elements_at_once // (2 * size), _MOST_STACK_BYTES // (threads * bytes_per_frame(framing)))
+    step = max(min(step, -(-frames // threads)), 1)
+    return threads, step if step < _FRAMES_IN_STEP or step == frames else step + -step % _FRAMES_IN_STEP
+
+
+def _in_order(work: Callable[..., Searched], jobs: Iterable[tuple[Any, ...]], threads: int) -> Iterator[Searched]:
+    """Only a few jobs are loaded at a time."""
+    if threads == 1:
+        yield from starmap(work, jobs)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        started: deque[Future[Searched]] = deque()
+        for job in jobs:
+            started.append(pool.submit(work, *job))
+            if len(started) > 2 * threads:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
 
 
 def _joined(parts: list[dict[str, Array]], xp: Any) -> dict[str, Array]:
@@ -125,31 +153,43 @@ def find_in_frames(
         highest=tuple(highest * spacing[column] for column in columns) if highest else None,
     )
     listing = Listing(columns, spacing, columns.index(max(columns)), options.top)
-    parts: list[Searched] = []
-    done = 0
+    threads, step = _sharing(slicing.slices, framing, backend)
+    own = backend if threads == 1 else choose_backend(backend.name, 1)
 
-    def refuse(number: int) -> NoReturn:
-        index = tuple(map(int, np.unravel_index(done + number, frames_shape)))
+    def refuse(first: int, number: int) -> NoReturn:
+        index = tuple(map(int, np.unravel_index(first + number, frames_shape)))
         text = "frame $frame has NaN or infinity: every sample must be finite, so $repair"
         facts = {"frame": index[0] if len(index) == 1 else index, "repair": source.repair}
         raise NonFiniteError(Message("not finite", text, facts))
 
-    masks = repeat(None) if present is None else _bounded_stacks(present, slicing, framing, backend)
-    for stack, mask in zip(_bounded_stacks(array, slicing, framing, backend), masks, strict=False):
-        part, flags = search_stack(stack, framing, listing, backend, refuse), {}
+    def jobs() -> Iterator[tuple[int, Array, ndarray | None]]:
+        first, masks = 0, repeat(None) if present is None else _stacks_of(present, slicing, step)
+        for stack, mask in zip(_stacks_of(array, slicing, step), masks, strict=False):
+            yield first, stack, mask
+            first += len(stack)
+
+    def search(first: int, stack: Array, mask: ndarray | None) -> Searched:
+        part, flags = search_stack(stack, framing, listing, own, partial(refuse, first)), {}
         if mask is not None:
             mask = mask.reshape(len(mask), -1)
-            part.arrays["threshold"][backend.xp.asarray(~mask.any(1))] = np.inf
+            part.arrays["threshold"][own.xp.asarray(~mask.any(1))] = np.inf
             flags = {number: mask[number] for number in np.flatnonzero(mask.any(1) & ~mask.all(1)).tolist()}
         for number in {*flags, *frames_of_few_cycles(stack, part.states, framing, very_few=True).tolist()}:
-            found = search_alone(stack[number], flags.get(number), None, framing, backend, options)
-            part = _with_frame(part, number, found, framing, spacing, backend.xp)
-        is_flushed = may_be_flushed(source, backend)
-        if is_flushed and (lost := lost_to_flushing(part.states["threshold"], StoredSource(stack))).any():
-            part.arrays["threshold"] += backend.xp.asarray(lost)
+            found = search_alone(stack[number], flags.get(number), None, framing, own, options)
+            part = _with_frame(part, number, found, framing, spacing, own.xp)
+        if (
+            may_be_flushed(source, own)
+            and (lost := lost_to_flushing(part.states["threshold"], StoredSource(stack))).any()
+        ):
+            part.arrays["threshold"] += own.xp.asarray(lost)
+        return part
+
+    if source.progress is not None:
+        source.progress.total = slicing.slices * options.size
+    parts = []
+    for part in _in_order(search, jobs(), threads):
         parts.append(part)
-        done += len(stack)
-        source.count(len(stack) * options.size)
+        source.count(len(part.states) * options.size)
     arrays = _joined([part.arrays for part in parts], backend.xp)
     tones = FrameTones(
         **{name: each.reshape(frames_shape + each.shape[1:]) for name, each in arrays.items()},

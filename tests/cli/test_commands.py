@@ -1,6 +1,7 @@
 import json
 import re
 import tarfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,8 +10,10 @@ import sigmf
 import soundfile
 import zarr
 from recordings import AUDIO, RADIO, RATE, TIME
+from scipy.io import wavfile
 
 import smfft_gpu as sm
+from smfft_gpu._cli import analyze
 
 
 def as_pairs(dtype):
@@ -233,3 +236,31 @@ def test_nan_in_a_file_is_a_gap(smfft, expect_tones):
     np.save("a.npy", np.where(np.arange(len(AUDIO)) % 1000 == 7, np.nan, AUDIO))
     expect_tones("a.npy", "--rate", RATE)
     assert "100 samples are NaN" in smfft("tones", "a.npy").err
+
+
+@pytest.mark.parametrize("longest_loaded", [2**24, 0], ids=["loaded", "read a piece at a time"])
+def test_the_tones_of_each_frame(smfft, monkeypatch, longest_loaded):
+    monkeypatch.setattr(analyze, "_LONGEST_LOADED", longest_loaded)
+    notes = [440.03, 523.25, 659.26]
+    tune = np.cos(2 * np.pi * np.outer(notes, np.arange(4000) / 8000) + 1).ravel()
+    wavfile.write("tune.wav", 8000, np.int16(np.rint(2**14 * np.r_[tune, 0, 0] + 1000)))
+    printed = smfft("tones", "tune.wav", "--frame", 0.5, "--json", "--out", "tune.npz", "--plot", "tune.png")
+    found = json.loads(printed.out)
+    assert found["starts"] == [0, 0, 0.5, 0.5, 1, 1] and "the last 2 samples" in printed.err
+    assert found["frequencies"] == pytest.approx([notes[0], 0, notes[1], 0, notes[2], 0], abs=1e-3)
+    assert found["magnitudes"] == pytest.approx([0.5, 1000 / 2**15] * 3, abs=1e-4)
+    assert found["phases"] == pytest.approx([1, 0] * 3, abs=1e-3) and len(found["threshold"]) == 3
+    assert sm.load("tune.npz").counts.tolist() == [2, 2, 2] and Path("tune.png").stat().st_size > 1000
+    table = smfft("tones", "tune.wav", "--frame", 0.5, "--top", 1).out.splitlines()
+    assert table[0].startswith("frame at, s") and table[2].split()[0] == "0.5" and "3 tones" in table[5]
+
+
+def test_frames_without_a_rate_with_gaps_and_of_bad_lengths(smfft):
+    wave = np.where(np.arange(3000) % 700 == 5, np.nan, np.cos(0.2 * np.pi * np.arange(3000)))
+    np.save("wave.npy", wave)
+    found = json.loads(smfft("tones", "wave.npy", "--frame", 1000, "--json").out)
+    assert found["starts"] == [0, 1000, 2000] and found["frequencies"] == pytest.approx([0.1] * 3)
+    for length in 0.5, 3001, 1e300:
+        assert "from 8 to 3000 samples" in smfft("tones", "wave.npy", "--frame", length, status=1).err
+    np.save("image.npy", np.ones((100, 100)))
+    assert "--channel" in smfft("tones", "image.npy", "--frame", 10, status=1).err

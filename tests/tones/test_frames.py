@@ -120,7 +120,9 @@ def test_top_leaves_the_others_to_the_threshold_and_they_bend_no_tone(rng):
     tunes = np.average(np.angle(orbits[:, 1:] / orbits[:, :-1]), 1, np.exp(-1 / (steps * (1 - steps)))) / (2 * np.pi)
     tones = sm.find_tones(orbits[:, :1024], axes=-1, top=3)
     assert np.median(abs(tones.frequencies[:, 0, 0] - tunes)) < 1e-10 and (tones.counts == 3).all()
-    assert (tones.threshold < tones.levels[:, 2]).all() and (tones.threshold > tones.residual * tones.levels[:, 0] / 2).all()
+    assert (tones.threshold < tones.levels[:, 2]).all() and (
+        tones.threshold > tones.residual * tones.levels[:, 0] / 2
+    ).all()
 
 
 def test_the_top_of_a_comb(rng):

@@ -86,3 +86,19 @@ class Gapped(View):
         for low, high, shift in np.array([lows, highs, self.starts - self.places]).T[lows < highs].tolist():
             samples[low - first : high - first] = self.array[(slice(low + shift, high + shift),)]
         return samples
+
+
+class Framed(View):
+    """An array on one axis, cut into rows of this length. Single precision holds integers of up to 16 bits."""
+
+    def __init__(self, array: Any, length: int) -> None:
+        super().__init__(array, (array.shape[0] // length, length))
+        self.chunks = None
+        if self.quantum >= 2**-15 and self.dtype.kind in "fc":
+            self.dtype = np.dtype(np.complex64 if self.dtype.kind == "c" else np.float32)
+
+    def __getitem__(self, key: tuple[slice | int, slice]) -> Any:
+        rows, length = range(self.shape[0])[key[0]], self.shape[1]
+        first, end = (rows, rows + 1) if isinstance(rows, int) else (rows.start, rows.stop)
+        frames = np.asarray(self.array[(slice(first * length, end * length),)], self.dtype).reshape(-1, length)
+        return frames[0 if isinstance(rows, int) else slice(None), key[1]]

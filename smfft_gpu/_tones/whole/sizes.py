@@ -28,8 +28,8 @@ _MOST_FALSE_SUMMITS = 1000
 # frequency; and the most cells in a patch. Decays need the last.
 _PATCH_WIDTHS, _MOST_CELLS, _MOST_CELLS_WITH_DECAYS = {1: 16, 2: 8, 3: 8}, {1: 128, 2: 1024}, 4096
 _NARROWEST_PATCH = 4
-# A tile's weights stay in the cache up to this length. At one and a half tiles from a pole, 8 nodes leave errors of 1e-8
-# of its line, and 16 of 1e-14. Under this many bins for each node, every bin is one.
+# A tile's weights stay in the cache up to this length. At one and a half tiles from a pole, 8 nodes leave errors
+# of 1e-8 of its line, and 16 of 1e-14. Under this many bins for each node, every bin is one.
 _LONGEST_TILE, _NEAR_TILES, _BINS_PER_NODE = 512, 1.5, 8
 # On the host, the window goes over this many bins at a time.
 _SLAB_BINS = 2**11

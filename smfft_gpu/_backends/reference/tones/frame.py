@@ -36,7 +36,10 @@ class Frame:
     def __init__(self, all: Any, rules: Any, tables: Any, number: int) -> None:
         self.all, self.rules, self.lengths, self.axes, self.real = all, rules, all.lengths, all.axes, all.real
         self.state, self.room = as_records(tables.states, "FrameState")[number], tables.line_room
-        self._table, self._rows = as_records(tables.lines, "Line")[number :: tables.line_pitch], tables.line_rows[:, number]
+        self._table, self._rows = (
+            as_records(tables.lines, "Line")[number :: tables.line_pitch],
+            tables.line_rows[:, number],
+        )
         self.values = np.zeros(0, complex)
 
     @property

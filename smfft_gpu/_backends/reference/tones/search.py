@@ -150,7 +150,9 @@ def search_frames(all: Any, rules: Any, tables: Any, sizes: Any, drawing: Any) -
             look, is_stale = _look_at(frame, drawing), True
             if rules.task == K.JUST_CONCLUDE or _settles(look, sizes):
                 lowest = look.in_blocks(look.hann, np.maximum)[: K.LOW_BINS // K.BLOCK_BINS].max()
-                state["has_low_peaks"] |= lowest > max(rules.odds * rules.hann_noise * state["quiet"], state["least"] ** 2)
+                state["has_low_peaks"] |= lowest > max(
+                    rules.odds * rules.hann_noise * state["quiet"], state["least"] ** 2
+                )
                 state["lowest_share"] = 2 * look.in_blocks(look.plain)[0] / (state["left"] + K.TINY)
                 state["phase"] = K.JUDGED_FRAME
                 if rules.task == K.JUST_CONCLUDE or not all.are_refreshed:
@@ -159,7 +161,10 @@ def search_frames(all: Any, rules: Any, tables: Any, sizes: Any, drawing: Any) -
 
 
 def list_tones(all: Any, tables: Any, out: Any) -> None:
-    states, lines = as_records(tables.states, "FrameState"), as_records(tables.lines, "Line").reshape(tables.line_room, -1)[:, : all.frames].T
+    states, lines = (
+        as_records(tables.states, "FrameState"),
+        as_records(tables.lines, "Line").reshape(tables.line_room, -1)[:, : all.frames].T,
+    )
     out.counts[:], out.threshold[:], out.residual[:] = states["listed"], states["threshold"], states["residual"]
     frames, numbers = np.nonzero(
         (np.arange(tables.line_room) < (states["lines"] * (states["listed"] > 0))[:, None]) & (lines["rank"] >= 0)

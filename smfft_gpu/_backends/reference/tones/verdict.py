@@ -177,7 +177,10 @@ def conclude(look: Look, height: float, cell: ndarray) -> None:
     order = np.flatnonzero(lines["is_listed"])[np.argsort(-levels[lines["is_listed"] > 0], kind="stable")]
     listed, cut = np.split(order, [rules.top or len(order)])
     lines["rank"], lines["rank"][listed] = -1, np.arange(len(listed))
-    state["listed"], state["drifting"] = len(listed), frame.are(K.UNSTEADY_LINE)[listed[(listed > 0) | (not state["left_out"])]].sum()
+    state["listed"], state["drifting"] = (
+        len(listed),
+        frame.are(K.UNSTEADY_LINE)[listed[(listed > 0) | (not state["left_out"])]].sum(),
+    )
     noise = min(rules.hann_noise * look.noise_at(cell[None])[0][0], height)
     bounds = [
         *(levels / np.where(pinned, rules.hann_response, 1))[~are_found],
