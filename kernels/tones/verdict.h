@@ -100,9 +100,9 @@ ROUTINE bool drop_failed_lines(const Frame& frame) {
       if (rival.state == PINNED_LINE) has_failed |= apart + width < (frame.all.real && !other ? FEWEST_CYCLES : AT_A_PIN);
       else has_failed |= apart < RESOLUTION * greater(lesser(width, frame.half_width(other)) / 2, 1.0) && rival.strength >= line.strength;
     }
-    // Unless the floor was little else than its own skirts, or those of a comb.
-    bool is_noise = !is_clear(frame, which) && line.fits == 1 && line.nearby > 0 && 4 * line.leftover > line.noise;
-    if (!has_failed && !(is_noise && line.strength < frame.rules.odds * line.nearby)) continue;
+    // Unless the floor was little else than its own skirts, those of a comb, or what gaps spread of other new lines.
+    bool is_noise = line.fits == 1 && !frame.all.gap_reach && !is_clear(frame, which) && line.strength < frame.rules.odds * line.nearby;
+    if (!has_failed && !(is_noise && 4 * line.leftover > line.noise && line.core < OVER_THE_NOISE * line.noise)) continue;
     frame.line(which).state = TRIED_LINE, frame.line(which).is_waiting = false;
     has_neighbours |= call_neighbours(frame, which, frame.line_count());
     drop(frame, which, !has_failed);
@@ -124,7 +124,8 @@ ROUTINE bool judge_lines(const Frame& frame) {
       worst = greater(worst, frame.line(other).core);
     if (line.is_waiting ? line.core < BLAME * worst : worst > 0 || is_clear(frame, which)) continue;
     has_changed = true;
-    if (line.is_waiting && line.strength > frame.rules.odds * line.nearby) frame.retire(which, UNSTEADY_LINE);
+    // What lies near may be its own skirts, if that is far above the floor.
+    if (line.is_waiting && line.strength > frame.rules.odds * lesser(line.nearby, OVER_THE_NOISE * line.noise)) frame.retire(which, UNSTEADY_LINE);
     else drop(frame, which, !line.is_waiting);
   }
   FOR_LINES(which) frame.line(which).is_waiting = false;

@@ -16,7 +16,7 @@ from ..found import MOST_TONES
 MOST_AXES = 7
 # The floor is as steady as the mean of this share of the bins that it is measured on, were they independent. With it,
 # profiling/false_tones.py counts a little under `failure_probability` in white noise.
-_EFFICIENCY = 0.27
+_EFFICIENCY = 0.4
 # A Hann bin shows at least this share of a line's amplitude, on each axis.
 _WORST_RESPONSE = 0.84
 # Noise lowers it by under this many standard deviations, but for once in a thousand. Halfway between two bins a line
@@ -171,7 +171,7 @@ def benches_of(framing: Framing, sizes: dict[str, Any], on_host: bool) -> dict[s
         "digits_at": axes * cells // 2,
         "along_at": 8 * (sum(min(length, cells) for length in framing.lengths) + 2 * (framing.gap_reach or 0)),
         "rows_at": 2 * cells * (KERNEL.FIRST_COLUMN + unknowns),
-        "normal_at": (unknowns + 4) * unknowns,
+        "normal_at": (unknowns + 5) * unknowns,
     }
     *starts, total = 0, *accumulate(count // 8 * 8 + 8 for count in words.values())  # whole cache lines
     return {"bench_words": total, "slab_slices": slices, **dict(zip(words, starts, strict=True))}

@@ -57,7 +57,8 @@ def _drop(frame: Frame, which: int, is_weak: bool) -> None:
 def drop_failed_lines(look: Look) -> bool:
     frame, lines, has_neighbours = look.frame, look.frame.lines, False
     are_noise = ~_are_clear(look) & (lines["fits"] == 1) & (4 * lines["leftover"] > lines["noise"])
-    are_noise &= lines["strength"] < look.rules.odds * lines["nearby"]
+    are_noise &= (lines["strength"] < look.rules.odds * lines["nearby"]) & (not frame.all.gap_reach)
+    are_noise &= lines["core"] < K.OVER_THE_NOISE * lines["noise"]
     pins = np.where((np.arange(len(lines)) == 0) & bool(frame.real), K.FEWEST_CYCLES, K.AT_A_PIN)
     for which in np.flatnonzero(frame.are(K.FREE_LINE) & (lines["fits"] > 0)).tolist():
         apart, widths = frame.distances(frame.poles[which]), frame.half_widths
@@ -83,8 +84,9 @@ def judge_lines(look: Look) -> bool:
     misfits = free & ~_fit_well(look, near)
     worst = (near * misfits * lines["core"]).max(1)
     are_out = free & np.where(misfits, lines["core"] >= K.BLAME * worst, (worst == 0) & ~_are_clear(look))
+    noises = np.minimum(lines["nearby"], K.OVER_THE_NOISE * lines["noise"])
     for which in np.flatnonzero(are_out).tolist():
-        if misfits[which] and lines["strength"][which] > look.rules.odds * lines["nearby"][which]:
+        if misfits[which] and lines["strength"][which] > look.rules.odds * noises[which]:
             frame.retire(which, K.UNSTEADY_LINE)
         else:
             _drop(frame, which, not misfits[which])
