@@ -153,10 +153,10 @@ ROUTINE bool all_stand_apart(const Cluster& cluster, double least_strength) {
   return frame.team.sum(failures) == 0;
 }
 
-// By one thread: copies the members' amplitudes and poles to one of two stores, or back.
-ROUTINE void store_members(const Cluster& cluster, int store, int members, bool back) {
+// By one thread: copies the members' amplitudes and poles to a store, or back.
+ROUTINE void store_members(const Cluster& cluster, int members, bool back) {
   int words = 1 + cluster.frame.axes();
-  Complex* kept = (Complex*)cluster.normal().lower(cluster.room + 3 + store);
+  Complex* kept = (Complex*)cluster.normal().lower(cluster.room + 3);
   FOR_FEW(at, members * words) {
     Complex& own = (&cluster.frame.amplitude(cluster.member(at / words)))[at % words];
     (back ? own : kept[at]) = back ? kept[at] : own;
@@ -198,7 +198,6 @@ ROUTINE bool fit_cluster(Cluster& cluster, bool may_split, double quiet_noise) {
   const Frame& frame = cluster.frame;
   int members = cluster.members, lines = frame.line_count(), cells = cluster.patch.cells, worst = 0, parted = 0;
   double *with_envelope = cluster.normal().lower(cluster.room + 2), tolerated = 0, first = 0;
-  bool reaches_the_noise = false;
   ROLLED for (int hidden = 0;; ++hidden) {
     double before = cluster.energy;
     cluster.fit(hidden ? SPLIT_PATIENCE : 0, !hidden);
@@ -216,17 +215,14 @@ ROUTINE bool fit_cluster(Cluster& cluster, bool may_split, double quiet_noise) {
     }
     bool is_best = are_parted && (explains || after < lesser(MOSTLY_EXPLAINED * first, BETTER_THAN_CHANGING * with_envelope[hidden - 1]));
     if (is_best) parted = hidden;
-    reaches_the_noise |= hidden && explains;
-    if (is_best || !hidden) ALONE(frame.team) store_members(cluster, is_best, cluster.members, false);
+    if (is_best || !hidden) ALONE(frame.team) store_members(cluster, cluster.members, false);
     if ((is_best && explains) || hidden == MOST_HIDDEN || !frame.has_room() || (cluster.members - 1) * CELLS_PER_LINE > cells) break;
     ALONE(frame.team) add_hidden_line(cluster, worst);
     ++cluster.members;
   }
-  // Lines leave no wide skirts, as a burst does.
-  if (!reaches_the_noise && cluster.noise > OVER_THE_NOISE * quiet_noise) parted = 0;
   cluster.members = members + parted;
   ALONE(frame.team) {
-    store_members(cluster, parted > 0, cluster.members, true);
+    store_members(cluster, cluster.members, true);
     frame.state().lines = lines + parted;
     if (parted) FOR_FEW(number, cluster.members) {
       Line& line = frame.line(cluster.member(number));

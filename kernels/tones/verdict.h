@@ -14,6 +14,8 @@
 // The mean misfit in so few bins scatters: the noise is between these multiples of it.
 #define LEFTOVER_WEIGHT 0.7
 #define OVER_LEFTOVER 10
+// Skirts raise the nearest bins this far above the floor.
+#define SKIRTS 5
 // A line with under this half width may pass for steady. A wider one is real only if its decay is.
 #define NEARLY_STEADY 0.4
 // A line is the cause of the misfit around it if it has this share of the worst.
@@ -55,12 +57,18 @@ ROUTINE bool is_a_hump(const Frame& frame, int which) {
   return fabs(signed_place((double)ray.at, ray.length)) > NEARBY_BINS && around > OVER_THE_NOISE * greater(sides, frame.state().quiet);
 }
 
+// Lines that were parted leave no wide skirts. Those that only mimic a burst do.
+DEVICE bool mimics_a_burst(const Line& line) {
+  return line.was_parted && line.nearby > SKIRTS * line.noise && line.leftover > FOREIGN_MISFIT * line.strength;
+}
+
 // With `top`, a misfit under the strongest line that is `left_out` may be just another such line.
 ROUTINE bool fits_well(const Frame& frame, int which) {
   const Line& line = frame.line(which);
   bool is_disturbed = line.core < frame.state().left_out;
   FOR_LINES(other) is_disturbed |= frame.line(other).state == UNSTEADY_LINE && frame.distance(frame.pole(which), frame.pole(other)) < (double)frame.rules.patch_width;
-  if (line.was_parted || line.core < frame.state().least * frame.state().least / 2) return true;
+  if (line.was_parted) return !mimics_a_burst(line);
+  if (line.core < frame.state().least * frame.state().least / 2) return true;
   if (line.core < FOREIGN_MISFIT * line.strength && (is_disturbed || line.core <= 2 * line.flank)) return true;
   return line.core <= OVER_THE_NOISE * line.noise && (is_disturbed || !is_a_hump(frame, which));
 }
@@ -122,7 +130,7 @@ ROUTINE bool judge_lines(const Frame& frame) {
     double worst = 0;
     FOR_LINES(other) if (frame.line(other).is_waiting && frame.distance(frame.pole(which), frame.pole(other)) < (double)frame.rules.patch_width)
       worst = greater(worst, frame.line(other).core);
-    if (line.is_waiting ? line.core < BLAME * worst : worst > 0 || is_clear(frame, which)) continue;
+    if (line.is_waiting ? line.core < BLAME * worst && !line.was_parted : worst > 0 || is_clear(frame, which)) continue;
     has_changed = true;
     // What lies near may be its own skirts, if that is far above the floor.
     if (line.is_waiting && line.strength > frame.rules.odds * lesser(line.nearby, OVER_THE_NOISE * line.noise)) frame.retire(which, UNSTEADY_LINE);

@@ -171,7 +171,7 @@ def benches_of(framing: Framing, sizes: dict[str, Any], on_host: bool) -> dict[s
         "digits_at": axes * cells // 2,
         "along_at": 8 * (sum(min(length, cells) for length in framing.lengths) + 2 * (framing.gap_reach or 0)),
         "rows_at": 2 * cells * (KERNEL.FIRST_COLUMN + unknowns),
-        "normal_at": (unknowns + 5) * unknowns,
+        "normal_at": (unknowns + 4) * unknowns,
     }
     *starts, total = 0, *accumulate(count // 8 * 8 + 8 for count in words.values())  # whole cache lines
     return {"bench_words": total, "slab_slices": slices, **dict(zip(words, starts, strict=True))}

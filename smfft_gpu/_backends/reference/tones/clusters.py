@@ -91,8 +91,7 @@ def _split(cluster: Cluster, quiet: float) -> bool:
     tolerated = min(K.AT_THE_NOISE * cells * noise, max(K.AT_THE_NOISE * cells * quiet, K.DOUBTFUL_SHARE * first))
     envelope = cluster.envelope(worst, 1 + (K.MOST_HIDDEN + 1) * frame.axes)
     with_envelope = first - np.cumsum((factor_of(envelope) @ (envelope.view(float) @ cluster.misfit.view(float))) ** 2)
-    kept = unparted = frame.rows[members, FITTED]
-    may_part = noise <= K.OVER_THE_NOISE * quiet
+    kept = frame.rows[members, FITTED]
     for hidden in range(1, K.MOST_HIDDEN + 1):
         if len(frame.lines) == frame.room or (len(members) - 1) * K.CELLS_PER_LINE > cells:
             break
@@ -101,7 +100,6 @@ def _split(cluster: Cluster, quiet: float) -> bool:
         cluster.fit(K.SPLIT_PATIENCE)
         has_collapsed = (after := cluster.energy) < K.COLLAPSE * before
         explains = has_collapsed or after < tolerated
-        may_part |= explains
         least = odds * max(min(noise, K.COLLAPSE * before) if has_collapsed else noise, after / cells)
         will_do = explains or after < min(K.MOSTLY_EXPLAINED * first, K.BETTER_THAN_CHANGING * changing)
         if (
@@ -113,8 +111,6 @@ def _split(cluster: Cluster, quiet: float) -> bool:
             parted, kept = hidden, frame.rows[members, FITTED]
             if explains:
                 break
-    if not may_part:
-        parted, kept = 0, unparted
     del members[len(kept) :]
     frame.rows[members, FITTED], frame.state["lines"] = kept, count + parted
     if parted:

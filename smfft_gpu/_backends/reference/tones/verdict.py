@@ -32,9 +32,14 @@ def _fit_well(look: Look, near: ndarray) -> ndarray:
     sides = np.maximum(*(look.level_along(frame.poles, 0, first + np.arange(11)) for first in (-16, 6)))
     are_humps = (frame.axes == 1) & ~are_slight & (around > K.OVER_THE_NOISE * np.maximum(sides, look.state["quiet"]))
     are_humps &= abs(signed(np.rint(frame.poles[:, 0].real), frame.lengths[0])) > K.NEARBY_BINS
-    are_exempt = (lines["was_parted"] > 0) | (cores < look.state["least"] ** 2 / 2)
+    mimic_a_burst = (lines["nearby"] > K.SKIRTS * lines["noise"]) & (
+        lines["leftover"] > K.FOREIGN_MISFIT * lines["strength"]
+    )
     are_foreign = are_slight & (are_disturbed | (cores <= 2 * lines["flank"]))
-    return are_exempt | are_foreign | ((cores <= K.OVER_THE_NOISE * lines["noise"]) & (are_disturbed | ~are_humps))
+    are_noise = (cores <= K.OVER_THE_NOISE * lines["noise"]) & (are_disturbed | ~are_humps)
+    return np.where(
+        lines["was_parted"], ~mimic_a_burst, (cores < look.state["least"] ** 2 / 2) | are_foreign | are_noise
+    )
 
 
 def call_neighbours(frame: Frame, which: int, count: int) -> bool:
@@ -83,7 +88,9 @@ def judge_lines(look: Look) -> bool:
     near = frame.distances(frame.poles[:, None]) < look.rules.patch_width
     misfits = free & ~_fit_well(look, near)
     worst = (near * misfits * lines["core"]).max(1)
-    are_out = free & np.where(misfits, lines["core"] >= K.BLAME * worst, (worst == 0) & ~_are_clear(look))
+    are_out = free & np.where(
+        misfits, (lines["core"] >= K.BLAME * worst) | (lines["was_parted"] > 0), (worst == 0) & ~_are_clear(look)
+    )
     noises = np.minimum(lines["nearby"], K.OVER_THE_NOISE * lines["noise"])
     for which in np.flatnonzero(are_out).tolist():
         if misfits[which] and lines["strength"][which] > look.rules.odds * noises[which]:
