@@ -136,7 +136,7 @@ def accuracy() -> Iterator[list[object]]:
     for decibels in 40, 0, -15:
         truth, errors = NoisyTones.draw(RNG, (size,), 5, decibels, "c8"), []
         noise = np.linalg.norm(truth.amplitudes) * 10 ** (-decibels / 20)
-        for tones in (smfft_gpu.find_tones(truth.array, rng=seed) for seed in range(40)):
+        for tones in (smfft_gpu.find_tones(truth.array, verify="sampled", rng=seed) for seed in range(40)):
             least = noise / math.sqrt(2 * tones.samples_used)
             in_bins, in_size = truth.errors(tones.frequencies, tones.amplitudes)
             errors.append([in_bins * abs(truth.amplitudes) * math.pi / math.sqrt(3) / least, in_size / least])

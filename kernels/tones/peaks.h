@@ -230,6 +230,13 @@ ROUTINE double middle_of(const Frame& frame, int own, int axis) {
   return place + frame.team.sum(is_shown ? moments.im : moments.re) / (frame.team.sum(is_shown ? weights.im : weights.re) + TINY);
 }
 
+// The share of a steady line's power that its mirror image adds, in a real frame, where it lies on that or beside it.
+ROUTINE double overlap_with_image(const Frame& frame, int own, Complex amplitude) {
+  Complex shared = amplitude * amplitude * (1 / (power_of(amplitude) + TINY));
+  FOR_AXES(axis) shared = shared * Response({2 * frame.pole(own)[axis].re, 0}, frame.length(axis)).at(0).value;
+  return frame.all.real ? greater(shared.re, 0.0) : 0;
+}
+
 // Its level, and in place of an amplitude that is taken, that of the steady line which fits it best.
 ROUTINE void weigh_peak(const Frame& frame, int own) {
   const Complex* extents = frame.pole(own, PEAK_EXTENT);
@@ -240,17 +247,21 @@ ROUTINE void weigh_peak(const Frame& frame, int own) {
   FOR_TEAM(number, cells) {
     i64 cell = 0, rest = number;
     Complex shown = {1, 0};
+    bool is_pinned = true;  // and so all of this bin is another line's
     FOR_AXES(axis) {
       i64 width = (i64)(extents[axis].im - extents[axis].re) + 1, place = (i64)extents[axis].re + rest % width;
       bool is_near = fabs((double)place - frame.pole(own)[axis].re) <= NEARBY_BINS;
       shown = is_near ? shown * Response(frame.pole(own)[axis], frame.length(axis)).at((double)place).value : Complex{0, 0};
       cell += wrap(place, frame.length(axis)) * frame.all.pitches[axis], rest /= width;
+      is_pinned &= (1 + frame.all.real) * place % frame.length(axis) == 0;
     }
-    power += frame.plain(cell) - frame.line(own).noise, norm += power_of(shown), steady = steady + frame.value(cell) * conjugate(shown);
+    power += frame.plain(cell) - frame.line(own).noise, norm += power_of(shown);
+    if (!is_pinned) steady = steady + frame.value(cell) * conjugate(shown);
   }
   power = frame.team.sum(power);
   steady = Complex{frame.team.sum(steady.re), frame.team.sum(steady.im)} * (1 / (frame.team.sum(norm) + TINY));
-  ALONE(frame.team) frame.amplitude(own, PEAK_EXTENT) = steady, frame.line(own).level = sqrt(greater(power, power_of(steady)));
+  double both = 1 + overlap_with_image(frame, own, steady);  // as the bins hold them
+  ALONE(frame.team) frame.amplitude(own, PEAK_EXTENT) = steady * (1 / both), frame.line(own).level = sqrt(greater(power, power_of(steady))) / both;
 }
 
 // Gives each unsteady line, the strongest first, its extent and its level; or makes it part of another, or drops it.

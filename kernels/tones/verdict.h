@@ -231,7 +231,7 @@ ROUTINE void conclude(const Frame& frame, const Summit& tallest) {
       }
     }
     line.power = (is_pinned ? 1 : images) * (line.state == FREE_LINE ? line.level * line.level : power_of(frame.amplitude(which)));
-    if (line.state == UNSTEADY_LINE && !is_pinned) misfit -= line.power;
+    if (line.state == UNSTEADY_LINE && !is_pinned) misfit -= line.power *= 1 + overlap_with_image(frame, which, frame.amplitude(which));
     if (!line.is_listed) threshold = greater(threshold, line.level / (is_pinned ? rules.hann_response : 1));
     else if (!is_pinned) strongest = greater(strongest, line.level);
     FOR_AXES(axis) line.is_listed &= fabs(signed_place(frame.pole(which)[axis].re, frame.length(axis))) <= rules.highest_places[axis];

@@ -157,7 +157,7 @@ def tones(arguments: Namespace) -> None:
                 raise type(error)(_in_cosines(message_of(error))) from error
             raise
     rate = rate if recording.times is None else 1 / found.spacing[0]
-    listing = _listing_of_frames(found, rate) if frame else _listing(found)
+    listing = _listing_of_frames(found, rate) if isinstance(found, FrameTones) else _listing(found)
     listing = _as_cosines(listing, rate) if real else listing
     for warning, _ in warnings:
         warn_caller(_in_cosines(warning, listing) if real else warning)

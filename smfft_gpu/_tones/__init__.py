@@ -1,1 +1,1 @@
-"""Tones between the bins: a search on the backend, then a joint fit of their frequencies on the host."""
+"""Tones between the bins: `find` picks the search, `whole` or `sparse`, and `frames` runs the first on many frames."""

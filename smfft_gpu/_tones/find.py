@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, cast
+from typing import Any, cast, overload
 
 import numpy as np
 from numpy import ndarray
@@ -65,7 +65,7 @@ def holds_two_channels(shape: tuple[int, ...]) -> bool:
 
 def _refuse_stereo(array: Any) -> None:
     if holds_two_channels(shape := tuple(array.shape)) and array.dtype.kind != "c":
-        first = "a[:, 0]" if shape[1] == 2 else "a[0]"
+        first = "a[:, 0], or give axes=0" if shape[1] == 2 else "a[0], or give axes=1"
         text = f"an array of shape {shape} holds two channels, and $find_tones would seek frequencies across them too: "
         raise ValueError(Message("channels", text + "pick a channel$such_as", {"such_as": f", such as {first}"}))
 
@@ -167,7 +167,15 @@ def _tones(found: Found, source: Source, options: Options, spacing: tuple[float,
     )
 
 
+@overload
 def find_tones(
+    source: Sampler | StoredArray, sparsity: int | None = None, *, axes: None = None, **options: Any
+) -> Tones: ...
+@overload
+def find_tones(
+    source: StoredArray, sparsity: int | None = None, *, axes: int | Sequence[int], **options: Any
+) -> FrameTones: ...
+def find_tones(  # type: ignore[misc]
     source: Sampler | StoredArray,
     sparsity: int | None = None,
     *,
@@ -189,21 +197,24 @@ def find_tones(
     rng: Seed = None,
     progress: bool = False,
     executor: Executor | None = None,
-) -> Any:
-    """Finds tones at any frequency, on or between the bins.
+) -> Tones | FrameTones:
+    """Finds tones at any frequency, on or between the bins: of a record, or with `axes` of each of its frames.
 
-    A record in memory, of up to 2^21 samples on one axis, is read whole. Of other sources it reads a small share.
+    An array in memory has every element used and checked. Of other long sources it reads a small share.
 
     Args:
         source: A stored array a, whose masked elements are gaps; or a sampler f with a[n] = f(n / shape), which is
             asked only at those points.
         sparsity: An estimate of the number of tones, at most 1,024. A real cosine counts twice.
         shape: The number of samples on each axis; a sampler needs it.
-        spacing: The distance between samples, for all axes or for each; 1 / rate gives hertz.
+        spacing: The distance between samples, for all axes (or `axes`) or for each; 1 / rate gives hertz.
         times: In place of `spacing`, the time of each sample of an array on one axis, in any order. Frequencies are per
             unit of it, and phases count from the earliest.
+        axes: Those that have frequencies. The others count frames, and the result is then a `FrameTones`.
+        top: The most tones to list for a record or a frame, the strongest. A real cosine counts once.
         max_frequency: The highest one to list; by default half of the rate, or with `times` of their median rate.
         decay: Fit a rate of decay to each tone. The amplitudes are then those at the first sample.
+        verify: "sampled" keeps a long record to the sparse search; "full" uses every element of a file too.
 
     The other options are those of `recover`.
 

@@ -88,7 +88,7 @@ def test_a_result_names_the_backend_that_fitted_it_and_stays_on_the_device(cupy_
     cupy = cupy_at_its_costs
     tones = sm.find_tones(cupy.asarray(np.cos(0.3 * np.arange(5000))))
     fit = sm.approximate(lambda x: cupy.exp(cupy.cos(2 * np.pi * x[:, 0])), 65, rtol=1e-6, rng=0)
-    assert tones.backend == fit.backend == "cpu" and fit.residual < 1e-6
+    assert (tones.backend, fit.backend) == ("cuda", "cpu") and fit.residual < 1e-6
     assert isinstance(tones.amplitudes, cupy.ndarray) and isinstance(fit.values, cupy.ndarray)
 
 

@@ -131,10 +131,10 @@ def tones(cupy, rng):
 
     time = np.arange(600) / 600
     waves = np.cos(2 * np.pi * np.array([[50.3], [51.4], [120.6], [2.2]]) * time)
-    rows = np.array([waves[:3].sum(0), waves[3] + 2 * time, waves[2] * np.exp(-40 * time) + waves[0] * (1 - time / 2)])
+    rows = np.array([waves[:3].sum(0), waves[3] + 2 * time, waves[2] * np.exp(-15 * time) + waves[0] * (1 - time / 2)])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sm.NotSparseWarning)
-        assert counts(rows.astype("f4")) == [3, 2, 3] and counts(rows[2:], decay=True, top=2) == [2]
+        assert counts(rows.astype("f4")) == [3, 2, 2] and counts(rows[2:], decay=True, top=2) == [2]
         assert counts(np.cos(0.3 * np.arange(2000)).reshape(1, 40, 50)) == [1]
         assert counts(np.exp(0.3j * np.arange(9216)).astype("c8").reshape(1, 32, 36, 8)) == [1]
         assert simulator.geometries["search_frames"][0] > 1  # its team has several blocks

@@ -55,7 +55,7 @@ def test_load_refuses_what_it_cannot_read(tmp_path):
     path, good = tmp_path / "file.npz", dict(np.load(SAVED))
     for entries, message in [
         ({"a": 1}, "not written by"),
-        ({**good, "smfft_version": 4}, "upgrade"),
+        ({**good, "smfft_version": 99}, "upgrade"),
         ({**good, "values": np.array([{}, {}])}, "pickle"),
         ({**good, "values": np.ones(3)}, "damaged"),
         ({**good, "values": np.array(["a", "b"])}, "dtype"),

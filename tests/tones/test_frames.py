@@ -258,3 +258,22 @@ def with_nan(shape, place):
 def test_what_is_refused_names_the_cause(source, options, error, message):
     with pytest.raises(error, match=message):
         sm.find_tones(source, **options)
+
+
+@pytest.mark.parametrize("frequency", [(0.5, 0.012), (0.49, 0), (0.005, 0.495)])
+def test_a_peak_on_its_own_mirror_image_counts_once(backend, rng, frequency):
+    rows, columns = grid = np.indices((50, 61))
+    image = np.cos(2 * np.pi * np.tensordot(frequency, grid, 1) + 1) * np.exp(-columns / 30)
+    image += 0.01 * rng.normal(size=rows.shape)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sm.NotSparseWarning)
+        tones = sm.find_tones(backend.put(image)).to_host()
+    waves = np.exp(2j * np.pi * np.tensordot(tones.frequencies, grid, 1))
+    left = np.linalg.norm(image - np.tensordot(tones.amplitudes, waves, 1)) / np.linalg.norm(image)
+    assert not tones.steady.all() and left < 1 and tones.residual == pytest.approx(left, abs=0.02)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_silence_with_gaps_or_at_uneven_times_has_no_tones(rng):
+    assert len(sm.find_tones(np.ma.masked_where(STEPS % 50 < 3, 0.0 * STEPS))) == 0
+    assert len(sm.find_tones(0.0 * STEPS, times=np.sort(rng.random(1000)))) == 0

@@ -294,7 +294,7 @@ def test_the_limit_on_tones_keeps_the_largest(rng):
     assert 1000 < len(tones) <= 1024 and tones.threshold > 0.5 / 513
     above = [place for place, size in wanted.items() if size / 2 > tones.threshold]
     assert len(above) > 300 and abs(COUNT * tones.frequencies - above).min(0).max() < 0.01
-    assert len(sm.find_tones(record, min_amplitude=0.01)) < 200
+    assert 2 * 45 <= len(sm.find_tones(record, min_amplitude=0.011)) <= 4 * 45  # 45 cosines are above it
 
 
 def test_a_steady_tone_among_many_decays(rng):

@@ -66,7 +66,7 @@ class RefreshedSearch:
         search.gap_taps[:], search.bins[0] = self.record.gap_taps, self.record.length * abs(self.record.samples).max()
         self.state["phase"] = KERNEL.UNSTARTED_FRAME
         search.search()
-        self.state["power"] = self.record.mean_square(self.record.samples) * self.state["unit"] ** 2
+        self.state["power"] = self.record.mean_square(self.record.samples * self.state["unit"])
 
     def numbers_of(self, kind: int) -> ndarray:
         return np.flatnonzero(self.table["state"][: self.state["lines"]] == kind)

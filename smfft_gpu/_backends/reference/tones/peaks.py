@@ -8,7 +8,7 @@ from numpy import ndarray
 from ...._core.lines import power_of, responses
 from ...declarations import KERNEL as K
 from .floor import Look, log_bits, mirrored
-from .frame import EXTENT, outer
+from .frame import EXTENT, Frame, outer
 from .summits import are_summits
 
 
@@ -148,6 +148,13 @@ def _reach_of(look: Look, own: int, axis: int, direction: int) -> int:
     return end
 
 
+def overlaps_with_images(frame: Frame, poles: ndarray, amplitudes: ndarray) -> ndarray:
+    shared = amplitudes**2 / (power_of(amplitudes) + K.TINY)
+    for axis, length in enumerate(frame.lengths.tolist()):
+        shared = shared * responses(2 * poles[..., axis].real + 0j, np.zeros(1), length)[0][..., 0]
+    return np.maximum(shared.real, 0) * frame.real
+
+
 def _measure(look: Look, own: int) -> None:
     frame, line, pole, extents = (
         look.frame,
@@ -173,8 +180,11 @@ def _measure(look: Look, own: int) -> None:
     shown = outer(
         [responses(np.array(at), side, n)[0] * (abs(side - at.real) <= K.NEARBY_BINS) for at, side, n in near]
     )
-    frame.rows[own, EXTENT, 0] = steady = np.vdot(shown, values) / (power_of(shown).sum() + K.TINY)
-    line["level"] = max((power_of(values) - line["noise"]).sum(), abs(steady) ** 2) ** 0.5
+    are_pinned = outer([(1 + frame.real) * side % n == 0 for side, n in zip(sides, frame.lengths, strict=True)])
+    steady = np.vdot(shown, np.where(are_pinned, 0, values)) / (power_of(shown).sum() + K.TINY)
+    both = 1 + overlaps_with_images(frame, pole, steady)
+    frame.rows[own, EXTENT, 0] = steady / both
+    line["level"] = max((power_of(values) - line["noise"]).sum(), abs(steady) ** 2) ** 0.5 / both
 
 
 def measure_peaks(look: Look) -> None:

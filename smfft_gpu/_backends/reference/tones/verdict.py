@@ -9,6 +9,7 @@ from ...._core.lines import power_of, signed
 from ...declarations import KERNEL as K
 from .floor import Look
 from .frame import EXTENT, TAKEN, Frame
+from .peaks import overlaps_with_images
 from .summits import strength_at_rank
 
 
@@ -181,6 +182,7 @@ def conclude(look: Look, height: float, cell: ndarray) -> None:
     frame.amplitudes[steady] *= sizes[steady]
     frame.amplitudes[peaks], frame.poles.imag[steady] = frame.rows[peaks, EXTENT, 0], 0
     lines["power"] = np.where(pinned, 1, images) * np.where(free, lines["level"] ** 2, power_of(frame.amplitudes))
+    lines["power"][peaks] *= 1 + overlaps_with_images(frame, frame.poles[peaks], frame.amplitudes[peaks])
     levels, are_found = lines["level"], lines["is_listed"] > 0
     lines["is_listed"] &= (abs(signed(frame.poles.real, frame.lengths)) <= rules.highest_places).all(1)
     order = np.flatnonzero(lines["is_listed"])[np.argsort(-levels[lines["is_listed"] > 0], kind="stable")]
