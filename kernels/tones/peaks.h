@@ -33,12 +33,12 @@
 namespace tones {
 
 // Steady noise evens out in a block. A burst of it does not, since its bins rise and fall together.
-DEVICE double odds_of_blocks(const Frame& frame, const float* sums, i64 count) {
+DEVICE double odds_of_blocks(const Frame& frame, const float* sums, i64 count, double prominence) {
   i64 step = 1 + count / 256, gap = 2 * NEAREST_SIDE, pairs = (count - gap + step - 1) / step;
   double scatter = 0, least = frame.state().finest * frame.state().finest / frame.rules.odds / 16;
   FOR_TEAM(pair, pairs) scatter += lesser(fabs(log((sums[pair * step] + least) / (sums[pair * step + gap] + least))), 2.0);
   scatter = frame.team.sum(scatter) / (double)pairs;
-  return greater((double)PROMINENCE, 2 * frame.rules.odds * scatter * scatter);
+  return greater(prominence, 2 * frame.rules.odds * scatter * scatter);
 }
 
 // By one thread. With `as_lines`, a peak that the window hides becomes a line as wide as its block.
@@ -88,14 +88,15 @@ ROUTINE void add_wide_peaks(const Frame& frame, bool as_lines) {
       sums[block] = (float)sum;
     }
     ALONE(frame.team) frame.state().listed = 0;
-    double odds = odds_of_blocks(frame, sums, count);
+    // A line has yet to prove itself in its fit.
+    double prominence = as_lines ? PROMINENCE / 2 : PROMINENCE, odds = odds_of_blocks(frame, sums, count, prominence);
     FOR_TEAM(block, count) {
       auto beside = [&](int distance) {
         i64 other = wrap(block + distance, count << frame.all.real);
         return sums[lesser(other, 2 * count - 1 - other)];
       };
       double own = sums[block], needed = 0;
-      if (own < PROMINENCE / 2 * greater(lesser(beside(-4), beside(-8)), lesser(beside(4), beside(8))) || own <= least * least) continue;
+      if (own < prominence / 2 * greater(lesser(beside(-4), beside(-8)), lesser(beside(4), beside(8))) || own <= least * least) continue;
       // What rises towards 0 is a trend, or noise.
       if (block < NEAREST_SIDE || (!frame.all.real && block >= count - NEAREST_SIDE) || 2 * own < greater(beside(-1), beside(1))) continue;
       Summit found = {own, (double)block};

@@ -94,7 +94,7 @@ ROUTINE Summit tallest_bin(const Frame& frame) {
     FOR_LINES(which) {
       const Line& line = frame.line(which);
       bool is_free = line.state == FREE_LINE, speaks = is_free ? height < frame.rules.gate * frame.rules.hann_noise * line.noise : line.level > 0;
-      if (speaks && distance_to(frame, which, cell) < LINE_REACH + (is_free ? 0.5 : -1)) return true;
+      if (speaks && distance_to(frame, which, cell) < LINE_REACH + (is_free ? 0.5 : line.state == TRIED_LINE ? 0 : -1)) return true;
     }
     return false;
   };
@@ -203,7 +203,7 @@ ROUTINE i64 list_summits(const Frame& frame, double lowest, int comb, double com
       double needed_here = rules.gate * rules.hann_noise * noise.nearby, deviation = sqrt(rules.hann_noise * noise.floor);
       // What is not tried sets the threshold, which is to be under what is wanted if the noise allows.
       double allowed = wanted - rules.hidden_by_noise * deviation;
-      if (allowed > deviation) needed_here = lesser(needed_here, allowed * allowed);
+      if (allowed > 0) needed_here = lesser(needed_here, allowed * allowed);
       bool is_tooth = height > comb_level && (comb < 0 || is_pure(frame, frame.ray(comb, cell)));
       if (!is_tooth && height <= needed_here) continue;
       i64 at = team_count(&frame.state().listed);

@@ -58,8 +58,8 @@ ROUTINE bool is_a_hump(const Frame& frame, int which) {
 }
 
 // Lines that were parted leave no wide skirts. Those that only mimic a burst do.
-DEVICE bool mimics_a_burst(const Line& line) {
-  return line.was_parted && line.nearby > SKIRTS * line.noise && line.leftover > FOREIGN_MISFIT * line.strength;
+DEVICE bool mimics_a_burst(const Frame& frame, const Line& line) {
+  return line.nearby > SKIRTS * line.noise && line.leftover > FOREIGN_MISFIT * greater(line.strength, frame.state().left_out);
 }
 
 // With `top`, a misfit under the strongest line that is `left_out` may be just another such line.
@@ -67,7 +67,7 @@ ROUTINE bool fits_well(const Frame& frame, int which) {
   const Line& line = frame.line(which);
   bool is_disturbed = line.core < frame.state().left_out;
   FOR_LINES(other) is_disturbed |= frame.line(other).state == UNSTEADY_LINE && frame.distance(frame.pole(which), frame.pole(other)) < (double)frame.rules.patch_width;
-  if (line.was_parted) return !mimics_a_burst(line);
+  if (line.was_parted) return !mimics_a_burst(frame, line);
   if (line.core < frame.state().least * frame.state().least / 2) return true;
   if (line.core < FOREIGN_MISFIT * line.strength && (is_disturbed || line.core <= 2 * line.flank)) return true;
   return line.core <= OVER_THE_NOISE * line.noise && (is_disturbed || !is_a_hump(frame, which));

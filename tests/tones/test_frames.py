@@ -277,3 +277,18 @@ def test_a_peak_on_its_own_mirror_image_counts_once(backend, rng, frequency):
 def test_silence_with_gaps_or_at_uneven_times_has_no_tones(rng):
     assert len(sm.find_tones(np.ma.masked_where(STEPS % 50 < 3, 0.0 * STEPS))) == 0
     assert len(sm.find_tones(0.0 * STEPS, times=np.sort(rng.random(1000)))) == 0
+
+
+def test_sidebands_that_are_left_out_make_no_tone_unsteady(backend):
+    """Orbits of Hénon's map, beside a resonance: each harmonic has others under a bin away."""
+    z, turn = np.linspace(0.2, 0.25, 40) + 0j, np.exp(2j * np.pi * 0.168)
+    orbits = np.array([z := turn * (z - 1j * z.real**2) for _ in range(1024)]).T
+    tones = sm.find_tones(backend.put(orbits), axes=1, top=3).to_host()
+    assert tones.steady[tones.frequencies[..., 0] != 0].all() and (abs(tones.frequencies[:, 0] - 1 / 6) < 1e-3).all()
+
+
+def test_a_faint_decay_beside_a_stronger_one(backend, rng):
+    poles = np.array([-2j * np.pi * 229.4, -2j * np.pi * 111.4]) - 54
+    clean = np.exp(np.outer(np.arange(2**14) / 2**14, poles)) @ [0.38, 0.17]
+    tones = sm.find_tones(backend.put(clean + gaussian_noise(rng, (12, 2**14), 0.1)), axes=1, decay=True).to_host()
+    assert (tones.counts == 2).all() and abs(2**14 * tones.frequencies[..., 0] - [-229.4, -111.4]).max() < 4

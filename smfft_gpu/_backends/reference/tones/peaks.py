@@ -44,13 +44,14 @@ def add_wide_peaks(look: Look, as_lines: bool) -> None:
         return
     width, near = 4, np.outer([-1, 1], np.arange(K.NEAREST_SIDE, K.FARTHEST_SIDE + 1))
     far = np.outer([-1, 1], K.NEAREST_SIDE + np.arange(K.FAR_BLOCKS)).ravel()
+    prominence = K.PROMINENCE / 2 if as_lines else K.PROMINENCE
     while (count := len(sums) // 4) >= K.FEWEST_BLOCKS:
         sums, gap, step = sums[: 4 * count].reshape(-1, 4).sum(1), 2 * K.NEAREST_SIDE, 1 + count // 256
         logs = np.log(sums + state["finest"] ** 2 / rules.odds / 16)
-        odds = max(K.PROMINENCE, 2 * rules.odds * np.minimum(abs(logs[:-gap:step] - logs[gap::step]), 2).mean() ** 2)
+        odds = max(prominence, 2 * rules.odds * np.minimum(abs(logs[:-gap:step] - logs[gap::step]), 2).mean() ** 2)
         blocks = np.arange(K.NEAREST_SIDE, count - K.NEAREST_SIDE * (not frame.real))
         quick = sums[mirrored(blocks[:, None] + [-1, 1, -4, -8, 4, 8], count, frame.real)]
-        needed = np.maximum(quick[:, :2].max(1) / 2, K.PROMINENCE / 2 * quick[:, 2:].reshape(-1, 2, 2).min(2).max(1))
+        needed = np.maximum(quick[:, :2].max(1) / 2, prominence / 2 * quick[:, 2:].reshape(-1, 2, 2).min(2).max(1))
         blocks = blocks[(sums[blocks] >= needed) & (sums[blocks] > state["least"] ** 2)]
         for block in blocks[np.argsort(-sums[blocks], kind="stable")].tolist():
             beside, logs = (

@@ -59,7 +59,9 @@ def tallest_bin(look: Look) -> tuple[float, ndarray]:
     noises = frame.rules.gate * frame.rules.hann_noise * frame.lines["noise"]
     for bins in np.array_split(np.argsort(-heights, kind="stable"), len(look.starts)):
         cells, speaks = look.cells_of(bins), np.where(free, heights[bins, None] < noises, frame.lines["level"] > 0)
-        claims = speaks & (frame.distances_to(cells) < K.LINE_REACH + np.where(free, 0.5, -1))
+        claims = speaks & (
+            frame.distances_to(cells) < K.LINE_REACH + np.select([free, frame.are(K.TRIED_LINE)], [0.5, 0], -1)
+        )
         if (is_open := _are_sought(frame, cells) & ~claims.any(1)).any():
             return float(heights[bins[is_open.argmax()]]), cells[is_open.argmax()]
     return 0.0, np.zeros(frame.axes, int)
@@ -122,7 +124,7 @@ def add_narrow_lines(look: Look, tallest: tuple[float, ndarray], clear_ones_firs
     heights, (floors, nearby) = look.hann[frame.index(cells)], look.noise_at(cells)
     deviations = np.sqrt(rules.hann_noise * floors)
     allowed = wanted - rules.hidden_by_noise * deviations
-    needed = np.minimum(rules.gate * rules.hann_noise * nearby, np.where(allowed > deviations, allowed**2, np.inf))
+    needed = np.minimum(rules.gate * rules.hann_noise * nearby, np.where(allowed > 0, allowed**2, np.inf))
     are_teeth = (heights > comb_level) & (comb < 0 or _are_pure(look, cells, comb))
     nearby, earlier_lines = nearby * ~are_teeth, len(frame.lines)
     are_clear, are_listed = heights > rules.odds * rules.hann_noise * nearby, are_teeth | (heights > needed)

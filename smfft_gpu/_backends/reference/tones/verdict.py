@@ -34,7 +34,7 @@ def _fit_well(look: Look, near: ndarray) -> ndarray:
     are_humps = (frame.axes == 1) & ~are_slight & (around > K.OVER_THE_NOISE * np.maximum(sides, look.state["quiet"]))
     are_humps &= abs(signed(np.rint(frame.poles[:, 0].real), frame.lengths[0])) > K.NEARBY_BINS
     mimic_a_burst = (lines["nearby"] > K.SKIRTS * lines["noise"]) & (
-        lines["leftover"] > K.FOREIGN_MISFIT * lines["strength"]
+        lines["leftover"] > K.FOREIGN_MISFIT * np.maximum(lines["strength"], look.state["left_out"])
     )
     are_foreign = are_slight & (are_disturbed | (cores <= 2 * lines["flank"]))
     are_noise = (cores <= K.OVER_THE_NOISE * lines["noise"]) & (are_disturbed | ~are_humps)
