@@ -31,7 +31,7 @@ CASES = [
     (32, (512, 512), 6, 0, "f4"),
     (32, (256, 128, 8), 5, -10, "c8"),
 ]
-ROUNDS, NAFF_ELEMENTS = 7, 2**20
+ROUNDS, NAFF_ELEMENTS = 5, 2**17
 
 
 @dataclass
@@ -108,12 +108,12 @@ def peer_rows(rng: Generator) -> Iterator[list[str]]:
     """The calls take turns, so that all see the same machine."""
     for frames, shape, tones, decibels, dtype in CASES:
         truth = Frames.draw(rng, frames, shape, tones, decibels, dtype)
-        array, few = truth.array, max(NAFF_ELEMENTS // math.prod(shape), 2)
+        array, few = truth.array, NAFF_ELEMENTS // math.prod(shape)
         calls = [
             planned_fft(array),
             lambda array=array: smfft_gpu.find_tones(array, axes=range(1, array.ndim)).frequencies,
             partial(hann_peaks, array, tones),
-            *[partial(naff, array[:few], tones)] * (len(shape) == 1),
+            *[partial(naff, array[:few], tones)] * (len(shape) == 1 and few > 0),
         ]
         dense, *others = zip(*([timed(call) for call in calls] for _ in range(ROUNDS)), strict=True)
         fft = median(seconds for seconds, _ in dense) / frames

@@ -84,7 +84,7 @@ def time_rows(rng: Generator) -> Iterator[list[str]]:
         for record in (CONTENTS[name](rng, count) for count in LENGTHS):
             own = min(timed(smfft_gpu.find_tones, record, decay=decay)[0] for _ in range(3))
             dense = min(timed(padded_fft, np.ma.filled(record, 0))[0] for _ in range(3))
-            cells.append(f"{own / dense:.1f}x ({1e3 * own:.0f} ms)")
+            cells.append(f"{own / dense:.1f}x ({1e3 * own:.{int(own < 0.01)}f} ms)")
         yield [name + ", `decay=True`" * decay, *cells]
 
 

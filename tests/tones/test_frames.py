@@ -281,7 +281,7 @@ def test_silence_with_gaps_or_at_uneven_times_has_no_tones(rng):
 
 def test_sidebands_that_are_left_out_make_no_tone_unsteady(backend):
     """Orbits of Hénon's map, beside a resonance: each harmonic has others under a bin away."""
-    z, turn = np.linspace(0.2, 0.25, 40) + 0j, np.exp(2j * np.pi * 0.168)
+    z, turn = np.linspace(0.17, 0.18, 40) + 0j, np.exp(2j * np.pi * 0.168)
     orbits = np.array([z := turn * (z - 1j * z.real**2) for _ in range(1024)]).T
     tones = sm.find_tones(backend.put(orbits), axes=1, top=3).to_host()
     assert tones.steady[tones.frequencies[..., 0] != 0].all() and (abs(tones.frequencies[:, 0] - 1 / 6) < 1e-3).all()
