@@ -21,9 +21,6 @@ FLAGS = [
     "-fno-trapping-math",
     "-fno-signed-zeros",
     "-fassociative-math",
-    # Python asks for ints that wrap around, which turns the vector loads at an int index into gathers.
-    "-fno-wrapv",
-    "-fstrict-overflow",
     "-Wno-psabi",
 ]
 

@@ -25,8 +25,8 @@ struct Patch {
 
   MEMBER Side* sides() const { return frame.table<Side>(frame.bench.sides_at); }
   MEMBER double* row(int number) const { return frame.table<double>(frame.bench.rows_at) + (i64)number * 2 * cells; }
-  MEMBER Complex get(const double* own, int cell) const { return {own[cell], own[cells + cell]}; }
-  MEMBER void set(double* own, int cell, Complex value) const { own[cell] = value.re, own[cells + cell] = value.im; }
+  MEMBER Complex get(const double* own, i64 cell) const { return {own[cell], own[cells + cell]}; }
+  MEMBER void set(double* own, i64 cell, Complex value) const { own[cell] = value.re, own[cells + cell] = value.im; }
   // A cell's place on an axis, counted from the first.
   MEMBER int digit(int axis, int cell) const {
     return frame.axes() == 1 ? cell : frame.table<int>(frame.bench.digits_at)[axis * cells + cell];
@@ -47,7 +47,8 @@ struct Patch {
 
   // Fills `along`, for the wave moved by `shift` bins on one axis.
   METHOD void respond(const Wave& wave, int shifted_axis = 0, double shift = 0) const {
-    int reach = (int)frame.all.gap_reach, wider = extent + 2 * reach;
+    int reach = (int)frame.all.gap_reach;
+    i64 wider = extent + 2 * reach;
     FOR_AXES(axis) {
       Response response(wave.pole(axis) + Complex{axis == shifted_axis ? wave.sign * shift : 0, 0}, frame.length(axis), wave.is_ramp);
       double* __restrict parts = (reach ? along(4) : along(0)) + sides()[axis].start;
@@ -80,7 +81,7 @@ struct Patch {
         value = value * Complex{part[0], part[extent]};
       }
       const double *re = along(last == derived_axis ? 2 : 0), *im = re + extent;
-      INDEPENDENT FOR_TEAM_COLUMNS(at, width) set(own, first + (int)at, get(own, first + (int)at) + value * Complex{re[at], im[at]});
+      INDEPENDENT FOR_TEAM_COLUMNS(at, width) set(own + first, at, get(own + first, at) + value * Complex{re[at], im[at]});
     }
     frame.team.sync();
   }

@@ -58,7 +58,7 @@ template <class Real> ROUTINE void subtract_on_one_axis(const Frame& frame, cons
       Complex apart = offset + Complex{whole_halves(middle + ((at >> shift) + 0.5) * tile_bins - places[at]), 0};
       Complex simple = residue * conjugate(apart) * ((fabs(middle) < near ? 1 : 0) / power_of(apart));
       Complex value = (response.at(places[at]).value - simple) * amplitude;
-      far[at] += value.re, far[sums + at] += value.im;
+      far[at] += value.re, far[(i64)sums + at] += value.im;
     }
     typedef ComplexOf<Real> Own;
     Own own_residue = {(Real)residue.re, (Real)residue.im}, own_amplitude = {(Real)amplitude.re, (Real)amplitude.im};
@@ -73,7 +73,7 @@ template <class Real> ROUTINE void subtract_on_one_axis(const Frame& frame, cons
         Real power = power_of(apart);
         Own simple = own_residue * (conjugate(apart) * (power > least ? 1 / power : 0));
         Own value = Own{power > least ? simple.re : at_the_pole, simple.im} * own_amplitude;
-        own[2 * at] -= value.re, own[2 * at + 1] -= value.im;
+        own[2 * (i64)at] -= value.re, own[2 * (i64)at + 1] -= value.im;
       }
     }
     frame.team.sync();
@@ -85,7 +85,8 @@ template <class Real> ROUTINE void subtract_on_one_axis(const Frame& frame, cons
       const double* own = far + tile * nodes + first * NODES_AT_ONCE;
       UNROLL for (int node = 0; node < NODES_AT_ONCE; ++node) re[node] = (Real)own[node], im[node] = (Real)own[sums + node];
       Real* __restrict run = bins + 2 * (i64)tile * tile_bins;
-      INDEPENDENT FOR_TEAM_COLUMNS(at, (int)lesser((i64)tile_bins, count - (i64)tile * tile_bins)) {
+      // Python's build flags let an int wrap around, so sums of ints as indices would make gathers of these loads.
+      INDEPENDENT FOR_TEAM_COLUMNS(at, lesser((i64)tile_bins, count - (i64)tile * tile_bins)) {
         ComplexOf<Real> sum = {0, 0};
         UNROLL for (int node = 0; node < NODES_AT_ONCE; ++node)
           sum = sum + ComplexOf<Real>{re[node], im[node]} * weights[(first * NODES_AT_ONCE + node) * tile_bins + at];
@@ -109,8 +110,8 @@ template <class Real> ROUTINE void lay_factor(const Frame& frame, const Wave& wa
       FOR_TEAM_ROWS(inner, count, places) {
         Complex known = {factor[inner], factor[size + inner]};
         INDEPENDENT FOR_TEAM_COLUMNS(place, places) {
-          int at = (int)place + 1 - is_first_run;
-          Complex value = response.at(at).value * known;
+          i64 at = (i64)place + 1 - is_first_run;
+          Complex value = response.at((double)at).value * known;
           factor[at * count + inner] = (Real)value.re, factor[size + at * count + inner] = (Real)value.im;
         }
       }
