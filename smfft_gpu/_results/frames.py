@@ -12,10 +12,10 @@ import numpy as np
 from numpy import ndarray
 
 from .._core.arrays import get_array_module, to_host
-from .base import Result, as_one_object, on_own_arrays
+from .base import on_own_arrays
 from .plot import plot_frames
 from .saving import ARRAYS, save
-from .tones import Tones
+from .tones import ToneResult, Tones
 
 
 def with_mirror_images(tones: dict[str, ndarray], spacing: Any) -> dict[str, ndarray]:
@@ -32,7 +32,7 @@ def with_mirror_images(tones: dict[str, ndarray], spacing: Any) -> dict[str, nda
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FrameTones(Result):
+class FrameTones(ToneResult):
     """The tones of each frame, the strongest first. `result[i]` is the `Tones` of one, and a slice gives fewer frames.
 
     There are k places for a frame's tones: `top`, or else the most that any has. Spare ones hold NaN for a frequency
@@ -66,15 +66,6 @@ class FrameTones(Result):
     def samples_used(self) -> int:
         """Every element of every frame."""
         return math.prod(self.counts.shape) * math.prod(self.shape)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> ndarray:
-        if dtype is None or np.dtype(dtype) != np.object_:
-            raise TypeError("tones are not an array: use their frequencies, amplitudes or levels")
-        return as_one_object(self)
-
-    @property
-    def _values(self) -> Any:
-        return self.amplitudes
 
     def _converted(self, convert: Callable[[Any], Any]) -> FrameTones:
         arrays: dict[str, Any] = {name: convert(getattr(self, name)) for name in ARRAYS["frames"]}

@@ -26,8 +26,23 @@ def fields_beyond_version_1(frequencies: Any, amplitudes: Any) -> dict[str, Any]
         }
 
 
+class ToneResult(Result):
+    """What the tones of a record and those of frames have in common."""
+
+    amplitudes: Any
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if dtype is None or np.dtype(dtype) != np.object_:
+            raise TypeError("tones are not an array: use their frequencies, amplitudes or levels")
+        return as_one_object(self)
+
+    @property
+    def _values(self) -> Any:
+        return self.amplitudes
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Tones(Result):
+class Tones(ToneResult):
     """a[n] = sum_k amplitudes[k] exp((2 pi i frequencies[k] - decays[k]) . (n * spacing)). A real cosine is two tones.
 
     Attributes:
@@ -64,15 +79,6 @@ class Tones(Result):
         if not self.verified:  # before format version 4
             vars(self)["verified"] = "full" if self.method == "dense" else "sampled"
         super().__post_init__()
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        if dtype is None or np.dtype(dtype) != np.object_:
-            raise TypeError("tones are not an array: use their frequencies, amplitudes or levels")
-        return as_one_object(self)
-
-    @property
-    def _values(self) -> Any:
-        return self.amplitudes
 
     def _converted(self, convert: Callable[[Any], Any]) -> Tones:
         arrays: dict[str, Any] = {name: convert(getattr(self, name)) for name in ARRAYS["tones"]}
