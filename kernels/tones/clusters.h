@@ -205,7 +205,9 @@ ROUTINE bool fit_cluster(Cluster& cluster, bool may_split, double quiet_noise) {
     // In a short record, the floor may have been little else than this misfit.
     bool has_collapsed = after < COLLAPSE * before, explains = has_collapsed || after < tolerated;
     double least = frame.rules.odds * greater(has_collapsed ? lesser(cluster.noise, COLLAPSE * before) : cluster.noise, after / cells);
-    bool are_parted = hidden && before - after > least && after < with_envelope[hidden - 1] && all_stand_apart(cluster, least * (parted ? SURER_THAN_FEWER : 1));
+    // Where they do far better than a changing line, they are no chance find, and each need only stand over the noise.
+    double share = parted ? SURER_THAN_FEWER : hidden && after < MOSTLY_EXPLAINED * with_envelope[hidden - 1] ? OVER_THE_NOISE / frame.rules.odds : 1;
+    bool are_parted = hidden && before - after > least && after < with_envelope[hidden - 1] && all_stand_apart(cluster, least * share);
     if (!hidden) {
       cluster.describe();
       if (!may_split || (worst = line_to_split(cluster)) < 0) return false;

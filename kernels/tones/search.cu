@@ -108,14 +108,23 @@ ROUTINE bool are_moving(const Frame& frame, int earlier_lines) {
   return (moves || changes > SETTLED_SHARE * state.left) && state.passes < MOST_FINDING_PASSES;
 }
 
-// By one thread. Returns whether there are any whose misfit may hide another.
+DEVICE bool is_lost_in_misfit(const Frame& frame, int which) {
+  const Line& line = frame.line(which);
+  return line.state == FREE_LINE && !line.was_parted && power_of(frame.amplitude(which)) < AT_THE_NOISE * line.leftover;
+}
+
+// By one thread. Returns whether there are any whose misfit may hide another. A line that is no more than that misfit
+// would be in the way, so it goes, and its place may be tried again.
 DEVICE bool call_lines_to_split(const Frame& frame) {
   bool has_any = false;
   FOR_LINES(which) {
     const Line& line = frame.line(which);
     if (line.state != FREE_LINE || line.was_split || line.leftover <= AT_THE_NOISE * line.noise || line.core <= line.noise) continue;
+    if (is_lost_in_misfit(frame, which)) continue;
     call_neighbours(frame, which, frame.line_count()), has_any = true;
   }
+  FOR_LINES(which) if (Line& line = frame.line(which); line.is_waiting && is_lost_in_misfit(frame, which))
+    frame.retire(which, TRIED_LINE), line.is_waiting = false, line.noise = LARGEST;
   return has_any;
 }
 

@@ -87,14 +87,15 @@ ROUTINE double distance_to(const Frame& frame, int which, i64 cell) {
   return nearest;
 }
 
-// The tallest Hann bin that is sought, and that no line speaks for. A free one does so only for the noise around it.
+// The tallest Hann bin that is sought, and that no line speaks for. A free one does so only for the noise around it,
+// as far as the shoulder of a summit that was too near to be tried.
 ROUTINE Summit tallest_bin(const Frame& frame) {
   auto is_claimed = [&](i64 cell, double height) {
     if (frame.all.are_refreshed && fabs(signed_place((double)cell, frame.all.size)) > frame.rules.sought + 0.5) return true;
     FOR_LINES(which) {
       const Line& line = frame.line(which);
       bool is_free = line.state == FREE_LINE, speaks = is_free ? height < frame.rules.gate * frame.rules.hann_noise * line.noise : line.level > 0;
-      if (speaks && distance_to(frame, which, cell) < LINE_REACH + (is_free ? 0.5 : line.state == TRIED_LINE ? 0 : -1)) return true;
+      if (speaks && distance_to(frame, which, cell) < LINE_REACH + (is_free ? 1.5 : line.state == TRIED_LINE ? 0 : -1)) return true;
     }
     return false;
   };

@@ -83,11 +83,13 @@ ROUTINE bool call_neighbours(const Frame& frame, int which, int count) {
 }
 
 // By one thread. A line that is dropped for its weakness still bounds any tone at its place, which for a new one is its summit.
+// A vague bound counts only if it is what was wanted. Otherwise the Hann bins give a better one.
 DEVICE void drop(const Frame& frame, int which, bool is_weak) {
   Line& line = frame.line(which);
   double size = sqrt(power_of(frame.amplitude(which)));
   double spread = size / sqrt(line.strength + TINY);  // of its amplitude, over that of a lone line
-  line.level = is_weak && spread < 2 ? size + frame.rules.hidden_by_noise * spread * sqrt(line.noise) : 0;
+  double bound = size + frame.rules.hidden_by_noise * spread * sqrt(line.noise);
+  line.level = is_weak && (spread < 2 || bound < frame.rules.wanted * frame.state().unit) ? bound : 0;
   if (power_of(frame.amplitude(which, AS_TAKEN)) == 0) FOR_AXES(axis) frame.pole(which)[axis] = frame.pole(which, AS_TAKEN)[axis];
   frame.retire(which, TRIED_LINE);
 }

@@ -37,7 +37,7 @@ from .whole import (
 
 # Fewer samples cannot tell one tone from noise.
 FEWEST_SAMPLES = 8
-# A stack has half of the `elements_at_once`, and takes up to this many bytes.
+# A stack has up to half of the `elements_at_once`, and takes up to this many bytes.
 _MOST_STACK_BYTES = 2**28
 # On the host each thread transforms and searches stacks of its own, which then stay in its cache. That pays from this
 # many elements each. SciPy transforms this many frames side by side.
@@ -72,8 +72,9 @@ def _sharing(frames: int, framing: Framing, backend: Backend) -> tuple[int, int]
     """The number of threads that take stacks, and that of the frames in a stack."""
     size, workers = math.prod(framing.lengths), getattr(backend, "workers", 1)
     threads = workers if frames >= workers and frames * size >= workers * _LEAST_FOR_A_THREAD else 1
-    step = min(backend.elements_at_once // (2 * size), _MOST_STACK_BYTES // (threads * bytes_per_frame(framing)))
-    step = max(min(step, -(-frames // threads)), 1)
+    is_walked_often = threads > 1 and len(framing.lengths) > 1  # once for each axis, so the cache matters more
+    step = backend.elements_at_once // (size * (4 if is_walked_often else 2))
+    step = max(min(step, _MOST_STACK_BYTES // (threads * bytes_per_frame(framing)), -(-frames // threads)), 1)
     return threads, step if step < _FRAMES_IN_STEP or step == frames else step + -step % _FRAMES_IN_STEP
 
 

@@ -173,6 +173,13 @@ def test_targets_in_a_radar_cube(rng, clutter, options):
     assert moving[np.argsort(moving[:, 1])] * shape == pytest.approx(targets * shape, abs=0.2)
 
 
+def test_no_chance_peak_keeps_a_cube_from_a_min_amplitude_that_its_noise_allows(rng):
+    cubes = rng.standard_normal((64, 256, 128, 16), "f4").view("c8") * np.float32(0.5**0.5)
+    cubes += np.exp(1j * np.tensordot([0.7, 0.3, 2], np.indices(cubes.shape[1:]), 1))
+    tones = sm.find_tones(cubes, axes=(1, 2, 3), min_amplitude=0.025)
+    assert np.all(tones.counts == 1) and tones.threshold.max() <= 0.025
+
+
 def test_a_tone_that_decays_on_two_axes(backend, rng):
     rows, columns = np.ogrid[:100, :80]
     image = 2 * np.exp((0.8j - 0.1) * rows + (0.6j - 0.04) * columns) + np.exp(1.5j * rows - 2j * columns)

@@ -102,12 +102,10 @@ def _split(cluster: Cluster, quiet: float) -> bool:
         explains = has_collapsed or after < tolerated
         least = odds * max(min(noise, K.COLLAPSE * before) if has_collapsed else noise, after / cells)
         will_do = explains or after < min(K.MOSTLY_EXPLAINED * first, K.BETTER_THAN_CHANGING * changing)
-        if (
-            will_do
-            and before - after > least
-            and after < changing
-            and _all_stand_apart(cluster, least * (K.SURER_THAN_FEWER if parted else 1))
-        ):
+        share = (
+            K.SURER_THAN_FEWER if parted else K.OVER_THE_NOISE / odds if after < K.MOSTLY_EXPLAINED * changing else 1
+        )
+        if will_do and before - after > least and after < changing and _all_stand_apart(cluster, least * share):
             parted, kept = hidden, frame.rows[members, FITTED]
             if explains:
                 break

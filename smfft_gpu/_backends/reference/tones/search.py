@@ -91,6 +91,17 @@ def _are_moving(frame: Frame, earlier_lines: int) -> bool:
     ] < K.MOST_FINDING_PASSES
 
 
+def _call_lines_to_split(frame: Frame) -> None:
+    lines, free = frame.lines, frame.are(K.FREE_LINE)
+    are_lost = free & (lines["was_parted"] == 0) & (power_of(frame.amplitudes) < K.AT_THE_NOISE * lines["leftover"])
+    may_hide = free & ~are_lost & (lines["was_split"] == 0) & (lines["core"] > lines["noise"])
+    for which in np.flatnonzero(may_hide & (lines["leftover"] > K.AT_THE_NOISE * lines["noise"])).tolist():
+        call_neighbours(frame, which, len(lines))
+    for which in np.flatnonzero(are_lost & (lines["is_waiting"] > 0)).tolist():
+        frame.retire(which, K.TRIED_LINE)
+        lines["is_waiting"][which], lines["noise"][which] = False, K.LARGEST
+
+
 def _settles(look: Look, sizes: Any) -> bool:
     """Whether the lines need no further pass."""
     frame, state, earlier_lines, must_end = (
@@ -123,12 +134,8 @@ def _settles(look: Look, sizes: Any) -> bool:
             has_split |= fit_waiting_lines(frame, sizes, may_split)
         if (has_split or _are_moving(frame, earlier_lines)) and not must_end:
             return False
-        lines = frame.lines
-        may_hide = (
-            frame.are(K.FREE_LINE) & (lines["was_split"] == 0) & (lines["core"] > lines["noise"]) & (not may_split)
-        )
-        for which in np.flatnonzero(may_hide & (lines["leftover"] > K.AT_THE_NOISE * lines["noise"])).tolist():
-            call_neighbours(frame, which, len(lines))
+        if not may_split:
+            _call_lines_to_split(frame)
     if judge_lines(look) and not must_end:
         return False
     measure_peaks(look)

@@ -60,7 +60,7 @@ def tallest_bin(look: Look) -> tuple[float, ndarray]:
     for bins in np.array_split(np.argsort(-heights, kind="stable"), len(look.starts)):
         cells, speaks = look.cells_of(bins), np.where(free, heights[bins, None] < noises, frame.lines["level"] > 0)
         claims = speaks & (
-            frame.distances_to(cells) < K.LINE_REACH + np.select([free, frame.are(K.TRIED_LINE)], [0.5, 0], -1)
+            frame.distances_to(cells) < K.LINE_REACH + np.select([free, frame.are(K.TRIED_LINE)], [1.5, 0], -1)
         )
         if (is_open := _are_sought(frame, cells) & ~claims.any(1)).any():
             return float(heights[bins[is_open.argmax()]]), cells[is_open.argmax()]

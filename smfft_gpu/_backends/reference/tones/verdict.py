@@ -54,7 +54,8 @@ def call_neighbours(frame: Frame, which: int, count: int) -> bool:
 def _drop(frame: Frame, which: int, is_weak: bool) -> None:
     line, size = frame.lines[which], abs(frame.amplitudes[which])
     spread = size / (line["strength"] + K.TINY) ** 0.5
-    line["level"] = (size + frame.rules.hidden_by_noise * spread * line["noise"] ** 0.5) * (is_weak and spread < 2)
+    bound = size + frame.rules.hidden_by_noise * spread * line["noise"] ** 0.5
+    line["level"] = bound * (is_weak and (spread < 2 or bound < frame.rules.wanted * frame.state["unit"]))
     if not frame.rows[which, TAKEN, 0]:
         frame.poles[which] = frame.rows[which, TAKEN, 1:]
     frame.retire(which, K.TRIED_LINE)
