@@ -180,7 +180,8 @@ struct Cluster {
       Complex misfits = misfits_of(which);
       ALONE(frame.team) {
         Line& line = frame.line(which);
-        line.strength = strength(number, true), line.core = misfits.re, line.flank = misfits.im;
+        if (frame.rules.task != JUDGE_LINES) line.strength = strength(number, true);
+        line.core = misfits.re, line.flank = misfits.im;
         line.leftover = energy / patch.cells, line.decay_strength = 0;
         if (frame.all.decay) FOR_AXES(axis) {
           double width = frame.pole(which)[axis].im / step_unit(number, axis);

@@ -68,9 +68,10 @@ ROUTINE double level_around(const Frame& frame, i64 bin) {
 
 // The exponent is measured between the lowest bins and the knee, where the blocks take over.
 ROUTINE double rise_towards_zero(const Frame& frame, const Ray& ray) {
-  i64 stride = frame.rules.block_bins / BLOCK_BINS;
+  // Where the blocks are wider, so are its steps; but never so wide that they pass over the place in question.
+  i64 apart = lesser(ray.at, ray.length - ray.at), stride = lesser(frame.rules.block_bins / BLOCK_BINS, 1 + apart / NEARBY_BINS);
   int knee = (int)lesser((i64)BLOCK_BINS * FLOOR_BLOCKS / 2, ray.length / stride / 4);
-  double distance = greater((double)lesser(ray.at, ray.length - ray.at) / (double)stride, 1.0);
+  double distance = greater((double)apart / (double)stride, 1.0);
   if (knee < LEAST_KNEE || distance >= knee) return 0;
   int count = greater(knee / 5 - GUARD_BINS, FEWEST_LOW_BINS), after = (int)distance + GUARD_BINS + 1;
   int below = lesser(greater((int)distance - 2 * GUARD_BINS, 0), count), above = count - below, sides = frame.axes() == 1 && frame.all.real ? 1 : 2;

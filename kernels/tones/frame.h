@@ -28,7 +28,7 @@ ARGUMENTS(Frames) {
   double gap_leakage;
 };
 
-// A caller that refreshes the bins may propose the lines itself, or have the last word on them.
+// A caller that refreshes the bins may propose the lines itself, with their strengths, or have the last word on them.
 enum SearchTask { FIND_LINES, JUDGE_LINES, JUST_CONCLUDE };
 
 // Noise alone gives no fitted line `odds` times the floor's power, and few Hann bins `gate` times theirs. A line must be

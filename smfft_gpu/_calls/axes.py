@@ -16,7 +16,7 @@ from .._loop.workspace import Workspace
 from .._options import check_count
 from .._results.spectrum import SparseSpectrum
 from .._sources import StoredSource, is_in_memory, stored_array
-from .._sources.chunked import is_lazy
+from .._sources.chunked import is_lazy, loaded
 from .halving import halved
 from .inputs import only, run
 from .joining import joined
@@ -76,7 +76,7 @@ def _loaded_stacks(array: Any, slicing: Slicing) -> Iterator[Any]:
         for first in range(0, array.shape[last], step):
             fixed = dict(zip(outer, position, strict=True)) | {last: slice(first, first + step) if step > 1 else first}
             part = array[tuple(fixed.get(axis, slice(None)) for axis in range(len(array.shape)))]
-            yield np.moveaxis(np.asarray(part), last - len(outer), 0) if step > 1 else [stored_array(part)]
+            yield np.moveaxis(loaded(part), last - len(outer), 0) if step > 1 else [stored_array(part)]
 
 
 def stacks_of(array: Any, slicing: Slicing) -> Iterable[Any]:

@@ -63,6 +63,25 @@ def _exportable(tensor: Any) -> Any:
     return tensor.detach().resolve_conj().resolve_neg()
 
 
+def with_its_mask(value: Any) -> Any:
+    """As one of NumPy's masked arrays, if it is another library's that has masked elements, such as Astropy's."""
+    mask = getattr(value, "mask", None)
+    if isinstance(value, np.ma.MaskedArray) or not (isinstance(mask, (np.ndarray, np.bool_)) and mask.any()):
+        return value
+    return np.ma.masked_array(np.asarray(value.unmasked if hasattr(value, "unmasked") else value.data), mask)
+
+
+def without_a_mask(value: Any) -> Any:
+    if not isinstance(value := with_its_mask(value), np.ma.MaskedArray):
+        return value
+    if np.ma.is_masked(value):
+        raise ValueError(
+            "masked elements have no value to transform: pass `array.filled(...)` instead. "
+            "`find_tones` takes them as gaps, once the whole array is loaded"
+        )
+    return value.data
+
+
 def as_array(value: Any) -> Any:
     """A NumPy or CuPy array on the value's own device. Only bfloat16 is copied."""
     if type(value) is np.ndarray and value.dtype.kind != "V":
@@ -72,11 +91,7 @@ def as_array(value: Any) -> Any:
     if _is_bfloat16(getattr(value, "dtype", None)):
         with on_device_of(value):
             return as_array(value.float() if is_tensor(value) else value.astype("float32")).view(_WIDENED_BFLOAT16)
-    if isinstance(value, np.ma.MaskedArray):
-        if np.ma.is_masked(value):
-            raise ValueError("masked elements have no value to transform: pass `array.filled(...)` instead")
-        return value.data
-    if isinstance(value, np.ndarray):
+    if isinstance(value := without_a_mask(value), np.ndarray):
         return np.asarray(value)
     if on_gpu(value):
         return value

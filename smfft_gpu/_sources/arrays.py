@@ -16,7 +16,7 @@ from .._backends import Array, Backend, Grid
 from .._core.arrays import as_array, get_array_module, on_gpu, take_rows, to_host
 from .._options import check_shape
 from .base import Cells, ListedCells, Source, dtype_epsilon
-from .chunked import is_lazy, read_lazily
+from .chunked import is_lazy, loaded, read_lazily
 
 # In the order of the codes in elements.h.
 _ELEMENT_TYPES = ("c16", "c8", "f8", "f4", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
@@ -243,7 +243,7 @@ class StoredSource(Source):
         if self.batch > 1:
             return get_array_module(self.array).stack([self.arrays[signal] for signal in self.signals.tolist()])
         array = self.array
-        return (np.asarray(array[(slice(None),) * len(array.shape)]) if is_lazy(array) else array)[None]
+        return (loaded(array[(slice(None),) * len(array.shape)]) if is_lazy(array) else array)[None]
 
     def stacked_on(self, backend: Backend) -> StoredSource:
         """The same, with a `stack` on the backend's device for its arrays."""
@@ -269,5 +269,5 @@ class StoredSource(Source):
     def copy_of_box(self, corner: np.ndarray, sides: tuple[int, ...]) -> Array:
         """In float64 or complex128 and C order, on the array's own device. It is not counted as read."""
         box = self.array[tuple(slice(first, first + side) for first, side in zip(corner.tolist(), sides, strict=True))]
-        box = np.asarray(box) if self.is_lazy else box
+        box = loaded(box) if self.is_lazy else box
         return box.astype(np.complex128 if box.dtype.kind == "c" else np.float64, order="C")

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import without_a_mask
+
 _BLOCK_ELEMENTS = 4096
 # Zarr's point selection keeps a count for every chunk of the array.
 _MOST_COUNTED_CHUNKS = 2**24
@@ -19,6 +21,11 @@ def is_lazy(value: Any) -> bool:
         hasattr(value, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__", "iloc", "factorize")
     )
     return not in_memory and all(hasattr(value, attribute) for attribute in ("shape", "dtype", "__getitem__"))
+
+
+def loaded(part: Any) -> np.ndarray:
+    """Of a lazy array. NumPy would drop a mask in silence."""
+    return np.asarray(without_a_mask(part.compute() if hasattr(part, "compute") else part))
 
 
 def _read_hdf5_points(dataset: Any, cells: np.ndarray) -> np.ndarray:
@@ -42,7 +49,7 @@ def _read_by_chunk(array: Any, cells: np.ndarray) -> np.ndarray:
     for members in np.split(order, np.flatnonzero(np.diff(owners[order], axis=0).any(1)) + 1):
         wanted = cells[members]
         low, high = wanted.min(0), wanted.max(0) + 1
-        block = np.asarray(array[tuple(map(slice, low.tolist(), high.tolist()))])
+        block = loaded(array[tuple(map(slice, low.tolist(), high.tolist()))])
         values[members] = block[tuple((wanted - low).T)]
     return values
 
@@ -51,7 +58,7 @@ def read_lazily(array: Any, cells: np.ndarray) -> np.ndarray:
     """The elements at (n, d) cells. Each chunk that holds any of them is loaded once."""
     chunk = _chunk_of(array)
     if hasattr(array, "vindex") and not (chunk and math.prod(array.shape) > _MOST_COUNTED_CHUNKS * math.prod(chunk)):
-        return np.asarray(array.vindex[tuple(cells.T)])
+        return loaded(array.vindex[tuple(cells.T)])
     h5py = sys.modules.get("h5py")
     if h5py and isinstance(array, h5py.Dataset) and array.chunks is None:
         order = np.lexsort(cells.T[::-1])

@@ -15,6 +15,7 @@ from .found import Found, most_tones
 # In cycles a sample, with some room for a rounded rate.
 _PAST_NYQUIST = 0.505
 _PEAKS_REMAIN = "peaks remain that no steady tone fits; they may drift or decay. Try $shorter_stretch"
+_BREAK_THE_RHYTHM = "Add samples that break the rhythm of the times or gaps"
 _HIDDEN = "noise hides tones below $threshold: raise $min_amplitude"
 _ONLY_NOISE = "most of the power is noise, and no tone stands out from it"
 
@@ -56,8 +57,8 @@ def caution_of_the_residual(found: Found, tones: Tones, options: Options, decay:
     warn_caller(Message(next(iter(causes)), text, facts))
 
 
-def caution_of_frames(states: ndarray, tones: FrameTones, options: Options, decay: bool) -> None:
-    """One warning of each kind, given a `FrameState` for each frame."""
+def caution_of_frames(states: ndarray, are_aliased: ndarray, tones: FrameTones, options: Options, decay: bool) -> None:
+    """One warning of each kind, given a `FrameState` and a flag for each frame."""
     unsteady, crowded = states["drifting"] > 0, states["is_crowded"] > 0
     too_rough = (states["threshold"] > (options.min_amplitude or np.inf)) & (states["listed"] < (options.top or np.inf))
     kinds = [
@@ -70,6 +71,7 @@ def caution_of_frames(states: ndarray, tones: FrameTones, options: Options, deca
         ("more terms", crowded, _of_the_limit(options, "dense")),
         ("noise", too_rough, _HIDDEN),
         ("noise", (states["is_noisy"] > 0) & ~too_rough.any(), _ONLY_NOISE),
+        ("aliases", are_aliased, "a tone fits hardly better than its alias, and may be that one. " + _BREAK_THE_RHYTHM),
     ]
     for cause, flags, text in kinds:
         if count := int(np.count_nonzero(flags)):
@@ -84,11 +86,10 @@ def caution_of_frames(states: ndarray, tones: FrameTones, options: Options, deca
 
 def caution_of_aliases(found: Found, spacing: tuple[float, ...], max_frequency: float | None) -> None:
     if len(found.aliases):
-        tone, alias = (f"{frequency:.8g}" for frequency in found.aliases[0] / spacing[0])
-        text = (
-            "at these times a tone at $tone fits hardly better than one at $alias, so it may be that one$others. Add "
-            "samples that break the rhythm of the times, or rule out one of the two with $max_frequency."
-        )
+        tone, alias = (", ".join(f"{each:.8g}" for each in row) for row in found.aliases[0] / spacing)
+        tone, alias = (f"({each})" if len(spacing) > 1 else each for each in (tone, alias))
+        text = "in these samples a tone at $tone fits hardly better than one at $alias, so it may be that one$others. "
+        text += _BREAK_THE_RHYTHM + ", or rule out one of the two with $max_frequency."
         others = ", and the same holds for smaller tones" * (len(found.aliases) > 1)
         warn_caller(Message("aliases", text, {"tone": tone, "alias": alias, "others": others}))
     if found.beyond:

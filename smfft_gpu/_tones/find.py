@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from importlib import import_module
 from typing import Any, cast, overload
 
@@ -20,43 +19,22 @@ from .._calls.subnormals import lost_to_flushing, may_be_flushed
 from .._core.arrays import on_gpu
 from .._core.executors import check_executor
 from .._errors import Message
-from .._loop.budget import DEFAULT_SAMPLES
 from .._options import Options, check_flag, check_options, check_real, check_spacing, draw_seed
 from .._results.frames import FrameTones
 from .._results.plot import Outline
 from .._results.tones import Tones
-from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler, stored_array
+from .._sources import SamplerSource, Source, StoredSource, array_shape, is_in_memory, is_sampler
 from .._sources.arrays import take_cells
 from .cautions import caution_of_aliases, caution_of_the_band, caution_of_the_residual
 from .found import MOST_TONES, Found, strongest, up_to
 from .frames import check_frames, find_in_frames
-from .polish import can_polish, polished
-from .sparse import SparseSearch
+from .routes import search_record
 from .times import Timing, check_times, even_step, timing_of
-from .whole import can_read_whole, check_room_for, search_whole
+from .weights import has_an_error_for_each, weighed
+from .whole import search_whole
 
-# A record of up to this length is read whole: the first if it is in memory, and the second in any case, since the
-# sparse search would read as much.
-_LONGEST_IN_MEMORY, _LONGEST_ANYWAY = 2**21, 2**13
-# If the sparse search ends in doubt, a stored record of up to this length is read whole, as is any in memory. By then
-# its scattered reads have fetched most of the file.
-_LONGEST_FETCHED = 2**24
-# The sparse search's work, in products: a few seconds' worth. For each element of a record that would be read whole
-# instead, about a padded FFT's worth.
-_WORK, _WORK_PER_ELEMENT = 8e9, 400.0
-# It reads one in this many elements of such a record, and of another up to its length; but always up to this many.
-_ELEMENTS_PER_READ, _LEAST_BUDGET = 2, 2**16
 # An array with an axis of 2 beside one this long holds two channels.
 _SHORTEST_STEREO = 16
-
-
-def _without_gaps(source: Any) -> tuple[Any, ndarray | None]:
-    """The array with zeros for any masked elements, and flags for the others."""
-    if not (isinstance(source, np.ma.MaskedArray) and np.ma.is_masked(source)):
-        return stored_array(source), None
-    if source.count() == 0:
-        raise ValueError("every element of the array is masked: there is nothing to find tones in")
-    return stored_array(source.filled(0)), ~np.ma.getmaskarray(source)
 
 
 def holds_two_channels(shape: tuple[int, ...]) -> bool:
@@ -77,73 +55,20 @@ def _check_frame_axes(axes: Any, array: Any, times: Any) -> tuple[int, ...]:
 
 
 def _in_order(
-    array: Any, present: ndarray | None, times: Any, max_frequency: float | None
+    array: Any, weights: ndarray | None, times: Any, max_frequency: float | None
 ) -> tuple[Any, ndarray | None, float, Timing | None]:
-    """The array and the flags by their times, a spacing for them, and their timing unless they are even."""
-    times = check_times(times, array.shape, present)
+    """The array and the weights by their times, and their spacing if they are even, or else their timing."""
+    times = check_times(times, array.shape, None if weights is None else weights > 0)
     if (times[1:] < times[:-1]).any():
         order = np.argsort(times, kind="stable")
-        times, array, present = (
+        times, array, weights = (
             times[order],
             take_cells(array, order[:, None]),
-            None if present is None else present[order],
+            None if weights is None else weights[order],
         )
     if step := even_step(times):
-        return array, present, step, None
-    check_room_for(timing := timing_of(times, max_frequency))
-    return array, present, 0.5 / timing.highest, timing
-
-
-def _is_read_whole(source: Source, options: Options, decay: bool, sampled: bool) -> bool:
-    """At once, without a sparse search."""
-    if decay:  # a sparse look would often miss the start, where a decaying tone is
-        is_short = options.size <= (_LONGEST_IN_MEMORY if options.size == max(options.shape) else _LONGEST_ANYWAY)
-        return is_short or isinstance(source, StoredSource)
-    if options.verify != "sampled" and not can_polish(options):
-        return True
-    in_memory = isinstance(source, StoredSource) and is_in_memory(source.array)
-    return options.size <= (_LONGEST_IN_MEMORY if in_memory and not sampled else _LONGEST_ANYWAY)
-
-
-def _is_doubtful(found: Found, options: Options) -> bool:
-    is_too_rough = found.threshold > (options.min_amplitude or math.inf)
-    return bool(found.unexplained.any() or found.crowded or found.peaked or found.noisy or is_too_rough)
-
-
-def _search(
-    source: Source,
-    present: ndarray | None,
-    options: Options,
-    backend: Backend,
-    seed: int | None,
-    decay: bool,
-    sampled: bool,
-) -> Found:
-    """With `sampled` the caller has asked for the sparse search."""
-    fits = can_read_whole(options, present is not None, backend)
-    if fits and (present is not None or _is_read_whole(source, options, decay, sampled)):
-        return search_whole(source, present, options, backend, decay)
-    size, stored, most = options.size, isinstance(source, StoredSource), options.max_samples or math.inf
-    polishes = options.verify != "sampled" and can_polish(options) and present is None and not decay and size < most
-    if options.verify == "full" and not (fits or polishes):
-        raise ValueError(
-            Message("limit", "$full_check needs more memory or max_samples for this array: use $sampled_check")
-        )
-    in_memory = isinstance(source, StoredSource) and is_in_memory(source.array)
-    is_at_hand = in_memory or options.verify == "full" or (stored and size <= _LONGEST_FETCHED)
-    budget, work = max(size // _ELEMENTS_PER_READ, _LEAST_BUDGET), _WORK_PER_ELEMENT * size
-    if not is_at_hand or budget > most - size:
-        budget, work = max(size, _LEAST_BUDGET), _WORK
-    budget = min(budget, options.max_samples or max(DEFAULT_SAMPLES, budget * in_memory))
-    limited = replace(options, max_samples=budget) if fits else options
-    seed = draw_seed(None) if seed is None else seed
-    found = SparseSearch(source, present, limited, backend, seed, decay, work if fits else _WORK).run()
-    if polishes and not (fits and _is_doubtful(found, options)) and not found.unexplained.any():
-        found = polished(found, cast(StoredSource, source), options, backend)
-    is_cheap = is_at_hand or 2 * source.used > budget >= size
-    if fits and _is_doubtful(found, options) and is_cheap and source.used <= most - size:
-        return search_whole(source, None, options, backend, decay)
-    return found
+        return array, weights, step, None
+    return array, weights, 1.0, timing_of(times, max_frequency)
 
 
 def _tones(found: Found, source: Source, options: Options, spacing: tuple[float, ...], backend: Backend) -> Tones:
@@ -186,7 +111,7 @@ def find_tones(  # type: ignore[misc]
     top: int | None = None,
     max_frequency: float | None = None,
     decay: bool = False,
-    noise: float | None = None,
+    noise: float | ArrayLike | None = None,
     min_amplitude: float | None = None,
     failure_probability: float = 1e-4,
     verify: Verify = "auto",
@@ -214,6 +139,7 @@ def find_tones(  # type: ignore[misc]
         top: The most tones to list for a record or a frame, the strongest. A real cosine counts once.
         max_frequency: The highest one to list; by default half of the rate, or with `times` of their median rate.
         decay: Fit a rate of decay to each tone. The amplitudes are then those at the first sample.
+        noise: An array of the standard deviation of each sample weights them. A number is as for `recover`.
         verify: "sampled" keeps a long record to the sparse search; "full" uses every element of a file too.
 
     The other options are those of `recover`.
@@ -221,7 +147,7 @@ def find_tones(  # type: ignore[misc]
     Warns:
         NotSparseWarning: Some tones drift or decay, noise is nearly all that there is, or a tone may be an alias.
     """
-    array, present = (None, None) if is_sampler(source) else _without_gaps(source)
+    array, weights = (None, None) if is_sampler(source) else weighed(source, noise)
     whole_shape = shape if array is None else array_shape(array, shape)
     frame_axes = None if axes is None else _check_frame_axes(axes, array, times)
     options = check_options(
@@ -232,7 +158,7 @@ def find_tones(  # type: ignore[misc]
         on_grid=array is not None,
         top=top,
         verify=verify,
-        noise=noise,
+        noise=None if array is not None and has_an_error_for_each(noise) else noise,
         min_amplitude=min_amplitude,
         failure_probability=failure_probability,
         max_samples=max_samples,
@@ -253,13 +179,13 @@ def find_tones(  # type: ignore[misc]
             raise ValueError(
                 "times go with an array, all of which is read: leave out spacing, max_samples and any sampler"
             )
-        array, present, step, timing = _in_order(array, present, times, highest)
+        array, weights, step, timing = _in_order(array, weights, times, highest)
         steps = (step,)
     reader: Source
     if array is None:
         reader = SamplerSource(cast(Sampler, source), options.batch_size, check_executor(executor))
     else:
-        _refuse_stereo(array) if frame_axes is None else check_frames(array.shape, options, present is not None)
+        _refuse_stereo(array) if frame_axes is None else check_frames(array.shape, options)
         reader = StoredSource([array])
         reader.repair = "mask them to make them gaps: find_tones(numpy.ma.masked_invalid(a))"
     if options.workers:
@@ -268,22 +194,23 @@ def find_tones(  # type: ignore[misc]
     def work(chosen: Backend) -> Tones | FrameTones:
         if frame_axes is not None:
             frames = find_in_frames(
-                cast(StoredSource, reader), present, frame_axes, options, steps, highest, decay, chosen
+                cast(StoredSource, reader), weights, frame_axes, options, steps, highest, decay, chosen
             )
             caution_of_the_band(steps, highest)
             return frames
         if timing:
-            found = search_whole(reader, present, options, chosen, decay, timing)
+            found = search_whole(reader, weights, options, chosen, decay, timing)
         else:
-            found = _search(reader, present, options, chosen, seed, decay, verify == "sampled")
-        found = up_to(found, highest * np.array(steps)) if highest else found
+            found = search_record(reader, weights, options, chosen, seed, decay, verify == "sampled")
+        own_steps = (found.step,) if timing else steps
+        found = up_to(found, highest * np.array(own_steps)) if highest else found
         found = strongest(found, options.top) if options.top else found
         if may_be_flushed(reader, chosen):
             lost = lost_to_flushing(np.array([found.threshold]), reader).item()
             found = found._replace(threshold=found.threshold + lost)
-        tones = _tones(found, reader, options, steps, chosen)
+        tones = _tones(found, reader, options, own_steps, chosen)
         caution_of_the_residual(found, tones, options, decay)
-        caution_of_aliases(found, steps, highest)
+        caution_of_aliases(found, own_steps, highest)
         return tones
 
     return run_on_backend(work, options, reader, array, not on_gpu(array))

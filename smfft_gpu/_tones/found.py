@@ -26,8 +26,9 @@ class Found(NamedTuple):
         crowded: The limit on tones ended the search.
         peaked: Peaks are left that no listed tone stands for.
         noisy: Noise may hide tones that a closer look would find, or is all that there is.
-        aliases: Rows with a tone's frequency and one that uneven times cannot tell from it, the largest tone first.
+        aliases: Pairs of a tone's frequency and one that the samples cannot tell from it, the largest tone first.
         beyond: That of a peak above the band, if it is taller than all that were sought.
+        step: At uneven times, the spacing that its frequencies are for: half a cycle of the highest that was sought.
         backend: The name of the one that found them, if it is not the call's.
         is_checked: Every element was used and checked, though by no FFT.
     """
@@ -44,8 +45,9 @@ class Found(NamedTuple):
     peaked: bool
     noisy: bool
     outline: Outline | None = None
-    aliases: ndarray = np.zeros((0, 2))
+    aliases: ndarray = np.zeros((0, 2, 1))
     beyond: float = 0.0
+    step: float = 0.0
     backend: str = ""
     is_checked: bool = False
 

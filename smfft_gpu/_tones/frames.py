@@ -44,7 +44,7 @@ _MOST_STACK_BYTES = 2**28
 _LEAST_FOR_A_THREAD, _FRAMES_IN_STEP = 2**17, 4
 
 
-def check_frames(shape: tuple[int, ...], options: Options, has_gaps: bool) -> None:
+def check_frames(shape: tuple[int, ...], options: Options) -> None:
     """`shape` is that of the whole array."""
     if options.size < FEWEST_SAMPLES:
         raise ValueError(
@@ -53,10 +53,6 @@ def check_frames(shape: tuple[int, ...], options: Options, has_gaps: bool) -> No
         )
     if sum(length > 1 for length in options.shape) > MOST_AXES:
         raise ValueError(f"a frame may have up to {MOST_AXES} axes that are longer than 1: name fewer in `axes`")
-    if has_gaps and options.size > max(options.shape):
-        raise ValueError(
-            "frames with masked elements may have only one axis: pass the others one at a time, without `axes`"
-        )
     if options.max_samples is not None and options.max_samples < math.prod(shape):
         raise ValueError("every element of every frame is read: leave out max_samples")
 
@@ -108,15 +104,15 @@ def _joined(parts: list[dict[str, Array]], xp: Any) -> dict[str, Array]:
     return joined
 
 
-def _with_frame(
-    part: Searched, number: int, found: Found, framing: Framing, spacing: tuple[float, ...], xp: Any
-) -> Searched:
-    """With the tones of one frame on one axis replaced."""
-    turns = found.frequencies.sum(1)
-    rows = np.flatnonzero((turns >= 0) | (turns == -0.5) | (not framing.real))
+def _with_frame(part: Searched, number: int, found: Found, framing: Framing, listing: Listing, xp: Any) -> Searched:
+    """With the tones of one frame replaced."""
+    frequencies, spacing, rows = found.frequencies.copy(), listing.spacing, np.arange(len(found.levels))
+    if framing.real:  # the mirror images come last
+        rows = rows[: (len(rows) + np.sum(frequencies % 0.5 == 0, 1).tolist().count(len(spacing))) // 2]
+        frequencies[:, max(listing.columns)] = abs(frequencies[:, max(listing.columns)])
     rows = rows[np.argsort(-found.levels[rows], kind="stable")]
     own = {
-        "frequencies": (abs(found.frequencies) if framing.real else found.frequencies)[rows] / spacing,
+        "frequencies": frequencies[rows] / spacing,
         "decays": found.decays[rows] / spacing,
         **{name: getattr(found, name)[rows] for name in ("amplitudes", "levels", "steady")},
         "counts": len(rows),
@@ -136,7 +132,7 @@ def _with_frame(
 
 def find_in_frames(
     source: StoredSource,
-    present: ndarray | None,
+    weights: ndarray | None,
     axes: tuple[int, ...],
     options: Options,
     spacing: tuple[float, ...],
@@ -157,6 +153,8 @@ def find_in_frames(
     threads, step = _sharing(slicing.slices, framing, backend)
     own = backend if threads == 1 else choose_backend(backend.name, 1)
 
+    are_aliased = np.zeros(slicing.slices, bool)
+
     def refuse(first: int, number: int) -> NoReturn:
         index = tuple(map(int, np.unravel_index(first + number, frames_shape)))
         text = "frame $frame has NaN or infinity: every sample must be finite, so $repair"
@@ -164,20 +162,23 @@ def find_in_frames(
         raise NonFiniteError(Message("not finite", text, facts))
 
     def jobs() -> Iterator[tuple[int, Array, ndarray | None]]:
-        first, masks = 0, repeat(None) if present is None else _stacks_of(present, slicing, step)
-        for stack, mask in zip(_stacks_of(array, slicing, step), masks, strict=False):
-            yield first, stack, mask
+        first, stacked = 0, repeat(None) if weights is None else _stacks_of(weights, slicing, step)
+        for stack, own_weights in zip(_stacks_of(array, slicing, step), stacked, strict=False):
+            yield first, stack, own_weights
             first += len(stack)
 
-    def search(first: int, stack: Array, mask: ndarray | None) -> Searched:
-        part, flags = search_stack(stack, framing, listing, own, partial(refuse, first)), {}
-        if mask is not None:
-            mask = mask.reshape(len(mask), -1)
-            part.arrays["threshold"][own.xp.asarray(~mask.any(1))] = np.inf
-            flags = {number: mask[number] for number in np.flatnonzero(mask.any(1) & ~mask.all(1)).tolist()}
-        for number in {*flags, *frames_of_few_cycles(stack, part.states, framing, very_few=True).tolist()}:
-            found = search_alone(stack[number], flags.get(number), None, framing, own, options)
-            part = _with_frame(part, number, found, framing, spacing, own.xp)
+    def search(first: int, stack: Array, own_weights: ndarray | None) -> Searched:
+        part, alone = search_stack(stack, framing, listing, own, partial(refuse, first)), {}
+        if own_weights is not None:
+            rows = own_weights.reshape(len(stack), -1)
+            part.arrays["threshold"][own.xp.asarray(~rows.any(1))] = np.inf
+            alone = {number: rows[number] for number in np.flatnonzero(rows.min(1) != rows.max(1)).tolist()}
+        for number in {*alone, *frames_of_few_cycles(stack, part.states, framing, very_few=True).tolist()}:
+            found = search_alone(stack[number], alone.get(number), None, framing, own, listing, options.workers)
+            part, are_aliased[first + number] = (
+                _with_frame(part, number, found, framing, listing, own.xp),
+                len(found.aliases),
+            )
         if (
             may_be_flushed(source, own)
             and (lost := lost_to_flushing(part.states["threshold"], StoredSource(stack))).any()
@@ -199,5 +200,5 @@ def find_in_frames(
         backend=backend.name,
         _real=framing.real,
     )
-    caution_of_frames(np.concatenate([part.states for part in parts]), tones, options, decay)
+    caution_of_frames(np.concatenate([part.states for part in parts]), are_aliased, tones, options, decay)
     return tones

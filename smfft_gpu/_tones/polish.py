@@ -18,6 +18,7 @@ from .._core.lines import power_of
 from .._core.trace import stage
 from .._options import Options
 from .._sources import StoredSource, refuse_nonfinite
+from .._sources.chunked import loaded
 from .found import Found, least_amplitude, working_dtype, wrapped
 from .sparse.patches import waves_at
 
@@ -76,7 +77,7 @@ class _Stretches:
         scale = 1 if 1 / _WIDEST_RANGE < unit < _WIDEST_RANGE else unit
         for first, end in pieces + [(count - length, count)] * (whole < count):
             piece = array[tuple(slice(first, end) if size > 1 else 0 for size in array.shape)]
-            piece = backend.to_device(np.asarray(piece) if source.is_lazy else piece)
+            piece = backend.to_device(loaded(piece) if source.is_lazy else piece)
             piece = backend.xp.ascontiguousarray(piece if scale == 1 else piece / scale, dtype)
             products, squares = _project(piece.view(real).reshape(-1, waves.shape[1]), waves, backend)
             sums = products.view(within.dtype)[:, : len(within)].reshape(len(products) // runs, runs, len(within))

@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._core.arrays import as_array, to_host
+from .._core.arrays import as_array, to_host, with_its_mask
+from .._judge.precision import EPSILON
 
 # The line through rounded times misses the true one a little, so they scatter over this many steps of the rounding.
 _SCATTER = 1.5
-# The sums that made them may each have rounded by this many units in the last place.
-_ULPS = 4
+# The sums that made them may each have rounded by this many epsilons of a float64. In a coarser type that would hide
+# real jitter, so there it is this many units in the last place.
+_EPSILONS, _COARSE_ULPS = 4, 1.5
 # The steps of this many times tell how they were rounded.
 _SAMPLED = 1000
 # Times that are rounded to more than this share of their step may as well be exact.
 _FINE_ROUNDING = 1 / 8
+# Samples are repeats at a visit if the median rate is this many times that over runs of this many. The band then starts
+# at the latter, unless the former has so few cycles in the record that it costs little.
+_QUICKER_THAN_VISITS, _LONGEST_VISIT, _FEW_CYCLES = 8, 16, 2**13
 
 
 class Timing(NamedTuple):
@@ -24,17 +29,20 @@ class Timing(NamedTuple):
 
     Attributes:
         is_default: The caller did not choose that frequency.
+        of_repeats: A far higher one, which a few samples at each visit could show; or 0.
     """
 
     times: ndarray
     highest: float
     is_default: bool
+    of_repeats: float = 0.0
 
 
 def check_times(times: Any, shape: tuple[int, ...], present: ndarray | None) -> ndarray:
     """As an array of real numbers on the host. `present` flags the values that are not masked."""
     if len(shape) != 1:
         raise ValueError(f"with times, the values must be on one axis, but their shape is {shape}: pick one channel")
+    times = with_its_mask(times)
     checked = to_host(as_array(np.ma.getdata(times) if np.ma.isMaskedArray(times) else times))
     if checked.dtype.kind in "mM" or (checked.dtype.kind == "O" and hasattr(checked.flat[0], "isoformat")):
         raise TypeError('times must be numbers, in a unit of your choice: pass (t - t.min()) / np.timedelta64(1, "s")')
@@ -58,8 +66,10 @@ def since_the_first(times: ndarray) -> ndarray:
 
 def precision_of(times: ndarray) -> float:
     """How far arithmetic may have moved these sorted times."""
-    epsilon = np.finfo(times.dtype).eps if times.dtype.kind == "f" else 0.0
-    return _ULPS * float(epsilon) * max(abs(float(times[0])), abs(float(times[-1])))
+    if times.dtype.kind != "f":
+        return 0.0
+    largest = max(abs(times[0]), abs(times[-1]))
+    return max(_COARSE_ULPS * float(np.spacing(largest)), _EPSILONS * EPSILON * float(largest))
 
 
 def _largest_unit(steps: ndarray, precision: float) -> float:
@@ -96,6 +106,8 @@ def even_step(times: ndarray) -> float | None:
     """That of sorted times, if they are even but for rounding."""
     since, precision = since_the_first(times), precision_of(times)
     step, scatter = step_along(np.arange(len(times), dtype=float), since)
+    if scatter > step + 2 * precision:
+        return None
     return step if is_rounding(scatter, step, precision, resolution_of(since, precision), _FINE_ROUNDING) else None
 
 
@@ -108,4 +120,12 @@ def median_step(times: ndarray) -> float:
 def timing_of(times: ndarray, max_frequency: float | None) -> Timing:
     """For sorted times. By default the search goes up to half of their median rate."""
     since = since_the_first(times)
-    return Timing(since, max_frequency or 0.5 / median_step(since), max_frequency is None)
+    if max_frequency:
+        return Timing(since, max_frequency, False)
+    highest = 0.5 / median_step(since)
+    if highest * since[-1] > max(_FEW_CYCLES, len(since)):
+        run = min(_LONGEST_VISIT, len(distinct := np.unique(since)) // 2)
+        over_visits = 0.5 * run / float(np.median(distinct[run:] - distinct[:-run]))
+        if highest > _QUICKER_THAN_VISITS * over_visits:
+            return Timing(since, over_visits, True, highest)
+    return Timing(since, highest, True)

@@ -9,7 +9,7 @@ from noise import NoisyTones, sum_of_tones, with_noise
 from problems import gaussian_noise
 
 import smfft_gpu as sm
-from smfft_gpu._tones import find
+from smfft_gpu._tones import routes
 from smfft_gpu._tones.sparse.refine import Fit
 
 pytestmark = pytest.mark.filterwarnings("error::smfft_gpu.NotSparseWarning")
@@ -18,7 +18,7 @@ SIZE = 2**20
 
 @pytest.fixture(autouse=True)
 def _shorter_records_are_long(monkeypatch):
-    monkeypatch.setattr(find, "_LONGEST_IN_MEMORY", 2**16)
+    monkeypatch.setattr(routes, "_LONGEST_IN_MEMORY", 2**16)
 
 
 def assert_lists_just(truth, tones, bins=0.2):

@@ -256,7 +256,6 @@ def with_nan(shape, place):
         (np.ones((9, 9)), {"axes": 1, "max_samples": 80}, ValueError, "leave out max_samples"),
         (np.ones((900, 2)), {"axes": 1}, ValueError, "too short"),
         (np.ones((2,) * 9), {"axes": range(8)}, ValueError, "up to 7 axes"),
-        (np.ma.masked_invalid(with_nan((2, 9, 9), 0)), {"axes": (1, 2)}, ValueError, "only one axis"),
         (np.cos, {"axes": 0, "shape": 100}, ValueError, "sampler"),
         (with_nan((9000, 500), (8765, 3)), {"axes": 1}, ValueError, "frame 8765 has NaN.*masked_invalid"),
         (with_nan((3, 50, 4), (2, 9, 1)), {"axes": 1}, ValueError, r"frame \(2, 1\) has NaN"),

@@ -5,21 +5,21 @@ import pytest
 from problems import draw_values, gaussian_noise, on_host
 
 import smfft_gpu as sm
-from smfft_gpu._tones import find
+from smfft_gpu._tones import routes
 
 pytestmark = pytest.mark.filterwarnings("error::smfft_gpu.NotSparseWarning")
 STEPS = np.arange(2**18)
 
 
-def only_short_or_on_one_axis(options, has_gaps, backend, can_read_whole=find.can_read_whole):
+def only_short_or_on_one_axis(options, has_gaps, backend, can_read_whole=routes.can_read_whole):
     return (options.size == max(options.shape) or options.size < 2**13) and can_read_whole(options, has_gaps, backend)
 
 
 @pytest.fixture(autouse=True)
 def _arrays_count_as_huge_files(monkeypatch):
-    monkeypatch.setattr(find, "_LONGEST_FETCHED", 0)
-    monkeypatch.setattr(find, "is_in_memory", lambda array: False)
-    monkeypatch.setattr(find, "can_read_whole", only_short_or_on_one_axis)
+    monkeypatch.setattr(routes, "_LONGEST_FETCHED", 0)
+    monkeypatch.setattr(routes, "is_in_memory", lambda array: False)
+    monkeypatch.setattr(routes, "can_read_whole", only_short_or_on_one_axis)
 
 
 def sampler_of(shape, frequencies, amplitudes):
@@ -128,15 +128,15 @@ def test_gaps_on_two_axes(rng):
 
 
 def test_the_work_on_an_image_without_tones_is_bounded(rng, monkeypatch):
-    monkeypatch.setattr(find, "_WORK", 1e8)
+    monkeypatch.setattr(routes, "_WORK", 1e8)
     with pytest.warns(sm.NotSparseWarning):
         tones = sm.find_tones(rng.normal(size=(512, 512)).cumsum(0).cumsum(1), rng=rng)
     assert tones.samples_used < 512**2
 
 
 def test_a_long_record_in_memory_that_does_not_suit_is_read_whole(rng, monkeypatch):
-    monkeypatch.setattr(find, "is_in_memory", lambda array: True)
-    monkeypatch.setattr(find, "_LONGEST_IN_MEMORY", len(STEPS) // 2)
+    monkeypatch.setattr(routes, "is_in_memory", lambda array: True)
+    monkeypatch.setattr(routes, "_LONGEST_IN_MEMORY", len(STEPS) // 2)
     assert sm.find_tones(np.exp(0.5j * STEPS), rng=rng).method == "sparse"
     with pytest.warns(sm.NotSparseWarning, match="1 of the 1 tones"):
         tones = sm.find_tones(np.exp((0.5j - 30 / len(STEPS)) * STEPS), rng=rng)

@@ -53,9 +53,9 @@ def test_the_gridding_against_direct_sums(rng, real):
         places = (np.fft.rfftfreq if real else np.fft.fftfreq)(100 * padding, 0.01)
         direct = np.exp(-2j * np.pi * np.outer(places, turns)) @ samples
         np.testing.assert_allclose(gridding.transform(samples, padding), direct, atol=1e-9)
-    np.testing.assert_allclose(gridding.products(samples, poles), samples @ columns.conj(), atol=1e-9)
+    np.testing.assert_allclose(gridding.products(samples, poles[:, None]), samples @ columns.conj(), atol=1e-9)
     direct = columns @ [1, 1j, -2]
-    summed = gridding.sum_of(Lines(poles, np.array([1, 1j, -2])), real)
+    summed = gridding.sum_of(Lines(poles[:, None], np.array([1, 1j, -2])), real)
     np.testing.assert_allclose(summed, 2 * direct.real if real else direct, atol=1e-9)
 
 
@@ -139,6 +139,47 @@ def test_two_tones_whose_aliases_add_up(rng):
         ) == pytest.approx(wanted)
 
 
+def clustered_visits(rng):
+    early = np.r_[rng.uniform(0, 3000, 50), rng.uniform(3000, 5800, 100)]
+    days = np.r_[early[early % 365.25 < 240], (rng.uniform(5800, 7000, (8, 1)) + np.arange(25)).ravel()]
+    return np.floor(days) + rng.uniform(0, 0.2, len(days))
+
+
+@pytest.mark.parametrize("make", [clustered_visits, TIMES["a pause"][0]])
+def test_a_slow_tone_is_judged_by_what_its_fit_leaves(rng, make):
+    for _ in range(4):
+        span = np.ptp(times := make(rng))
+        values = waves(times, np.array([5.8, 92.3]) / span).real + rng.normal(0, 0.3, len(times))
+        assert positive(sm.find_tones(values, times=times)) * span == pytest.approx([5.8, 92.3], abs=0.2)
+
+
+def test_repeated_exposures_widen_the_band_only_for_a_tone_that_needs_it(rng):
+    times = ((rng.choice(700, 100, replace=False) + rng.uniform(0, 0.3, 100))[:, None] + [0, 0.01, 0.022]).ravel()
+    slow, noise = waves(times, [0.011], [1]).real, rng.normal(0, 0.05, len(times))
+    tones = sm.find_tones(slow + noise, times=times)
+    assert positive(tones) == pytest.approx([0.011], abs=1e-4) and tones.spacing[0] > 1
+    tones = sm.find_tones(slow + waves(times, [17.3], [0.4]).real + noise, times=times)
+    assert positive(tones) == pytest.approx([0.011, 17.3], abs=1e-4) and tones.spacing[0] < 0.02
+
+
+def test_jitter_of_a_few_last_places_in_float32_is_no_rounding(rng):
+    times = (6e5 + np.arange(3000) + rng.uniform(-0.25, 0.25, 3000)).astype("f4")
+    tones = sm.find_tones(waves(times.astype(float), [0.1, 0.4]).real, times=times)
+    assert tones.amplitudes[2:] == pytest.approx(AMPLITUDES / 2)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("gap", [0.2, 0.5])
+def test_a_step_in_size_across_a_gap_does_not_move_a_tone(rng, gap, masked):
+    times = np.arange(2000) + rng.uniform(0, 0.3 * (not masked), 2000)
+    for place in 301.1, 301.37, 301.62:
+        values = waves(times, [place / 2000], [1]).real * (1 + 0.03 * (times > 800)) + rng.normal(0, 1e-3, 2000)
+        values = np.ma.masked_where(abs(times - 800) < 1000 * gap, values)
+        with pytest.warns(sm.NotSparseWarning, match="2 of the 2 tones drift"):
+            tones = sm.find_tones(values, times=None if masked else times)
+        assert positive(tones) * 2000 == pytest.approx([place], abs=0.005)
+
+
 @pytest.mark.parametrize(
     "stamp",
     [
@@ -195,7 +236,7 @@ def test_a_handful_of_samples_has_no_tones(rng, count):
         (np.ones(4), {"times": [0, 1, 3, 7], "max_frequency": 0}, ValueError, "max_frequency"),
         (np.ones(4), {"times": [0, 1, 3, 7], "max_frequency": 1e12}, ValueError, "lower max_frequency to"),
         (np.ones(4), {"times": [0, 1, 3, 7], "max_frequency": 1e308}, ValueError, "lower max_frequency to"),
-        (np.ones(4), {"times": [0, 1e-6, 3e-6, 1e9]}, ValueError, "lower max_frequency to"),
+        (np.ones(40), {"times": [*np.arange(39) * 1e-6, 1e9]}, ValueError, "lower max_frequency to"),
     ],
 )
 def test_what_is_refused_names_the_cause(values, options, error, message):

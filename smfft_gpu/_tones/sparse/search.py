@@ -112,7 +112,9 @@ class SparseSearch:
         options, reader, most = self.options, self.reader, min(max(8, bins // 6), self.most_tones)
         if not in_blocks:
             box = draw_box(self.rng, options.shape, bins)
-            return look(box, reader.residual(box.cells), self.backend, reader.unit, most, options.failure_probability)
+            # Gaps hold zeros, so a tone shows only with the share that is not in them.
+            unit = reader.unit * (1 if reader.present is None else reader.present[tuple(box.cells.T)].mean() + 1e-12)
+            return look(box, reader.residual(box.cells), self.backend, unit, most, options.failure_probability)
         with one_blas_thread():
             return look_in_blocks(reader, block_sides(options.shape, bins), most)
 

@@ -1,7 +1,8 @@
 """The search of frames that are read whole: one FFT of each, and then the kernels of kernels/tones/."""
 
+from .alone import search_alone
 from .program import bytes_per_frame
-from .reading import can_read_whole, check_room_for, frames_of_few_cycles, search_alone, search_whole
+from .reading import can_read_whole, frames_of_few_cycles, search_whole
 from .sizes import MOST_AXES, Framing
 from .stacks import Listing, Searched, framing_of, search_stack
 
@@ -12,7 +13,6 @@ __all__ = [
     "Searched",
     "bytes_per_frame",
     "can_read_whole",
-    "check_room_for",
     "frames_of_few_cycles",
     "framing_of",
     "search_alone",

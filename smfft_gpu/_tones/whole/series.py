@@ -74,7 +74,7 @@ def cycles_of(bins: ndarray) -> ndarray:
 def _cosine_bins(poles: ndarray, record: Record, count: int) -> tuple[ndarray, ndarray]:
     """The first bins of real lines, for amplitudes of 1 and then of i; and their derivatives by the places."""
     reach = len(record.gap_taps) // 2
-    both = np.array(responses(np.append(poles, -poles.conj()), np.arange(-reach, count + reach), record.length))
+    both = np.array(responses(np.append(poles, -poles.conj()), np.arange(-reach, count + reach), record.lengths[0]))
     both = np.lib.stride_tricks.sliding_window_view(both, 2 * reach + 1, -1) @ record.gap_taps[::-1]
     own, mirrored = np.split(both, 2, axis=1)
     mirrored[1] *= -1
@@ -113,4 +113,4 @@ def fit_series(whole: ndarray, record: Record, cycles: float, others: ndarray) -
     parts, variances = weights[: len(bins)].reshape(2, -1), inverse.diagonal()[: len(bins)].reshape(2, -1)
     own, other = np.split([1, 1j] @ parts, [len(numbers)])
     own_strengths, other_strengths = np.split((parts**2 / variances).sum(0), [len(numbers)])
-    return Series(cycles, Lines(poles[: len(numbers)], own), own_strengths, other, other_strengths)
+    return Series(cycles, Lines(poles[: len(numbers), None], own), own_strengths, other, other_strengths)

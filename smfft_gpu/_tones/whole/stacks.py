@@ -11,9 +11,10 @@ from numpy import ndarray
 from ..._backends import KERNEL, Array, Backend
 from ..._core.arrays import to_host
 from ..._options import Options
+from ..._results.frames import with_mirror_images
 from ..._results.plot import Outline
 from ..._sources import Source
-from ..found import relative_rounding, working_dtype
+from ..found import Found, relative_rounding, working_dtype
 from .program import FrameSearch
 from .sizes import Framing
 
@@ -79,3 +80,23 @@ def search_stack(
             search.search(frames * xp.asarray(scales).reshape(-1, *[1] * len(framing.lengths)))
             search.rescale(scales)
         return listed(search, listing)
+
+
+def found_in(searched: Searched, real: bool) -> Found:
+    """In the one frame."""
+    state, own = searched.states[0], {name: to_host(array)[0] for name, array in searched.arrays.items()}
+    own = with_mirror_images(own, 1.0) if real else own
+    return Found(
+        own["frequencies"],
+        own["amplitudes"],
+        own["decays"],
+        own["levels"],
+        ~(own["steady"] | own["decays"].any(1)),
+        state["threshold"],
+        state["residual"],
+        "dense",
+        bool(state["is_crowded"]),
+        bool(state["is_peaked"]),
+        bool(state["is_noisy"]),
+        searched.outline,
+    )

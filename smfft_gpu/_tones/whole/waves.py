@@ -1,11 +1,19 @@
-"""Sums of a few waves exp(rate * n) over many whole n, as products of two short tables."""
+"""Sums of a few waves exp(rates . n) over a grid of whole n, as products of two short tables.
+
+`rates` have a row for each wave, and a column for each axis.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from numpy import ndarray
+
+# Waves go in groups whose tables have up to this many numbers.
+_MOST_IN_TABLES = 2**22
 
 
 def _geometric(rates: ndarray, count: int) -> ndarray:
@@ -15,22 +23,40 @@ def _geometric(rates: ndarray, count: int) -> ndarray:
     return (np.exp(steps * side * rates)[:, None] * np.exp(steps * rates)).reshape(side**2, len(rates))[:count]
 
 
-def _tables(rates: ndarray, count: int) -> tuple[ndarray, ndarray]:
-    side = math.isqrt(count) + 1
-    return _geometric(rates, side), _geometric(side * rates, side)
+def _on_axes(rates: ndarray, lengths: tuple[int, ...]) -> ndarray:
+    factors = map(_geometric, rates.T, lengths)
+    return reduce(lambda outer, inner: (outer[:, None] * inner).reshape(-1, len(rates)), factors)
 
 
-def sum_of_waves(rates: ndarray, amplitudes: ndarray, count: int, real: bool) -> ndarray:
-    """With `real`, their conjugates are added."""
-    fine, coarse = _tables(rates, count)
-    coarse = coarse * amplitudes
-    table = (2 * coarse.conj()).view(float) @ fine.view(float).T if real else coarse @ fine.T
-    return table.ravel()[:count]
+def _tables(rates: ndarray, lengths: tuple[int, ...]) -> Iterator[tuple[slice, ndarray, ndarray]]:
+    """For each group: the waves down the rows of the grid, and along them. A single axis is cut into rows."""
+    if len(lengths) == 1:
+        steps = np.arange(side := math.isqrt(lengths[0]) + 1)[:, None]
+        yield slice(None), np.exp(steps * side * rates.T), np.exp(steps * rates.T)
+        return
+    size, split = min((math.prod(lengths[:at]) + math.prod(lengths[at:]), at) for at in range(1, len(lengths)))
+    for first in range(0, len(rates), step := 1 + _MOST_IN_TABLES // size):
+        own = rates[group := slice(first, first + step)]
+        yield group, _on_axes(own[:, :split], lengths[:split]), _on_axes(own[:, split:], lengths[split:])
+
+
+def sum_of_waves(rates: ndarray, amplitudes: ndarray, lengths: tuple[int, ...], real: bool) -> ndarray:
+    """Of one or more. With `real`, their conjugates are added."""
+    sums = (
+        (2 * (down * amplitudes[group]).conj()).view(float) @ along.view(float).T
+        if real
+        else (down * amplitudes[group]) @ along.T
+        for group, down, along in _tables(rates, lengths)
+    )
+    return reduce(np.add, sums).ravel()[: math.prod(lengths)].reshape(lengths)
 
 
 def products_with_waves(samples: ndarray, rates: ndarray) -> ndarray:
     """The sum of the samples times the conjugate of each wave."""
-    fine, coarse = _tables(rates.conj(), len(samples))
-    table = np.pad(samples, (0, len(fine) ** 2 - len(samples))).reshape(len(fine), -1)
-    rows = table @ fine if samples.dtype.kind == "c" else (table @ fine.view(float)).view(complex)
-    return (rows * coarse).sum(0)
+    products = np.empty(len(rates), complex)
+    for group, down, along in _tables(rates.conj(), samples.shape):
+        spare = len(down) * len(along) - samples.size
+        table = (np.append(samples, np.zeros(spare)) if spare else samples).reshape(len(down), -1)
+        rows = table @ along if samples.dtype.kind == "c" else (table @ along.view(float)).view(complex)
+        products[group] = (rows * down).sum(0)
+    return products

@@ -128,7 +128,9 @@ class Cluster:
             ("flank", power_of(misfit), distances > K.LINE_REACH),
         ):
             lines[name][members] = (powers * counts).sum(1) / np.maximum(counts.sum(1), 1)
-        lines["strength"][members], lines["leftover"][members] = self.strengths(True), self.energy / len(misfit)
+        if frame.rules.task != K.JUDGE_LINES:
+            lines["strength"][members] = self.strengths(True)
+        lines["leftover"][members] = self.energy / len(misfit)
         variances = (self._inverse[:, -poles.size :] ** 2).sum(0).reshape(poles.shape) * power_of(
             frame.all.gap_taps
         ).sum()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from ...._core.lines import power_of
+from ...._core.lines import power_of, signed
 from ...declarations import KERNEL as K
 from .frame import Frame, whole_spectrum, windowed
 
@@ -37,10 +38,10 @@ class Look:
     def __init__(self, frame: Frame) -> None:
         self.frame, self.rules, self.state = frame, frame.rules, frame.state
         self.stored = np.s_[..., : frame.lengths[-1] // 2 + 1 if frame.real else None]
-        self.tapered, self.plain = windowed(frame.values), power_of(frame.values)
-        self.hann = power_of(self.tapered).astype(np.float32)
         if frame.all.are_powers_given:
             self.hann = whole_spectrum(frame.all.given_powers, frame.lengths)
+        else:
+            self.hann = power_of(self.tapered).astype(np.float32)
         for pole in frame.poles[: self.state["pinned"]]:
             own = frame.index(pole)
             self.hann[own] = max(self.hann[own], self.hann[frame.along(pole, frame.axes - 1, [1])][0] / 2)
@@ -49,6 +50,14 @@ class Look:
         self.levels = self.level_of(self.in_blocks(log_bits(self.hann)), self.counts)
         probes = np.sort(self.levels[:: (step := 1 + len(self.levels) // K.QUIET_PROBES)][: len(self.levels) // step])
         self.quiet = float(probes[len(probes) // 4])
+
+    @cached_property
+    def tapered(self) -> ndarray:
+        return windowed(self.frame.values)
+
+    @cached_property
+    def plain(self) -> ndarray:
+        return power_of(self.frame.values)
 
     def in_blocks(self, values: ndarray, join: np.ufunc = np.add) -> ndarray:
         return join.reduceat(values[self.stored].ravel(), self.starts)
@@ -71,7 +80,14 @@ class Look:
         return running_median(self.levels[mirrored(own[..., None] + np.arange(-3, 4), len(self.levels), frame.real)])
 
     def _rise(self, cells: ndarray, axis: int) -> ndarray:
-        stride, length, rises = self.rules.block_bins // K.BLOCK_BINS, self.frame.lengths[axis], np.zeros(len(cells))
+        strides = 1 + abs(signed(cells[:, axis], self.frame.lengths[axis])).astype(int) // K.NEARBY_BINS
+        strides, rises = np.minimum(self.rules.block_bins // K.BLOCK_BINS, strides), np.zeros(len(cells))
+        for stride in set(strides.tolist()):
+            rises[strides == stride] = self._rise_by(stride, cells[strides == stride], axis)
+        return rises
+
+    def _rise_by(self, stride: int, cells: ndarray, axis: int) -> ndarray:
+        length, rises = self.frame.lengths[axis], np.zeros(len(cells))
         knee, places = min(K.BLOCK_BINS * K.FLOOR_BLOCKS // 2, length // stride // 4), cells[:, axis] % length
         distances = np.maximum(np.minimum(places, length - places) / stride, 1)
         if knee < K.LEAST_KNEE or not (is_low := distances < knee).any():
