@@ -20,7 +20,7 @@ from .._options import Options
 from .._sources import StoredSource, refuse_nonfinite
 from .._sources.chunked import loaded
 from .found import Found, least_amplitude, working_dtype, wrapped
-from .sparse.patches import waves_at
+from .waves import waves_at
 
 # A group of runs of this many bytes stays in the first cache.
 _RUN_BYTES = 2**13

@@ -20,8 +20,9 @@ from ..._core.arrays import to_host
 from ..._core.caches import kept
 from ..._core.trace import stage
 from ..._sources import StoredSource, refuse_nonfinite
+from ..waves import waves_at
 from .look import Sighting
-from .patches import BoxWaves, box_of, spread_cells, subtract_tones, waves_at
+from .patches import BoxWaves, box_of, spread_cells, subtract_tones
 from .reader import Reader
 
 BLOCKS = 32

@@ -19,21 +19,7 @@ from ..._backends import Array
 from ..._core.caches import kept
 from ..._core.integers import divisors
 from ..found import wrapped
-
-# A table with a short series takes the place of `numpy.exp`, which is slow on complex numbers.
-_TABLE_SIZE = 2**12
-_TABLE = np.exp(2j * np.pi * np.arange(_TABLE_SIZE) / _TABLE_SIZE)
-
-
-def waves_at(cells: ndarray, poles: ndarray) -> ndarray:
-    """(cells, tones). A pole is a frequency, with any decay over 2 pi as its imaginary part."""
-    steps = cells @ (poles.real.T * _TABLE_SIZE)
-    nearest = np.rint(steps)
-    angles = (steps - nearest) * (2 * np.pi / _TABLE_SIZE)
-    waves, squares = np.empty(steps.shape, complex), angles * angles
-    waves.real, waves.imag = 1 + squares * (squares / 24 - 0.5), angles * (1 - squares / 6)
-    waves *= _TABLE[nearest.astype(np.int64) & _TABLE_SIZE - 1]
-    return waves * np.exp(-2 * np.pi * cells @ poles.imag.T) if poles.imag.any() else waves
+from ..waves import waves_at
 
 
 def box_of(elements: float, longest: ndarray) -> tuple[int, ...]:

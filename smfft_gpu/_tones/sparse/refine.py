@@ -10,7 +10,8 @@ import scipy
 from numpy import ndarray
 
 from ..found import mean_envelope, wrapped
-from .patches import BoxWaves, waves_at
+from ..waves import waves_at
+from .patches import BoxWaves
 
 # Tones closer than this, in bins on every axis, cannot be told from one tone that is not steady.
 RESOLUTION = 0.9

@@ -16,13 +16,14 @@ from numpy import ndarray
 
 from ..._backends import KERNEL
 from ..._core.lines import bins_at, signed
+from ..waves import products_with_waves, sum_of_waves
 from .heights import Heights
-from .waves import products_with_waves, sum_of_waves
 
 # A fit on the bins allows for what the gaps spread this many bins far. The rest is small, and settles in later passes.
 GAP_REACH = 16
-# If a tone is copied to another place with this share of its size, those passes are too slow to settle.
-STRONG_LEAKAGE = 0.15
+# If a tone is copied to another place with this share of its size, those passes are too slow to settle. Within that
+# reach of an even record, it takes the second share.
+STRONG_LEAKAGE, _STRONG_NEARBY = 0.15, 0.35
 # Heights are known at this many places a bin on one axis. On several they are at two, while their table is this small.
 PADDING, _MOST_HEIGHTS = 4, 2**25
 # Where the gaps cannot tell an offset from a tone at Nyquist, this makes it an offset.
@@ -76,7 +77,9 @@ class Record:
             bins, reach = self.transform(np.ones(len(samples))), min(GAP_REACH, (len(samples) - 1) // 2)
             self.gap_taps = bins_at(bins, np.arange(-reach, reach + 1), len(samples), real=True)
             self.gap_leakage = float(abs(bins[1:]).max(initial=0))
-            self.has_aliases = self.gap_leakage > STRONG_LEAKAGE
+            self.has_aliases = (
+                abs(bins[GAP_REACH:]).max(initial=0) > STRONG_LEAKAGE or self.gap_leakage > _STRONG_NEARBY
+            )
 
     def _hold(self, samples: ndarray, weights: ndarray | None, workers: int) -> None:
         self.samples, self.real, self.workers = samples, samples.dtype.kind != "c", workers

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +13,13 @@ from ...._backends import KERNEL
 from ...._core.lines import power_of, signed
 from ..record import Lines, Record
 from .aliases import AliasedRemainder
+from .curvature import Curvature
 
-# The slope of the misfit is that of all samples. Its curvature only steers the steps, so it is taken from this many,
-# or this many for each line, in tables of up to this many numbers.
-_CURVATURE_SAMPLES, _SAMPLES_PER_LINE, _MOST_IN_A_TABLE = 4096, 100, 2**21
-# It is taken anew once an amplitude has changed, or turned with a move, by this share.
+# The curvature is taken anew once an amplitude has changed, or turned with a move, by this share.
 _STALE = 0.03
 # In bins, and in standard errors.
 _LONGEST_STEP, _LAST_STEP = 0.25, 0.1
-_MOST_STEPS, _RIDGE = 20, 1e-12
+_MOST_STEPS = 20
 # The half width of a line that is gone within a thousandth of the record.
 _MOST_DECAY = 1000
 # This also allows for the places between the bins.
@@ -39,7 +36,7 @@ class Joint(NamedTuple):
 
 
 class JointFit:
-    """A line's unknowns are the parts of its amplitude, its place on each axis, and any half widths.
+    """The unknowns are as in `Curvature`.
 
     Attributes:
         floor: That of the latest pass.
@@ -48,9 +45,8 @@ class JointFit:
 
     def __init__(self, record: Record, floor: AliasedRemainder) -> None:
         self.record, self.decay, self.floor, self.axes = record, floor.framing.decay, floor, len(record.lengths)
-        whole = np.ones(record.samples.shape)
-        self._middles = np.array([record.weighted(whole * turns).sum() / record.count for turns in record.turns])
-        self._centred = [turns - middle for turns, middle in zip(record.turns, self._middles, strict=True)]
+        self._curvature = Curvature(record, self.decay)
+        self._middles, self._centred = self._curvature.middles, self._curvature.centred
         self._unknowns = 2 + self.axes * (1 + self.decay)
         bins = np.minimum(record.lengths, 2 * record.top).prod() * (2 - record.real)
         tries = bins * math.log(bins / floor.framing.failure_probability + 1) ** ((self.axes - 1) / 2)
@@ -60,38 +56,6 @@ class JointFit:
         """In complex numbers, what this many lines and the baseline leave."""
         record = self.record
         return ((2 - record.real) * (record.count - len(record.baseline)) - self._unknowns * count) / 2
-
-    @cached_property
-    def _weights(self) -> ndarray:
-        return self.record.weighted(np.ones(self.record.samples.shape)).ravel()
-
-    def _some_samples(self, wanted: int) -> tuple[ndarray, ndarray]:
-        """Their numbers and weights. If there are more, it is one from each stretch of equal weight, at random."""
-        if (count := self.record.count) <= wanted:
-            return (numbers := np.flatnonzero(self._weights)), self._weights[numbers]
-        marks = (np.arange(wanted) + np.random.default_rng(0).random(wanted)) * (count - 1e-3) / wanted
-        numbers, times = np.unique(self._weights.cumsum().searchsorted(marks, "right"), return_counts=True)
-        return numbers, times * count / wanted
-
-    def _columns(self, lines: Lines, numbers: ndarray) -> ndarray:
-        cells = np.unravel_index(numbers, self.record.samples.shape)
-        centred = np.array([turns.ravel()[own] for turns, own in zip(self._centred, cells, strict=True)])
-        waves = np.exp(2j * np.pi * (centred.T + self._middles) @ lines.poles.T)
-        slopes, baseline = (
-            centred[..., None] * (2j * np.pi * lines.amplitudes * waves),
-            self.record.baseline[:, numbers],
-        )
-        unknowns = [waves, 1j * waves, *slopes, *1j * slopes[: self.axes * self.decay]]
-        return np.hstack([*unknowns, baseline.T, 1j * baseline.T])
-
-    def _curvature(self, lines: Lines) -> ndarray:
-        numbers, weights = self._some_samples(max(_CURVATURE_SAMPLES, _SAMPLES_PER_LINE * len(lines.poles)))
-        curvature, step = 0, _MOST_IN_A_TABLE // (self._unknowns * len(lines.poles))
-        for first in range(0, len(numbers), step):
-            columns = self._columns(lines, numbers[first : first + step]) * weights[first : first + step, None] ** 0.5
-            rows = 2 * columns.real if self.record.real else np.vstack([columns.real, columns.imag])
-            curvature = curvature + rows.T @ rows
-        return np.asarray(curvature)
 
     def _slope(self, lines: Lines, left: ndarray) -> ndarray:
         record = self.record
@@ -111,14 +75,6 @@ class JointFit:
         amplitudes = lines.amplitudes * (1 + turns.imag) + shares * (parts[:, 0] + 1j * parts[:, 1])
         return Lines(poles, amplitudes * np.exp(-1j * turns.real))
 
-    def _inverse_curvature(self, lines: Lines) -> ndarray:
-        """For the lines' unknowns. One with an amplitude of 0 cannot move yet."""
-        curvature, count = self._curvature(lines), self._unknowns * len(lines.poles)
-        sizes = np.sqrt(curvature.diagonal())
-        scales = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-        inverse = np.linalg.inv(scales[:, None] * curvature * scales + _RIDGE * np.eye(len(scales)))
-        return (scales[:, None] * inverse * scales)[:count, :count]
-
     def fit(self, lines: Lines) -> Joint:
         """Gauss-Newton steps, each halved if it does not lower the misfit."""
         record = self.record
@@ -126,7 +82,7 @@ class JointFit:
         energy, share = record.energy(left := record.residual(lines)[0]), 1.0
         if not len(lines.poles):
             return Joint(lines, np.zeros(0), left, energy)
-        inverse = self._inverse_curvature(lines)
+        inverse = self._curvature.inverse(lines)
         step = inverse @ (slope := self._slope(lines, left))
         for _ in range(_MOST_STEPS):
             noise = min(energy / record.count, self.floor.quiet * record.count)
@@ -138,7 +94,7 @@ class JointFit:
                 continue
             lines, left, energy, share = moved, misfit, lower, 1.0
             if np.any(abs(lines.amplitudes - curved_at.amplitudes) > _STALE * abs(lines.amplitudes)):
-                inverse, curved_at = self._inverse_curvature(lines), lines
+                inverse, curved_at = self._curvature.inverse(lines), lines
             step = inverse @ (slope := self._slope(lines, left))
         return Joint(self._held(lines), self._strengths(lines, inverse), left, energy)
 
@@ -173,7 +129,7 @@ class JointFit:
         """The energy left if a row of them gives way to its largest, times a polynomial with as many unknowns."""
         record, degree = self.record, math.ceil(row.sum() * self._unknowns / (2 * self.axes)) - 1
         wave = np.exp(2j * np.pi * sum(map(np.multiply, record.turns, signed(lines.poles[largest], record.lengths))))
-        numbers, weights = self._some_samples(record.count)
+        numbers, weights = self._curvature.some_samples(record.count)
         cells, roots = np.unravel_index(numbers, record.samples.shape), weights**0.5
         powers = [
             chebvander(2 * turns.ravel()[own] - 1, degree) for turns, own in zip(record.turns, cells, strict=True)

@@ -11,8 +11,8 @@ import scipy
 from numpy import ndarray
 
 from ...._core.arrays import floating_dtype
+from ...waves import products_with_waves, sum_of_waves
 from ..record import Lines
-from ..waves import products_with_waves, sum_of_waves
 
 # The grid is this much finer than the band needs. With a kernel on this many of its points, errors are about 1e-11.
 _FINENESS, _WIDTH = 2, 12

@@ -1,6 +1,6 @@
-"""Sums of a few waves exp(rates . n) over a grid of whole n, as products of two short tables.
+"""Waves at many places, with few exponentials.
 
-`rates` have a row for each wave, and a column for each axis.
+Over a grid of whole n, exp(rates . n) is a product of two short tables. `rates` have a row for each wave.
 """
 
 from __future__ import annotations
@@ -14,6 +14,20 @@ from numpy import ndarray
 
 # Waves go in groups whose tables have up to this many numbers.
 _MOST_IN_TABLES = 2**22
+# A table with a short series takes the place of `numpy.exp`, which is slow on complex numbers.
+_TABLE_SIZE = 2**12
+_TABLE = np.exp(2j * np.pi * np.arange(_TABLE_SIZE) / _TABLE_SIZE)
+
+
+def waves_at(cells: ndarray, poles: ndarray) -> ndarray:
+    """(cells, tones). A pole is a frequency, with any decay over 2 pi as its imaginary part."""
+    steps = cells @ (poles.real.T * _TABLE_SIZE)
+    nearest = np.rint(steps)
+    angles = (steps - nearest) * (2 * np.pi / _TABLE_SIZE)
+    waves, squares = np.empty(steps.shape, complex), angles * angles
+    waves.real, waves.imag = 1 + squares * (squares / 24 - 0.5), angles * (1 - squares / 6)
+    waves *= _TABLE[nearest.astype(np.int64) & _TABLE_SIZE - 1]
+    return waves * np.exp(-2 * np.pi * cells @ poles.imag.T) if poles.imag.any() else waves
 
 
 def _geometric(rates: ndarray, count: int) -> ndarray:
