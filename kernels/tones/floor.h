@@ -115,8 +115,9 @@ ROUTINE Noise noise_at(const Frame& frame, i64 cell) {
     FOR_FEW(side, 2) logs += logs_along(frame, ray, ray.at + (side ? GUARD_BINS + 1 : -GUARD_BINS - NEARBY_BINS), NEARBY_BINS);
     nearby = greater(nearby, (double)level_of(frame, logs, 2 * NEARBY_BINS));
   }
-  if (rise < LARGEST) level = greater(level, rise);
   const FrameState& state = frame.state();
+  if (state.given_drift > 0) rise = lesser(rise, level + state.given_drift / (fabs(signed_place((double)cell, frame.all.size)) + TINY));
+  if (rise < LARGEST) level = greater(level, rise);
   double free_share = 1 - BINS_PER_LINE * (double)state.taken / (double)frame.all.bin_count;
   double gain = 1 / greater(free_share, 1.0 / BINS_PER_LINE);
   double floor = greater(gain * level, state.finest * state.finest / frame.rules.odds);

@@ -60,9 +60,10 @@ enum FramePhase { UNSTARTED_FRAME, FINDING_LINES, JUDGED_FRAME, FINISHED_FRAME, 
 // Amplitudes are `unit` times those of the samples, and `bin_unit` times the stored bins. `power` and `left` are mean squares: of the frame, and of its bins
 // now, which lack `taken` free lines. No line under `least` is sought, and under `finest` all is rounding. None above the
 // `cutoff` was left out for want of room. `drifting` counts the listed tones that no line describes, and the flags are those of `Found` in found.py.
+// A caller may know that slow noise adds at most `given_drift` to all the bins up to any place.
 RECORD(FrameState) {
   i64 phase, passes, pinned, lines, taken, listed, drifting, is_crowded, is_peaked, is_noisy, has_low_peaks;
-  double unit, bin_unit, power, given_left, left, earlier_left, quiet, finest, least, cutoff, left_out, threshold, residual, lowest_share;
+  double unit, bin_unit, power, given_left, given_drift, left, earlier_left, quiet, finest, least, cutoff, left_out, threshold, residual, lowest_share;
 };
 
 // Each frame has `line_room` lines. Most go unused, so the first of all frames come first, `line_pitch` before the second.

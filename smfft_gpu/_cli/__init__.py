@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
 
     reading = _Parser(add_help=False)
     reading.add_argument(
-        "file", metavar="FILE", help="sound, CSV or text, .npy, .npz, .mat, HDF5, Zarr, SigMF or raw IQ"
+        "file", metavar="FILE", help="sound, CSV or text, .npy, .npz, .mat, netCDF, HDF5, Zarr, SigMF or raw IQ"
     )
     reading.add_argument("--dtype", help="raw IQ: the type of I and of Q, such as int16; or complex64; or a SigMF type")
     reading.add_argument("--rate", type=_positive, help="samples a second, in place of the file's own")
@@ -76,8 +76,9 @@ def _parser() -> argparse.ArgumentParser:
     fft.add_argument(
         "--verify", choices=["auto", "sampled", "full"], default="auto", help="full checks every sample in the file"
     )
-    fft.set_defaults(run=analyze.fft, takes_times=False)
+    fft.set_defaults(run=analyze.fft, takes_times=False, errors=None)
     tones = commands.add_parser("tones", parents=[reading, running], help="a file's tones, at any frequency")
+    tones.add_argument("--errors", metavar="COLUMN", help="the column or array with each sample's standard deviation")
     tones.add_argument("--decay", action="store_true", help="fit a rate of decay to each tone")
     tones.add_argument(
         "--max-frequency", type=_positive, metavar="HZ", help="the highest to seek (default: half of the median rate)"

@@ -17,12 +17,10 @@ from .._errors import GatheredWarnings, Message, RecoveryError, message_of, requ
 from .._results.plot import Outline
 from .._tones.frames import FEWEST_SAMPLES
 from .files import Recording, in_memory, open_recording
-from .files.recording import warn
-from .files.views import Framed
+from .files.recording import LONGEST_LOADED, warn
+from .files.views import framed
 from .report import Listing, report
 
-# A recording on one axis of up to this length is loaded, so that its whole spectrum can be used.
-_LONGEST_LOADED = 2**24
 _COUNTS = "limit", "tones"
 # The command's own words for the placeholders in the library's messages.
 COMMAND_WORDS = {
@@ -111,37 +109,37 @@ def _frames_of(array: Any, recording: Recording, seconds: float) -> Any:
     """Samples at the end that fill no frame are left out, with a warning."""
     count, unit = array.shape[0], recording.unit if recording.rate else "samples"
     if len(array.shape) > 1 or recording.times is not None:
-        raise ValueError(
-            "--frame cuts up one channel of evenly spaced samples: pick one with --channel, or leave it out"
-        )
+        raise ValueError("--frame cuts up one channel of even samples: pick one with --channel, or leave it out")
     if not FEWEST_SAMPLES <= (length := round(min(seconds * (recording.rate or 1), count + 1))) <= count:
         shortest, longest = (samples / (recording.rate or 1) for samples in (FEWEST_SAMPLES, count))
         raise ValueError(f"--frame must be from {shortest:g} to {longest:g} {unit} for this recording")
     if count % length:
         warn(f"the last {count % length:,} samples fill no frame, and are left out")
-    return array[: count - count % length].reshape(-1, length) if isinstance(array, ndarray) else Framed(array, length)
+    return framed(array, length)
 
 
 def _listing_of_frames(found: FrameTones, rate: float) -> Listing:
     listed = found.levels > 0
     frequencies, starts = found.frequencies[listed], listed.nonzero()[0] * found.shape[0] / rate
-    listing = Listing(
-        frequencies, found.amplitudes[listed], found.levels[listed], None, found.steady[listed], found.decays[listed]
-    )
-    return listing._replace(
-        starts=starts, frequencies=np.where(frequencies == 0.5 / found.spacing[0], -frequencies, frequencies)
-    )
+    frequencies = np.where(frequencies == 0.5 / found.spacing[0], -frequencies, frequencies)
+    steady, decays = found.steady[listed], found.decays[listed]
+    return Listing(frequencies, found.amplitudes[listed], found.levels[listed], None, steady, decays, starts=starts)
 
 
 def tones(arguments: Namespace) -> None:
     with open_recording(arguments) as recording, GatheredWarnings() as warnings:
         _check_outputs(arguments, recording)
         array, rate, real = recording.array, recording.rate or 1, recording.array.dtype.kind != "c"
-        is_short = math.prod(array.shape) == max(array.shape) <= _LONGEST_LOADED
+        is_short = math.prod(array.shape) == max(array.shape) <= LONGEST_LOADED
         array, frame = in_memory(array) if is_short else array, arguments.frame
+        array = _frames_of(array, recording, frame) if frame else array
+        if (errors := recording.errors) is not None:
+            errors = np.ma.masked_invalid(np.real(errors).ravel()[: math.prod(array.shape)].reshape(array.shape))
+            if lost := np.count_nonzero(np.ma.getmaskarray(errors) & ~np.ma.getmask(array)):
+                warn(f"{lost:,} samples have no error, and count as gaps")
         try:
             found = find_tones(
-                _frames_of(array, recording, frame) if frame else array,
+                array,
                 arguments.sparsity and arguments.sparsity * (1 + real),
                 spacing=1 / rate if recording.times is None else 1.0,
                 times=recording.times,
@@ -149,6 +147,7 @@ def tones(arguments: Namespace) -> None:
                 top=arguments.top or None if frame else None,
                 max_frequency=arguments.max_frequency,
                 decay=arguments.decay,
+                noise=errors,
                 min_amplitude=arguments.min_amplitude and arguments.min_amplitude / (1 + real),
                 **_options(arguments),
             ).to_host()

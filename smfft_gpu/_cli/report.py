@@ -54,17 +54,8 @@ class Listing(NamedTuple):
 
     @property
     def columns(self) -> dict[str, ndarray]:
-        levels = None if self.steady is None else self.levels
-        every = (
-            self.starts,
-            self.indices,
-            self.frequencies,
-            abs(self.values),
-            np.angle(self.values),
-            self.decays,
-            levels,
-            self.steady,
-        )
+        values, levels = (abs(self.values), np.angle(self.values)), None if self.steady is None else self.levels
+        every = self.starts, self.indices, self.frequencies, *values, self.decays, levels, self.steady
         return {name: column for name, column in zip(_COLUMNS, every, strict=True) if column is not None}
 
 
@@ -79,6 +70,10 @@ def _unit_of(recording: Recording) -> str:
     return "Hz" if recording.unit == SECONDS else f"cycles per {recording.unit}"
 
 
+def _time_of(recording: Recording) -> str:
+    return printable(recording.unit) if recording.rate else "sample"
+
+
 def _draw(image: str, listing: Listing, top: float, unit: str, time: str) -> None:
     if image:
         require("matplotlib", "plot").use("agg")
@@ -89,9 +84,7 @@ def _draw(image: str, listing: Listing, top: float, unit: str, time: str) -> Non
     if listing.starts is None:
         figure = plot_tones(frequencies, listing.levels, steady, listing.outline, limits, label, None).figure
     else:
-        figure = plot_frames(
-            listing.starts, frequencies, listing.levels[:, None], (time.replace("$", ""), label), None
-        ).figure
+        figure = plot_frames(listing.starts, frequencies, listing.levels[:, None], (time, label), None).figure
     if image:
         with replace_atomically(image) as file:
             figure.savefig(file, format=Path(image).suffix[1:].lower() or "png")
@@ -119,14 +112,12 @@ def _periods(frequencies: ndarray, recording: Recording) -> list[str]:
 
 
 def _print_table(columns: dict[str, ndarray], recording: Recording, with_decays: bool) -> None:
-    names = {"unit": printable(_unit_of(recording)), "time": printable(recording.unit) if recording.rate else "sample"}
+    names = {"unit": printable(_unit_of(recording)), "time": _time_of(recording)}
     hidden = ["decays"] * (not with_decays) + ["levels", "steady"] * bool(np.all(columns.get("steady", True)))
     table = []
     for name in [name for name in columns if name not in hidden]:
-        (heading, style), rows = (
-            _COLUMNS[name],
-            np.where(columns[name], "yes", "no") if name == "steady" else columns[name],
-        )
+        heading, style = _COLUMNS[name]
+        rows = np.where(columns[name], "yes", "no") if name == "steady" else columns[name]
         cells = (", ".join(format(number, style) for number in np.atleast_1d(row)) for row in rows)
         table.append([heading.format(**names), *cells])
         if name == "frequencies" and (periods := _periods(rows, recording)):
@@ -141,28 +132,19 @@ def report(arguments: Namespace, result: Any, recording: Recording, listing: Lis
     if arguments.out:
         result.save(arguments.out)
     if arguments.plot is not None:
-        _draw(
-            arguments.plot,
-            listing,
-            highest,
-            _unit_of(recording),
-            printable(recording.unit) if recording.rate else "sample",
-        )
+        _draw(arguments.plot, listing, highest, _unit_of(recording), _time_of(recording).replace("$", ""))
     top = _TABLE_ROWS if arguments.top is None and not arguments.json else arguments.top
     shown = listing.take(np.argsort(-listing.levels, kind="stable")[:top]) if listing.starts is None else listing
-    unit, threshold = _unit_of(recording), np.multiply(result.threshold, 1 + listing.one_sided)
+    columns, unit, threshold = shown.columns, _unit_of(recording), np.multiply(result.threshold, 1 + listing.one_sided)
     checked = {"verified": result.verified} if isinstance(result, SparseSpectrum) else {}
     if arguments.json:
-        lists = {
-            name: (each[:, 0] if each.shape[1:] == (1,) else each).tolist() for name, each in shown.columns.items()
-        }
-        facts = {"unit": unit, "rate": recording.rate, "count": len(listing.values), "threshold": threshold.tolist()}
-        facts |= {
-            name: np.asarray(getattr(result, name)).tolist() for name in ("residual", "samples_used", "method", "shape")
-        }
-        print(json.dumps(lists | facts | checked | {"read_as": recording.read_as}))
+        facts: dict[str, Any] = {name: own[:, 0] if own.shape[1:] == (1,) else own for name, own in columns.items()}
+        facts |= {"unit": unit, "rate": recording.rate, "count": len(listing.values), "threshold": threshold}
+        facts |= {name: getattr(result, name) for name in ("residual", "samples_used", "method", "shape")}
+        facts |= checked | {"read_as": recording.read_as, "centre_frequency": recording.centre}
+        print(json.dumps(facts, default=lambda array: array.tolist()))
         return
-    _print_table(shown.columns, recording, getattr(arguments, "decay", False))
+    _print_table(columns, recording, getattr(arguments, "decay", False))
     amount = f"{len(shown.values)} of {len(listing.values)} shown"
     reads = f"{result.samples_used:,} reads of {math.prod(result.shape):,} samples ({result.method})"
     if listing.starts is not None:
@@ -171,5 +153,7 @@ def report(arguments: Namespace, result: Any, recording: Recording, listing: Lis
         f"\n{amount}; none above {threshold.max():.2g} is missing; residual {np.max(result.residual):.2g}; {reads}"
         + "".join(f"; {name}: {value}" for name, value in checked.items())
     )
+    if recording.centre:
+        print(f"the frequencies count from its centre frequency, {recording.centre:,.12g} Hz")
     if recording.read_as:
         print(printable(f"read as {recording.read_as}"))

@@ -240,7 +240,7 @@ def test_nan_in_a_file_is_a_gap(smfft, expect_tones):
 
 @pytest.mark.parametrize("longest_loaded", [2**24, 0], ids=["loaded", "read a piece at a time"])
 def test_the_tones_of_each_frame(smfft, monkeypatch, longest_loaded):
-    monkeypatch.setattr(analyze, "_LONGEST_LOADED", longest_loaded)
+    monkeypatch.setattr(analyze, "LONGEST_LOADED", longest_loaded)
     notes = [440.03, 523.25, 659.26]
     tune = np.cos(2 * np.pi * np.outer(notes, np.arange(4000) / 8000) + 1).ravel()
     wavfile.write("tune.wav", 8000, np.int16(np.rint(2**14 * np.r_[tune, 0, 0] + 1000)))

@@ -126,7 +126,7 @@ def test_an_hdf5_rate_may_be_an_array_of_one(smfft, expect_tones):
 @pytest.mark.parametrize("name", ["a.wav", "a.flac", "a.npy", "a.h5"])
 def test_a_stretch(expect_tones, monkeypatch, name, loaded):
     if not loaded:
-        monkeypatch.setattr(analyze, "_LONGEST_LOADED", 0)
+        monkeypatch.setattr(analyze, "LONGEST_LOADED", 0)
         monkeypatch.setattr(audio, "_MOST_DECODED", 0)
     samples = np.concatenate([np.full(2 * RATE, 0.9), AUDIO, np.full(RATE, -0.9)])
     np.save("a.npy", samples)

@@ -89,6 +89,8 @@ STEPS = {
     "an epoch without a heading": (csv("", 17 * 10**11 + 10 * ROWS, WAVE), 0.01),
     "Julian dates": (csv("time,x", 2460000.5 + ROWS / 8, WAVE), DAY / 8),
     "years with fractions": (csv("date,x", 1958 + ROWS / 8, WAVE), YEAR / 8),
+    "days of a spreadsheet": (csv("date,x", 45000 + ROWS / 8, WAVE), DAY / 8),
+    "no heading": (csv("", ROWS / 100, WAVE), 0.01),
     "two clocks": (csv("time,seconds_elapsed,z", 5 * 10**13 + 10**7 * ROWS, ROWS / 100, WAVE), 0.01),
     "two columns of stamps": (csv("from,to,x", HOURS.astype("M8[m]"), (HOURS + 1).astype("M8[m]"), WAVE), 3600),
     "coarse stamps beside fine times": (
@@ -123,14 +125,24 @@ STEPS = {
     "in rows": (csv("", *np.array([ROWS / 100, WAVE]).T), 0.01),
     "in rows, with names": (csv("", ["time (s)", "x"], *np.array([ROWS / 100, WAVE]).T), 0.01),
 }
+GUESSED = {
+    "years with fractions",
+    "days of a spreadsheet",
+    "no heading",
+    "a name and its value above the headings",
+    "the headings of pandas",
+    "newest first, in seconds",
+    "in rows",
+}
 
 
 @pytest.mark.parametrize("name", STEPS)
-def test_the_step_is_read_without_a_warning(read, name):
+def test_the_step_is_read_with_a_warning_only_if_its_unit_is_a_guess(read, name):
     text, step = STEPS[name]
     found = read(text)
     assert found["frequency"] == pytest.approx(0.05 / step, rel=1e-4)
-    assert (found["unit"], found["shape"], found["said"]) == ("Hz", [400], "")
+    assert (found["unit"], found["shape"]) == ("Hz", [400])
+    assert "have no unit" in found["said"] if name in GUESSED else not found["said"]
 
 
 AUTUMN = np.datetime64("2023-10-20T00:00") + 60 * (ROWS - (ROWS > 218))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import RecoveryError, require
-from .arrays import read_hdf5, read_mat, read_npy, read_npz, read_zarr
-from .audio import read_sound, read_wav
+from .arrays import NETCDF_SUFFIXES, read_hdf5, read_mat, read_netcdf, read_npy, read_npz, read_zarr
+from .audio import SIGNATURES, read_sound, read_wav
 from .gaps import in_memory
 from .radio import RAW_SUFFIXES, read_raw, read_sigmf
 from .recording import SECONDS, Choice, Recording, pick_stretch, warn
 from .text import read_text
+from .text.cells import text_of
 
 __all__ = ["SECONDS", "Recording", "in_memory", "open_recording"]
 
@@ -29,8 +31,10 @@ class _Format(NamedTuple):
     options: tuple[str, ...] = ()
 
 
+# A file that is of no other format by this many of its first bytes may be text, whatever its name.
+_SNIFFED = 4096
 # The options that only some formats have a use for.
-_OF_ARRAYS, _OF_TEXT = ("dataset",), ("dataset", "separator", "decimal")
+_OF_ARRAYS, _OF_TEXT = ("dataset", "errors"), ("dataset", "errors", "separator", "decimal")
 _RAW, _ZARR = _Format("raw IQ", read_raw), _Format("Zarr", read_zarr, (".zarr",), options=_OF_ARRAYS)
 _SOUND = _Format(
     "sound",
@@ -41,7 +45,7 @@ _SOUND = _Format(
 # With --dtype, these are refused. Files of the other names are then raw.
 _TYPED = (
     _Format(".npy", read_npy, (".npy",), (b"\x93NUMPY",)),
-    _Format("WAV", read_wav, (".wav", ".wave"), (b"RIFF", b"RIFX", b"RF64", b"BW64")),
+    _Format("WAV", read_wav, (".wav", ".wave"), SIGNATURES),
     _Format("SigMF", read_sigmf, (".sigmf", ".sigmf-meta", ".sigmf-data")),
     _Format("HDF5", read_hdf5, (".h5", ".hdf5", ".hdf", ".he5"), (b"\x89HDF",), _OF_ARRAYS),
     _ZARR,
@@ -50,8 +54,9 @@ _FORMATS = (
     *_TYPED,
     _Format(".npz", read_npz, (".npz",), options=_OF_ARRAYS),
     _Format("MATLAB", read_mat, (".mat",), (b"MATLAB",), _OF_ARRAYS),
+    _Format("netCDF 3 or 4", read_netcdf, NETCDF_SUFFIXES, (b"CDF\x01", b"CDF\x02"), _OF_ARRAYS),
     _SOUND,
-    _Format("text", read_text, (".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".lvm"), options=_OF_TEXT),
+    _TEXT := _Format("text", read_text, (".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".lvm"), options=_OF_TEXT),
 )
 
 
@@ -64,7 +69,7 @@ def _identify(path: Path, dtype: str | None) -> _Format:
             raise Choice("it is a folder, but not a Zarr store: name a file")
         return _ZARR
     with open(path, "rb") as file:
-        head, suffix = file.read(8), path.suffix.lower()
+        head, suffix = file.read(_SNIFFED), path.suffix.lower()
     if not head:
         raise Choice("the file is empty")
     named = [each for each in _FORMATS if suffix in each.suffixes]
@@ -73,6 +78,10 @@ def _identify(path: Path, dtype: str | None) -> _Format:
         raise Choice(f"a {known[0].name} file gives its own sample type: leave out --dtype")
     if dtype or suffix in RAW_SUFFIXES:
         return _RAW
+    with suppress(Choice):
+        is_open = all(each.signatures and not head.startswith(each.signatures) for each in known)
+        if is_open and re.search(r"\d.*\d", text_of(head), re.S) and not re.search(r"[^\n -~]{8}", text_of(head)[-64:]):
+            return _TEXT
     if known:
         return known[0]
     with suppress(ImportError, RuntimeError, TypeError):

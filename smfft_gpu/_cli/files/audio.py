@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import io
+import re
 import struct
 import warnings
 from argparse import Namespace
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,9 @@ from ..._errors import require
 from ..._sources import Loaded
 from .recording import Recording, pick_from_frames, pick_from_map, warn
 
-_ORDERS: dict[bytes, Literal["little", "big"]] = {
-    b"RIFF": "little",
-    b"RIFX": "big",
-    b"RF64": "little",
-    b"BW64": "little",
-}
-_LARGEST_SIZE, _DS64_END = 2**32 - 1, 36
+SIGNATURES, _LARGEST_SIZE = (b"RIFF", b"RIFX", b"RF64", b"BW64"), 2**32
+# After the samples there may be this many bytes of tags or of zeros.
+_LONGEST_TAIL = 2**16
 # A program that writes to a pipe cannot go back, so it puts a size this close to 2^31 or 2^32 in the header.
 _PLACEHOLDER_PLAY = 2**16
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -33,18 +30,27 @@ _UNKNOWN_LENGTH = 2**48
 
 
 class _Mended(io.FileIO):
-    """A file that reads as if some of its bytes were others."""
+    """A file that reads as if it had another `header` before its samples, and nothing after them."""
 
-    def __init__(self, path: Path, patches: dict[int, bytes]) -> None:
+    def __init__(self, path: Path, header: bytes, start: int, size: int) -> None:
         super().__init__(path)
-        self._bytes = {first + at: byte for first, patch in patches.items() for at, byte in enumerate(patch)}
+        self._header, self._shift, self._end, self._place = header, start - len(header), len(header) + size, 0
+
+    def tell(self) -> int:
+        return self._place
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._place = offset + (0, self._place, self._end)[whence]
+        return self._place
 
     def readinto(self, buffer: Any) -> int:
-        first, count = self.tell(), super().readinto(buffer) or 0
-        for place, byte in self._bytes.items():
-            if first <= place < first + count:
-                memoryview(buffer).cast("B")[place - first] = byte
-        return count
+        end = max(min(self._place + len(buffer), self._end), self._place)
+        super().seek(max(self._place, len(self._header)) + self._shift)
+        head = self._header[self._place : end]
+        piece = head + super().read(end - self._place - len(head))
+        buffer[: len(piece)] = piece
+        self._place += len(piece)
+        return len(piece)
 
 
 class _Frames:
@@ -64,56 +70,46 @@ class _Frames:
         return frames[:, key[1]]
 
 
-def _data_chunk(file: BinaryIO, order: Literal["little", "big"]) -> tuple[int, int]:
-    """Where its samples start, and the size that it claims."""
-    file.seek(12)
-    while len(header := file.read(8)) == 8:
-        size = int.from_bytes(header[4:], order)
-        if header[:4] == b"data":
-            return file.tell(), size
-        file.seek(size + size % 2, io.SEEK_CUR)
-    raise ValueError("it has no samples")
-
-
-def _true_size(whole: int, start: int, claimed: int, length: int, is_placeholder: bool) -> int | None:
-    """That of the samples, if the file was streamed, never finished or cut short. `whole` is what it claims in all."""
-    held = length - start
-    if claimed <= held and start + claimed <= whole <= length + 1 and (claimed or whole > start or not held):
-        return None
-    if not claimed:
-        warn("its header gives no length, so the recording may have been cut off; all that it holds is read")
-    elif claimed > held and not is_placeholder:
+def _true_size(claimed: int, held: int, tail: bytes, is_last: bool) -> int:
+    """That of the samples. The `tail` follows what the header claims, which `is_last` in all that it accounts for."""
+    spare = held - claimed
+    if spare >= _LARGEST_SIZE and spare % _LARGEST_SIZE < _LONGEST_TAIL:  # the count has gone round
+        return held - spare % _LARGEST_SIZE
+    is_a_chunk = (name := re.match(rb"\0?[ -~]{4}(....)", tail, re.S)) and int.from_bytes(name[1], "little") < spare
+    is_padding = (spare <= _LONGEST_TAIL and not tail.strip(b"\0")) or re.match(rb"\0?(ID3|TAG)", tail)
+    if spare >= 0 and (is_a_chunk or is_padding or not is_last):
+        return claimed
+    if spare > 0:
+        how = f"accounts for only {claimed / held:.1%} of its samples" if claimed else "gives no length"
+        warn(f"its header {how}, so the recording may have been cut off; all that it holds is read")
+    elif not (abs((claimed + 2**30) % 2**31 - 2**30) < _PLACEHOLDER_PLAY < claimed or claimed >= 2**62):
         warn(f"it is truncated: {1 - held / claimed:.1%} of the samples that its header claims are missing")
-    return min(claimed or held, held)
+    return held
 
 
-def _true_sizes(path: Path) -> dict[int, bytes]:
-    """What to put where in the header of a WAV file whose sizes are wrong."""
+def _mended(path: Path) -> _Mended | None:
+    """A WAV file whose sizes are wrong, as if they were right. BW64 is RF64, by a name that the readers lack."""
     with open(path, "rb") as file:
-        header, length = file.read(_DS64_END), path.stat().st_size
-        if (order := _ORDERS.get(header[:4])) is None:
-            return {}
-        start, claimed = _data_chunk(file, order)
-    if header[:4] in (b"RF64", b"BW64"):
-        return _true_long_sizes(header, start, length)
-    is_placeholder = abs((claimed + 2**30) % 2**31 - 2**30) < _PLACEHOLDER_PLAY < claimed
-    size = _true_size(int.from_bytes(header[4:8], order) + 8, start, claimed, length, is_placeholder)
-    if size is None:
-        return {}
-    if length > _LARGEST_SIZE:
-        warn("a WAV file holds at most 4 GiB, and the rest of this one is not read: convert it to RF64")
-    size = min(size, _LARGEST_SIZE - start)
-    return {4: (start + size - 8).to_bytes(4, order), start - 4: size.to_bytes(4, order)}
-
-
-def _true_long_sizes(header: bytes, start: int, length: int) -> dict[int, bytes]:
-    """RF64 has them in its first chunk, ds64: those of the file and the samples, and a count that PCM lacks."""
-    if header[12:16] != b"ds64":
-        raise ValueError("it has no ds64 chunk")
-    whole, claimed = struct.unpack("<QQ", header[20:_DS64_END])
-    size = _true_size(whole + 8, start, claimed, length, claimed >= 2**62 or claimed == _LARGEST_SIZE)
-    renamed = {} if header[:4] == b"RF64" else {0: b"RF64"}  # BW64 is the same format, by a name that the readers lack
-    return renamed if size is None else renamed | {20: struct.pack("<QQQ", start + size - 8, size, 0)}
+        (kind, whole, _), chunks, length = struct.unpack("4s4s4s", file.read(12)), {}, path.stat().st_size
+        if kind not in SIGNATURES:
+            return None
+        order = ">" if kind == b"RIFX" else "<"
+        while (chunk := struct.unpack(order + "4sI", head := file.read(8)))[0] != b"data":
+            chunks[chunk[0]] = head + file.read(chunk[1] + chunk[1] % 2)
+        (whole,), claimed, start = struct.unpack(order + "I", whole), chunk[1], file.tell()
+        if kind in (b"RF64", b"BW64"):
+            whole, claimed = struct.unpack("<QQ", chunks[b"ds64"][8:24])
+        file.seek(min(start + claimed, length))
+        is_last = not start + claimed < whole < length + _LONGEST_TAIL or not claimed
+        size = _true_size(claimed, length - start, file.read(_LONGEST_TAIL), is_last)
+    if size == claimed and start + size <= whole + 8 <= length + 1 and kind != b"BW64":
+        return None
+    described = b"WAVE" + chunks[b"fmt "] + b"data"
+    if (whole := len(described) + 4 + size) < _LARGEST_SIZE:
+        name = b"RIFX" if order == ">" else b"RIFF"
+        return _Mended(path, struct.pack(f"{order}4sI{len(described)}sI", name, whole, described, size), start, size)
+    sizes = b"ds64" + struct.pack("<IQQQI", 28, whole + 36, size, 0, 0)
+    return _Mended(path, b"RF64\xff\xff\xff\xffWAVE" + sizes + described[4:] + b"\xff" * 4, start, size)
 
 
 def _decoded(sound: Any) -> np.ndarray:
@@ -129,12 +125,8 @@ def _decoded(sound: Any) -> np.ndarray:
     return frames
 
 
-def read_sound(
-    path: Path, arguments: Namespace, resources: ExitStack, patches: dict[int, bytes] | None = None
-) -> Recording:
-    soundfile = require("soundfile", "audio")
-    file = resources.enter_context(_Mended(path, patches)) if patches else path
-    sound = resources.enter_context(soundfile.SoundFile(file))
+def read_sound(path: Path, arguments: Namespace, resources: ExitStack, file: _Mended | None = None) -> Recording:
+    sound = resources.enter_context(require("soundfile", "audio").SoundFile(file or path))
     quantum = 2.0 ** (1 - _BITS[sound.subtype]) if sound.subtype in _BITS else 0.0
     on_demand = sound.seekable() and sound.frames * sound.channels > _MOST_DECODED and sound.frames < _UNKNOWN_LENGTH
     frames = _Frames(sound, quantum) if on_demand else Loaded(_decoded(sound), quantum)
@@ -144,8 +136,8 @@ def read_sound(
 def read_wav(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
     from scipy.io import wavfile
 
-    if patches := _true_sizes(path):
-        return read_sound(path, arguments, resources, patches)
+    if file := _mended(path):
+        return read_sound(path, arguments, resources, resources.enter_context(file))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", wavfile.WavFileWarning)  # about chunks that hold no audio

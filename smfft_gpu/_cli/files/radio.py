@@ -14,17 +14,10 @@ import numpy as np
 
 from ..._errors import require
 from .recording import Choice, Recording, pick_from_map, warn
-from .views import Gapped
+from .views import gapped
 
-_SDR_NAMES = {
-    "cs8": "ci8",
-    "cs16": "ci16",
-    "cs32": "ci32",
-    "sc8": "ci8",
-    "sc16": "ci16",
-    "fc32": "cf32",
-    "fc64": "cf64",
-}
+_SDR_NAMES = {"cs8": "ci8", "cs16": "ci16", "cs32": "ci32"}
+_SDR_NAMES |= {"sc8": "ci8", "sc16": "ci16", "fc32": "cf32", "fc64": "cf64"}  # Ettus puts the letters the other way
 RAW_SUFFIXES = {".cfile": "cf32"} | {
     f".{name}": name for name in (*_SDR_NAMES, "cf32", "cf64", "ci8", "ci16", "cu8", "cu16")
 }
@@ -55,9 +48,7 @@ def _map_frames(path: Path, name: str, start: int, length: int, channels: int) -
     frame = (channels, 2) if paired else (channels,)
     frames, extra = divmod(length, dtype.itemsize * int(np.prod(frame)))
     if extra or frames <= 0:
-        raise ValueError(
-            f"its {length} bytes of data are not whole {name} samples: it is truncated, or of another type"
-        )
+        raise ValueError(f"its {length} bytes are not whole {name} samples: it is truncated, or of another type")
     return np.memmap(path, dtype, "r", start, (frames, *frame))
 
 
@@ -95,9 +86,7 @@ def _warn_of_pauses(captures: list[dict[str, Any]], places: np.ndarray, rate: An
 def _with_dropped_samples(samples: Any, captures: list[dict[str, Any]], offset: int, rate: Any) -> Any:
     """A capture's global_index counts those that the hardware took, and its sample_start those that were stored."""
     starts = np.array([each.get("core:sample_start", 0) for each in captures])
-    lost = (
-        np.array([each.get("core:global_index", start) for each, start in zip(captures, starts, strict=True)]) - starts
-    )
+    lost = np.array([each.get("core:global_index", each.get("core:sample_start", 0)) for each in captures]) - starts
     if "core:global_index" in captures[-1] and np.any(np.diff(lost) < 0):
         warn("the count of its samples starts again in a later capture, but they are read as one run")
     starts = (starts - offset * (starts[0] >= offset)).clip(0, samples.shape[0])
@@ -107,7 +96,7 @@ def _with_dropped_samples(samples: Any, captures: list[dict[str, Any]], offset: 
         return samples
     warn(f"{lost[-1]:,} samples were dropped between captures, first after sample {starts[np.argmax(lost > 0)]:,}")
     starts[0] = 0
-    return Gapped(samples, starts, starts + lost)
+    return gapped(samples, starts, starts + lost)
 
 
 def read_sigmf(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
@@ -141,4 +130,5 @@ def read_sigmf(path: Path, arguments: Namespace, resources: ExitStack) -> Record
         raise ValueError("its metadata has no core:datatype")
     samples = pick_from_map(_map_frames(data_path, datatype, start + header, length, channels), arguments)
     rate, offset = meta.get_global_field("core:sample_rate"), meta.get_global_field("core:offset", 0)
-    return Recording(_with_dropped_samples(samples, [first, *later], offset, rate), rate, (meta_path, data_path))
+    samples, centre = _with_dropped_samples(samples, [first, *later], offset, rate), first.get("core:frequency")
+    return Recording(samples, rate, (meta_path, data_path), centre=centre if isinstance(centre, (int, float)) else None)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._tones.find import holds_two_channels
-from .views import Column, Paired, Scaled, Stretch
+from .views import Scaled, column, paired, stretch
 
 SECONDS = "s"
+# A recording on one axis of up to this length is loaded, so that its whole spectrum can be used.
+LONGEST_LOADED = 2**24
+# The 8-bit converters of radios have their zero halfway between two codes.
+_RADIO_ZERO = 127.5 / 128
 # An axis of up to this length, beside one that is the second times as long, looks like one of channels.
 _MOST_CHANNELS, _SAMPLES_PER_CHANNEL = 16, 8
 
@@ -23,6 +26,7 @@ class Recording(NamedTuple):
     Attributes:
         rate: Samples in a `unit` of time; at uneven `times`, which rise from 0, their median rate.
         read_as: How the samples were read, where the file does not say.
+        errors, centre: The standard deviation of each sample; and the hertz that a radio has moved to 0.
     """
 
     array: Any
@@ -31,6 +35,8 @@ class Recording(NamedTuple):
     read_as: str | None = None
     times: np.ndarray | None = None
     unit: str = SECONDS
+    errors: Any = None
+    centre: float | None = None
 
 
 class Choice(ValueError):
@@ -41,29 +47,47 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=1)
 
 
-def pick_channel(arguments: Namespace, channels: int, is_complex: bool, names: Sequence[str] = ()) -> int:
+def pick_channel(arguments: Namespace, channels: int, is_complex: bool, names: str = "", first: int = 0) -> int:
     """With --iq, that of I; Q is the next."""
-    chosen, spare = arguments.channel or 0, channels - 1 - arguments.iq
+    chosen, spare = first if arguments.channel is None else arguments.channel, channels - 1 - arguments.iq
     if arguments.iq and is_complex:
         raise Choice("its samples are complex already: leave out --iq")
     if spare < 0:
         raise Choice("--iq takes I and Q from two real channels, and it has only one: leave it out")
-    if arguments.channel is None and spare:
-        listed = f" ({', '.join(names)})" * any(names)
-        warn(f"reading channel{'s 0 and 1' if arguments.iq else ' 0'} of {channels}{listed}; --channel picks another")
+    if arguments.channel is None and spare > bool(names and arguments.errors):
+        which = f"channels {first} and {first + 1}" if arguments.iq else f"channel {first}"
+        warn(f"reading {which} of {channels}{names}; --channel picks another")
     if chosen > spare:
         raise Choice(f"it has no channel {chosen + arguments.iq}: --channel goes from 0 to {spare}")
     return chosen
 
 
-def _column(frames: Any, channel: int) -> Any:
-    return frames[..., channel] if isinstance(frames, np.ndarray) else Column(frames, channel)
+def _listed(headings: list[str]) -> str:
+    return f" ({', '.join(headings)})" * any(headings)
+
+
+def column_named(name: str, headings: list[str], option: str) -> int:
+    """By its heading, which may go on with a unit, or else by its number as a channel."""
+    whole = [at for at, heading in enumerate(headings) if heading == name]
+    named = whole or [at for at, heading in enumerate(headings) if heading.startswith(f"{name} ") or name == str(at)]
+    if len(named) != 1:
+        raise Choice(f"{option} must be a column's number as a channel, or one of its headings{_listed(headings)}")
+    return named[0]
+
+
+def pick_column(headings: list[str], arguments: Namespace, first: int = 0) -> int:
+    if arguments.dataset and arguments.channel is not None:
+        raise Choice("pick a column either with --channel or with --dataset")
+    if arguments.dataset:
+        arguments = Namespace(**vars(arguments) | {"channel": column_named(arguments.dataset, headings, "--dataset")})
+    first += bool(arguments.errors) and column_named(arguments.errors, headings, "--errors") == first
+    return pick_channel(arguments, len(headings), False, _listed(headings), first)
 
 
 def pick_from_frames(frames: Any, arguments: Namespace) -> Any:
     """Their last axis has the channels."""
     channel = pick_channel(arguments, frames.shape[-1], frames.dtype.kind == "c")
-    return Paired(_column(frames, channel), _column(frames, channel + 1)) if arguments.iq else _column(frames, channel)
+    return paired(column(frames, channel), column(frames, channel + 1)) if arguments.iq else column(frames, channel)
 
 
 def pick_from_map(frames: np.ndarray, arguments: Namespace) -> Any:
@@ -73,7 +97,8 @@ def pick_from_map(frames: np.ndarray, arguments: Namespace) -> Any:
         pair = f"{frames.dtype.str[0]}c{2 * frames.itemsize}"
         return pick_from_frames(frames.view(pair)[..., 0] if is_complex else frames, arguments)
     channel = pick_channel(arguments, frames.shape[1], is_complex)
-    return Scaled(frames[:, channel : channel + 2] if arguments.iq else frames[:, channel])
+    zero = _RADIO_ZERO if is_complex and frames.dtype == np.uint8 else float(frames.dtype.kind == "u")
+    return Scaled(frames[:, channel : channel + 2] if arguments.iq else frames[:, channel], zero)
 
 
 def looks_like_channels(shape: tuple[int, ...]) -> bool:
@@ -121,7 +146,6 @@ def pick_stretch(recording: Recording, arguments: Namespace) -> Recording:
     if not rate:
         warn("the rate is unknown, so --start and --duration count samples; --rate makes them seconds")
     rows = slice(first, min(last, count))
-    if isinstance(array, Scaled):
-        return recording._replace(array=Scaled(array.stored[rows]))
-    part = array[rows] if isinstance(array, np.ndarray) else Stretch(array, first, rows.stop)
-    return recording._replace(array=part, times=None if times is None else times[rows] - times[first])
+    errors, times = recording.errors, None if times is None else times[rows] - times[first]
+    recording = recording._replace(times=times, errors=None if errors is None else errors[rows])
+    return recording._replace(array=stretch(array, first, rows.stop))

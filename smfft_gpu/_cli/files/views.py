@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..._core.arrays import floating_dtype
 from ..._sources.arrays import without_readahead
 
 
@@ -16,89 +19,80 @@ class Scaled:
         quantum: The step between two values.
     """
 
-    def __init__(self, stored: np.ndarray) -> None:
-        self.stored, self.shape, self.vindex = stored, stored.shape[:1], self
+    def __init__(self, stored: np.ndarray, zero: float) -> None:
+        self.stored, self.zero, self.shape, self.vindex = stored, zero, stored.shape[:1], self
         self.dtype = np.dtype(complex if stored.ndim == 2 else float)
         self.quantum = 2.0 ** (1 - 8 * stored.dtype.itemsize)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         with without_readahead(self.stored if isinstance(key[0], np.ndarray) else None):
             parts = np.multiply(self.stored[key], self.quantum, dtype=float, order="C")
-        if self.stored.dtype.kind == "u":
-            parts -= 1
+        if self.zero:
+            parts -= self.zero
         return parts if self.stored.ndim == 1 else parts.view(complex)[..., 0]
 
 
 class View:
-    """An array that loads on demand, and stands for a part of another."""
+    """An array that loads on demand, and stands for a part of another. `read` takes a slice for each of its axes."""
 
-    def __init__(self, array: Any, shape: tuple[int, ...]) -> None:
-        self.array, self.shape, self.dtype, self.quantum = array, shape, array.dtype, getattr(array, "quantum", 0.0)
+    def __init__(self, array: Any, shape: tuple[int, ...], read: Callable[[Any], Any], dtype: Any = None) -> None:
+        self.array, self.shape, self._read, self.dtype = array, shape, read, np.dtype(dtype or array.dtype)
+        self.size, self.quantum = math.prod(shape), getattr(array, "quantum", 0.0)
         self.chunks = getattr(array, "chunks", None) and tuple(array.chunks[: len(shape)])
 
-
-class Column(View):
-    """One index on the last axis."""
-
-    def __init__(self, array: Any, column: int) -> None:
-        super().__init__(array, array.shape[:-1])
-        self.column = column
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Any:
-        return self.array[(*key, self.column)]
+    def __getitem__(self, key: Any) -> Any:
+        return self._read(key)
 
 
-class Paired(View):
-    """Two arrays as the real and the imaginary part."""
-
-    def __init__(self, real: Any, imaginary: Any) -> None:
-        super().__init__(real, real.shape)
-        self.imaginary, self.dtype = imaginary, np.result_type(real.dtype, np.complex64)
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Any:
-        return self.array[key] + 1j * self.imaginary[key]
+def column(array: Any, index: int) -> Any:
+    """On the last axis."""
+    if isinstance(array, np.ndarray):
+        return array[..., index]
+    return View(array, array.shape[:-1], lambda key: array[(*key, index)])
 
 
-class Stretch(View):
+def paired(real: Any, imaginary: Any) -> View:
+    return View(real, real.shape, lambda key: real[key] + 1j * imaginary[key], np.result_type(real.dtype, np.complex64))
+
+
+def stretch(array: Any, first: int, last: int) -> Any:
     """A run along the first axis."""
 
-    def __init__(self, array: Any, first: int, last: int) -> None:
-        super().__init__(array, (last - first, *array.shape[1:]))
-        self.first = first
+    def read(key: tuple[slice, ...]) -> Any:
+        start, stop, _ = key[0].indices(last - first)
+        return array[(slice(first + start, first + stop), *key[1:])]
 
-    def __getitem__(self, key: tuple[slice, ...]) -> Any:
-        start, stop, _ = key[0].indices(self.shape[0])
-        return self.array[(slice(self.first + start, self.first + stop), *key[1:])]
+    if isinstance(array, Scaled):
+        return Scaled(array.stored[first:last], array.zero)
+    return array[first:last] if isinstance(array, np.ndarray) else View(array, (last - first, *array.shape[1:]), read)
 
 
-class Gapped(View):
+def gapped(array: Any, starts: np.ndarray, places: np.ndarray) -> View:
     """An array on one axis with NaN for samples that were lost. Its runs begin at `starts`, and go to `places`."""
+    ends, dtype = places + np.diff(starts, append=array.shape[0]), np.result_type(array.dtype, np.float32)
 
-    def __init__(self, array: Any, starts: np.ndarray, places: np.ndarray) -> None:
-        self.starts, self.places, self.lengths = starts, places, np.diff(starts, append=array.shape[0])
-        super().__init__(array, (int(places[-1] + self.lengths[-1]),))
-        self.dtype = np.result_type(array.dtype, np.float32)
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Any:
-        first, last, _ = key[0].indices(self.shape[0])
-        samples = np.full(last - first, np.nan, self.dtype)
-        lows, highs = np.maximum(self.places, first), np.minimum(self.places + self.lengths, last)
-        for low, high, shift in np.array([lows, highs, self.starts - self.places]).T[lows < highs].tolist():
-            samples[low - first : high - first] = self.array[(slice(low + shift, high + shift),)]
+    def read(key: tuple[slice, ...]) -> Any:
+        first, last, _ = key[0].indices(ends[-1])
+        samples, lows, highs = np.full(last - first, np.nan, dtype), np.maximum(places, first), np.minimum(ends, last)
+        for low, high, shift in np.array([lows, highs, starts - places]).T[lows < highs].tolist():
+            samples[low - first : high - first] = array[(slice(low + shift, high + shift),)]
         return samples
 
+    return View(array, (int(ends[-1]),), read, dtype)
 
-class Framed(View):
+
+def framed(array: Any, length: int) -> Any:
     """An array on one axis, cut into rows of this length. Single precision holds integers of up to 16 bits."""
+    count, is_coarse = array.shape[0] // length, getattr(array, "quantum", 0) >= 2**-15 and array.dtype.kind in "fc"
 
-    def __init__(self, array: Any, length: int) -> None:
-        super().__init__(array, (array.shape[0] // length, length))
-        self.chunks = None
-        if self.quantum >= 2**-15 and self.dtype.kind in "fc":
-            self.dtype = np.dtype(np.complex64 if self.dtype.kind == "c" else np.float32)
-
-    def __getitem__(self, key: tuple[slice | int, slice]) -> Any:
-        rows, length = range(self.shape[0])[key[0]], self.shape[1]
+    def read(key: tuple[slice | int, slice]) -> Any:
+        rows = range(count)[key[0]]
         first, end = (rows, rows + 1) if isinstance(rows, int) else (rows.start, rows.stop)
-        frames = np.asarray(self.array[(slice(first * length, end * length),)], self.dtype).reshape(-1, length)
+        frames = np.asarray(array[(slice(first * length, end * length),)], view.dtype).reshape(-1, length)
         return frames[0 if isinstance(rows, int) else slice(None), key[1]]
+
+    if isinstance(array, np.ndarray):
+        return array[: count * length].reshape(-1, length)
+    view = View(array, (count, length), read, floating_dtype(array.dtype, single=True) if is_coarse else None)
+    view.chunks = None
+    return view

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from numpy import ndarray
 
@@ -90,18 +88,15 @@ def _at_times(
     own_weights = None if weights is None else weights[kept]
     record = UnevenRecord(samples[kept], own_weights, times - times[0], timing.is_default, workers)
     found, left = _search(record, framing, host)
-    widening = timing.of_repeats / timing.highest
-    highest = (
-        min(record.top * widening, _MOST_FOR_REPEATS)
-        if widening > 1
-        else min(_WIDEST_LOOK * record.top, _MOST_LOOKED_AT)
-    )
-    if timing.is_default and highest > _NARROWEST_LOOK * record.top:
-        look = partial(taller_above, record, highest=int(highest), failure_probability=framing.failure_probability)
-        tallest = abs(found.amplitudes[found.steady & found.frequencies.any(1)]).max(initial=0)
-        place = look(record.residual(record.no_lines)[0], size=tallest)
-        if widening > 1 and (place or look(left, size=0)):
+    odds, highest = framing.failure_probability, int(min(_WIDEST_LOOK * record.top, _MOST_LOOKED_AT))
+    if timing.of_repeats > timing.highest:
+        if taller_above(
+            record, left, int(min(record.top * timing.of_repeats / timing.highest, _MOST_FOR_REPEATS)), odds
+        ):
             return _at_times(samples, weights, timing._replace(highest=timing.of_repeats), framing, host, workers)
+    elif timing.is_default and highest > _NARROWEST_LOOK * record.top:
+        tallest = abs(found.amplitudes[found.steady & found.frequencies.any(1)]).max(initial=0)
+        place = taller_above(record, record.residual(record.no_lines)[0], highest, odds, tallest)
         found = found._replace(beyond=place / record.lengths[0])
     return _in_steps(found, record.step, times[:1])._replace(step=0.5 / timing.highest)
 

@@ -120,6 +120,8 @@ class Look:
                 levels = np.maximum(levels, running_median(self.level_along(cells[:, None], axis, blocks)))
             rises.append(self._rise(cells, axis))
             nearby = np.maximum(nearby, self.level_along(cells, axis, sides))
+        if state["given_drift"]:
+            rises.append(levels + state["given_drift"] / (abs(signed(cells[:, 0], frame.all.size)) + K.TINY))
         gain = 1 / max(1 - K.BINS_PER_LINE * state["taken"] / frame.all.bin_count, 1 / K.BINS_PER_LINE)
         floors = np.maximum(
             gain * np.maximum(levels, np.min(rises, 0) if rises else 0), state["finest"] ** 2 / self.rules.odds

@@ -7,69 +7,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-from numpy import ndarray
 
-from ...._tones.times import median_step
-from ..recording import SECONDS, Choice, Recording, pick_channel, warn
+from ..recording import SECONDS, Choice, Recording, column_named, pick_column, warn
 from .axis import Axis, axis_of
-from .cells import dialect_of, excerpt_of, in_columns, text_of
+from .cells import dialect_of, excerpt_of, in_columns, on_single_lines, text_of
 from .headings import stated_rate
-from .labview import SIGNATURE, labview_table
-from .placing import EVEN, NEARLY_EVEN, grid_of, order_of, told_apart, uneven
-from .table import Table, table_of
+from .labview import HEADINGS, SIGNATURE, labview_table
+from .layout import layout_of
+from .placing import placed
+from .table import table_of
 
 _MOST_BYTES = 2**28
-
-
-def _first_channel(headings: list[str], arguments: Namespace) -> int:
-    """--dataset names it by its heading, which may go on with a unit."""
-    if not arguments.dataset:
-        return pick_channel(arguments, len(headings), False, headings)
-    whole = [at for at, heading in enumerate(headings) if heading == arguments.dataset]
-    named = whole or [at for at, heading in enumerate(headings) if heading.startswith(f"{arguments.dataset} ")]
-    if len(named) != 1 or arguments.channel is not None:
-        listed = f" ({', '.join(headings)})" * any(headings)
-        raise Choice(f"pick a column either with --channel, or with --dataset and one of its headings{listed}")
-    return pick_channel(Namespace(channel=named[0], iq=arguments.iq), len(headings), False)
-
-
-def _table(path: Path, arguments: Namespace) -> tuple[Table, Axis | None, float | None]:
-    """Also any times that its format gives, and any rate that its title states."""
-    if path.stat().st_size > _MOST_BYTES:
-        raise Choice(f"a text file may have at most {_MOST_BYTES >> 20} MiB: convert it to .npy")
-    text = text_of(path.read_bytes())
-    if text.startswith(SIGNATURE):
-        return *labview_table(text, bool(arguments.rate)), None
-    dialect = dialect_of(excerpt_of(text), arguments.separator, arguments.decimal)
-    table = table_of(in_columns(text, dialect), dialect)
-    return table, None, stated_rate(table.title, dialect)
-
-
-def _placed(samples: ndarray, axis: Axis, table: Table, rate: float | None, takes_times: bool) -> Recording:
-    """On the grid of their times, or with those times. With a `rate`, rows that keep to no grid are taken as even."""
-    is_free = not rate and bool(axis.unit)
-    times = np.where(infinite, np.nan, axis.times) if (infinite := np.isinf(axis.times)).any() else axis.times
-    order = order_of(times, table.line_numbers, is_free)
-    samples, times, line_numbers = samples[order], times[order], table.line_numbers[order]
-    if grid := grid_of(times, EVEN if takes_times and is_free else NEARLY_EVEN):
-        if is_free and np.any(repeats := times[1:] == times[:-1]):
-            warn(
-                f"its rows share their times, first at line {line_numbers[1 + repeats.argmax()]}, and are taken as even"
-            )
-        if grid.places is not None:
-            samples, rows = np.full(grid.places[-1] + 1, np.nan, samples.dtype), samples
-            samples[grid.places] = rows
-        return Recording(samples, 1 / grid.step, (), unit=axis.unit) if is_free else Recording(samples, rate, ())
-    if not is_free:
-        return Recording(samples, rate, ())
-    if not takes_times:
-        raise uneven(times, line_numbers)
-    if not (known := np.isfinite(times)).all():
-        warn(
-            f"{np.sum(~known):,} rows have no time, the first at line {line_numbers[known.argmin()]}, and are left out"
-        )
-    times = told_apart(times[known], line_numbers[known])
-    return Recording(samples[known], 1 / median_step(times), (), times=times - times[0], unit=axis.unit)
 
 
 def _how(recording: Recording, axis: Axis | None, is_stated: bool) -> str:
@@ -85,21 +33,33 @@ def _how(recording: Recording, axis: Axis | None, is_stated: bool) -> str:
 
 
 def read_text(path: Path, arguments: Namespace, resources: ExitStack) -> Recording:
-    table, given, stated = _table(path, arguments)
-    axis, columns = axis_of(table, given)
-    channel = _first_channel([table.headings[column] for column in columns], arguments)
-    chosen = columns[channel : channel + 1 + arguments.iq]
-    samples = (
-        table.numbers[chosen[0]] + 1j * table.numbers[chosen[1]] if arguments.iq else table.numbers[chosen[0]].copy()
-    )
+    if path.stat().st_size > _MOST_BYTES:
+        raise Choice(f"a text file may have at most {_MOST_BYTES >> 20} MiB: convert it to .npy")
+    text, stated = text_of(path.read_bytes()), None
+    if text.startswith(SIGNATURE) and HEADINGS.search(text):
+        table, axis, columns, channel = labview_table(text, arguments)
+    else:
+        dialect = dialect_of(excerpt_of(text := on_single_lines(text)), arguments.separator, arguments.decimal)
+        table = table_of(text := in_columns(text, dialect), layout_of(excerpt_of(text), dialect))
+        (axis, columns), stated = axis_of(table), stated_rate(table.title, dialect)
+        channel = pick_column([table.headings[column] for column in columns], arguments)
+    chosen, headings = columns[channel : channel + 1 + arguments.iq], [table.headings[column] for column in columns]
+    errors = [columns[column_named(arguments.errors, headings, "--errors")]] if arguments.errors else []
+    for column in table.flaws.keys() - set(columns).difference(chosen, errors):
+        raise table.flaws[column]
+    first, last = table.numbers[chosen[0]], table.numbers[chosen[-1]]
+    samples = first + 1j * last if arguments.iq else first.copy()
+    if np.isnan(samples).all():
+        raise Choice(f"its channel {channel} is empty: pick another with --channel")
     # Times with a unit count for more than a title, which may give the instrument's rate and not the file's.
     stated = None if axis and axis.is_sure else stated
-    rate = arguments.rate or stated
-    if axis and axis.is_doubtful and not rate:
+    deviations = table.numbers[errors[0]] if errors else None
+    recording = Recording(samples, arguments.rate or stated, (path,), errors=deviations)
+    if axis and axis.guess and not (recording.rate or (axis.is_sure and axis.guess != "seconds")):
         warn(f'its times have no unit, and are taken as {axis.guess}: give any other in the heading, as in "time (ms)"')
-    recording = _placed(samples, axis, table, rate, arguments.takes_times) if axis else Recording(samples, rate, ())
+    recording = placed(recording, axis, table.line_numbers, arguments.takes_times) if axis else recording
     if (gaps := np.isnan(recording.array)).any():
         recording = recording._replace(array=np.ma.masked_array(recording.array, gaps))
     names = " and ".join(repr(table.headings[at]) if table.headings[at] else f"column {at + 1}" for at in chosen)
     how = _how(recording, None if arguments.rate else axis, bool(stated and not arguments.rate))
-    return recording._replace(files=(path,), read_as=f"{names}, {how}")
+    return recording._replace(read_as=f"{names}, {how}")

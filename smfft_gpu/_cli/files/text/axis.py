@@ -78,7 +78,8 @@ def _in_its_unit(values: ndarray, clock: Clock, heading: str) -> Axis:
     size = float(np.median(abs(some)))
     for least, most, seconds, guess in [] if clock.unit else _EPOCHS + _DATES * clock.is_date:
         if least <= size < most:
-            return Axis(values * seconds, guess=guess, is_doubtful=bool(seconds < 1 and span > _LONG_SPAN * size))
+            is_doubtful = guess in ("years", "days") or (seconds < 1 and span > _LONG_SPAN * size)
+            return Axis(values * seconds, guess=guess, is_doubtful=bool(is_doubtful))
     if clock.unit or clock.is_date or size > _MOST_SECONDS:
         return Axis(values, clock.unit or f"unit of {heading or 'its times'}")
     # Seconds from the start of a recording have fractions, and begin near 0.
@@ -102,12 +103,12 @@ def _merit(axis: Axis) -> tuple[int, ...]:
     return changes > 0, axis.is_sure and not axis.guess, axis.is_sure, bool(axis.unit), changes
 
 
-def axis_of(table: Table, given: Axis | None = None) -> tuple[Axis | None, list[int]]:
-    """The best of its times, or those that are `given`; and the columns that hold neither times nor an index."""
+def axis_of(table: Table) -> tuple[Axis | None, list[int]]:
+    """The best of its times, and the columns that hold neither times nor an index."""
     columns = list(range(len(table.headings)))
     if len(table.line_numbers) < 2:
         return None, columns
-    dates = None if given else dates_of(table)
+    dates = dates_of(table)
     columns = [column for column in columns if not dates or column not in dates.columns]
     axes: dict[int, Axis] = {}
     certain = []
@@ -123,12 +124,10 @@ def axis_of(table: Table, given: Axis | None = None) -> tuple[Axis | None, list[
         elif is_first and not is_alone and (index := _as_an_index(values, heading)):
             axes[column] = index
             certain += [column] * (not index.unit)
-    best = given or max([Axis(dates.seconds), *axes.values()] if dates else axes.values(), key=_merit, default=None)
+    best = max([Axis(dates.seconds), *axes.values()] if dates else axes.values(), key=_merit, default=None)
     if best is None or not _merit(best)[0]:
         return None, columns
-    timed = [
-        column for column, axis in axes.items() if axis is best or column in certain or _follows(axis.times, best.times)
-    ]
+    timed = certain + [column for column, axis in axes.items() if axis is best or _follows(axis.times, best.times)]
     if not (channels := [column for column in columns if column not in timed]):
         named = table.headings[(columns or [-1])[-1]]
         raise Choice(f"its only column of numbers, {named!r}, holds times: check --separator")

@@ -61,13 +61,8 @@ def _parts_of(table: Table, has_stamps: bool) -> dict[str, int]:
     for part, (names, lowest, highest, needs) in _PARTS.items():
         for column, heading in enumerate(table.headings[:-1] if not any(table.headings) else table.headings):
             is_named = re.fullmatch(rf"(.* )?({names})s?\b.*", heading.lower()) if heading else column == len(found)
-            is_needed = not needs or any(map(found.__contains__, needs))
-            if (
-                is_named
-                and is_needed
-                and column not in found.values()
-                and _are_whole(table.numbers[column], lowest, highest)
-            ):
+            is_open = column not in found.values() and (not needs or any(map(found.__contains__, needs)))
+            if is_named and is_open and _are_whole(table.numbers[column], lowest, highest):
                 found.setdefault(part, column)
     found.pop("stamps", None)
     return found

@@ -9,25 +9,23 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from ..recording import Choice, looks_like_channels
+from ..recording import Choice, looks_like_channels, warn
 from .stamps import is_stamp
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-DECIMALS = {"point": ".", "comma": ","}
+DECIMALS, _GIVE_THE_MARK = {"point": ".", "comma": ","}, "give --decimal point or comma"
 _GAPS = {"", "-", "--", "nan", "-nan", "na", "n/a", "null", "none"}
 COMMENTS = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\1\d{3})*")
+_WITH_QUOTED_CELLS = re.compile(r'^(?![#%])(?:[^"\n]*(?<![^\n,;\t| ])"(?:[^"]|"")*"(?![^\n,;\t| ]))+[^"\n]*$', re.M)
+_ALL_BUT_QUOTES_AND_ENDS = bytes(set(range(256)) - set(b'"\n'))
 # The dialect is told from about this many lines, spread over the last three quarters of the file.
 _SAMPLED_LINES = 400
 # A text of more characters is not split into all its lines, unless these hold fewer than the second number.
@@ -39,7 +37,7 @@ _CONTROL, _CONTROL_SHARE = re.compile(r"[\x00-\x08\x0e-\x19]"), 0.02
 def text_of(content: bytes) -> str:
     """Every line ends in a line feed. A legacy code page can only garble a title, since numbers are ASCII in all."""
     head = content[:256]
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    encoding = next((name for name, mark in _MARKS.items() if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 3 * head.count(0) > len(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -54,6 +52,18 @@ def text_of(content: bytes) -> str:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\0\x1a")
     return text if text.endswith("\n") else f"{text}\n"
+
+
+def on_single_lines(text: str) -> str:
+    """A row with line breaks in a quoted cell is joined. Comments after it keep the numbers of the other lines."""
+
+    def joined(row: re.Match[str]) -> str:
+        if re.search(r"\n[-+]?\d.*[,;\t|].*\d", row[0]):
+            warn(f"a quoted cell holds what looks like another row, in {row[0][:60]!r}: check its quotation marks")
+        return row[0].replace("\n", " ") + "\n#" * row[0].count("\n")
+
+    has_an_odd_one = '"' in text and b'"' in text.encode().translate(None, _ALL_BUT_QUOTES_AND_ENDS).replace(b'""', b"")
+    return _WITH_QUOTED_CELLS.sub(joined, text) if has_an_odd_one else text
 
 
 def excerpt_of(text: str) -> list[str]:
@@ -92,22 +102,23 @@ class Dialect(NamedTuple):
             cells = next(quoted)
         return [cell.strip() for cell in cells]
 
-    def number(self, cell: str) -> float | None:
-        """NaN for a gap, and None for anything else that is no number."""
-        if self.decimal == "." and "_" not in cell:
-            try:
-                return float(cell)
-            except ValueError:
-                pass
-        if is_gap(cell):
-            return math.nan
-        whole, mark, fraction = cell.partition(self.decimal)
-        if _THOUSANDS.fullmatch(whole):
-            whole = re.sub("[.,' ]", "", whole)
+    def parse(self, cell: str) -> float:
+        """NaN for a gap."""
+        if "_" in cell:
+            raise ValueError("only Python takes that for a number")
         try:
-            return float(f"{whole}.{fraction}" if mark else whole) if "." not in whole and "_" not in cell else None
+            return float(cell if self.decimal == "." else "")
         except ValueError:
-            return None
+            if is_gap(cell := cell.strip()):
+                return math.nan
+        whole, mark, fraction = cell.partition(self.decimal)
+        whole = re.sub("[.,' ]", "", whole) if _THOUSANDS.fullmatch(whole) else whole.replace(".", "?")
+        return float(f"{whole}.{fraction}" if mark else whole)
+
+    def number(self, cell: str) -> float | None:
+        with suppress(ValueError):
+            return self.parse(cell)
+        return None
 
 
 def _splits(separator: str, sample: list[str]) -> bool:
@@ -124,9 +135,7 @@ def _comma_separates(lines: list[str], sample: list[str]) -> bool:
             return False
         header = [line for line in lines[: lines.index(sample[0]) + 1] if re.search(r"[^\W\d]", line)][-1:]
         if not header:
-            raise Choice(
-                f"the comma in {bodies[0]!r} may part two columns, or be a decimal mark: give --decimal point or comma"
-            )
+            raise Choice(f"the comma in {bodies[0]!r} may part two columns, or be a decimal mark: {_GIVE_THE_MARK}")
         return len(Dialect(",", ".").cells(header[0])) == 2
     return True
 
@@ -135,14 +144,10 @@ def _decimal_of(cells: list[str]) -> str:
     numeric = [re.split("[eE]", cell)[0] for cell in cells if _NUMERIC.fullmatch(cell)]
     marked = [cell for cell in numeric if "." in cell or "," in cell]
     if telling := [cell for cell in marked if not _THOUSANDS.fullmatch(cell)]:
-        last_marks = Counter(
-            max(".,", key=cell.rfind) for cell in telling if cell.count(max(".,", key=cell.rfind)) == 1
-        )
-        return last_marks.most_common(1)[0][0] if last_marks else "."
+        lasts = [last for cell in telling if cell.count(last := max(".,", key=cell.rfind)) == 1]
+        return Counter(lasts or ".").most_common(1)[0][0]
     if marked and (len(marked) < len(numeric) or "," in marked[0]):
-        raise Choice(
-            f"the mark in {marked[0]!r} may be a decimal one, or group thousands: give --decimal point or comma"
-        )
+        raise Choice(f"the mark in {marked[0]!r} may be a decimal one, or group thousands: {_GIVE_THE_MARK}")
     return "."
 
 
@@ -169,21 +174,15 @@ def dialect_of(lines: list[str], separator: str | None, decimal: str | None) -> 
 
 def in_columns(text: str, dialect: Dialect) -> str:
     """A few long lines hold a signal each, so they are turned into columns."""
-    lines = list(
-        islice((line[0] for line in re.finditer(".+", text) if not is_comment(line[0])), _FEWEST_IN_A_HEAD + 1)
-    )
+    filled = (line[0] for line in re.finditer(".+", text) if not is_comment(line[0]))
+    if len(lines := list(islice(filled, _FEWEST_IN_A_HEAD + 1))) > _FEWEST_IN_A_HEAD:
+        return text
     rows = [dialect.cells(line) for line in lines]
     width = max(map(len, rows), default=0)
     rows = [row for row in rows if 2 * len(row) > width]
     # Above a few rows of a wide table stand its headings.
-    has_headings = (
-        bool(rows) and 2 * sum(dialect.number(cell) is None and not is_stamp(cell) for cell in rows[0]) > width
-    )
-    if (
-        len(lines) > _FEWEST_IN_A_HEAD
-        or has_headings
-        or not (len(rows) == 1 < width or looks_like_channels((len(rows), width)))
-    ):
+    words = sum(dialect.number(cell) is None and not is_stamp(cell) for row in rows[:1] for cell in row)
+    if 2 * words > width or not (len(rows) == 1 < width or looks_like_channels((len(rows), width))):
         return text
     turned = io.StringIO()
     csv.writer(turned, delimiter=dialect.separator, lineterminator="\n").writerows(zip_longest(*rows, fillvalue=""))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ..recording import Choice
 from .cells import Dialect, is_gap, sample_of
+from .headings import stated_rate
 from .stamps import has_zone, is_stamp
 
 _FLAGGED = re.compile(r"[-+]?[.,]?\d[\d.,]* ?(?:[A-Za-z]{1,2}|[*?]+)")
@@ -27,39 +28,35 @@ def flags_at(line_number: int, cell: str) -> str:
     return f"line {line_number} has {cell[:40]!r}, with a flag letter or a unit after the number"
 
 
+def flaw_at(line_number: int, word: str) -> Choice:
+    if is_flagged(word):
+        return Choice(f"{flags_at(line_number, word)}: take the letters out, or empty such cells")
+    return Choice(f"line {line_number} has {word[:40]!r} where a number should be: mend it, or empty that cell")
+
+
 class Row(NamedTuple):
-    """`words` are the cells that should be numbers or dates, and are not. They count as gaps in the others.
+    """`words` are by column the cells that should be numbers or dates, and are not. They count as gaps in the others.
 
     Attributes:
+        values: How many numbers and dates it has.
         is_labelled: A word stands just before its numbers, where the other rows have nothing.
     """
 
     line_number: int
     numbers: list[float]
     stamps: list[str]
-    words: list[str]
+    words: dict[int, str]
+    values: int
     width: int
     is_labelled: bool
 
     @property
     def is_empty(self) -> bool:
-        return all(map(math.isnan, self.numbers)) and not any(self.stamps)
-
-    @property
-    def is_spoilt(self) -> bool:
-        """Rather than a line of a title, such as a name and its value."""
-        return not self.is_empty and (any(self.stamps) or any(each.isdigit() for each in "".join(self.words)))
+        return not self.values
 
     @property
     def has_flags(self) -> bool:
-        return bool(self.words) and all(map(is_flagged, self.words))
-
-    def flaw(self) -> Choice:
-        if self.has_flags:
-            return Choice(f"{flags_at(self.line_number, self.words[0])}: take the letters out, or empty such cells")
-        return Choice(
-            f"line {self.line_number} has {self.words[0][:40]!r} where a number should be: mend it, or empty that cell"
-        )
+        return bool(self.words) and all(map(is_flagged, self.words.values()))
 
 
 class Layout(NamedTuple):
@@ -83,6 +80,10 @@ class Layout(NamedTuple):
         return len(self.numeric + self.stamped) == 1
 
     @property
+    def first(self) -> int:
+        return min(self.numeric + self.stamped)
+
+    @property
     def least_width(self) -> int:
         return 1 + max(self.numeric + self.stamped)
 
@@ -91,14 +92,32 @@ class Layout(NamedTuple):
         width, cells = len(cells), cells + [""] * (self.least_width - len(cells))
         numbers = {column: self.dialect.number(cells[column]) for column in self.numeric}
         stamps = [cells[column] * is_stamp(cells[column]) for column in self.stamped]
-        words = [cells[column] for column, number in numbers.items() if number is None]
-        words += [cells[column] for column, stamp in zip(self.stamped, stamps, strict=True) if cells[column] != stamp]
-        is_labelled = (label := self.numeric[0] - 1) in self.empty and not is_gap(cells[label])
+        words = {column: cells[column] for column, number in numbers.items() if number is None}
+        words |= {
+            column: cells[column] for column, own in zip(self.stamped, stamps, strict=True) if cells[column] != own
+        }
+        is_labelled = (label := self.numeric[0] - 1) in self.empty and self.dialect.number(cells[label]) is None
         values = [math.nan if each is None else each for each in numbers.values()]
-        return Row(line_number, values, stamps, words, width, is_labelled)
+        count = sum(not math.isnan(each) for each in values) + sum(map(bool, stamps))
+        return Row(line_number, values, stamps, words, count, width, is_labelled)
+
+    def holds(self, row: Row) -> bool:
+        """Whether it is a row, whatever words it has. A line of a title starts with a name, or has a single value."""
+        if not row.words or (self.first not in row.words and row.values > max(len(row.words) - 1, 1)):
+            return True
+        is_spoilt = row.values and (any(row.stamps) or any(map(str.isdigit, "".join(row.words.values()))))
+        return row.width == self.width and bool(row.has_flags or is_spoilt)
+
+    def is_a_caption(self, row: Row, title: list[str]) -> bool:
+        """Whether a line with numbers plainly is no row: it numbers the channels, or states the rate."""
+        is_counted = self.first in row.words and all(each in range(9) or math.isnan(each) for each in row.numbers)
+        return is_counted or bool(stated_rate(title[max(row.line_number - 2, 0) : row.line_number], self.dialect))
 
     def headings(self, title: list[str], columns: list[int]) -> list[str]:
-        rows = [self.dialect.cells(line.lstrip("#%/ ")) for line in title if line.strip()][-_HEADING_LINES:]
+        rows = [self.dialect.cells(line.lstrip("#%/ ")) for line in title if line.strip()]
+        rows = [row for row in rows if not (row and row[0] and self.dialect.number(row[0]) is not None)][
+            -_HEADING_LINES:
+        ]
         if self.dialect.separator == " ":  # a unit in brackets belongs to the word before it
             rows = [" ".join(row).replace(" (", "(").replace(" [", "[").split() for row in rows]
         rows = [row for row in rows if len(row) > self.numeric[-1]]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from ...._tones.times import is_rounding, median_step, precision_of, resolution_of, step_along
-from ..recording import Choice, warn
+from ..recording import Choice, Recording, warn
+
+if TYPE_CHECKING:
+    from .axis import Axis
 
 
 class Tolerance(NamedTuple):
@@ -74,7 +77,7 @@ def grid_of(times: ndarray, tolerance: Tolerance) -> Grid | None:
     return Grid(None, step) if steps.all() and scatter <= tolerance.play * step else None
 
 
-def order_of(times: ndarray, line_numbers: ndarray, may_sort: bool) -> slice | ndarray:
+def _order_of(times: ndarray, line_numbers: ndarray, may_sort: bool) -> slice | ndarray:
     """What puts the rows in the order of their times. Without `may_sort`, they are at most reversed."""
     back = times[1:] < times[:-1]
     if not back.any():
@@ -92,7 +95,7 @@ def order_of(times: ndarray, line_numbers: ndarray, may_sort: bool) -> slice | n
     return rows
 
 
-def told_apart(times: ndarray, line_numbers: ndarray) -> ndarray:
+def _told_apart(times: ndarray, line_numbers: ndarray) -> ndarray:
     """Rows that share a time, as when a clock shows only seconds, are spread evenly up to the next tick."""
     steps = np.diff(times)
     if steps.all():
@@ -106,8 +109,35 @@ def told_apart(times: ndarray, line_numbers: ndarray) -> ndarray:
     return times + tick * (np.arange(len(times)) - firsts[groups]) / counts[groups]
 
 
-def uneven(times: ndarray, line_numbers: ndarray) -> Choice:
-    steps = np.nan_to_num(np.diff(times), nan=np.inf)
-    usual = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0
-    line = line_numbers[1 + int(abs(steps - usual).argmax())]
-    return Choice(f"its times are not evenly spaced, as at line {line}, and an FFT needs that: use smfft tones")
+def _taken(recording: Recording, rows: slice | ndarray, places: ndarray | None = None) -> Recording:
+    """With those rows. They go to any `places` on a grid, whose others hold NaN."""
+    moved = {name: own[rows] for name in ("array", "errors") if (own := getattr(recording, name)) is not None}
+    if places is not None:
+        for name, own in moved.items():
+            moved[name] = np.full(places[-1] + 1, np.nan, np.result_type(own, np.float32))
+            moved[name][places] = own
+    return recording._replace(**moved)
+
+
+def placed(recording: Recording, axis: Axis, line_numbers: ndarray, takes_times: bool) -> Recording:
+    """On the grid of their times, or with those times. If it has a rate, rows that keep to no grid count as even."""
+    is_free = not recording.rate and bool(axis.unit)
+    times = np.where(infinite, np.nan, axis.times) if (infinite := np.isinf(axis.times)).any() else axis.times
+    order = _order_of(times, line_numbers, is_free)
+    times, line_numbers = times[order], line_numbers[order]
+    grid = grid_of(times, EVEN if takes_times and is_free else NEARLY_EVEN)
+    recording = _taken(recording, order, grid.places if grid else None)
+    if not is_free:
+        return recording
+    if grid:
+        if np.any(repeats := times[1:] == times[:-1]):
+            warn(f"its rows share their times, first at line {line_numbers[1 + repeats.argmax()]}, and count as even")
+        return recording._replace(rate=1 / grid.step, unit=axis.unit)
+    if not takes_times:
+        steps = np.diff(times)
+        line = line_numbers[1 + np.nan_to_num(abs(steps - median_step(times)), nan=np.inf).argmax()]
+        raise Choice(f"its times are not evenly spaced, as at line {line}, and an FFT needs that: use smfft tones")
+    if not (known := np.isfinite(times)).all():
+        warn(f"{np.sum(~known):,} rows have no time, from line {line_numbers[known.argmin()]} on, and are left out")
+    times = _told_apart(times[known], line_numbers[known])
+    return _taken(recording, known)._replace(rate=1 / median_step(times), times=times - times[0], unit=axis.unit)

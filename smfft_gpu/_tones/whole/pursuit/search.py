@@ -51,6 +51,16 @@ class Pursuit(RefreshedSearch):
         ]
         return powers + _QUARTILE_TO_LEVEL * max(self.arguments.hann_noise * plain - own, 0)
 
+    def refresh(self, lines: Lines) -> None:
+        """Few samples say little of how the noise rises towards 0. But slow noise makes each one like the next."""
+        super().refresh(lines)
+        if (record := self.record).samples.ndim == 1:
+            left = self.left if record.weights is None else (self.left * record.weights**0.5)[record.weights > 0]
+            energy = record.energy(self.left)
+            shared = max(np.vdot(left[1:], left[:-1]).real, 0) + energy / record.count**0.5
+            # Where that is most of it, the gaps pile it up in a few bins, and the bound would not hold.
+            self.state["given_drift"] = (2 * shared < energy) * shared / (2 * record.count) * self.state["unit"] ** 2
+
     def _pursue(self) -> tuple[JointFit, Joint]:
         record, most = self.record, len(self.table) - int(self.state["lines"])
         fit = JointFit(record, AliasedRemainder(self, record.no_lines, self.aliases))

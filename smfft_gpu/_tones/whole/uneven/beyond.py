@@ -37,7 +37,7 @@ def _may_hold(record: UnevenRecord, samples: ndarray, highest: int, size: float)
 
 
 def taller_above(
-    record: UnevenRecord, samples: ndarray, highest: int, failure_probability: float, size: float
+    record: UnevenRecord, samples: ndarray, highest: int, failure_probability: float, size: float = 0
 ) -> float:
     """The size of the place, up to this one, of a peak above the band that is taller than all within it; or 0.
 
