@@ -45,9 +45,9 @@ def rows(path: Path) -> Iterator[list[str]]:
     for name, times, dialect, options in [
         ("plain: seconds and a value", counts / 1e4, {}, {}),
         ("with semicolons and decimal commas", counts / 1e4, {"sep": ";", "decimal": ","}, {}),
-        ("with ISO dates", stamps, {}, {"parse_dates": ["time"]}),
+        ("with ISO dates", stamps, {}, {"parse_dates": ["time (s)"]}),
     ]:
-        pd.DataFrame({"time": times, "x": values}).to_csv(path, index=False, **dialect)
+        pd.DataFrame({"time (s)": times, "x": values}).to_csv(path, index=False, **dialect)
         runs = [(timed(read, path)[0], timed(pd.read_csv, path, **dialect, **options)[0]) for _ in range(RUNS)]
         own, theirs = np.min(runs, 0)
         figures = f"{own:.2f}", f"{theirs:.2f}", f"{own / theirs:.1f}x", peak(READ, path), peak(RUN, path)

@@ -1,54 +1,81 @@
-"""`find_tones` at uneven times, against Astropy's fast Lomb-Scargle periodogram on the same band."""
+"""`find_tones` at uneven times, against nifty-ls on the same band; and with masks on several axes."""
 
 from __future__ import annotations
 
+import tracemalloc
 from collections.abc import Callable, Iterator
 
+import nifty_ls
 import numpy as np
-from astropy.timeseries import LombScargle
+import scipy.fft
 from numpy import ndarray
 from numpy.random import Generator
-from timing import print_table, timed
+from timing import print_table, shape_name, timed
 
 import smfft_gpu
 
-COUNT = 10**5
+
+def nights(rng: Generator, count: int) -> ndarray:
+    in_season = np.flatnonzero(np.arange(5 * count) % 365 < 240)
+    return np.sort(rng.choice(in_season, count, replace=False) + rng.uniform(0, 0.3, count))
+
+
 TIMES: dict[str, Callable[[Generator, int], ndarray]] = {
     "at random": lambda rng, count: np.sort(rng.uniform(0, count, count)),
     "steps that vary by 10%": lambda rng, count: np.cumsum(rng.uniform(0.9, 1.1, count)),
-    "the same, with a pause of a fifth": lambda rng, count: (
-        np.cumsum(rng.uniform(0.9, 1.1, count)) + count / 4 * (np.arange(count) > count / 3)
-    ),
+    "nights, in seasons": nights,
 }
+ROUNDS = {10**3: 41, 10**5: 5}
+MASKS = [((48, 48, 48), 0.03), ((256, 256), 0.25), ((2048, 2048), 0.99)]
 
 
-def record(rng: Generator, times: ndarray, highest: float, tones: int) -> ndarray:
-    values = 3 + rng.normal(0, 0.5, len(times))
-    for number, frequency in enumerate(rng.uniform(0.01, 0.99, tones) * highest, 1):
-        values += np.cos(2 * np.pi * frequency * times + number) / number**0.5
-    return values
-
-
-def own_seconds(times: ndarray, values: ndarray, tones: int) -> float:
-    runs = [timed(smfft_gpu.find_tones, values, times=times) for _ in range(3)]
-    if (found := np.sum(runs[0][1].frequencies > 0)) != tones:
+def beside_a_periodogram(rng: Generator, times: ndarray, tones: int) -> str:
+    highest, values = 0.5 / np.median(np.diff(times)), 3 + rng.normal(0, 0.5, len(times))
+    for number in range(1, tones + 1):
+        values += np.cos(2 * np.pi * highest * (number - rng.uniform(0.2, 0.8)) / tones * times + number) / number**0.5
+    if (found := np.sum(smfft_gpu.find_tones(values, times=times).frequencies > 0)) != tones:
         raise RuntimeError(f"{found} tones were found, of {tones}")
-    return min(seconds for seconds, _ in runs)
+    rounds = [
+        (
+            timed(smfft_gpu.find_tones, values, times=times)[0],
+            timed(nifty_ls.lombscargle, times, values, fmax=highest)[0],
+        )
+        for _ in range(ROUNDS[len(times)])
+    ]
+    own, theirs = np.median(rounds, 0)
+    return f"{1e3 * own:.3g} ms, {own / theirs:.2g}x"
 
 
-def rows(rng: Generator) -> Iterator[list[str]]:
+def at_uneven_times(rng: Generator) -> Iterator[list[str]]:
     for name, make in TIMES.items():
-        for tones in 2, 50:
-            times, longer = make(rng, COUNT), make(rng, 10 * COUNT)
-            highest = 0.5 / np.median(np.diff(times))
-            values = record(rng, times, highest, tones)
-            own, periodogram = own_seconds(times, values, tones), LombScargle(times, values).autopower
-            astropy = min(timed(periodogram, method="fast", maximum_frequency=highest)[0] for _ in range(3))
-            tenfold = own_seconds(longer, record(rng, longer, highest, tones), tones)
-            figures = f"{1e3 * own:,.0f}", f"{1e3 * astropy:,.0f}", f"{own / astropy:.2f}x", f"{tenfold / own:.1f}x"
-            yield [name, f"{tones}", *figures]
+        yield [name, *(beside_a_periodogram(rng, make(rng, count), tones) for count in ROUNDS for tones in (2, 10))]
+
+
+def with_masks(rng: Generator) -> Iterator[list[str]]:
+    for shape, kept in MASKS:
+        values = rng.normal(0, 0.1, shape) + 0j
+        for frequency in rng.uniform(-0.45, 0.45, (20, len(shape))):
+            values += np.exp(2j * np.pi * sum(map(np.multiply, frequency, np.ix_(*map(np.arange, shape)))))
+        masked = np.ma.masked_where(rng.random(shape) > kept, values)
+        tracemalloc.start()
+        found, peak = len(smfft_gpu.find_tones(masked)), tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rounds = [(timed(smfft_gpu.find_tones, masked)[0], timed(scipy.fft.fftn, values)[0]) for _ in range(3)]
+        own, fft = np.median(rounds, 0)
+        yield [
+            shape_name(shape),
+            f"{kept:.0%}",
+            f"{found}",
+            f"{1e3 * own:,.0f}",
+            f"{own / fft:.0f}",
+            f"{peak / values.size:.0f}",
+        ]
 
 
 if __name__ == "__main__":
-    headings = ["times", "cosines", "10^5 samples, ms", "Astropy, ms", "over Astropy", "10^6 over 10^5"]
-    print_table(headings, rows(np.random.default_rng(0)))
+    sizes = [f"{count:,} samples, {tones} cosines" for count in ROUNDS for tones in (2, 10)]
+    print_table(["times", *sizes], at_uneven_times(np.random.default_rng(0)))
+    print_table(
+        ["array", "measured", "tones, of 20", "ms", "SciPy FFTs", "bytes an element"],
+        with_masks(np.random.default_rng(0)),
+    )

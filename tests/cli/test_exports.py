@@ -147,7 +147,7 @@ def test_a_coordinate_gives_the_times(read, name, rows):
     )
     if name == "hdf5.nc":
         with h5py.File(name, "w") as file:
-            file.update({"level": WAVE[rows], "time": 5 + 2 * rows})
+            file.update({"level": WAVE[rows], "time": np.append(5 + 2 * rows, 900)})
             file["time"].attrs.update(units)
             file["time"].make_scale()
             file["level"].dims[0].attach_scale(file["time"])
@@ -185,11 +185,10 @@ def test_a_wav_whose_size_has_gone_round(read):
 
 
 def test_a_radio_has_its_centre_shown_and_its_zero_between_two_codes(smfft):
-    np.rint(127.5 + 100 * np.exp(0.7j * np.arange(50_000)).view(float)).astype("u1").tofile("a.sigmf-data")
+    np.array([127, 128, 128, 127] * 8, "u1").tofile("a.sigmf-data")
     about = {"core:datatype": "cu8", "core:sample_rate": 1e6}
     captures = [{"core:sample_start": 0, "core:frequency": 433.92e6}]
     Path("a.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures, "annotations": []}))
-    found = json.loads(smfft("tones", "a.sigmf-meta", "--json").out)
+    found = json.loads(smfft("fft", "a.sigmf-meta", "--json", "--min-amplitude", 0.01).out)
     assert found["centre_frequency"] == 433.92e6 and "433,920,000 Hz" in smfft("tones", "a.sigmf-meta").out
-    np.array([127, 128, 128, 127] * 8, "u1").tofile("a.cu8")
-    assert json.loads(smfft("fft", "a.cu8", "--json").out)["indices"] in ([8], [-8])
+    assert found["frequencies"] == [-5e5]

@@ -136,6 +136,19 @@ def test_errors_weight_the_samples(backend, rng, where):
     assert tones.levels.size == 2 and tones.levels == pytest.approx(0.05, abs=0.012)
 
 
+def test_one_sample_with_a_tiny_error_hides_no_tone(rng):
+    errors = np.where(np.arange(300) == 100, 1e-9, 0.3)
+    tones = sm.find_tones(np.cos(0.7 * np.arange(300)) + errors * rng.normal(size=300), noise=errors)
+    assert tones.amplitudes == pytest.approx([0.5, 0.5], abs=0.1) and tones.threshold > 0.02
+
+
+def test_three_pixels_hold_no_tone(rng):
+    with pytest.warns(sm.NotSparseWarning, match="no tone stands out"):
+        assert not sm.find_tones(
+            np.ma.masked_where((ROWS != COLUMNS) | (ROWS > 2), rng.normal(size=ROWS.shape))
+        ).frequencies.any()
+
+
 def test_errors_that_are_all_alike_change_nothing_and_infinite_ones_are_gaps(rng):
     values = np.cos(0.7 * np.arange(300)) + rng.normal(0, 0.1, 300)
     assert np.array_equal(sm.find_tones(values, noise=[0.1] * 300).amplitudes, sm.find_tones(values).amplitudes)

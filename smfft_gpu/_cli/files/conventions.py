@@ -87,9 +87,10 @@ def coordinates_of(array: Any) -> list[str]:
 def on_its_clock(recording: Recording, clock: Any, takes_times: bool) -> Recording:
     """If the coordinate of its one long axis holds times."""
     shape, seconds = recording.array.shape, seconds_in(text_in(clock, "units").strip().partition(" ")[0])
-    if not (seconds and 1 < math.prod(shape) == shape[0] == clock.size <= LONGEST_LOADED):
+    if not (seconds and 1 < math.prod(shape) == shape[0] <= min(clock.size, LONGEST_LOADED)):
         return recording
-    samples, times = np.ravel(recording.array[(slice(None),) * len(shape)]), np.asarray(unpacked(clock, False)[:])
+    # In netCDF-4 a variable ends where it was last written, so the coordinate may be longer.
+    samples, times = np.ravel(recording.array[(slice(None),) * len(shape)]), unpacked(clock, False)[: shape[0]]
     errors, since = recording.errors, times - times[0] if times.dtype.kind == "i" else times
     recording = recording._replace(array=samples, errors=None if errors is None else errors.ravel())
     return placed(recording, Axis(since * np.float64(seconds)), np.arange(1, len(times) + 1), takes_times)

@@ -24,7 +24,7 @@ from .stacks import Listing, found_in, framing_of, search_stack
 
 # Peak memory for complex128 samples, measured with tracemalloc: without weights, and with them. Smaller records are not
 # worth asking the system about.
-_BYTES_PER_SAMPLE, _BYTES_WITH_WEIGHTS, _UNCHECKED_SAMPLES = 80, 240, 2**19
+_BYTES_PER_SAMPLE, _BYTES_WITH_WEIGHTS, _UNCHECKED_SAMPLES = 80, 300, 2**19
 # Harmonics closer than this many bins are too close for the kernel, and leave this share of the misfit low down.
 _VERY_FEW_CYCLES, _LOWEST_SHARE = 4, 0.25
 # A complex record is real if these first samples are, and then all the others.

@@ -26,10 +26,12 @@ GAP_REACH = 16
 STRONG_LEAKAGE, _STRONG_NEARBY = 0.15, 0.35
 # Heights are known at this many places a bin on one axis. On several they are at two, while their table is this small.
 PADDING, _MOST_HEIGHTS = 4, 2**25
+# A few samples with tiny errors would fit any tone. So none has more than this times the weight of the best so many.
+_MOST_OVER_THOSE, _FEWEST_THAT_COUNT = 4, 32
 # Where the gaps cannot tell an offset from a tone at Nyquist, this makes it an offset.
 _FOR_THE_OFFSET = 1e-10
 # In bins: the steps by which a peak is climbed.
-_CLIMBS = 0.2, 0.1, 0.01
+_CLIMBS = 0.4, 0.2, 0.1, 0.01
 
 
 class Lines(NamedTuple):
@@ -84,6 +86,9 @@ class Record:
     def _hold(self, samples: ndarray, weights: ndarray | None, workers: int) -> None:
         self.samples, self.real, self.workers = samples, samples.dtype.kind != "c", workers
         self.count = samples.size if weights is None else int(np.count_nonzero(weights))
+        if weights is not None and weights.dtype != bool:
+            rank = -min(_FEWEST_THAT_COUNT, 1 + self.count // 4)
+            weights = np.minimum(weights, _MOST_OVER_THOSE * np.partition(weights, rank, axis=None)[rank])
         self.weights = None if weights is None else weights * (self.count / weights.sum())
 
     def _set_baseline(self, pins_nyquist: bool) -> None:
@@ -93,6 +98,7 @@ class Record:
             rows += [turns - turns.mean() for turns in self.turns if len(shape) == 1]
             signs = [[np.ones(n)] + [1.0 - np.arange(n) % 2 * 2] * (pins_nyquist and n % 2 == 0) for n in shape]
             rows += [reduce(np.multiply.outer, corner[::-1]).ravel() for corner in product(*signs[::-1])][1:]
+        rows = rows[:1] if self.weights is not None and self.count < 2 * len(rows) else rows
         self.baseline = np.array(rows)
         self._weighted_baseline = self.baseline if self.weights is None else self.baseline * self.weights.ravel()
         ridge = np.diag(_FOR_THE_OFFSET * self.count * (np.arange(len(rows)) > 0))

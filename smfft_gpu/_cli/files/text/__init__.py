@@ -43,6 +43,7 @@ def read_text(path: Path, arguments: Namespace, resources: ExitStack) -> Recordi
         table = table_of(text := in_columns(text, dialect), layout_of(excerpt_of(text), dialect))
         (axis, columns), stated = axis_of(table), stated_rate(table.title, dialect)
         channel = pick_column([table.headings[column] for column in columns], arguments)
+    del text  # it is larger than its numbers
     chosen, headings = columns[channel : channel + 1 + arguments.iq], [table.headings[column] for column in columns]
     errors = [columns[column_named(arguments.errors, headings, "--errors")]] if arguments.errors else []
     for column in table.flaws.keys() - set(columns).difference(chosen, errors):

@@ -69,7 +69,8 @@ class _Reader:
         """While it is open where the title ends."""
         if row.is_empty and row.words and not row.has_flags:
             self.passed_over += self._rows * bool(self._headings)
-            self._rows, self._worded, self._headings = [], [], self._headings + 1
+            self._rows, self._worded = [], []
+            self._headings += row.width >= self.layout.least_width
             return
         is_short = row.width < self.layout.least_width and not (self._headings and row.values > 1)
         is_title = row.is_empty or is_short or (row.is_labelled and self._headings != 1) or not self.layout.holds(row)

@@ -85,14 +85,17 @@ class JointFit:
         inverse = self._curvature.inverse(lines)
         step = inverse @ (slope := self._slope(lines, left))
         for _ in range(_MOST_STEPS):
-            noise = min(energy / record.count, self.floor.quiet * record.count)
-            if step @ slope < _LAST_STEP**2 * max(noise, self.floor.least**2):
+            noise = max(min(energy / record.count, self.floor.quiet * record.count), self.floor.least**2)
+            if (gain := share * step @ slope / noise) < _LAST_STEP**2:
                 break
             moved = self._moved(lines, share * step)
             if not (lower := record.energy(misfit := record.residual(moved)[0])) < energy:
-                share /= 2
+                share /= 2 if gain > self.chance else math.inf  # lines that are only noise would never settle
                 continue
+            has_settled = energy - lower < noise and gain < self.chance
             lines, left, energy, share = moved, misfit, lower, 1.0
+            if has_settled:
+                break
             if np.any(abs(lines.amplitudes - curved_at.amplitudes) > _STALE * abs(lines.amplitudes)):
                 inverse, curved_at = self._curvature.inverse(lines), lines
             step = inverse @ (slope := self._slope(lines, left))
@@ -152,7 +155,8 @@ class JointFit:
             margins = joint.strengths / (needed * noises) * (abs(joint.lines.amplitudes) > self.floor.least)
             if not len(failing := np.flatnonzero(margins < 1)):
                 break
-            # The smaller half goes first. The others may only have failed since those could stand in for them.
-            smaller = failing[np.argsort(abs(joint.lines.amplitudes[failing]))[: (len(failing) + 1) // 2]]
+            # The larger half may only have failed since others could stand in for them, unless they are faint too.
+            powers = power_of(joint.lines.amplitudes[failing])
+            smaller = failing[(powers <= np.median(powers)) | (powers < self.chance * noises[failing])]
             joint = self.fit(joint.lines.take(np.delete(np.arange(count), smaller)))
         return joint

@@ -21,6 +21,8 @@ from .steps import COLOURED, are_copies, at_the_best_aliases, clear_places, unta
 _MOST_PASSES = 2 * KERNEL.MOST_FINDING_PASSES
 # The lower quartile of a spectrum is that of up to this many bins.
 _PROBES = 4096
+# Noise that lifts an alias with under this share of the power past its tone would have made a tone by itself.
+_LEAST_DOUBTED = 0.1
 # Noise lowers a line by under this many times its own size, but for once in a thousand.
 _HIDDEN_BY_NOISE = 3 / math.sqrt(2)
 # Bins of this one power give the floor that noise with a lower quartile of 1 does.
@@ -160,6 +162,6 @@ class Pursuit(RefreshedSearch):
         shares = shares * (abs(aliases - places[:, None]).max(-1) > 0.5)
         lead = abs(lines.amplitudes) ** 2 * (1 - shares.max(1)) / floor.with_copies_at(places)
         is_doubtful = (lead < 2 * self.framing.odds_of(tries=1)) | (self.aliases.tangles(places).sum(1) > 1)
-        is_doubtful &= shares.any(1)
+        is_doubtful &= shares.max(1) > _LEAST_DOUBTED
         rows = np.flatnonzero(is_doubtful)[np.argsort(-abs(lines.amplitudes[is_doubtful]))]
         self.doubtful = np.stack([places[rows], aliases[rows, shares[rows].argmax(1)]], 1)
