@@ -123,6 +123,13 @@ def test_a_tone_that_may_be_its_alias_gets_a_warning(rng):
         sm.find_tones(values, times=np.arange(200), max_frequency=0.9)
 
 
+@pytest.mark.parametrize("frequency", [0.2, 0.496, 0.504])
+def test_a_band_that_just_passes_the_mirror_of_a_grid(rng, frequency):
+    times = np.arange(1000) + rng.normal(0, 0.05, 1000)
+    tones = sm.find_tones(waves(times, [frequency], [1]).real, times=times, max_frequency=0.51)
+    assert positive(tones) == pytest.approx([frequency])
+
+
 @pytest.mark.parametrize("frequency", [1.03, 1.7312])
 def test_a_tone_above_the_default_band_gets_a_warning(rng, frequency):
     times = nights(rng)

@@ -88,6 +88,9 @@ def _at_times(
     own_weights = None if weights is None else weights[kept]
     record = UnevenRecord(samples[kept], own_weights, times - times[0], timing.is_default, workers)
     found, left = _search(record, framing, host)
+    if not record.has_aliases and np.any(abs(found.frequencies) * record.lengths > record.mirrored_from):
+        record.has_aliases = True
+        found, left = _search(record, framing, host)
     odds, highest = framing.failure_probability, int(min(_WIDEST_LOOK * record.top, _MOST_LOOKED_AT))
     if timing.of_repeats > timing.highest:
         if taller_above(

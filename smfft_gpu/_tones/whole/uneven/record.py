@@ -31,7 +31,10 @@ class UnevenRecord(Record):
     """
     Attributes:
         step: That of the notional even record, in the unit of the times.
+        mirrored_from: Whatever `has_aliases` says, a tone above this place has a tall one within the band.
     """
+
+    mirrored_from = math.inf
 
     def __init__(
         self, samples: ndarray, weights: ndarray | None, times: ndarray, is_default: bool, workers: int
@@ -50,8 +53,12 @@ class UnevenRecord(Record):
         shares = self.weighted(np.full(self.count, 1 / self.count))
         sizes = rough_sizes(self.turns[0], shares, int(2 * self.top) + _BEYOND)
         first = max(int(2 * self.top * (1 - _PAST_THE_MIRROR)), 1)
-        if is_default and (mirrors := first + np.flatnonzero(sizes[first:] > STRONG_LEAKAGE)).size:
-            self.top, sizes = min(self.top, mirrors[sizes[mirrors].argmax()] / 2), sizes[: mirrors[0]]
+        if (mirrors := first + np.flatnonzero(sizes[first:] > STRONG_LEAKAGE)).size:
+            if is_default:
+                self.top = min(self.top, mirrors[sizes[mirrors].argmax()] / 2)
+            else:
+                self.mirrored_from = mirrors[0] - self.top - GAP_REACH
+            sizes = sizes[: mirrors[0]]
         self.gap_leakage = float(sizes[1 : int(2 * self.top) + 1].max(initial=0))
         near = self._gridding.products(shares, np.arange(GAP_REACH + 1.0)[:, None])
         taps = np.append(near[:0:-1].conj(), near)
