@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .recording import LONGEST_LOADED, Choice, Recording
-from .text.axis import Axis
+from .recording import LONGEST_LOADED, SECONDS, Choice, Recording
 from .text.headings import seconds_in
 from .text.placing import placed
 from .views import View
 
-# What netCDF leaves where nothing was written: NC_FILL_* of its netcdf.h. Readers should assume none for bytes.
+# What netCDF leaves where nothing was written: its constants NC_FILL_*. Readers should assume none for bytes.
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1, "i8": -(2.0**63), "u8": 2.0**64}
 _DEFAULT_FILLS |= dict.fromkeys(["f4", "f8"], 9.969209968386869e36)
 
@@ -93,4 +92,4 @@ def on_its_clock(recording: Recording, clock: Any, takes_times: bool) -> Recordi
     samples, times = np.ravel(recording.array[(slice(None),) * len(shape)]), unpacked(clock, False)[: shape[0]]
     errors, since = recording.errors, times - times[0] if times.dtype.kind == "i" else times
     recording = recording._replace(array=samples, errors=None if errors is None else errors.ravel())
-    return placed(recording, Axis(since * np.float64(seconds)), np.arange(1, len(times) + 1), takes_times)
+    return placed(recording, since * np.float64(seconds), SECONDS, np.arange(1, len(times) + 1), takes_times)

@@ -70,9 +70,8 @@ def _on_a_grid(
     """Gaps at its ends are left out, but no axis is cut down to one sample."""
     firsts = np.zeros(samples.ndim, int)
     if weights is not None:
-        used = [
-            np.flatnonzero(np.moveaxis(weights, axis, 0).reshape(n, -1).any(1)) for axis, n in enumerate(weights.shape)
-        ]
+        rows = (np.moveaxis(weights, axis, 0).reshape(length, -1) for axis, length in enumerate(weights.shape))
+        used = [np.flatnonzero(own.any(1)) for own in rows]
         firsts = np.array([max(min(own[0], own[-1] - 1), 0) for own in used])
         box = tuple(slice(first, max(own[-1] + 1, first + 2)) for first, own in zip(firsts, used, strict=True))
         samples, weights = np.ascontiguousarray(samples[box]), weights[box]
@@ -93,10 +92,10 @@ def _at_times(
         found, left = _search(record, framing, host)
     odds, highest = framing.failure_probability, int(min(_WIDEST_LOOK * record.top, _MOST_LOOKED_AT))
     if timing.of_repeats > timing.highest:
-        if taller_above(
-            record, left, int(min(record.top * timing.of_repeats / timing.highest, _MOST_FOR_REPEATS)), odds
-        ):
-            return _at_times(samples, weights, timing._replace(highest=timing.of_repeats), framing, host, workers)
+        highest = int(min(record.top * timing.of_repeats / timing.highest, _MOST_FOR_REPEATS))
+        if highest > record.top and (place := taller_above(record, left, highest, odds)):
+            wider = timing._replace(highest=min(2 * timing.highest * place / record.top, timing.of_repeats))
+            return _at_times(samples, weights, wider, framing, host, workers)
     elif timing.is_default and highest > _NARROWEST_LOOK * record.top:
         tallest = abs(found.amplitudes[found.steady & found.frequencies.any(1)]).max(initial=0)
         place = taller_above(record, record.residual(record.no_lines)[0], highest, odds, tallest)

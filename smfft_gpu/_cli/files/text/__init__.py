@@ -58,7 +58,8 @@ def read_text(path: Path, arguments: Namespace, resources: ExitStack) -> Recordi
     recording = Recording(samples, arguments.rate or stated, (path,), errors=deviations)
     if axis and axis.guess and not (recording.rate or (axis.is_sure and axis.guess != "seconds")):
         warn(f'its times have no unit, and are taken as {axis.guess}: give any other in the heading, as in "time (ms)"')
-    recording = placed(recording, axis, table.line_numbers, arguments.takes_times) if axis else recording
+    if axis:
+        recording = placed(recording, axis.times, axis.unit, table.line_numbers, arguments.takes_times)
     if (gaps := np.isnan(recording.array)).any():
         recording = recording._replace(array=np.ma.masked_array(recording.array, gaps))
     names = " and ".join(repr(table.headings[at]) if table.headings[at] else f"column {at + 1}" for at in chosen)

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from ...._tones.times import is_rounding, median_step, precision_of, resolution_of, step_along
 from ..recording import Choice, Recording, warn
-
-if TYPE_CHECKING:
-    from .axis import Axis
 
 
 class Tolerance(NamedTuple):
@@ -119,10 +116,10 @@ def _taken(recording: Recording, rows: slice | ndarray, places: ndarray | None =
     return recording._replace(**moved)
 
 
-def placed(recording: Recording, axis: Axis, line_numbers: ndarray, takes_times: bool) -> Recording:
+def placed(recording: Recording, times: ndarray, unit: str, line_numbers: ndarray, takes_times: bool) -> Recording:
     """On the grid of their times, or with those times. If it has a rate, rows that keep to no grid count as even."""
-    is_free = not recording.rate and bool(axis.unit)
-    times = np.where(infinite, np.nan, axis.times) if (infinite := np.isinf(axis.times)).any() else axis.times
+    is_free = not recording.rate and bool(unit)
+    times = np.where(infinite, np.nan, times) if (infinite := np.isinf(times)).any() else times
     order = _order_of(times, line_numbers, is_free)
     times, line_numbers = times[order], line_numbers[order]
     grid = grid_of(times, EVEN if takes_times and is_free else NEARLY_EVEN)
@@ -132,7 +129,7 @@ def placed(recording: Recording, axis: Axis, line_numbers: ndarray, takes_times:
     if grid:
         if np.any(repeats := times[1:] == times[:-1]):
             warn(f"its rows share their times, first at line {line_numbers[1 + repeats.argmax()]}, and count as even")
-        return recording._replace(rate=1 / grid.step, unit=axis.unit)
+        return recording._replace(rate=1 / grid.step, unit=unit)
     if not takes_times:
         steps = np.diff(times)
         line = line_numbers[1 + np.nan_to_num(abs(steps - median_step(times)), nan=np.inf).argmax()]
@@ -140,4 +137,4 @@ def placed(recording: Recording, axis: Axis, line_numbers: ndarray, takes_times:
     if not (known := np.isfinite(times)).all():
         warn(f"{np.sum(~known):,} rows have no time, from line {line_numbers[known.argmin()]} on, and are left out")
     times = _told_apart(times[known], line_numbers[known])
-    return _taken(recording, known)._replace(rate=1 / median_step(times), times=times - times[0], unit=axis.unit)
+    return _taken(recording, known)._replace(rate=1 / median_step(times), times=times - times[0], unit=unit)

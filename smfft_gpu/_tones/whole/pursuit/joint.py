@@ -90,7 +90,9 @@ class JointFit:
                 break
             moved = self._moved(lines, share * step)
             if not (lower := record.energy(misfit := record.residual(moved)[0])) < energy:
-                share /= 2 if gain > self.chance else math.inf  # lines that are only noise would never settle
+                if gain < self.chance:  # lines that are only noise would never settle
+                    break
+                share /= 2
                 continue
             has_settled = energy - lower < noise and gain < self.chance
             lines, left, energy, share = moved, misfit, lower, 1.0
@@ -106,9 +108,8 @@ class JointFit:
         poles, amplitudes = lines
         are_images = (poles[:, -1].real < 0) & self.record.real
         poles = np.where(are_images[:, None], -poles.conj(), poles)
-        return Lines(
-            poles + self.record.lengths * (poles.real < 0), np.where(are_images, amplitudes.conj(), amplitudes)
-        )
+        amplitudes = np.where(are_images, amplitudes.conj(), amplitudes)
+        return Lines(poles + self.record.lengths * (poles.real < 0), amplitudes)
 
     def _strengths(self, lines: Lines, inverse: ndarray) -> ndarray:
         """Lines that could stand in for each other have little."""
@@ -123,7 +124,9 @@ class JointFit:
     def changes_of(self, lines: Lines, left: ndarray) -> ndarray:
         """The power that each would gain if it could grow or fade along each axis. Noise gives a bin's for each."""
         record, poles, changes = self.record, signed(lines.poles, self.record.lengths), np.zeros(len(lines.poles))
-        for centred in self._centred * (bool(len(poles)) and not self.decay):
+        if self.decay or not len(poles):
+            return changes
+        for centred in self._centred:
             spread = record.energy(np.broadcast_to(centred, left.shape)) / record.count
             changes += power_of(record.products(left * centred, poles)) / spread
         return changes
@@ -134,14 +137,11 @@ class JointFit:
         wave = np.exp(2j * np.pi * sum(map(np.multiply, record.turns, signed(lines.poles[largest], record.lengths))))
         numbers, weights = self._curvature.some_samples(record.count)
         cells, roots = np.unravel_index(numbers, record.samples.shape), weights**0.5
-        powers = [
-            chebvander(2 * turns.ravel()[own] - 1, degree) for turns, own in zip(record.turns, cells, strict=True)
-        ]
-        columns, left = np.hstack(powers) * wave[cells][:, None], record.residual(lines.take(~row))[0][cells]
-        columns = np.hstack(
-            [*((columns.real, columns.imag) if record.real else [columns]), record.baseline[:, numbers].T]
-        )
-        columns, left = columns * roots[:, None], left * roots
+        places = [2 * turns.ravel()[own] - 1 for turns, own in zip(record.turns, cells, strict=True)]
+        envelopes = np.hstack([chebvander(own, degree) for own in places]) * wave[cells][:, None]
+        parts = [envelopes.real, envelopes.imag] if record.real else [envelopes]
+        columns = np.hstack([*parts, record.baseline[:, numbers].T]) * roots[:, None]
+        left = record.residual(lines.take(~row))[0][cells] * roots
         return float(power_of(left - columns @ np.linalg.lstsq(columns, left)[0]).sum()) + 1e-300
 
     def pruned(self, joint: Joint) -> Joint:

@@ -21,6 +21,8 @@ from .steps import COLOURED, are_copies, at_the_best_aliases, clear_places, unta
 _MOST_PASSES = 2 * KERNEL.MOST_FINDING_PASSES
 # The lower quartile of a spectrum is that of up to this many bins.
 _PROBES = 4096
+# The top of an unsteady peak is sought among about this many places around its middle.
+_MOST_IN_A_PEAK = 2**20
 # Noise that lifts an alias with under this share of the power past its tone would have made a tone by itself.
 _LEAST_DOUBTED = 0.1
 # Noise lowers a line by under this many times its own size, but for once in a thousand.
@@ -48,9 +50,8 @@ class Pursuit(RefreshedSearch):
     def _window(self) -> ndarray:
         """It hides the ends, but the fit has the aliases of those too. So its quiet bins are made as loud."""
         powers, step = power_of(self.record.transform(self._taper * self.left)), 1 + self.bins.size // _PROBES | 1
-        own, plain = np.sort([powers.ravel()[::step], power_of(self.bins.ravel()[::step])])[
-            :, powers.size // (4 * step)
-        ]
+        probes = np.sort([powers.ravel()[::step], power_of(self.bins.ravel()[::step])])
+        own, plain = probes[:, probes.shape[1] // 4]
         return powers + _QUARTILE_TO_LEVEL * max(self.arguments.hann_noise * plain - own, 0)
 
     def refresh(self, lines: Lines) -> None:
@@ -96,8 +97,8 @@ class Pursuit(RefreshedSearch):
         fit.floor = fit.floor.without(joint.lines)
         return joint
 
-    def find_lines(self) -> None:
-        record, (fit, joint) = self.record, self._pursue()
+    def _judged(self, fit: JointFit, joint: Joint) -> Lines:
+        """Those that the kernel keeps, with any that it finds hidden in them."""
         self._put(joint)
         self.state["passes"] = KERNEL.PATIENT_PASSES  # the kernel's own fit is rougher, so its lines would never settle
         while self.state["phase"] == KERNEL.FINDING_LINES:
@@ -107,7 +108,11 @@ class Pursuit(RefreshedSearch):
                 self._put(joint)
             else:
                 joint = self._refit(fit)
-        lines, left = joint.lines, fit.floor
+        return joint.lines
+
+    def find_lines(self) -> None:
+        record, (fit, joint) = self.record, self._pursue()
+        lines, left = self._judged(fit, joint), fit.floor
         # Some may only be copies of a taller part of the remainder.
         copies = are_copies(self.aliases, left.heights, signed(lines.poles.real, record.lengths), abs(lines.amplitudes))
         if copies.any():
@@ -147,7 +152,10 @@ class Pursuit(RefreshedSearch):
     def _top_of(self, peak: int, heights: Heights) -> ndarray:
         """Also takes from its level any copies of itself that it holds."""
         extents = self.rows[peak, KERNEL.PEAK_EXTENT, 1:]
-        firsts, widths = extents.real, (extents.imag - extents.real).astype(int) + 1
+        middle = self.rows[peak, KERNEL.AS_FITTED, 1:].real.round()
+        reach = max(int((_MOST_IN_A_PEAK / heights.padding.prod()) ** (1 / len(extents))) // 2, 1)
+        firsts = np.maximum(extents.real, middle - reach)
+        widths = (np.minimum(extents.imag, middle + reach) - firsts).astype(int) + 1
         places = firsts + np.indices(widths * heights.padding).reshape(len(widths), -1).T / heights.padding
         place, bins = places[heights.at(places).argmax()], firsts + np.indices(widths).reshape(len(widths), -1).T
         self.table["level"][peak] /= max(self.aliases.power_at(bins - place.round()), 1) ** 0.5
