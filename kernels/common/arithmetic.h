@@ -11,15 +11,16 @@ template <class T> struct ComplexOf { T re, im; };
 typedef ComplexOf<double> Complex;
 typedef ComplexOf<float> Complex32;
 
+// By reference: on x86-64, Clang passes two floats as one short vector, and then vectorises no loop that has it.
 #define GENERIC template <class T> DEVICE
-GENERIC ComplexOf<T> operator+(ComplexOf<T> a, ComplexOf<T> b) { return {a.re + b.re, a.im + b.im}; }
-GENERIC ComplexOf<T> operator-(ComplexOf<T> a, ComplexOf<T> b) { return {a.re - b.re, a.im - b.im}; }
-GENERIC ComplexOf<T> operator*(ComplexOf<T> a, ComplexOf<T> b) {
+GENERIC ComplexOf<T> operator+(const ComplexOf<T>& a, const ComplexOf<T>& b) { return {a.re + b.re, a.im + b.im}; }
+GENERIC ComplexOf<T> operator-(const ComplexOf<T>& a, const ComplexOf<T>& b) { return {a.re - b.re, a.im - b.im}; }
+GENERIC ComplexOf<T> operator*(const ComplexOf<T>& a, const ComplexOf<T>& b) {
   return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
-template <class T, class Real> DEVICE ComplexOf<T> operator*(ComplexOf<T> a, Real b) { return {a.re * b, a.im * b}; }
-GENERIC ComplexOf<T> conjugate(ComplexOf<T> a) { return {a.re, -a.im}; }
-GENERIC T power_of(ComplexOf<T> a) { return a.re * a.re + a.im * a.im; }
+template <class T, class Real> DEVICE ComplexOf<T> operator*(const ComplexOf<T>& a, Real b) { return {a.re * b, a.im * b}; }
+GENERIC ComplexOf<T> conjugate(const ComplexOf<T>& a) { return {a.re, -a.im}; }
+GENERIC T power_of(const ComplexOf<T>& a) { return a.re * a.re + a.im * a.im; }
 
 // Keeps a division by zero finite.
 #define TINY 1e-300
