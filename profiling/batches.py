@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import tracemalloc
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from statistics import median
 from typing import Any
 
 import numpy as np
 import scipy.fft
 from noise import Noisy
-from noisy import dense_call
 from numpy import ndarray
-from timing import print_table, shape_name, timed
+from timing import dense_call, in_turns, print_table, shape_name
 
 import smfft_gpu
 
@@ -44,12 +42,12 @@ def draw_rows(rows: int, length: int, terms: int, dtype: str) -> tuple[ndarray, 
     return np.stack([each.array for each in chosen]), np.concatenate([each.places for each in chosen])
 
 
-def measure(array: ndarray, places: ndarray, options: dict[str, Any]) -> tuple[float, str]:
-    """The median time, and the method."""
+def checked_call(array: ndarray, places: ndarray, options: dict[str, Any]) -> tuple[Callable[[], Any], str]:
+    """And its method."""
     call = partial(smfft_gpu.fft, array, **options)
     spectrum = call()
     assert np.array_equal(spectrum.indices[:, 1], places)
-    return median(timed(call)[0] for _ in range(RUNS)), spectrum.method
+    return call, spectrum.method
 
 
 def described(length: int, terms: int, dtype: str, options: dict[str, Any]) -> list[object]:
@@ -59,8 +57,8 @@ def described(length: int, terms: int, dtype: str, options: dict[str, Any]) -> l
 
 def against_dense() -> Iterator[list[object]]:
     for rows, length, terms, dtype, options in BATCHES:
-        seconds, method = measure(*draw_rows(rows, length, terms, dtype), options)
-        dense = min(timed(dense_call((rows, length), dtype, (1,)))[0] for _ in range(3))
+        call, method = checked_call(*draw_rows(rows, length, terms, dtype), options)
+        dense, seconds = in_turns(RUNS, dense_call((rows, length), dtype, (1,)), call)
         times = f"{1e3 * seconds:.0f}", f"{1e3 * dense:.3g}", f"{dense / seconds:.2g}x"
         yield [f"{rows:,}", *described(length, terms, dtype, options), method, *times]
 
@@ -76,7 +74,7 @@ def against_partition() -> Iterator[list[object]]:
         calls = partial(smfft_gpu.fft if "complex" in dtype else smfft_gpu.rfft, top=TOP), largest_by_scipy
         found = calls[0](array).indices[:, 1].reshape(rows, TOP)
         assert np.mean(found == np.sort(largest_by_scipy(array))) > 0.999  # rounding may decide a near tie
-        ours, theirs = np.median([[timed(partial(call, array))[0] for call in calls] for _ in range(RUNS)], 0)
+        ours, theirs = in_turns(RUNS, *(partial(call, array) for call in calls))
         times = f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{theirs / ours:.2g}x"
         yield [f"{rows:,}", f"{shape_name((length,))} {dtype}", *times]
 
@@ -95,7 +93,7 @@ def growth() -> Iterator[list[object]]:
         seconds, peaks = [], []
         for rows in 1000, 10_000:
             array, places = draw_rows(rows, length, terms, dtype)
-            seconds.append(measure(array, places, options)[0])
+            seconds += in_turns(RUNS, checked_call(array, places, options)[0])
             peaks.append(peak_bytes(array, options))
         cells = ([f"{unit * few:.3g}", f"{many / few:.1f}x"] for unit, (few, many) in ((1e3, seconds), (2**-20, peaks)))
         yield [*described(length, terms, dtype, options), *next(cells), *next(cells)]

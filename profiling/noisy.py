@@ -8,15 +8,13 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from statistics import median
+from functools import partial
 from typing import Any
 
 import numpy as np
 from noise import Noisy, NoisyTones
 from numpy import ndarray
-from problems import Shape
-from timing import print_table, shape_name, timed
+from timing import dense_call, in_turns, print_table, shape_name, timed
 
 import smfft_gpu
 
@@ -43,21 +41,6 @@ RECORDS = [
 ]
 
 
-@cache
-def dense_call(shape: Shape, dtype: str, axes: tuple[int, ...] = ()) -> Callable[[], Any]:
-    """The faster of FFTW and ducc0, on every core and planned beforehand. Real input gets a real FFT."""
-    import ducc0
-    import pyfftw
-
-    is_real, axes, cores = np.dtype(dtype).kind != "c", axes or tuple(range(len(shape))), os.cpu_count()
-    source = pyfftw.empty_aligned(shape, dtype)
-    target = pyfftw.empty_aligned((*shape[:-1], shape[-1] // 2 + 1) if is_real else shape, np.result_type(dtype, "c8"))
-    fftw = pyfftw.FFTW(source, target, axes, threads=cores, planning_timelimit=10)
-    source[...] = 1
-    ducc = partial(ducc0.fft.r2c if is_real else ducc0.fft.c2c, source, axes=axes, out=target, nthreads=cores)
-    return min(fftw, ducc, key=lambda call: min(timed(call)[0] for _ in range(3)))
-
-
 def read_seconds(array: ndarray) -> float:
     """The best time in which all cores find the largest of its words."""
     with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -68,9 +51,9 @@ def read_seconds(array: ndarray) -> float:
 def row(
     call: Callable[[ndarray], Any], array: ndarray, terms: int, decibels: float, is_right: Callable[[Any], bool]
 ) -> list[object]:
-    times, results = zip(*(timed(call, array) for _ in range(RUNS)), strict=True)
+    results = []
+    dense, seconds = in_turns(RUNS, dense_call(array.shape, array.dtype.name), lambda: results.append(call(array)))
     assert all(map(is_right, results))
-    seconds, dense = median(times), min(timed(dense_call(array.shape, array.dtype.name))[0] for _ in range(3))
     case = [
         f"{shape_name(array.shape)} {array.dtype}",
         f"{terms:,}",
@@ -117,7 +100,7 @@ def beside_busy_processes() -> Iterator[list[object]]:
     }
 
     def times() -> list[float]:
-        return [median(timed(call)[0] for _ in range(RUNS)) for call in calls.values()]
+        return in_turns(RUNS, *calls.values())
 
     alone, busy = (
         times(),

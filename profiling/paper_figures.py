@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from problems import Problem, ProductProblem
-from timing import FIGURES, dense_seconds, print_table, time_sampler
+from timing import FIGURES, Times, print_table, time_sampler
 
 NOISE = 0.01
 LABELS = {"tuned": "sparse, default", "paper": "sparse, the paper's"}
@@ -16,23 +16,17 @@ LARGEST_DENSE = 1.5e8
 ROWS = ("own time, s", "with the sampler, s", "relative l2 error", "samples")
 
 
+def measure(problem: Problem, preset: str) -> Times:
+    runs = 7 if len(problem) < 200 else 3 if preset == "tuned" else 1
+    return time_sampler(
+        problem, runs, beside_dense=np.prod(problem.shape) < LARGEST_DENSE, preset=preset, backend="cpu"
+    )
+
+
 def draw(column: Any, label: str, positions: list[int], problems: list[Problem]) -> None:
-    measured = {
-        preset: np.array(
-            [
-                time_sampler(
-                    each, 7 if len(each) < 200 else 3 if preset == "tuned" else 1, preset=preset, backend="cpu"
-                )
-                for each in problems
-            ]
-        )
-        for preset in PRESETS
-    }
-    sizes = [np.prod(problem.shape) for problem in problems]
-    dense = [
-        dense_seconds(each.shape) if size < LARGEST_DENSE else np.nan
-        for each, size in zip(problems, sizes, strict=True)
-    ]
+    times = np.array([[measure(problem, preset) for preset in PRESETS] for problem in problems])
+    measured = {preset: times[:, at, : len(ROWS)] for at, preset in enumerate(PRESETS)}
+    sizes, dense = [np.prod(problem.shape) for problem in problems], times[:, 0, -1]
     for ax, values, name in zip(column, range(len(ROWS)), ROWS, strict=True):
         for preset, marker in zip(PRESETS, "os", strict=True):
             ax.loglog(positions, measured[preset][:, values], marker=marker, markersize=4, label=LABELS[preset])

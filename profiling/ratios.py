@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from statistics import median
 
 import numpy as np
 import scipy.fft
 from problems import Problem, Shape
-from timing import dense_seconds, print_table, shape_name, time_arrays, time_sampler, timed
+from timing import Times, plan_for, print_table, shape_name, time_arrays, time_sampler, timed
 
 import smfft_gpu
 
@@ -32,18 +33,17 @@ NOT_SPARSE_SHAPES = [(2**16,), (256, 256), (32, 32, 64), (2**20,), (1024, 1024),
 NOT_SPARSE_DTYPES = ["float64", "complex128", "float32", "complex64"]
 
 
-def row(shape: Shape, count: int, values: str, noise: float, measured: tuple[float, float, int]) -> list[object]:
-    (seconds, error, samples), dense = measured, dense_seconds(shape, planning=15)
+def row(shape: Shape, count: int, values: str, noise: float, measured: Times) -> list[object]:
+    seconds, _, error, samples, dense = measured
     case = [shape_name(shape), f"{count:,}", values, noise, f"{samples:,}", f"{error:.0e}"]
     return [*case, f"{1e3 * seconds:.3g}", f"{1e3 * dense:.0f}", f"{dense / seconds:.0f}x"]
 
 
 def samplers() -> Iterator[list[object]]:
     shape = (512,) * 3
-    dense = dense_seconds(shape, planning=15)
-    for count, runs in (50, 31), (1000, 15), (15625, 3):
+    for count, runs in (50, 15), (1000, 15), (15625, 3):
         problem = Problem.draw(RNG, shape, count, noise=0.01)
-        own, whole, error, samples = time_sampler(problem, runs, backend="cpu")
+        own, whole, error, samples, dense = time_sampler(problem, runs, beside_dense=True, backend="cpu")
         times = [f"{1e3 * own:.3g}", f"{1e3 * whole:,.1f}", f"{1e3 * dense:,.0f}"]
         yield [
             f"{len(problem):,}",
@@ -58,17 +58,13 @@ def samplers() -> Iterator[list[object]]:
 def arrays() -> Iterator[list[object]]:
     for shape, count, values, noise in ARRAYS:
         problems = [Problem.draw(RNG, shape, count, values=values, noise=noise) for _ in range(3)]
-        yield row(shape, count, values, noise, time_arrays(problems, 15, backend="cpu"))
+        yield row(shape, count, values, noise, time_arrays(problems, 7, plan_for(problems)))
 
 
 def checked_in_full() -> Iterator[list[object]]:
     for shape, count in [((2**20,), 50), ((2**24,), 1000), ((256,) * 3, 1000)]:
-        problem = Problem.draw(RNG, shape, count, values="complex")
-        array = problem.array()
-        times, spectra = zip(*(timed(smfft_gpu.ifftn, array, backend="cpu") for _ in range(15)), strict=True)
-        yield row(
-            shape, count, "complex", 0, (median(times), max(map(problem.error, spectra)), spectra[0].samples_used)
-        )
+        problems = [Problem.draw(RNG, shape, count, values="complex")]
+        yield row(shape, count, "complex", 0, time_arrays(problems, 15, partial(smfft_gpu.ifftn, backend="cpu")))
 
 
 def not_sparse() -> Iterator[list[object]]:

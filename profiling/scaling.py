@@ -19,7 +19,7 @@ SHAPE = (2**16,) * 3
 
 def measure(power: int, hints: bool) -> list[str]:
     problem = ProductProblem(np.random.default_rng(power), SHAPE, (10,) * power)
-    seconds, _, error, samples = time_sampler(problem, 1, hints, backend="cpu")
+    seconds, _, error, samples, _ = time_sampler(problem, 1, hints, backend="cpu")
     peak, count = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, len(problem)
     figures = [f"{samples / count:.1f}", f"{error:.0e}", f"{seconds:.2g}", f"{peak / 2**30:.2f}"]
     return [f"{count:,}", "yes" if hints else "no", *figures]
@@ -33,7 +33,7 @@ def rows() -> Iterator[list[str]]:
 
 def measure_axes(axes: int) -> list[str]:
     problem = Problem.draw(np.random.default_rng(axes), (2**20,) * axes, 1)
-    seconds, _, _, samples = time_sampler(problem, 1, backend="cpu")
+    seconds, _, _, samples, _ = time_sampler(problem, 1, backend="cpu")
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return [
         f"{axes:,}",
