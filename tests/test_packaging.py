@@ -70,4 +70,4 @@ def test_a_git_url_without_a_compiler(checkout, tmp_path):
     ):
         run("git", *arguments, cwd=checkout)
     printed = info_after_install(f"git+{checkout.as_uri()}", tmp_path, **NO_COMPILER)
-    assert "numpy  works" in printed and "install a C++17 compiler" in printed
+    assert "numpy  works" in printed and "install GCC or Clang" in printed

@@ -4,7 +4,9 @@
 // that is slow to wake, and a launch of some tens of microseconds already gains.
 #pragma once
 
+#ifndef _WIN32
 #include <pthread.h>
+#endif
 
 #include <atomic>
 #include <chrono>
@@ -127,11 +129,13 @@ struct IdleCrews {
 
 IdleCrews* idle = new IdleCrews;
 
+#ifndef _WIN32
 // A forked child has none of the threads, so none of their locks may stay held.
 const int forgets_at_fork = pthread_atfork(nullptr, nullptr, [] {
   idle = new IdleCrews;
   exclusive_is_taken = false;
 });
+#endif
 
 void run_shared(const Call& call) {
   if (call.threads == 1) {

@@ -1,21 +1,37 @@
 // The host build of the kernels: a plain shared library, loaded with ctypes.
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
 #include "all.h"
 #include "host/crew.h"
 #include "host/slots.h"
 
-// Lets Python refuse a build whose kernels differ from the source that it reads their parameters from.
-extern "C" __attribute__((visibility("default"))) const u32 source_checksum = SOURCE_CHECKSUM;
-
+#ifdef _WIN32
+#define PUBLIC extern "C" __declspec(dllexport)
+#else
 #define PUBLIC extern "C" __attribute__((visibility("default")))
+#endif
+
+// Lets Python refuse a build whose kernels differ from the source that it reads their parameters from.
+PUBLIC const u32 source_checksum = SOURCE_CHECKSUM;
 
 // 2 if this processor can run the AVX-512 build, 1 if the AVX2 one, and otherwise 0.
+// It asks the processor itself, since Zig's __builtin_cpu_supports finds no feature in a shared library.
 PUBLIC int widest_build() {
 #ifdef __x86_64__
-#define HAS __builtin_cpu_supports
-  if (HAS("avx2") && HAS("fma") && HAS("bmi2"))
-    return HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw") ? 2 : 1;
-#endif
+  auto has = [](u32 bits, u32 wanted) { return (bits & wanted) == wanted; };
+  u32 a, b, c, d, saved_by_the_system;
+  if (!__get_cpuid(1, &a, &b, &c, &d) || !has(c, bit_OSXSAVE | bit_AVX | bit_FMA)) return 0;
+  asm volatile("xgetbv" : "=a"(saved_by_the_system), "=d"(d) : "c"(0));
+  const u32 avx_registers = 0x06, avx512_registers = 0xe0;
+  if (!has(saved_by_the_system, avx_registers)) return 0;
+  if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || !has(b, bit_AVX2 | bit_BMI2)) return 0;
+  bool has_avx512 = has(b, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL | bit_AVX512BW);
+  return has_avx512 && has(saved_by_the_system, avx512_registers) ? 2 : 1;
+#else
   return 0;
+#endif
 }
 
 // Runs recorded launches in turn, up to one without a kernel.

@@ -34,7 +34,7 @@ BUILDS = ("baseline", "avx2", "avx512")
 
 
 def load_build(name: str) -> ctypes.CDLL:
-    cure = "install a C++17 compiler, then run `pip install --force-reinstall --no-deps .` in the source folder"
+    cure = "use a wheel, or install GCC or Clang and run `pip install --force-reinstall --no-deps .` on the source"
     cause = "was not compiled"
     # The installed build also serves a checkout that shadows it, provided that their sources agree.
     folders = [Path(__file__).parents[1], *(Path(entry, "smfft_gpu") for entry in sys.path)]
