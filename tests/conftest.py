@@ -1,7 +1,10 @@
 import gc
 import os
+import platform
+import sys
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 # Test processes run side by side, so BLAS threads would only get in each other's way.
@@ -24,17 +27,25 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+CAN_SIMULATE = (sys.platform, platform.machine()) == ("linux", "x86_64") and find_spec("cupy") is not None
+
+
+def simulates(config):
+    """The simulator cannot share a process with a real driver."""
+    return CAN_SIMULATE and not config.getoption("--gpu")
+
+
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run the cuda backend on a real GPU, not the simulated one")
 
 
 def pytest_ignore_collect(collection_path, config):
-    """These import the simulator, which cannot share a process with a real driver."""
-    return (config.getoption("--gpu") and collection_path.name in ("test_kernels.py", "test_simulator.py")) or None
+    """These import the simulator."""
+    return (not simulates(config) and collection_path.name in ("test_kernels.py", "test_simulator.py")) or None
 
 
 def pytest_configure(config):
-    if not config.getoption("--gpu"):
+    if simulates(config):
         import_module("simulator").machine.devices = 0  # or "auto" would take one in every test
 
 
@@ -64,6 +75,8 @@ def loaded(name):
 
 @contextmanager
 def on_a_gpu(request, own_costs):
+    if not (CAN_SIMULATE or request.config.getoption("--gpu")):
+        pytest.skip("needs CuPy, and either Linux on x86-64 or --gpu")
     with (
         nullcontext() if request.config.getoption("--gpu") else simulated_gpus(),
         nullcontext() if own_costs else costing_like_the_host(),
@@ -86,7 +99,7 @@ def cupy_at_its_costs(request):
 @pytest.fixture
 def driver(request):
     """The simulated one, for a test that counts its calls, changes it, or needs its two devices."""
-    if request.config.getoption("--gpu"):
+    if not simulates(request.config):
         pytest.skip("needs the simulated driver")
     return import_module("simulator")
 

@@ -4,7 +4,6 @@ import inspect
 import pickle
 import warnings
 
-import h5py
 import numpy as np
 import pandas
 import pytest
@@ -13,6 +12,7 @@ import xarray
 from checks import assert_matches
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from optional import h5py
 from problems import on_host
 
 import smfft_gpu as sm

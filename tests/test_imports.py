@@ -69,7 +69,8 @@ def test_only_the_judge_writes_evidence():
 
 def test_the_files_that_the_source_names_exist():
     paths = [*ROOT.rglob("*.py"), *(ROOT.parent / "kernels").rglob("*.*")]
-    known = [path.as_posix() for path in (*paths, *ROOT.parent.glob("*.py"), *ROOT.parent.glob("profiling/*.py"))]
+    others = [path for pattern in ("*.py", "profiling/*.py", "tests/**/*.py") for path in ROOT.parent.glob(pattern)]
+    known = [path.as_posix() for path in (*paths, *others)]
     for path in paths:
         for name in re.findall(r"(?<![<\w/])[\w/]+\.(?:py|cu|h|cpp)\b", path.read_text()):
             assert any(each.endswith("/" + name) for each in known), f"{path.name} names {name}"

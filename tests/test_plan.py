@@ -2,6 +2,7 @@ import gc
 import multiprocessing
 import pickle
 import re
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -91,6 +92,7 @@ def test_threads_share_a_plan(backend, rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not fork")
 def test_a_used_plan_works_after_fork(rng):
     problem = Problem.draw(rng, (2**21,), 20_000)
     plan, array = sm.Plan(2**21, 20_000, on_grid=True, backend="cpu", workers=2, rng=rng), problem.array()

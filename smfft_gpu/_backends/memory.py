@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import re
 from collections.abc import Iterator
@@ -19,6 +20,23 @@ def _field(text: str, name: str) -> int:
     if match is None:
         raise ValueError(f"no {name}")
     return int(match[1])
+
+
+class _MemoryStatus(ctypes.Structure):
+    """MEMORYSTATUSEX of Windows."""
+
+    _fields_ = (
+        *((name, ctypes.c_uint32) for name in ("length", "load")),
+        *((name, ctypes.c_uint64) for name in ("physical", "free_physical", "commit_limit", "free_commit")),
+        ("address_space", ctypes.c_uint64 * 3),
+    )
+
+
+def _left_on_windows() -> Iterator[int]:
+    """It refuses an allocation past the commit limit, even if the pages are never touched."""
+    status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+    if hasattr(ctypes, "windll") and ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+        yield min(status.free_physical, status.free_commit)
 
 
 def _left_in_system() -> Iterator[int]:
@@ -63,4 +81,5 @@ def _left_in_cgroups() -> Iterator[int]:
 
 
 def free_host_bytes() -> int:
-    return max(0, min([*_left_in_system(), *_left_under_rlimits(), *_left_in_cgroups()], default=_ASSUMED_FREE_BYTES))
+    limits = [*_left_in_system(), *_left_on_windows(), *_left_under_rlimits(), *_left_in_cgroups()]
+    return max(0, min(limits, default=_ASSUMED_FREE_BYTES))

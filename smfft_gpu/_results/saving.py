@@ -79,6 +79,9 @@ def replace_atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, target)
+    except PermissionError as error:
+        cure = "close any program that has it open, or choose a folder that you may write in"
+        raise PermissionError(error.errno, f"cannot write {path} ({error.strerror}): {cure}") from error
     finally:
         temporary.unlink(missing_ok=True)
 

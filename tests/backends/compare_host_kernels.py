@@ -7,8 +7,8 @@ import ctypes
 import sys
 
 import numpy as np
+from backends.tour import host_kernels
 
-import smfft_gpu as sm
 from smfft_gpu._backends import cpu, load_backend
 
 compared = set()
@@ -41,12 +41,7 @@ def main(library):
         return launch if signature.is_host_only else bind_as_usual(self, signature, grid, bound)
 
     cpu.CpuBackend._bind = bind
-    for dtype in "f4", "c16":
-        record = np.exp(0.3j * np.arange(2**21 + 5))
-        sm.find_tones(record if dtype == "c16" else record.real.astype(dtype), backend="cpu", rng=0)
-    wave = np.cos(2 * np.pi * 37 / 2**17 * np.arange(2**17))
-    for dtype in "f4", "f8":
-        sm.fft((np.round(50 * wave) / 7).astype(dtype), backend="cpu")
+    host_kernels()
     print("compared", sorted(compared))
 
 

@@ -107,6 +107,15 @@ def test_find_tones_makes_each_fft_plan_once(cupy):
     assert len(tones) == 2 and counts["plans"] == 0
 
 
+@pytest.mark.parametrize("count", [2, 9])
+def test_the_tones_of_any_number_of_frames_take_three_launches_and_a_wait(cupy, rng, count):
+    frames = np.cos(rng.uniform(0.3, 3, (count, 1)) * np.arange(256)) + rng.normal(0, 0.1, (count, 256))
+    call = partial(sm.find_tones, cupy.asarray(frames.astype(np.float32)), axes=1, top=1)
+    call()
+    tones, counts = counted(call)
+    assert tones.counts.tolist() == [1] * count and (counts["launches"], counts["waits"]) == (3, 1)
+
+
 def test_a_list_of_arrays_is_gathered_at_once_whatever_their_order_in_memory(cupy, rng):
     problems, plan = [Problem.draw(rng, (2**17,), 5) for _ in range(5)], sm.Plan(2**17, 5, on_grid=True, rng=rng)
     arrays = [cupy.asarray(problem.array()) for problem in problems]

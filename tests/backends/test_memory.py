@@ -1,5 +1,6 @@
-"""Free memory, from files laid out as Linux has them."""
+"""Free memory: this machine's, and that in files laid out as Linux has them."""
 
+import psutil
 import pytest
 
 from smfft_gpu._backends import memory
@@ -11,6 +12,7 @@ GIB = 2**30
 def system(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "_PROC", tmp_path / "proc")
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "_left_on_windows", tuple)
 
     def lay_out(files):
         for name, text in {"proc/meminfo": f"MemTotal: 1 kB\nMemAvailable: {20 * GIB // 1024} kB\n", **files}.items():
@@ -19,6 +21,11 @@ def system(tmp_path, monkeypatch):
         return memory.free_host_bytes()
 
     return lay_out
+
+
+def test_this_machine_tells_what_is_free(monkeypatch):
+    monkeypatch.setattr(memory, "_ASSUMED_FREE_BYTES", 0)
+    assert 2**27 < memory.free_host_bytes() <= psutil.virtual_memory().total
 
 
 def test_without_a_cgroup(system):

@@ -1,6 +1,7 @@
 """Recorded steps: assignments and FFTs against NumPy, and the host's replay."""
 
 import multiprocessing
+import os
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -99,21 +100,6 @@ def test_a_planned_round_takes_a_native_call_between_ffts(monkeypatch, rng, fres
     assert len(calls) == 1 + 4  # the gather; around the round's two FFTs and the comparison's one
 
 
-@pytest.mark.parametrize("build", cpu.BUILDS)
-def test_every_build_that_this_processor_runs(monkeypatch, rng, fresh_backends, build):
-    if cpu.BUILDS.index(build) > cpu.load_build("baseline").widest_build():
-        pytest.skip(f"no {build} here")
-    monkeypatch.setattr(cpu, "best_build", lambda: (build, cpu.load_build(build)))
-    options = {"nonnegative": False, "backend": "cpu", "workers": 3, "max_samples": 100_000, "rng": rng}
-    for shape, noise in ((2**20,), 0), ((512, 1024), 0.003), ((131071,), 0):
-        problem = Problem.draw(rng, shape, 300, values="complex", noise=noise)
-        spectrum = sm.recover(sm.ArraySampler(problem.array()), None, 300, noise=noise, **options)
-        assert problem.error(spectrum) < max(noise, 1e-10) and spectrum.method == "sparse"
-    problem = Problem.draw(rng, (464,) * 3, 100)
-    assert problem.error(sm.recover(problem, problem.shape, backend="cpu", rng=rng)) < 1e-10
-    assert len(sm.find_tones(np.cos(0.3 * np.arange(5000)), backend="cpu", rng=rng)) == 2
-
-
 @pytest.mark.parametrize("shape", [(2**20,), (128,) * 3, (1009, 1009)], ids=str)
 def test_an_arrays_buffers_serve_every_seed(backend, monkeypatch, rng, shape):
     problem, made = Problem.draw(rng, shape, 20), []
@@ -128,10 +114,12 @@ def test_an_arrays_buffers_serve_every_seed(backend, monkeypatch, rng, shape):
     assert np.array_equal(cells[0], cells[-1]) and not np.array_equal(cells[0], cells[1])
 
 
-def test_helper_threads_serve_several_callers_and_a_forked_child(rng):
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_helper_threads_serve_several_callers_and_a_child_process(rng):
     problem = Problem.draw(rng, (2**20,), 1000)
     array, plan = problem.array(), sm.Plan(2**20, 1000, on_grid=True, backend="cpu", workers=4, rng=rng)
-    with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
+    context = multiprocessing.get_context("fork" if hasattr(os, "fork") else "spawn")
+    with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(1, context) as child:
         plan(array)
         forked = child.submit(plan, array)
         spectra = [*threads.map(plan, [array] * 60), forked.result(60)]

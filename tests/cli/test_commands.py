@@ -3,12 +3,12 @@ import re
 import tarfile
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import sigmf
 import soundfile
 import zarr
+from optional import h5py
 from recordings import AUDIO, RADIO, RATE, TIME
 from scipy.io import wavfile
 
@@ -79,7 +79,7 @@ def test_no_option_is_ignored_in_silence(smfft, words):
     assert re.search(f"{words.split()[1]} .*ignored", smfft("tones", *words.split()).err)
 
 
-def test_npy_hdf5_and_zarr(expect_tones, smfft):
+def test_npy_and_hdf5(expect_tones, smfft):
     columns = np.stack([0 * AUDIO, AUDIO], 1)
     with open("a b.NPY", "wb") as file:
         np.save(file, columns)
@@ -90,7 +90,10 @@ def test_npy_hdf5_and_zarr(expect_tones, smfft):
     expect_tones("é.H5", "--dataset", "/run/mono")
     expect_tones("é.H5", "--dataset", "stereo", "--channel", 1, "--rate", RATE)
     assert "run/mono, stereo" in smfft("tones", "é.H5", status=1).err
-    zarr.open_group("é a.ZARR", mode="w").create_array("only", data=AUDIO, chunks=(30_000,))
+
+
+def test_a_zarr_group(expect_tones):
+    zarr.save_group("é a.ZARR", only=AUDIO)
     expect_tones("é a.ZARR", "--rate", RATE)
 
 

@@ -4,11 +4,11 @@ import json
 import struct
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
 import xarray
+from optional import h5py
 
 ROWS = np.arange(400)
 WAVE, OTHER = np.cos(2 * np.pi * 0.05 * ROWS + 1), np.cos(2 * np.pi * 0.2 * ROWS)

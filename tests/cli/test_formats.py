@@ -4,12 +4,12 @@ import json
 import struct
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
 import soundfile
 import xarray
+from optional import h5py
 from recordings import AUDIO, RADIO, RATE, TIME
 
 from smfft_gpu._cli import analyze
@@ -187,6 +187,7 @@ def test_packed_values_in_hdf5(smfft, expect_tones, stored, missing, attributes)
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("encoding", [{"dtype": "i2", "scale_factor": 1e-3, "add_offset": 20}, {"dtype": "f4"}])
 def test_packed_values_in_zarr_as_xarray_writes_them(expect_tones, version, encoding):
+    pytest.importorskip("zarr", str(version))
     dataset = xarray.Dataset({"x": ("n", np.where(np.arange(len(AUDIO)) % 1000 == 7, np.nan, AUDIO))})
     dataset.to_zarr("a.zarr", zarr_format=version, encoding={"x": encoding | {"_FillValue": 1234}})
     expect_tones("a.zarr", "--rate", RATE, "--min-amplitude", 0.01)

@@ -1,5 +1,6 @@
 """What a text file says of its times: units, dates, stated rates, and what is uneven or ambiguous."""
 
+import io
 import json
 from itertools import pairwise
 from pathlib import Path
@@ -7,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from smfft_gpu._cli import main
 from smfft_gpu._cli.files.text import bulk, table
 from smfft_gpu._cli.files.text.cells import Dialect
 from smfft_gpu._cli.files.text.layout import layout_of
 
 ROWS, DAY = np.arange(400), 86400
+A_SECOND, A_MINUTE, AN_HOUR, A_DAY, A_MONTH = (np.timedelta64(1, unit) for unit in "smhDM")
 YEAR = 365.2425 * DAY
 WAVE, OTHER = np.cos(2 * np.pi * 0.05 * ROWS + 1), np.cos(2 * np.pi * 0.2 * ROWS)
 JITTER = np.cumsum(np.random.default_rng(0).uniform(0.009, 0.011, 400))
@@ -57,8 +60,8 @@ def read(smfft):
     return run
 
 
-MONTHS, HOURS = np.datetime64("1990-01") + ROWS, np.datetime64("2024-02-20T00") + ROWS
-DATES = np.datetime64("2020-01-01") + ROWS
+MONTHS, HOURS = np.datetime64("1990-01") + ROWS * A_MONTH, np.datetime64("2024-02-20T00") + ROWS * AN_HOUR
+DATES = np.datetime64("2020-01-01") + ROWS * A_DAY
 # Each with the seconds between two rows.
 STEPS = {
     **{
@@ -92,9 +95,9 @@ STEPS = {
     "days of a spreadsheet": (csv("date,x", 45000 + ROWS / 8, WAVE), DAY / 8),
     "no heading": (csv("", ROWS / 100, WAVE), 0.01),
     "two clocks": (csv("time,seconds_elapsed,z", 5 * 10**13 + 10**7 * ROWS, ROWS / 100, WAVE), 0.01),
-    "two columns of stamps": (csv("from,to,x", HOURS.astype("M8[m]"), (HOURS + 1).astype("M8[m]"), WAVE), 3600),
+    "two columns of stamps": (csv("from,to,x", HOURS.astype("M8[m]"), (HOURS + AN_HOUR).astype("M8[m]"), WAVE), 3600),
     "coarse stamps beside fine times": (
-        csv("when,ms,x", HOURS[0].astype("M8[s]") + ROWS // 100, 10 * ROWS, WAVE),
+        csv("when,ms,x", HOURS[0] + ROWS // 100 * A_SECOND, 10 * ROWS, WAVE),
         0.01,
     ),
     "minutes and seconds": (csv("Time (mm:ss),x", [f"{row // 60}:{row % 60:02}" for row in ROWS], WAVE), 1),
@@ -114,7 +117,7 @@ STEPS = {
     "newest first": (csv("date,x", DATES[::-1], WAVE[::-1]), DAY),
     "newest first, in seconds": (csv("t,x", ROWS[::-1] / 100, WAVE[::-1]), 0.01),
     "months": (csv("month,x", MONTHS, WAVE), YEAR / 12),
-    "ends of months": (csv("date,x", (MONTHS + 1).astype("M8[D]") - 1, WAVE), YEAR / 12),
+    "ends of months": (csv("date,x", (MONTHS + A_MONTH).astype("M8[D]") - A_DAY, WAVE), YEAR / 12),
     "months after their day": (csv("date,x", [f"{each.item():%d/%m/%Y}" for each in MONTHS], WAVE), YEAR / 12),
     "months before their day": (csv("date,x", [f"{each.item():%m/%d/%Y}" for each in MONTHS], WAVE), YEAR / 12),
     "months as numbers": (csv("date,x", [f"{each.item():%Y%m}" for each in MONTHS], WAVE), YEAR / 12),
@@ -145,8 +148,8 @@ def test_the_step_is_read_with_a_warning_only_if_its_unit_is_a_guess(read, name)
     assert "have no unit" in found["said"] if name in GUESSED else not found["said"]
 
 
-AUTUMN = np.datetime64("2023-10-20T00:00") + 60 * (ROWS - (ROWS > 218))
-SPRING = np.datetime64("2024-03-30T00:00") + 10 * ROWS + 60 * (ROWS >= 156)
+AUTUMN = np.datetime64("2023-10-20T00:00") + AN_HOUR * (ROWS - (ROWS > 218))
+SPRING = np.datetime64("2024-03-30T00:00") + 10 * A_MINUTE * ROWS + AN_HOUR * (ROWS >= 156)
 WARNINGS = {
     "whole numbers": (csv("time,x", 10 * ROWS, WAVE), 10, "taken as seconds"),
     "from some origin": (csv("time,x", 1325 + ROWS / 100, WAVE), 0.01, "taken as seconds"),
@@ -158,7 +161,7 @@ WARNINGS = {
     "those without headings": (csv("", *parts(MONTHS, "M"), 1990 + ROWS / 12, WAVE), YEAR / 12, "year, month"),
     "down to the hour": (csv("#YY MM DD hh x", *parts(HOURS, *"MDh"), WAVE, separator=" "), 3600, "day, hour"),
     "a date and an hour": (csv("date,hour,x", HOURS.astype("M8[D]"), ROWS % 24, WAVE), 3600, "date, hour"),
-    "whole seconds": (csv("time,x", HOURS[0].astype("M8[s]") + ROWS // 4, WAVE), 0.25, "share their times"),
+    "whole seconds": (csv("time,x", HOURS[0] + ROWS // 4 * A_SECOND, WAVE), 0.25, "share their times"),
     "in no order": (csv("time (s),x", ROWS * 7 % 400 / 100, WAVE[ROWS * 7 % 400]), 0.01, "go back at line 60"),
     "a heading twice": (
         csv("t,x", ROWS[:99] / 50, WAVE[:99]) + csv("t,x", ROWS[99:] / 50, WAVE[99:]),
@@ -200,7 +203,7 @@ def test_a_rising_temperature_is_a_channel(smfft):
 
 def test_an_hour_that_may_be_a_gap_stays_one(read):
     kept = (ROWS % 50 != 7) & ((ROWS < 156) | (ROWS >= 162))
-    times = np.datetime64("2024-03-30T00:00") + 10 * ROWS[kept]
+    times = np.datetime64("2024-03-30T00:00") + 10 * A_MINUTE * ROWS[kept]
     assert "clocks may have changed" in read(csv("time,x", times, WAVE[kept]))["said"]
     assert not read(csv("time,x", [f"{each}Z" for each in times], WAVE[kept]))["said"]
 
@@ -262,9 +265,15 @@ def test_visits_and_their_periods(smfft, rng):
 
 
 def test_control_characters_do_not_reach_the_terminal(smfft):
-    Path("a.csv").write_text(csv("time (\x1b[2Jticks),\x1b]0;a\x07,\x9b31mb", ROWS, WAVE, OTHER))
+    Path("a.csv").write_text(csv("time (\x1b[2Jticks),\x1b]0;a\x07,\x9b31mb", ROWS, WAVE, OTHER), "utf-8")
     printed = smfft("tones", "a.csv")
     assert (printed.out + printed.err).replace("\n", "").isprintable() and r"\x1b]0;a\x07" in printed.err
+
+
+def test_a_heading_that_the_output_cannot_encode(monkeypatch, tmp_path):
+    (path := tmp_path / "a.csv").write_text(csv("time (s),電圧", ROWS, WAVE), "utf-8")
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(piped := io.BytesIO(), "cp1252"))
+    assert main(["tones", str(path)]) == 0 and rb"\u96fb\u5727" in piped.getvalue()
 
 
 @pytest.mark.parametrize("separator", [",", ";", " "])
@@ -275,7 +284,7 @@ def test_the_bulk_parser_agrees_with_the_reader_of_lines(smfft, monkeypatch, rng
     cells[rng.integers(10, 4000, 6)] = ["NA", "nan", "#N/A", "-", *(["", ""] if separator != " " else ["NA"] * 2)]
     lines = csv(
         "time,x".replace(",", separator),
-        HOURS[0].astype("M8[s]") + rows if stamped else rows / 100,
+        HOURS[0] + rows * A_SECOND if stamped else rows / 100,
         cells,
         separator=separator,
     )

@@ -44,6 +44,7 @@ print(tracemalloc.get_traced_memory()[1])
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
 def test_a_size_past_the_memory_is_refused_before_anything_is_allocated():
     done = subprocess.run([sys.executable, "-c", UNDER_A_CAP], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

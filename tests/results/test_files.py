@@ -51,6 +51,14 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert path.read_bytes() == b"old" and os.listdir(tmp_path) == ["kept.npz"]
 
 
+@pytest.mark.skipif(os.name != "nt", reason="only Windows locks an open file")
+def test_a_file_that_another_program_has_open_is_named_and_kept(tmp_path):
+    (path := tmp_path / "kept.npz").write_bytes(b"old")
+    with open(path, "rb"), pytest.raises(PermissionError, match=r"cannot write .*kept\.npz.*close any program"):
+        sm.fftn(np.ones(4)).save(path)
+    assert path.read_bytes() == b"old" and os.listdir(tmp_path) == ["kept.npz"]
+
+
 def test_load_refuses_what_it_cannot_read(tmp_path):
     path, good = tmp_path / "file.npz", dict(np.load(SAVED))
     for entries, message in [

@@ -3,6 +3,10 @@
 Import it before CuPy. `ptx/` turns a kernel into C, and `grid.c` runs its threads as fibers. `libraries` routes
 NVIDIA's calls to `devices`, `memory`, `streams`, `kernels`, `cufft` and `algebra`. All that it builds is kept in
 build/simulator.
+
+CuPy is real, but for CUB, which is off: so a sum or a scan may take other launches on a GPU. A misaligned address, a
+deadlock, an unknown instruction, memory of the wrong device and use after `fork` are errors. Every thread sees each
+write at once, so only the thread sanitizer of tests/backends looks for races.
 """
 
 import os

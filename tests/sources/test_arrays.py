@@ -3,11 +3,11 @@
 from collections import Counter
 
 import dask.array
-import h5py
 import numpy as np
 import pytest
 import xarray
 import zarr
+from optional import h5py
 from problems import Problem, VirtualArray, on_host
 
 import smfft_gpu as sm

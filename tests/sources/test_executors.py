@@ -24,7 +24,7 @@ def processes():
     return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
 
 
-@pytest.fixture(scope="module", params=["threads", "processes", "dask"])
+@pytest.fixture(scope="module", params=["threads", "processes", pytest.param("dask", marks=pytest.mark.cluster)])
 def executor(request):
     if request.param == "dask":
         with cluster() as local, Client(local, set_as_default=False) as client:
@@ -60,6 +60,7 @@ def test_a_lazy_stack_spreads_over_an_executor(executor, rng):
     assert max(map(Problem.error, problems, spectra)) < 1e-10
 
 
+@pytest.mark.cluster
 def test_a_dask_worker_that_dies(rng, tmp_path):
     problem, marker = Problem.draw(rng, SHAPE, 20), tmp_path / "died"
 

@@ -1,11 +1,11 @@
 """find_tones on long stored arrays in noise, against closed forms."""
 
-import h5py
 import numpy as np
 import pytest
 import scipy.signal
 import threadpoolctl
 from noise import NoisyTones, sum_of_tones, with_noise
+from optional import h5py
 from problems import gaussian_noise
 
 import smfft_gpu as sm

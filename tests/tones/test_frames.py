@@ -5,7 +5,6 @@ import sys
 import tracemalloc
 import warnings
 
-import h5py
 import numpy as np
 import pytest
 from false_tones import frames_of_noise, frames_with_tones
@@ -13,6 +12,7 @@ from frames import Frames
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
+from optional import h5py
 from problems import gaussian_noise, on_host
 
 import smfft_gpu as sm

@@ -100,7 +100,7 @@ def _in_whole_months(seconds: ndarray) -> ndarray:
     steps = abs(np.diff(seconds))
     if not (len(steps) and steps.min() >= (31 - _PLAY_IN_A_MONTH) * DAY):
         return seconds
-    dates = ORIGIN + (seconds // DAY).astype(int)
+    dates = ORIGIN + (seconds // DAY).astype("m8[D]")
     months = dates.astype("M8[M]")
     if np.ptp((dates - months).astype(int)) > _PLAY_IN_A_MONTH:
         return seconds
@@ -151,7 +151,7 @@ def _without_clock_changes(seconds: ndarray, table: Table) -> ndarray:
     odd = np.flatnonzero(abs(jumps) > min(abs(usual), _HOUR) / 2)
     rows = odd[abs(abs(jumps[odd]) - _HOUR) < min(abs(usual), _HOUR) / 2]
     before = seconds[rows + (usual < 0)]
-    dates = ORIGIN + ((before + abs(usual)) // DAY).astype(int)
+    dates = ORIGIN + ((before + abs(usual)) // DAY).astype("m8[D]")
     hours = (before - DAY * (dates - ORIGIN).astype(float)) / _HOUR
     is_then = np.isin(dates.astype("M8[M]").astype(int) % 12 + 1, _MONTHS_OF_CHANGE) & np.is_busday(dates, "Sun")
     rows = rows[is_then & (hours <= _HOURS_OF_CHANGE[1]) & (hours + abs(usual) / _HOUR >= _HOURS_OF_CHANGE[0] - 1e-6)]

@@ -52,8 +52,8 @@ def has_zone(stamp: str) -> bool:
 def seconds_at(years: ArrayLike, months: ArrayLike, days: ArrayLike) -> ndarray:
     """NaN where there is no such date."""
     years, months, days = np.broadcast_arrays(years, months, days)
-    first = ORIGIN.astype("M8[M]") + (12 * (years - 2000) + months - 1).astype(int)
-    dates = first.astype("M8[D]") + (days - 1).astype(int)
+    first = ORIGIN.astype("M8[M]") + (12 * (years - 2000) + months - 1).astype(int).astype("m8[M]")
+    dates = first.astype("M8[D]") + (days - 1).astype(int).astype("m8[D]")
     exists = (months >= 1) & (months <= 12) & (dates.astype("M8[M]") == first)
     return np.where(exists, DAY * (dates - ORIGIN).astype(float), np.nan)
 
