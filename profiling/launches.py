@@ -1,4 +1,18 @@
-"""Counts what a repeated call asks of a GPU, and times its Python. It runs on the simulated device of the tests."""
+"""Counts what a repeated call asks of a GPU, and times its Python. It runs on the simulated device of the tests.
+
+Launches are kernels, cuFFT calls, fills, copies and uploads, without the sampler's own. These add to them:
+
+    a further round, attempt or fold            about as many again
+    a list of arrays of unlike dtype or strides all of them again, for each kind
+    host arrays with backend="cuda"             their reading, and any full check, for each array
+    a fold with a new `rng`; of a new shape     about 6 uploads; about 20, of tables that later calls find
+    dense frames, some clean and some noise     a launch and a wait
+    dropping terms near the threshold           about 10 launches and a wait, each time
+    a sampler's points past `batch_size`        4 launches and a wait for each batch
+
+So does each chunk of: ladder lines past 2^25 bins, a plan's batch past 2^23 samples, a fold past 2^28, and a dense FFT
+past 2^28 elements or half of the free memory.
+"""
 
 from __future__ import annotations
 
@@ -149,7 +163,7 @@ UNPLANNED = [
             ("the same by rfft", partial(_frames, 3, -3, "f4", transform="rfft"), (30, 3)),
         ]
     ),
-    Unplanned("the README's approximate", _smooth_function, (20, 20), own_costs=True),
+    Unplanned("approximate on 10 variables", _smooth_function, (20, 20), own_costs=True),
     Unplanned("recover of 1,000 terms", _unhinted, (250, 35), own_costs=True),
 ]
 
@@ -198,7 +212,7 @@ def count(case: Case | Unplanned, rng: np.random.Generator, repeats: int = 0) ->
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=10, help="of each call, to time Python's work; 0 for none")

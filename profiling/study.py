@@ -1,6 +1,18 @@
 """Counts wrong results and refusals on seeded problems, across sources, supports, noise, hints and defects.
 
 With --against, it names each problem on which an earlier commit did better.
+
+Two fifths lie within the model: 1 to 128 terms, with hints that are absent, right or wrong. Large arrays are denied the
+dense FFT, so that a failure of the sparse searches shows as a refusal. A fifth are structured samplers, with up to
+8,192 terms that crowd together. Such a result is wrong if it misses a term above its threshold, or any term of exact
+data without `min_amplitude`; invents one; has a value off by more than its threshold; or misses `min_amplitude`.
+
+A fifth are arrays with a defect. There a result is wrong if an entry is further from NumPy's than its threshold, or
+over 60% of the power is missing and that is not even noise. It is only unseen if the sampled check allows that: no
+sample met the defect, and it has no run of 1%.
+
+A fifth are arrays of 2^19 to 2^21 elements in Gaussian, heavy-tailed, coloured or quantisation noise, from -30 dB to
+40 dB. There it is also wrong to list Gaussian noise without a warning.
 """
 
 from __future__ import annotations
@@ -297,7 +309,7 @@ def report(trials: list[Trial]) -> bool:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--problems", type=int, default=20_000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--backend", default="auto")

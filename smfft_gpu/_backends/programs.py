@@ -1,4 +1,9 @@
-"""Programs: buffers with the steps that run on them, bound once. Those that no thread is using wait in one pool."""
+"""Programs: buffers with the steps that run on them, bound once. Those that no thread is using wait in one pool.
+
+A program makes its buffers from a few sizes, and its methods list steps, which `replay` records once. What differs
+between calls, such as the user's array, is bound as None and given to `replay` by name. Round a size that depends on
+the data with `in_few_sizes`, or no program will recur.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""What may run next, by the kind of source and the doubt about the last attempt."""
+"""What may run next, by the kind of source and the doubt about the last attempt.
+
+A search is a function from a `Case` to its next `Attempt`, or None. One that samples subclasses `FreshAttempt`, and
+supplies its points and the steps that list candidates; the fit, the check and the limits come with that class. A
+`SparingAttempt` reuses the samples before it. tests/loop/test_loop.py adds a search in twenty lines.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The period of a waveform that repeats only a few times, and the fit of all its harmonics at once."""
+"""The period of a waveform that repeats only a few times, and the fit of all its harmonics at once.
+
+The lowest bins are compared with shifted copies of themselves. If they repeat, that shift is the frequency.
+"""
 
 from __future__ import annotations
 
