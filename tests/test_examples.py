@@ -15,6 +15,7 @@ from smfft_gpu._cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
+DECIMAL = re.compile(r"-?\d+\.\d+(?:e-?\d+)?")
 
 
 @pytest.fixture(autouse=True)
@@ -52,22 +53,46 @@ def test_recording_example(capsys):
     assert "49.987" in capsys.readouterr().out
 
 
+def agrees(shown, printed):
+    """The same words, and the same decimals but for what another processor's rounding may change."""
+    (words, numbers), (true_words, true_numbers) = (
+        (DECIMAL.sub("#", text).split(), list(map(float, DECIMAL.findall(text)))) for text in (shown, printed)
+    )
+    return words == true_words and np.allclose(numbers, true_numbers, rtol=1e-4, atol=0)
+
+
+def test_a_snippet_that_shows_other_output_is_noticed():
+    assert agrees("1 tone at  50.200001", "1 tone at 50.2\n")
+    assert not any(agrees("1 tone at 50.2", other) for other in ("2 tone at 50.2", "1 tone at 50.3", "1 tone", ""))
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-def test_snippets(page, request):
+def test_snippets(page, request, capsys):
     if "import cupy" in page.read_text():
         request.getfixturevalue("cupy")
     namespace = {"__name__": "snippets"}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
-        for command in re.findall(r"^\$ smfft (.*)", code, re.M):
-            assert main(shlex.split(command)) == 0
+            continue
+        before, *commands = re.split(r"^\$ ", code, flags=re.M)
+        assert commands and not before
+        for command, _, shown in (each.partition("\n") for each in commands):
+            program, *arguments = shlex.split(command)
+            capsys.readouterr()
+            assert program == "smfft" and main(arguments) == 0
+            printed = capsys.readouterr()
+            assert agrees(shown, printed.err + printed.out), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], target.name
 
 
 def test_stage_table(backend, monkeypatch, capsys):
