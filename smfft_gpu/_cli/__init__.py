@@ -110,9 +110,7 @@ def _in_plain_words(error: Any) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # on Windows a pipe has a code page, which may lack a heading's letters
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows code page may lack the letters of a heading
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():

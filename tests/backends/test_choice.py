@@ -61,7 +61,7 @@ def test_a_missing_host_build_is_reported_once(monkeypatch):
     monkeypatch.delenv("SMFFT_BACKEND", raising=False)
     load_backend.cache_clear()
     try:
-        with pytest.warns(RuntimeWarning, match=r"not compiled: install a C\+\+17 compiler") as caught:
+        with pytest.warns(RuntimeWarning, match="not compiled: use a wheel, or install GCC or Clang") as caught:
             backends = [sm.fftn(np.ones(4)).backend for _ in range(2)]
     finally:
         load_backend.cache_clear()
