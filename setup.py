@@ -34,7 +34,6 @@ FLAGS = [
     "-fassociative-math",
     "-Wno-psabi",
 ]
-ZIG_FLAGS = ["-shared", "-s", "-fomit-frame-pointer"]
 
 # As `widest_build` in host.cpp tests for them.
 INSTRUCTION_SETS = {"baseline": ["-O3"]}
@@ -63,10 +62,13 @@ class BuildWithZig(BuildSideBySide):
     """Zig is Clang with the C and C++ libraries of every platform. It links the C++ one in."""
 
     def build_extension(self, extension):
-        library = Path(self.get_ext_fullpath(extension.name))
-        library.parent.mkdir(parents=True, exist_ok=True)
-        compiler = [sys.executable, "-m", "ziglang", "c++", "-target", ZIG_TARGET, *ZIG_FLAGS]
-        subprocess.run([*compiler, *extension.extra_compile_args, *extension.sources, "-o", library], check=True)
+        library, compiled = Path(self.get_ext_fullpath(extension.name)), Path(self.build_temp, f"{extension.name}.o")
+        for path in library, compiled:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        zig = [sys.executable, "-m", "ziglang", "c++", "-target", ZIG_TARGET, "-fPIC", "-fomit-frame-pointer"]
+        subprocess.run([*zig, "-c", *extension.extra_compile_args, *extension.sources, "-o", compiled], check=True)
+        # Apart, or Zig would spend minutes on building those libraries again for each instruction set.
+        subprocess.run([*zig, "-shared", "-s", "-O2", compiled, "-o", library], check=True)
         for import_library in library.parent.glob("*.lib"):
             import_library.unlink(missing_ok=True)
 
