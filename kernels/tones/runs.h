@@ -11,7 +11,8 @@
 template <class Real> static void project_group(const Real* runs, const Real* waves, Real* products, Real* energies, i64 parts, i64 count) {
   typedef std::conditional_t<sizeof(Real) == 4, Floats, Pack> Vector;
   constexpr int lanes = sizeof(Vector) / sizeof(Real);
-  auto total = [](const Vector& sums) {
+  // Inlined, it makes Clang keep the sums in the first 16 registers, and spill some.
+  auto total = [](Vector sums) METHOD {
     Real sum = 0;
     for (int lane = 0; lane < lanes; ++lane) sum += sums[lane];
     return sum;
