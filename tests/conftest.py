@@ -67,6 +67,13 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture
+def fresh_backends():
+    load_backend.cache_clear()
+    yield
+    load_backend.cache_clear()
+
+
 def loaded(name):
     backend = load_backend(name, None)
     assert not isinstance(backend, str), backend

@@ -6,20 +6,18 @@ from backends.tour import host_kernels, take_the_tour
 from problems import Problem
 
 import smfft_gpu as sm
-from smfft_gpu._backends import cpu, load_backend
+from smfft_gpu._backends import cpu
 from smfft_gpu._backends.signatures import signatures
 
 
 @pytest.fixture(params=cpu.BUILDS)
-def build(request, monkeypatch):
+def build(request, monkeypatch, fresh_backends):
     if cpu.BUILDS.index(request.param) > cpu.load_build("baseline").widest_build():
         pytest.skip(f"no {request.param} here")
     monkeypatch.setattr(cpu, "best_build", lambda: (request.param, cpu.load_build(request.param)))
     monkeypatch.setenv("SMFFT_BACKEND", "cpu")
-    load_backend.cache_clear()
     sm.clear_cache()
     yield
-    load_backend.cache_clear()
     sm.clear_cache()
 
 
@@ -37,6 +35,9 @@ def test_helper_threads_in_every_build(build, rng):
         problem = Problem.draw(rng, shape, 300, values="complex", noise=noise)
         spectrum = sm.recover(sm.ArraySampler(problem.array()), None, 300, noise=noise, **options)
         assert problem.error(spectrum) < max(noise, 1e-10) and spectrum.method == "sparse"
+    problem = Problem.draw(rng, (464,) * 3, 100)
+    assert problem.error(sm.recover(problem, problem.shape, rng=rng)) < 1e-10
+    assert len(sm.find_tones(np.cos(0.3 * np.arange(5000)), rng=rng)) == 2
 
 
 def test_the_widest_build_is_the_one_that_numpy_finds_the_processor_to_have():

@@ -56,15 +56,11 @@ def test_auto_proves_each_gpu_once(cupy, driver, monkeypatch):
     assert proven == [0, 1] and driver.geometries["peel_lattices"][0] > 1
 
 
-def test_a_missing_host_build_is_reported_once(monkeypatch):
+def test_a_missing_host_build_is_reported_once(monkeypatch, fresh_backends):
     monkeypatch.setattr(cpu, "best_build", lambda: cpu.load_build("absent"))
     monkeypatch.delenv("SMFFT_BACKEND", raising=False)
-    load_backend.cache_clear()
-    try:
-        with pytest.warns(RuntimeWarning, match="not compiled: use a wheel, or install GCC or Clang") as caught:
-            backends = [sm.fftn(np.ones(4)).backend for _ in range(2)]
-    finally:
-        load_backend.cache_clear()
+    with pytest.warns(RuntimeWarning, match="not compiled: use a wheel, or install GCC or Clang") as caught:
+        backends = [sm.fftn(np.ones(4)).backend for _ in range(2)]
     assert backends == ["numpy"] * 2 and len(caught) == 1
 
 

@@ -81,13 +81,6 @@ def test_real_ffts(backend, rng, sizes):
     np.testing.assert_allclose(on_host(out), signals, atol=1e-5)
 
 
-@pytest.fixture
-def fresh_backends():
-    load_backend.cache_clear()
-    yield
-    load_backend.cache_clear()
-
-
 def test_a_planned_round_takes_a_native_call_between_ffts(monkeypatch, rng, fresh_backends):
     library, calls = cpu.best_build()[1], []
     replay = library.replay
