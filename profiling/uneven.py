@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import nifty_ls
 import numpy as np
 import scipy.fft
 from numpy import ndarray
 from numpy.random import Generator
-from timing import print_table, shape_name, timed
+from timing import in_turns, print_table, shape_name
 
 import smfft_gpu
 
@@ -35,14 +36,9 @@ def beside_a_periodogram(rng: Generator, times: ndarray, tones: int) -> str:
         values += np.cos(2 * np.pi * highest * (number - rng.uniform(0.2, 0.8)) / tones * times + number) / number**0.5
     if (found := np.sum(smfft_gpu.find_tones(values, times=times).frequencies > 0)) != tones:
         raise RuntimeError(f"{found} tones were found, of {tones}")
-    rounds = [
-        (
-            timed(smfft_gpu.find_tones, values, times=times)[0],
-            timed(nifty_ls.lombscargle, times, values, fmax=highest)[0],
-        )
-        for _ in range(ROUNDS[len(times)])
-    ]
-    own, theirs = np.median(rounds, 0)
+    search = partial(smfft_gpu.find_tones, values, times=times)
+    periodogram = partial(nifty_ls.lombscargle, times, values, fmax=highest)
+    own, theirs = in_turns(ROUNDS[len(times)], search, periodogram)
     return f"{1e3 * own:.3g} ms, {own / theirs:.2g}x"
 
 
@@ -60,8 +56,7 @@ def with_masks(rng: Generator) -> Iterator[list[str]]:
         tracemalloc.start()
         found, peak = len(smfft_gpu.find_tones(masked)), tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        rounds = [(timed(smfft_gpu.find_tones, masked)[0], timed(scipy.fft.fftn, values)[0]) for _ in range(3)]
-        own, fft = np.median(rounds, 0)
+        own, fft = in_turns(3, partial(smfft_gpu.find_tones, masked), partial(scipy.fft.fftn, values))
         yield [
             shape_name(shape),
             f"{kept:.0%}",

@@ -56,9 +56,9 @@ def build_wheel(python: Path, sdist: Path, platform: Platform) -> Path:
     return wheel
 
 
-def build_wheels(names: list[str], folder: Path = ROOT / "dist") -> dict[str, Path]:
-    python = python_with(*TOOLS)
-    folder.mkdir(parents=True, exist_ok=True)
+def build_wheels(names: list[str]) -> dict[str, Path]:
+    python, folder = python_with(*TOOLS), ROOT / "dist"
+    folder.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(os.cpu_count()) as pool:
         run(python, "-m", "build", "--sdist", "--no-isolation", "--outdir", scratch, ROOT)
         (sdist,) = Path(scratch).iterdir()

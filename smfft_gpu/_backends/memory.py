@@ -34,9 +34,10 @@ class _MemoryStatus(ctypes.Structure):
 
 def _left_on_windows() -> Iterator[int]:
     """It refuses an allocation past the commit limit, even if the pages are never touched."""
-    status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
-    if hasattr(ctypes, "windll") and ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
-        yield min(status.free_physical, status.free_commit)
+    if hasattr(ctypes, "windll"):
+        status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+            yield min(status.free_physical, status.free_commit)
 
 
 def _left_in_system() -> Iterator[int]:
